@@ -1,0 +1,1 @@
+"""The edge: arguments, stdin and stdout, progress and exit codes."""

@@ -1,0 +1,1 @@
+"""Decoders, and the engines that run them on many cores."""

@@ -1,0 +1,186 @@
+"""A vector type for numba: one value per lane, one syndrome per lane.
+
+Vectors take +, - and *, and with `less`, `equal` and the like give a mask: a plain integer with a
+bit per lane. Every operation is exact IEEE arithmetic lane by lane, so results do not depend on
+the number of lanes. `load` and `store` count in whole vectors and check no bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from demts.sparse import Array
+
+Vector = Any
+
+
+def _lanes() -> int:
+    features = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    return 16 if "+avx512f" in features else 8
+
+
+LANES = _lanes()
+ALL = (1 << LANES) - 1
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_FLOATS, _INTS, _BITS = (ir.VectorType(t, LANES) for t in (ir.FloatType(), _I32, ir.IntType(1)))
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(f"float32x{LANES}")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+_VECTOR, _MASK, _INDEX = _VectorType(), types.int64, types.int64
+
+
+def vectors(*shape: int) -> Array:
+    """Zeroed float32 vectors, the lanes last, aligned to a cache line."""
+    size = int(np.prod(shape)) * LANES
+    raw = np.zeros(size + 16, np.float32)
+    skip = -raw.ctypes.data % 64 // 4
+    return raw[skip : skip + size].reshape(*shape, LANES)
+
+
+def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
+    """An intrinsic from a function that emits its code. A parameter typed None is an array or a pointer."""
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            operands = [
+                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                for kind, value in zip(signature.args, values)
+            ]
+            emitted = emit(builder, *operands)
+            return context.get_dummy_value() if result is types.void else emitted
+
+        def typed(*given: Any) -> Any:
+            return result(*(kind if wanted is None else wanted for wanted, kind in zip(parameters, given))), generate
+
+        by_arity = (
+            lambda context: typed(),
+            lambda context, a: typed(a),
+            lambda context, a, b: typed(a, b),
+            lambda context, a, b, c: typed(a, b, c),
+        )
+        return intrinsic(by_arity[len(parameters)])
+
+    return define
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    single = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, _I32(0))
+    return builder.shuffle_vector(single, single, _INTS([0] * LANES))
+
+
+def _address(builder: Any, data: Any, index: Any, kind: Any = _FLOATS) -> Any:
+    return builder.gep(builder.bitcast(data, kind.as_pointer()), [index])
+
+
+def _to_mask(builder: Any, bits: Any) -> Any:
+    return builder.zext(builder.bitcast(bits, ir.IntType(LANES)), _I64)
+
+
+def _from_mask(builder: Any, mask: Any) -> Any:
+    return builder.bitcast(builder.trunc(mask, ir.IntType(LANES)), _BITS)
+
+
+@_operation(_VECTOR, types.float32)
+def splat(builder: Any, value: Any) -> Any:
+    return _spread(builder, value)
+
+
+@_operation(_VECTOR, None, _INDEX)
+def load(builder: Any, data: Any, index: Any) -> Any:
+    return builder.load(_address(builder, data, index), align=4)
+
+
+@_operation(types.void, None, _INDEX, _VECTOR)
+def store(builder: Any, data: Any, index: Any, value: Any) -> None:
+    builder.store(value, _address(builder, data, index), align=4)
+
+
+@_operation(_VECTOR, _VECTOR, _VECTOR)
+def minimum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+@_operation(_VECTOR, _VECTOR, _VECTOR)
+def maximum(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+@_operation(_VECTOR, _VECTOR)
+def magnitude(builder: Any, a: Any) -> Any:
+    return builder.bitcast(builder.and_(builder.bitcast(a, _INTS), _INTS([0x7FFFFFFF] * LANES)), _FLOATS)
+
+
+@_operation(_MASK, _VECTOR, _VECTOR)
+def less(builder: Any, a: Any, b: Any) -> Any:
+    return _to_mask(builder, builder.fcmp_ordered("<", a, b))
+
+
+@_operation(_MASK, _VECTOR, _VECTOR)
+def at_most(builder: Any, a: Any, b: Any) -> Any:
+    return _to_mask(builder, builder.fcmp_ordered("<=", a, b))
+
+
+@_operation(_MASK, _VECTOR, _VECTOR)
+def equal(builder: Any, a: Any, b: Any) -> Any:
+    return _to_mask(builder, builder.fcmp_ordered("==", a, b))
+
+
+@_operation(_VECTOR, _MASK, _VECTOR, _VECTOR)
+def select(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    return builder.select(_from_mask(builder, mask), chosen, other)
+
+
+@_operation(_VECTOR, _MASK, _VECTOR)
+def negate_where(builder: Any, mask: Any, a: Any) -> Any:
+    return builder.select(_from_mask(builder, mask), builder.fneg(a), a)
+
+
+@_operation(_VECTOR, types.uint32, _VECTOR, _VECTOR)
+def scramble(builder: Any, salt: Any, key: Any, multiplier: Any) -> Any:
+    """(salt xor key) × multiplier on the lanes' raw bits: a number uniform in [-2³¹, 2³¹)."""
+    keyed = builder.xor(_spread(builder, salt), builder.bitcast(key, _INTS))
+    return builder.sitofp(builder.mul(keyed, builder.bitcast(multiplier, _INTS)), _FLOATS)
+
+
+REGISTERS = 8
+
+
+@_operation(types.CPointer(types.float32))
+def stack_space(builder: Any) -> Any:
+    """Room for REGISTERS vectors, which stay in registers if every index is a constant."""
+    return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, REGISTERS)), ir.FloatType().as_pointer())
+
+
+@_operation(types.int64, None)
+def take_ticket(builder: Any, counter: Any) -> Any:
+    """Add one to counter[0] atomically, and give its old value."""
+    return builder.atomic_rmw("add", counter, _I64(1), "monotonic")
+
+
+def _arithmetic(function: Any, name: str) -> None:
+    type_callable(function)(lambda context: lambda a, b: _VECTOR if a == b == _VECTOR else None)
+    lower_builtin(function, _VectorType, _VectorType)(
+        lambda context, builder, signature, values: getattr(builder, name)(*values)
+    )
+
+
+for _function, _name in (operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"):
+    _arithmetic(_function, _name)

@@ -1,0 +1,1 @@
+"""From sets to rates: supports, injection, sampling and the floor."""

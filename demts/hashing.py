@@ -1,0 +1,42 @@
+"""Keyed randomness: every draw is a function of a key, never of what was drawn before."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from demts.jit import inline
+from demts.sparse import Array
+
+_GOLDEN, _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+
+
+def _splitmix(key: Array, value: Array) -> Array:
+    z = key + (value + np.uint64(1)) * _GOLDEN
+    z = (z ^ (z >> np.uint64(30))) * _FIRST
+    z = (z ^ (z >> np.uint64(27))) * _SECOND
+    return z ^ (z >> np.uint64(31))
+
+
+_compiled = inline(_splitmix)
+
+
+@inline
+def mix(key: int, value: int) -> np.int64:
+    """The value-th output of the SplitMix64 generator seeded with key."""
+    return np.int64(_compiled(np.uint64(key), np.uint64(value)))
+
+
+def derive(*parts: Array | int) -> Array:
+    """Fold integers, or arrays of them, into int64 keys with `mix`, starting from 0."""
+    key = np.zeros(1, np.uint64)
+    for part in parts:
+        key = _splitmix(key, np.atleast_1d(part).astype(np.int64).view(np.uint64))
+    return key.view(np.int64)
+
+
+def uniform(keys: Array) -> Array:
+    return (keys.view(np.uint64) >> np.uint64(11)) * 2.0**-53
+
+
+def below(keys: Array, bound: int) -> Array:
+    return (keys.view(np.uint64) % np.uint64(bound)).astype(np.int64)

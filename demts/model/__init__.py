@@ -1,0 +1,1 @@
+"""The detector error model: its value, readers, circuits, noise and symmetry."""

@@ -1,0 +1,95 @@
+"""The memory experiment of a bivariate bicycle code, as a stim circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import stim
+
+from demts.errors import require
+from demts.model.codes import BicycleCode, Monomial
+from demts.sparse import Array
+
+Step = tuple[int | None, int | None]  # the neighbour each X ancilla, and each Z ancilla, meets
+
+# Bravyi et al., Nature 627, 778: neighbours 0-2 are the left block's terms, 3-5 the right's.
+_DEPTH_SEVEN: tuple[Step, ...] = ((None, 3), (1, 5), (4, 0), (3, 1), (5, 2), (0, 4), (2, None))
+
+
+def memory_circuit(code: BicycleCode, rounds: int, p: float, basis: str) -> stim.Circuit:
+    """A noisy memory in one basis, with that basis's detectors numbered round·l·m + i."""
+    half = code.l * code.m
+    left, right, x_ancillas, z_ancillas = np.arange(4 * half).reshape(4, half)
+    data = np.arange(2 * half)
+    x_neighbours = [left[_shift(code, t, 1)] for t in code.a] + [right[_shift(code, t, 1)] for t in code.b]
+    z_neighbours = [left[_shift(code, t, -1)] for t in code.b] + [right[_shift(code, t, -1)] for t in code.a]
+    own, other = (z_neighbours, x_neighbours) if basis == "z" else (x_neighbours, z_neighbours)
+    logicals = _logicals(np.array(own).T, np.array(other).T, 2 * half)
+    require(logicals, "this code encodes no logical qubit: check l, m and the polynomials")
+    # Other weights have no known interleaved schedule; all Z checks, then all X checks, always works.
+    terms = range(len(own))
+    serial: tuple[Step, ...] = (*((None, k) for k in terms), *((k, None) for k in terms))
+    schedule = _DEPTH_SEVEN if len(code.a) == len(code.b) == 3 else serial
+    latest = -2 * half if basis == "z" else -half  # where a round's results in this basis start
+
+    def prepare(qubits: Array, axis: str) -> list[str]:
+        return [_line("R" if axis == "z" else "RX", qubits), flip(qubits, axis)]
+
+    def flip(qubits: Array, axis: str) -> str:
+        return _line(f"{'X' if axis == 'z' else 'Z'}_ERROR({p!r})", qubits)
+
+    def one_round(first: bool) -> list[str]:
+        lines = [*prepare(x_ancillas, "x"), *prepare(z_ancillas, "z")]
+        lines.append(_line(f"DEPOLARIZE1({p!r})", left if first else data))
+        for x_term, z_term in schedule:
+            pairs = [] if x_term is None else list(zip(x_ancillas, x_neighbours[x_term]))
+            pairs += [] if z_term is None else list(zip(z_neighbours[z_term], z_ancillas))
+            lines += [_line("CX", np.ravel(pairs)), _line(f"DEPOLARIZE2({p!r})", np.ravel(pairs)), "TICK"]
+        lines += [flip(z_ancillas, "z"), _line("M", z_ancillas), flip(x_ancillas, "x"), _line("MX", x_ancillas)]
+        back = [0] if first else [0, 2 * half]
+        return [*lines, *(_records("DETECTOR", [latest + i - k for k in back]) for i in range(half)), "TICK"]
+
+    lines = [*prepare(data, basis), *one_round(True)]
+    if rounds > 1:
+        lines += [f"REPEAT {rounds - 1} {{", *one_round(False), "}"]
+    lines.append(_line("M" if basis == "z" else "MX", data))
+    lines += [_records("DETECTOR", np.array([latest + i, *(n[i] for n in own)]) - 2 * half) for i in range(half)]
+    lines += [_records(f"OBSERVABLE_INCLUDE({k})", qubits - 2 * half) for k, qubits in enumerate(logicals)]
+    return stim.Circuit("\n".join(lines))
+
+
+def _line(gate: str, targets: Iterable[object]) -> str:
+    return " ".join([gate, *map(str, targets)])
+
+
+def _records(gate: str, offsets: Iterable[int]) -> str:
+    return _line(gate, (f"rec[{offset}]" for offset in offsets))
+
+
+def _shift(code: BicycleCode, term: Monomial, sign: int) -> Array:
+    i, j = np.divmod(np.arange(code.l * code.m), code.m)
+    return (i + sign * term[0]) % code.l * code.m + (j + sign * term[1]) % code.m
+
+
+def _logicals(own: Array, other: Array, qubits: int) -> list[Array]:
+    """Operators that commute with the other basis's checks and are no product of this basis's."""
+    basis: dict[int, int] = {}
+
+    def reduce(vector: int, table: dict[int, int], floor: int = 0) -> int:
+        while vector.bit_length() in table:
+            vector ^= table[vector.bit_length()]
+        if vector.bit_length() > floor:
+            table[vector.bit_length()] = vector
+        return vector
+
+    for check in own.tolist():
+        reduce(sum(1 << qubit for qubit in check), basis)
+    # Each qubit's syndrome sits above a record of the qubits combined; the kernel is what clears it.
+    columns = [1 << qubit for qubit in range(qubits)]
+    for row, check in enumerate(other.tolist()):
+        for qubit in check:
+            columns[qubit] |= 1 << (qubits + row)
+    syndromes: dict[int, int] = {}
+    kernel = [v for v in (reduce(column, syndromes, qubits) for column in columns) if v.bit_length() <= qubits]
+    return [np.flatnonzero([v >> qubit & 1 for qubit in range(qubits)]) for v in kernel if reduce(v, basis)]

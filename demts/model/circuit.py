@@ -1,0 +1,133 @@
+"""A stim circuit's size, noise and detector error model."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+import stim
+
+from demts import limits
+from demts.errors import DemtsError, one_line, require
+from demts.model.dem import columns_of
+from demts.model.model import Model
+from demts.sparse import Array
+
+
+def parse_circuit(text: str) -> stim.Circuit:
+    check_nesting(text)
+    try:
+        circuit = stim.Circuit(text + "\n")
+    except (ValueError, IndexError) as error:
+        raise DemtsError(f"not a stim circuit: {one_line(error)}") from None
+    check_circuit_size(circuit)
+    return circuit
+
+
+def check_nesting(text: str) -> None:
+    """stim's parsers recurse once per level, and crash when that runs deep."""
+    depth = 0
+    for brace in re.findall(r"[{}]", re.sub(r"\[[^\]\n]*\]|#.*", "", text) if "{" in text else ""):
+        depth += 1 if brace == "{" else -1
+        limits.within("the depth of nested loops", max(depth, 0), limits.NESTING)
+
+
+def check_circuit_size(circuit: stim.Circuit) -> None:
+    operations = sum(times * (1 + len(op.targets_copy())) for op, times in counted(circuit))
+    limits.within("the number of operations, with loops unrolled,", operations, limits.OPERATIONS)
+    limits.within("the number of qubits", circuit.num_qubits, limits.QUBITS)
+    limits.model_shape(circuit.num_detectors, 0, circuit.num_observables)
+
+
+def counted(circuit: stim.Circuit, times: int = 1) -> Iterator[tuple[stim.CircuitInstruction, int]]:
+    """Each instruction, with the number of times it runs."""
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            limits.within("a loop's repeat count", item.repeat_count, limits.REPEATS)
+            limits.within("the repeat count of nested loops", times * item.repeat_count, limits.OPERATIONS)
+            yield from counted(item.body_copy(), times * item.repeat_count)
+        else:
+            yield item, times
+
+
+def instruction(name: str, arguments: Iterable[float], targets: str) -> str:
+    """A line of a circuit. Unlike stim's own text, it keeps every digit of the arguments."""
+    listed = ", ".join(map(repr, arguments))
+    return f"{name}({listed}) {targets}" if listed else f"{name} {targets}"
+
+
+def targets_text(op: stim.CircuitInstruction) -> str:
+    return re.sub(r"^\w+(\[[^\]]*\])?(\([^)]*\))? ?", "", str(op))
+
+
+def verbatim(op: stim.CircuitInstruction) -> str:
+    name = re.match(r"\w+(\[[^\]]*\])?", str(op))
+    return instruction(name[0] if name else op.name, op.gate_args_copy(), targets_text(op)).rstrip()
+
+
+def rewrite(circuit: stim.Circuit, change: Callable[[stim.CircuitInstruction], str] = verbatim) -> str:
+    """The circuit's text with each instruction replaced, and its loops kept."""
+    return "\n".join(
+        f"REPEAT {item.repeat_count} {{\n{rewrite(item.body_copy(), change)}\n}}"
+        if isinstance(item, stim.CircuitRepeatBlock)
+        else change(item)
+        for item in circuit
+    )
+
+
+def noise_of(op: stim.CircuitInstruction) -> list[float]:
+    gate = stim.gate_data(op.name)
+    return op.gate_args_copy() if gate.is_noisy_gate or gate.produces_measurements else []
+
+
+def noise_strengths(circuit: stim.Circuit) -> Counter[float]:
+    """How many targets each strength of noise is applied to."""
+    strengths: Counter[float] = Counter()
+    for op, times in counted(circuit):
+        if total := sum(noise_of(op)):
+            strengths[float(f"{total:.12g}")] += times * len(op.targets_copy())
+    return strengths
+
+
+def analyse(circuit: stim.Circuit) -> tuple[stim.DetectorErrorModel, bool]:
+    """The circuit's model, and whether disjoint errors had to be treated as independent."""
+    try:
+        try:
+            return circuit.detector_error_model(), False
+        except ValueError as error:
+            if "approximate_disjoint_errors" not in str(error):
+                raise
+            return circuit.detector_error_model(approximate_disjoint_errors=True), True
+    except (ValueError, IndexError) as error:
+        if "non-deterministic" in str(error):
+            names = ", ".join(list(dict.fromkeys(re.findall(r"^\s+([DL]\d+)", str(error), re.M)))[:8])
+            what = "observable" if "non-deterministic observables" in str(error) else "detector"
+            raise DemtsError(f"the circuit has a non-deterministic {what}: {names}") from None
+        raise DemtsError(f"stim cannot analyse the circuit: {one_line(error)}") from None
+
+
+def scaled_circuit(circuit: stim.Circuit, factor: float) -> stim.Circuit:
+    def scale(op: stim.CircuitInstruction) -> str:
+        noise = noise_of(op)
+        return instruction(op.name, (x * factor for x in noise), targets_text(op)) if noise else verbatim(op)
+
+    return parse_circuit(rewrite(circuit, scale))
+
+
+def probabilities_at(model: Model, p: float) -> Array:
+    """π_i(p): from the circuit with all its noise scaled by p / model.p, or else in proportion to p."""
+    require(0 < p < 1, f"p must lie between 0 and 1, not {p}")
+    if p == model.p:
+        return model.probability
+    try:
+        if model.circuit is None:
+            scaled = model.probability * (p / model.p)
+        else:
+            columns = columns_of(analyse(scaled_circuit(parse_circuit(model.circuit), p / model.p))[0])
+            scaled = np.array([columns.get(flipped, 0.0) for flipped in model.signatures()])
+        require(scaled.max() < 0.5, "a fault's probability reaches 0.5")
+    except DemtsError as error:
+        raise DemtsError(f"the noise cannot be scaled from p = {model.p:g} to {p:g}: {error}") from None
+    return scaled

@@ -1,0 +1,79 @@
+"""Between stim's detector error models and ours."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import stim
+
+from demts import limits
+from demts.errors import DemtsError, require
+from demts.model.model import Model, Signature
+from demts.sparse import Array, Ragged
+
+
+def check_dem_size(dem: stim.DetectorErrorModel) -> None:
+    """Count with Python's integers: stim's own counts wrap around on nested loops."""
+
+    def unrolled(block: stim.DetectorErrorModel) -> int:
+        count = len(block)
+        for item in block:
+            if isinstance(item, stim.DemRepeatBlock):
+                limits.within("a loop's repeat count", item.repeat_count, limits.REPEATS)
+                count += item.repeat_count * unrolled(item.body_copy())
+        return count
+
+    limits.within("the number of instructions, with loops unrolled,", unrolled(dem), limits.OPERATIONS)
+    limits.model_shape(dem.num_detectors, dem.num_errors, dem.num_observables)
+
+
+def signature(targets: Iterable[stim.DemTarget]) -> Signature:
+    """What an error flips: its targets summed over GF(2), separators aside."""
+    detectors: set[int] = set()
+    observables: set[int] = set()
+    for target in targets:
+        if target.is_relative_detector_id():
+            detectors ^= {target.val}
+        elif not target.is_separator():
+            observables ^= {target.val}
+    return tuple(sorted(detectors)), tuple(sorted(observables))
+
+
+def merge(errors: Iterable[tuple[Signature, float]]) -> dict[Signature, float]:
+    """Join errors that flip the same things, in order of first appearance; drop those that do nothing."""
+    columns: dict[Signature, float] = {}
+    for flipped, p in errors:
+        if p > 0 and any(flipped):
+            if p >= 0.5:
+                raise DemtsError(
+                    f"{error_line(flipped, p)} is too likely: a low-weight expansion needs probabilities below 0.5"
+                )
+            q = columns.get(flipped, 0.0)
+            columns[flipped] = p + q - 2 * p * q
+    return columns
+
+
+def columns_of(dem: stim.DetectorErrorModel) -> dict[Signature, float]:
+    check_dem_size(dem)
+    return merge((signature(e.targets_copy()), e.args_copy()[0]) for e in dem.flattened() if e.type == "error")
+
+
+def from_columns(name: str, columns: dict[Signature, float], detectors: int, observables: int, p: float) -> Model:
+    require(columns, "the model has no noise: no error with a probability above 0 flips anything")
+    flipped_detectors, flipped_observables = map(Ragged.from_lists, zip(*columns))
+    probability = np.array(list(columns.values()))
+    return Model(name, detectors, observables, flipped_detectors, flipped_observables, probability, p)
+
+
+def error_line(flipped: Signature, p: float) -> str:
+    return " ".join([f"error({p!r})", *(f"D{d}" for d in flipped[0]), *(f"L{k}" for k in flipped[1])])
+
+
+def dem_text(model: Model, probability: Array | None = None) -> str:
+    """The model in stim's format, an error a column."""
+    chances = (model.probability if probability is None else probability).tolist()
+    lines = list(map(error_line, model.signatures(), chances))
+    lines += [f"detector D{model.num_detectors - 1}"] * (model.num_detectors > 0)
+    lines += [f"logical_observable L{model.num_observables - 1}"] * (model.num_observables > 0)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,109 @@
+"""The detector error model as a value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from demts import limits
+from demts.errors import require
+from demts.sparse import Array, Ragged
+
+if TYPE_CHECKING:
+    from demts.model.orbits import Group
+
+Signature = tuple[tuple[int, ...], tuple[int, ...]]  # a fault's detectors and observables
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Independent faults, each flipping some detectors and observables."""
+
+    name: str
+    num_detectors: int
+    num_observables: int
+    detectors: Ragged  # of each fault, ascending
+    observables: Ragged
+    probability: Array
+    p: float  # the physical error rate at which `probability` holds
+    rounds: int | None = None
+    circuit: str | None = None
+    decomposed: str | None = None  # a DEM's own text, when it has the `^` hints that matching needs
+    # One row per generator of the symmetry group: the image of each fault, then of each detector.
+    symmetry: Array = field(default_factory=lambda: np.zeros((0, 0), np.int32))
+    notes: tuple[str, ...] = ()  # what was assumed; repeated with every result
+
+    @property
+    def num_faults(self) -> int:
+        return len(self.probability)
+
+    @cached_property
+    def degrees(self) -> Array:
+        return self.detectors.lengths()
+
+    @cached_property
+    def checks(self) -> Ragged:
+        """The faults of each detector."""
+        return self.detectors.transpose(self.num_detectors)
+
+    @cached_property
+    def group(self) -> Group:
+        from demts.model.orbits import Group
+
+        return Group.generate(self.symmetry, self.num_faults, self.num_detectors)
+
+    @cached_property
+    def observable_words(self) -> Array:
+        """The observables of each fault as a row of 64-bit words."""
+        return self.observables.bits(8 * max(1, -(-self.num_observables // 64))).view(np.int64)
+
+    def flips(self, errors: Ragged) -> Array:
+        """The observables that each set of faults flips, as rows of words."""
+        running = np.zeros((len(errors.items) + 1, self.observable_words.shape[1]), np.int64)
+        np.bitwise_xor.accumulate(self.observable_words[errors.items], axis=0, out=running[1:])
+        return running[errors.start[1:]] ^ running[errors.start[:-1]]
+
+    def signatures(self) -> list[Signature]:
+        return list(zip(map(tuple, self.detectors.lists()), map(tuple, self.observables.lists())))
+
+    def matrices(self) -> tuple[Any, Any]:
+        """H and L as scipy sparse matrices with a column per fault."""
+        from scipy.sparse import csc_matrix
+
+        checks, observables = (
+            csc_matrix((np.ones(len(rows.items), np.uint8), rows.items, rows.start), (height, self.num_faults))
+            for rows, height in ((self.detectors, self.num_detectors), (self.observables, self.num_observables))
+        )
+        return checks, observables
+
+    def check(self) -> None:
+        """Refuse anything that a kernel could not index safely."""
+        n, m = self.num_faults, self.num_detectors
+        limits.model_shape(m, n, self.num_observables)
+        require(n > 0, "the model has no faults")
+        require(self.probability.ndim == 1, "the probabilities are not a list")
+        require(np.all((self.probability > 0) & (self.probability < 0.5)), "a probability is outside (0, 0.5)")
+        require(0 < self.p < 1, f"p must lie between 0 and 1, not {self.p}")
+        require(self.rounds is None or self.rounds > 0, f"rounds must be at least 1, not {self.rounds}")
+        for what, rows, width in ("detector", self.detectors, m), ("observable", self.observables, self.num_observables):
+            require(rows.size == n, f"the {what} lists do not match the faults")
+            check_rows(rows, width, what)
+        for generator in self.symmetry:
+            require(generator.shape == (n + m,) and generator.dtype.kind != "f", "a symmetry has the wrong shape")
+            faults, detectors = generator[:n].astype(np.int64), generator[n:].astype(np.int64)
+            for image in faults, detectors:
+                require(np.array_equal(np.sort(image), np.arange(len(image))), "a symmetry is no permutation")
+            moved = Ragged(self.detectors.start, detectors[self.detectors.items]).sorted()
+            require(
+                all(map(np.array_equal, moved, self.detectors.take(faults)))
+                and np.allclose(self.probability[faults], self.probability, rtol=1e-6, atol=0),
+                "a symmetry does not preserve the model",
+            )
+
+
+def check_rows(rows: Ragged, width: int, what: str) -> None:
+    require(np.all((rows.items >= 0) & (rows.items < width)), f"a {what} index is out of range (0 to {width - 1})")
+    require(np.all(np.diff(rows.owners() << 32 | rows.items) > 0), f"{what} indices are repeated or out of order")

@@ -1,0 +1,145 @@
+"""A symmetry group, held element by element, and orbit representatives under it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from demts import limits
+from demts.errors import DemtsError
+from demts.jit import inline, kernel
+from demts.sparse import Array, Ragged, int32
+
+
+class Action(NamedTuple):
+    """The group acting on faults, or on detectors. Element 0 is the identity."""
+
+    image: Array  # [element, point]
+    least: Array  # the smallest point of each point's orbit
+    carriers: Ragged  # the elements that take each point there
+
+    @staticmethod
+    def of(image: Array) -> Action:
+        least = image.min(axis=0)
+        point, element = np.nonzero((image == least).T)
+        return Action(int32(image), int32(least), Ragged.from_pairs(point, element, image.shape[1]))
+
+
+class Group(NamedTuple):
+    faults: Action
+    detectors: Action
+
+    @property
+    def order(self) -> int:
+        return len(self.faults.image)
+
+    @staticmethod
+    def generate(generators: Array, faults: int, detectors: int) -> Group:
+        joint = [np.concatenate([g[:faults], g[faults:].astype(np.int32) + faults]) for g in generators]
+        elements = closure(joint, faults + detectors, largest_order(faults + detectors))
+        if elements is None:
+            raise DemtsError("the model's symmetry group is past the limit on its order")
+        table = np.array(elements)
+        return Group(Action.of(table[:, :faults]), Action.of(table[:, faults:] - faults))
+
+
+def largest_order(points: int) -> int:
+    return max(1, min(limits.GROUP_ORDER, limits.GROUP_CELLS // points))
+
+
+def closure(generators: list[Array], points: int, cap: int) -> list[Array] | None:
+    """Every product of the generators, or None if there are more than `cap`."""
+    elements = [np.arange(points, dtype=np.int32)]
+    seen = {elements[0].tobytes()}
+    for element in elements:
+        for generator in generators:
+            product = generator[element].astype(np.int32)
+            if product.tobytes() not in seen:
+                if len(elements) == cap:
+                    return None
+                seen.add(product.tobytes())
+                elements.append(np.frombuffer(product.tobytes(), np.int32))
+    return elements
+
+
+@inline
+def sorted_image(action: Action, element: int, points: Array, count: int, out: Array) -> None:
+    for i in range(count):
+        moved = action.image[element, points[i]]
+        k = i
+        while k > 0 and out[k - 1] > moved:
+            out[k] = out[k - 1]
+            k -= 1
+        out[k] = moved
+
+
+@inline
+def compare(left: Array, right: Array, count: int) -> int:
+    for i in range(count):
+        if left[i] != right[i]:
+            return left[i] - right[i]
+    return 0
+
+
+@inline
+def least_image(action: Action, points: Array, count: int, best: Array, scratch: Array) -> tuple[int, int]:
+    """Write the set's lexicographically least image to `best`.
+
+    Returns an element that gives it, and the size of the set's orbit. Only elements that send
+    one of the points to the least reachable point can give it, and those are few.
+    """
+    if count == 0:
+        return 0, 1
+    least = action.least[points[0]]
+    for i in range(1, count):
+        least = min(least, action.least[points[i]])
+    chosen = ties = 0
+    for i in range(count):
+        if action.least[points[i]] != least:
+            continue
+        for at in range(action.carriers.start[points[i]], action.carriers.start[points[i] + 1]):
+            element = action.carriers.items[at]
+            sorted_image(action, element, points, count, scratch)
+            order = compare(scratch, best, count) if ties else -1
+            if order < 0:
+                for k in range(count):
+                    best[k] = scratch[k]
+                chosen, ties = element, 1
+            elif order == 0:
+                ties += 1
+    return chosen, len(action.image) // ties
+
+
+@kernel
+def _least_images(action: Action, sets: Ragged, out: Array, elements: Array, sizes: Array, scratch: Array) -> None:
+    for i in range(len(sizes)):
+        low, high = sets.start[i], sets.start[i + 1]
+        elements[i], sizes[i] = least_image(action, sets.items[low:high], high - low, out[low:high], scratch)
+
+
+def least_images(action: Action, sets: Ragged) -> tuple[Ragged, Array, Array]:
+    """Each set's orbit representative, an element that takes it there, and its orbit's size."""
+    out, elements, sizes = np.empty_like(sets.items), np.empty(sets.size, np.int32), np.empty(sets.size, np.int32)
+    _least_images(action, sets, out, elements, sizes, np.empty(sets.lengths().max(initial=0), np.int32))
+    return Ragged(sets.start, out), elements, sizes
+
+
+def representatives(action: Action, rows: Array) -> tuple[Array, Array]:
+    """The orbit representative of each row of a matrix, and its orbit's size."""
+    least, _, sizes = least_images(action, Ragged.from_matrix(rows))
+    return least.items.reshape(rows.shape), sizes
+
+
+def move(action: Action, elements: Array, sets: Ragged) -> Ragged:
+    """Apply one element to each set. The images are not sorted."""
+    return Ragged(sets.start, action.image[elements[sets.owners()], sets.items])
+
+
+def members(action: Action, rows: Array) -> tuple[Array, Array]:
+    """Every distinct member of each row's orbit, and the row it came from."""
+    from demts.rowset import distinct
+
+    images = np.sort(action.image[:, rows].transpose(1, 0, 2), axis=2).reshape(-1, rows.shape[1])
+    tagged = distinct(np.column_stack([np.repeat(np.arange(len(rows)), len(action.image)), images]))
+    return int32(tagged[:, 1:]), tagged[:, 0]

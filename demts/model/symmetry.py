@@ -1,0 +1,99 @@
+"""Finding a model's symmetries from its Tanner graph."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import igraph
+import numpy as np
+
+from demts.model.model import Model
+from demts.model.orbits import closure, largest_order
+from demts.sparse import Array
+
+_TOLERANCE = 1e-9  # relative: stim's sums differ in the last bits between equivalent faults
+_RANDOM_CANDIDATES = 64
+
+
+def find_symmetry(model: Model) -> Array:
+    """Generators of a group that preserves H, the probabilities and the row space of [H; L].
+
+    If the whole group is past the limit on order, they generate a subgroup.
+    """
+    n, points = model.num_faults, model.num_faults + model.num_detectors
+    graph = igraph.Graph(points, np.column_stack([model.detectors.owners(), model.detectors.items + n]))
+    found = graph.automorphism_group(color=_colours(model))
+    if not found:
+        return np.zeros((0, 0), np.int32)
+    cap, keeps_logicals = largest_order(points), _logical_test(model)
+    chosen: list[Array] = []
+    reached = {np.arange(points, dtype=np.int32).tobytes()}
+    for candidate in _candidates([np.array(g, np.int32) for g in islice(found, 256)], points, cap):
+        if 2 * len(reached) > cap:
+            break
+        if candidate.tobytes() in reached or not keeps_logicals(candidate[:n]):
+            continue
+        if elements := closure([*chosen, candidate], points, cap):
+            chosen.append(candidate)
+            reached = {element.tobytes() for element in elements}
+    generators = np.array(chosen, np.int32).reshape(-1, points)
+    generators[:, n:] -= n
+    return generators
+
+
+def _candidates(generators: list[Array], points: int, cap: int) -> Iterator[Array]:
+    """Products too: two symmetries that each spoil the observables may preserve them together."""
+    yield from generators
+    if elements := closure(generators, points, cap):
+        yield from elements
+        return
+    rng, product = np.random.default_rng(0), generators[0]
+    for pick in rng.integers(len(generators), size=_RANDOM_CANDIDATES):
+        product = generators[pick][product]
+        yield product
+
+
+def _colours(model: Model) -> list[int]:
+    order = np.argsort(model.probability)
+    steps = np.diff(np.log(model.probability[order]), prepend=np.inf) > _TOLERANCE
+    faults = np.empty(model.num_faults, np.int64)
+    faults[order] = np.cumsum(steps)
+    # Idle or identical detectors could swap without moving a fault, so twins get different colours.
+    twins: Counter[tuple[int, ...]] = Counter()
+    detectors = []
+    for row in map(tuple, model.checks.lists()):
+        twins[row] += 1
+        detectors.append(model.num_faults + twins[row])
+    return faults.tolist() + detectors
+
+
+def _logical_test(model: Model) -> Callable[[Array], bool]:
+    """A permutation preserves the row space of [H; L] if it maps stabilizers to stabilizers.
+
+    It is tried on 128 random ones, which a wrong permutation passes with probability 2**-128.
+    """
+    observables = model.observables.transpose(model.num_observables)
+    stabilizers = _random_kernel(observables.lists() + model.checks.lists(), model.num_faults)
+    starts = observables.start[:-1][observables.lengths() > 0]
+    return lambda image: not np.bitwise_xor.reduceat(stabilizers[image[observables.items]], starts).any()
+
+
+def _random_kernel(rows: list[list[int]], width: int) -> Array:
+    """128 random solutions of the rows over GF(2), one in each bit of the two words per column."""
+    pivots: dict[int, int] = {}  # leading column -> the row from there on, which keeps a band narrow
+    for row in sorted(filter(None, rows), key=lambda row: row[-1] - row[0]):
+        lead, bits = row[0], sum(1 << (column - row[0]) for column in row)
+        while bits and lead in pivots:
+            bits ^= pivots[lead]
+            shift = max(0, (bits & -bits).bit_length() - 1)
+            lead, bits = lead + shift, bits >> shift
+        if bits:
+            pivots[lead] = bits
+    solutions = np.random.default_rng(0).integers(0, 2**64, (width, 2), np.uint64)
+    for lead, bits in sorted(pivots.items(), reverse=True):
+        packed = np.frombuffer(bits.to_bytes(bits.bit_length() // 8 + 1, "little"), np.uint8)
+        others = lead + np.flatnonzero(np.unpackbits(packed, bitorder="little"))[1:]
+        solutions[lead] = np.bitwise_xor.reduce(solutions[others], axis=0)
+    return solutions

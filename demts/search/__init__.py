@@ -1,0 +1,1 @@
+"""The trapping-set search: cycles, their expansion, and topologies."""

@@ -1,0 +1,1 @@
+"""Record types, their msgpack codec, and the checks that keep a stream whole."""
