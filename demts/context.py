@@ -40,6 +40,10 @@ class Context:
     progress: Callable[[str, float, float | None], None] = _ignore  # (unit, done, total)
     warn: Callable[[str], None] = _ignore
 
+    def ticker(self, unit: str, done: float, batch: float, total: float | None) -> Callable[[float], None]:
+        """Reports progress through a batch, given the fraction of it that is finished."""
+        return lambda fraction: self.progress(unit, done + fraction * batch, total)
+
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Map on all threads, in order, reading only a little ahead."""
         pool = ThreadPoolExecutor(self.threads)

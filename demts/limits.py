@@ -3,13 +3,14 @@
 from demts.errors import require
 
 DETECTORS = 1_000_000
-FAULTS = 10_000_000  # below 2**24: the decoders hold a fault's index in a float32
+FAULTS = 10_000_000
 OBSERVABLES = 100_000
 OBSERVABLE_BITS = 2**33  # faults × observables, which the decoders hold as a dense bit matrix
 REPEATS = 1_000_000
 OPERATIONS = 100_000_000  # targets in a circuit with its loops unrolled
 NESTING = 64
 QUBITS = 1_000_000
+SITES = 10_000  # l·m of a bivariate bicycle code
 SET_SIZE = 24
 ODD_CHECKS = 1_000
 WEIGHT = 12

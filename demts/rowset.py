@@ -106,7 +106,9 @@ class DistinctRows:
 
     @property
     def nbytes(self) -> int:
-        return sum(size * pile[0].itemsize * pile[0].shape[1] for size, pile in zip(self.sizes, self.piles) if pile)
+        return sum(
+            size * pile[0].itemsize * pile[0].shape[1] for size, pile in zip(self.sizes, self.piles) if pile
+        )
 
     def drain(self) -> Iterator[Array]:
         """Yield every row once, in pieces, and let go of them."""

@@ -94,13 +94,6 @@ class Ragged(NamedTuple):
         matrix[np.arange(matrix.shape[1]) < lengths[:, None]] = self.items
         return matrix
 
-    def xor_of(self, choices: Ragged) -> Ragged:
-        """For each row of choices, the sum over GF(2) of the rows it names."""
-        chosen = self.take(choices.items)
-        keys, counts = np.unique(choices.owners()[chosen.owners()] << 32 | chosen.items, return_counts=True)
-        odd = keys[counts % 2 == 1]
-        return Ragged.from_lengths(np.bincount(odd >> 32, minlength=choices.size), odd & 0xFFFFFFFF)
-
 
 def narrow(values: Array) -> Array:
     """Non-negative integers in the smallest type that holds them."""

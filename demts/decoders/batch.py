@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,7 +28,9 @@ class Decoded(NamedTuple):
 
     @staticmethod
     def blank(count: int, words: int) -> Decoded:
-        return Decoded(np.zeros(count, np.uint8), np.zeros(count, np.int64), np.zeros((count, words), np.int64))
+        return Decoded(
+            np.zeros(count, np.uint8), np.zeros(count, np.int64), np.zeros((count, words), np.int64)
+        )
 
     @staticmethod
     def join(parts: Iterable[Decoded]) -> Decoded:
@@ -39,3 +42,30 @@ class Decoded(NamedTuple):
     def failed(self, actual: Array) -> Array:
         """Which decodes did not converge, or got an observable wrong."""
         return (self.status != CONVERGED) | (self.flips != actual).any(axis=1)
+
+
+class Crew(NamedTuple):
+    """The threads that share a batch."""
+
+    threads: int = 1
+    tick: Callable[[float], None] = lambda fraction: None
+
+    def drain(self, work: Callable[[Array], None], start: Array) -> None:
+        """Run `work` on every thread. It takes tickets from cursors: queue i runs from start[i] to start[i + 1]."""
+        cursors = start[:-1].copy()
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            running = [pool.submit(work, cursors) for _ in range(self.threads)]
+            while wait(running, timeout=1).not_done:
+                self.tick((np.minimum(cursors, start[1:]) - start[:-1]).sum() / max(1, start[-1]))
+            for future in running:
+                future.result()
+        finally:
+            cursors[:] = start[1:]  # after an interrupt, the threads finish what is in their lanes and stop
+            pool.shutdown(wait=False)
+
+
+class Compiled(Protocol):
+    """A decoder set up for one model."""
+
+    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded: ...

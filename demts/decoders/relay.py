@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.decoders.batch import CONVERGED, NOT_CONVERGED, UNFINISHED, Decoded, Jobs
+from demts.decoders.batch import CONVERGED, NOT_CONVERGED, UNFINISHED, Crew, Decoded, Jobs
 from demts.decoders.flooding import CENTRE, KEY, MULTIPLIER, SPREAD, Graph, Lanes, next_job, predict, sweep
 from demts.decoders.settings import Decoder
 from demts.decoders.simd import ALL, LANES
@@ -45,11 +45,17 @@ class Relay:
             values["pre_iter"] = values.pop("max_iter")
         self.graph, self.policy = Graph.of(model), Policy(**values)
 
-    def run(self, jobs: Jobs, out: Decoded, cursor: Array, screen: bool) -> None:
-        lanes = Lanes.of(self.graph)
-        counters = (np.zeros(LANES, np.int64) for _ in range(3))
-        legs = Legs(*counters, np.zeros(LANES), lanes.control.view(np.uint32))  # type: ignore[call-arg]
-        _decode(self.graph, lanes, legs, self.policy, jobs, out, cursor, screen)
+    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
+        out = Decoded.blank(len(jobs.keys), self.graph.observables.shape[1])
+
+        def work(cursor: Array) -> None:
+            lanes = Lanes.of(self.graph)
+            leg, left, solutions = np.zeros((3, LANES), np.int64)
+            legs = Legs(leg, left, solutions, np.zeros(LANES), lanes.control.view(np.uint32))
+            _decode(self.graph, lanes, legs, self.policy, jobs, out, cursor, screen)
+
+        crew.drain(work, np.array([0, len(jobs.keys)]))
+        return out
 
 
 @helper
@@ -74,7 +80,16 @@ def _cost(graph: Graph, lanes: Lanes, flagged: int, lane: int) -> float:
 
 
 @kernel
-def _decode(graph: Graph, lanes: Lanes, legs: Legs, policy: Policy, jobs: Jobs, out: Decoded, cursor: Array, screen: bool) -> None:
+def _decode(
+    graph: Graph,
+    lanes: Lanes,
+    legs: Legs,
+    policy: Policy,
+    jobs: Jobs,
+    out: Decoded,
+    cursor: Array,
+    screen: bool,
+) -> None:
     free, idle, restart = np.int64(ALL), np.int64(0), np.int64(0)
     while True:
         for lane in range(LANES):
@@ -105,7 +120,7 @@ def _decode(graph: Graph, lanes: Lanes, legs: Legs, policy: Policy, jobs: Jobs, 
             if legs.solutions[lane] >= policy.stop_nconv or legs.leg[lane] == policy.num_sets:
                 out.status[job] = CONVERGED if legs.solutions[lane] else NOT_CONVERGED
                 free |= 1 << lane
-            elif screen:
+            elif screen and not legs.solutions[lane]:
                 out.status[job] = UNFINISHED
                 free |= 1 << lane
             else:

@@ -23,7 +23,7 @@ class Kind(NamedTuple):
     parameters: dict[str, Parameter]
     randomised: bool = False
     vector: bool = True  # runs in our lanes, on threads; the others run in worker processes
-    block: int = 1 << 17  # decodes between checkpoints: some seconds' worth
+    block: int = 1 << 16  # decodes between checkpoints: some seconds' worth
 
 
 _SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
@@ -60,7 +60,7 @@ KINDS = {
         "ensemble layered min-sum: random layer orders, the lightest answer wins",
         {
             "ensemble": Parameter(20, "constituent decoders", 1, 256),
-            "max_iter": Parameter(100, "iterations of each", 1, 512),
+            "max_iter": Parameter(100, "iterations of each", 1, 1024),
             "alpha": Parameter(0.95, "weight of the new fault-to-check message against the last", 1e-6, 1),
             "stop_weight": _STOP_WEIGHT,
             "scale": _SCALE,
@@ -120,6 +120,11 @@ class Decoder:
 
     name: str = "relay"
     settings: dict[str, Any] = field(default_factory=dict)
+    instance: Any = field(default=None, compare=False, repr=False)  # a sinter.Decoder; never in a stream
+
+    @staticmethod
+    def from_sinter(instance: Any) -> Decoder:
+        return Decoder(f"{type(instance).__module__}:{type(instance).__name__}", instance=instance)
 
     def __post_init__(self) -> None:
         require(
@@ -154,7 +159,9 @@ class Decoder:
 def _complete(name: str, parameters: dict[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
     values = {key: parameter.default for key, parameter in parameters.items()}
     for key, value in given.items():
-        require(key in parameters, f"{name} has no parameter {key!r}: it has {', '.join(parameters) or 'none'}")
+        require(
+            key in parameters, f"{name} has no parameter {key!r}: it has {', '.join(parameters) or 'none'}"
+        )
         parameter = parameters[key]
         kind = type(parameter.default)
         try:
@@ -163,7 +170,9 @@ def _complete(name: str, parameters: dict[str, Parameter], given: Mapping[str, A
             raise DemtsError(f"{key} must be a {'whole ' * (kind is int)}number, not {value!r}") from None
         if isinstance(parsed, str):
             choices = parameter.choices
-            require(not choices or parsed in choices, f"{key} must be one of {', '.join(choices)}, not {value!r}")
+            require(
+                not choices or parsed in choices, f"{key} must be one of {', '.join(choices)}, not {value!r}"
+            )
         else:
             require(
                 parameter.least <= parsed <= parameter.most,

@@ -23,7 +23,9 @@ Vector = Any
 
 
 def _lanes() -> int:
-    features = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    features = (
+        binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+    )
     return 16 if "+avx512f" in features else 8
 
 
@@ -61,14 +63,18 @@ def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
     def define(emit: Callable[..., Any]) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             operands = [
-                context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else value
                 for kind, value in zip(signature.args, values)
             ]
             emitted = emit(builder, *operands)
             return context.get_dummy_value() if result is types.void else emitted
 
         def typed(*given: Any) -> Any:
-            return result(*(kind if wanted is None else wanted for wanted, kind in zip(parameters, given))), generate
+            return result(
+                *(kind if wanted is None else wanted for wanted, kind in zip(parameters, given))
+            ), generate
 
         by_arity = (
             lambda context: typed(),
@@ -110,7 +116,10 @@ def load(builder: Any, data: Any, index: Any) -> Any:
 
 @_operation(types.void, None, _INDEX, _VECTOR)
 def store(builder: Any, data: Any, index: Any, value: Any) -> None:
-    builder.store(value, _address(builder, data, index), align=4)
+    # The fence keeps LLVM from turning "store the smaller" into a masked store, which stalls the next load.
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    fence = cgutils.get_or_insert_function(builder.module, kind, f"llvm.arithmetic.fence.v{LANES}f32")
+    builder.store(builder.call(fence, [value]), _address(builder, data, index), align=4)
 
 
 @_operation(_VECTOR, _VECTOR, _VECTOR)
@@ -153,26 +162,49 @@ def negate_where(builder: Any, mask: Any, a: Any) -> Any:
     return builder.select(_from_mask(builder, mask), builder.fneg(a), a)
 
 
-@_operation(_VECTOR, types.uint32, _VECTOR, _VECTOR)
+@_operation(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
 def scramble(builder: Any, salt: Any, key: Any, multiplier: Any) -> Any:
     """(salt xor key) × multiplier on the lanes' raw bits: a number uniform in [-2³¹, 2³¹)."""
-    keyed = builder.xor(_spread(builder, salt), builder.bitcast(key, _INTS))
+    keyed = builder.xor(builder.bitcast(salt, _INTS), builder.bitcast(key, _INTS))
     return builder.sitofp(builder.mul(keyed, builder.bitcast(multiplier, _INTS)), _FLOATS)
+
+
+GROUP = 64
+
+
+@_operation(types.uint64, None, _INDEX)
+def nonzero(builder: Any, masks: Any, first: Any) -> Any:
+    """A bit for each of the GROUP uint16 masks from `first` on that is not zero."""
+    kind = ir.VectorType(ir.IntType(16), GROUP)
+    group = builder.load(builder.bitcast(builder.gep(masks, [first]), kind.as_pointer()), align=2)
+    return builder.bitcast(builder.icmp_unsigned("!=", group, kind(None)), _I64)
+
+
+@_operation(types.int64, types.uint64)
+def trailing_zeros(builder: Any, bits: Any) -> Any:
+    return builder.cttz(bits, ir.IntType(1)(0))
 
 
 REGISTERS = 8
 
 
 @_operation(types.CPointer(types.float32))
-def stack_space(builder: Any) -> Any:
+def vector_registers(builder: Any) -> Any:
     """Room for REGISTERS vectors, which stay in registers if every index is a constant."""
-    return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, REGISTERS)), ir.FloatType().as_pointer())
+    return builder.bitcast(
+        cgutils.alloca_once(builder, ir.ArrayType(_FLOATS, REGISTERS)), ir.FloatType().as_pointer()
+    )
 
 
-@_operation(types.int64, None)
-def take_ticket(builder: Any, counter: Any) -> Any:
-    """Add one to counter[0] atomically, and give its old value."""
-    return builder.atomic_rmw("add", counter, _I64(1), "monotonic")
+@_operation(types.CPointer(types.uint32))
+def index_registers(builder: Any) -> Any:
+    return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_I32, REGISTERS)), _I32.as_pointer())
+
+
+@_operation(types.int64, None, _INDEX)
+def take_ticket(builder: Any, counters: Any, index: Any) -> Any:
+    """Add one to a counter atomically, and give its old value."""
+    return builder.atomic_rmw("add", builder.gep(counters, [index]), _I64(1), "monotonic")
 
 
 def _arithmetic(function: Any, name: str) -> None:

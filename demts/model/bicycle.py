@@ -46,7 +46,12 @@ def memory_circuit(code: BicycleCode, rounds: int, p: float, basis: str) -> stim
             pairs = [] if x_term is None else list(zip(x_ancillas, x_neighbours[x_term]))
             pairs += [] if z_term is None else list(zip(z_neighbours[z_term], z_ancillas))
             lines += [_line("CX", np.ravel(pairs)), _line(f"DEPOLARIZE2({p!r})", np.ravel(pairs)), "TICK"]
-        lines += [flip(z_ancillas, "z"), _line("M", z_ancillas), flip(x_ancillas, "x"), _line("MX", x_ancillas)]
+        lines += [
+            flip(z_ancillas, "z"),
+            _line("M", z_ancillas),
+            flip(x_ancillas, "x"),
+            _line("MX", x_ancillas),
+        ]
         back = [0] if first else [0, 2 * half]
         return [*lines, *(_records("DETECTOR", [latest + i - k for k in back]) for i in range(half)), "TICK"]
 
@@ -54,7 +59,9 @@ def memory_circuit(code: BicycleCode, rounds: int, p: float, basis: str) -> stim
     if rounds > 1:
         lines += [f"REPEAT {rounds - 1} {{", *one_round(False), "}"]
     lines.append(_line("M" if basis == "z" else "MX", data))
-    lines += [_records("DETECTOR", np.array([latest + i, *(n[i] for n in own)]) - 2 * half) for i in range(half)]
+    lines += [
+        _records("DETECTOR", np.array([latest + i, *(n[i] for n in own)]) - 2 * half) for i in range(half)
+    ]
     lines += [_records(f"OBSERVABLE_INCLUDE({k})", qubits - 2 * half) for k, qubits in enumerate(logicals)]
     return stim.Circuit("\n".join(lines))
 
@@ -91,5 +98,7 @@ def _logicals(own: Array, other: Array, qubits: int) -> list[Array]:
         for qubit in check:
             columns[qubit] |= 1 << (qubits + row)
     syndromes: dict[int, int] = {}
-    kernel = [v for v in (reduce(column, syndromes, qubits) for column in columns) if v.bit_length() <= qubits]
+    kernel = [
+        v for v in (reduce(column, syndromes, qubits) for column in columns) if v.bit_length() <= qubits
+    ]
     return [np.flatnonzero([v >> qubit & 1 for qubit in range(qubits)]) for v in kernel if reduce(v, basis)]

@@ -11,27 +11,15 @@ import stim
 
 from demts import limits
 from demts.errors import DemtsError, one_line, require
-from demts.model.dem import columns_of
+from demts.model.dem import columns_of, parse
 from demts.model.model import Model
 from demts.sparse import Array
 
 
 def parse_circuit(text: str) -> stim.Circuit:
-    check_nesting(text)
-    try:
-        circuit = stim.Circuit(text + "\n")
-    except (ValueError, IndexError) as error:
-        raise DemtsError(f"not a stim circuit: {one_line(error)}") from None
+    circuit = parse(stim.Circuit, text)
     check_circuit_size(circuit)
     return circuit
-
-
-def check_nesting(text: str) -> None:
-    """stim's parsers recurse once per level, and crash when that runs deep."""
-    depth = 0
-    for brace in re.findall(r"[{}]", re.sub(r"\[[^\]\n]*\]|#.*", "", text) if "{" in text else ""):
-        depth += 1 if brace == "{" else -1
-        limits.within("the depth of nested loops", max(depth, 0), limits.NESTING)
 
 
 def check_circuit_size(circuit: stim.Circuit) -> None:

@@ -2,15 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 import stim
 
 from demts import limits
-from demts.errors import DemtsError, require
+from demts.errors import DemtsError, one_line, require
 from demts.model.model import Model, Signature
 from demts.sparse import Array, Ragged
+
+
+def parse(kind: Callable[[str], Any], text: str) -> Any:
+    """A stim circuit or model from its text; a mistake is reported with its line."""
+    depth = 0
+    for brace in re.findall(r"[{}]", re.sub(r"\[[^\]\n]*\]|#.*", "", text) if "{" in text else ""):
+        depth = max(0, depth + (1 if brace == "{" else -1))
+        limits.within("the depth of nested loops", depth, limits.NESTING)  # stim's parsers recurse
+    try:
+        return kind(text + "\n")
+    except (ValueError, IndexError) as error:
+        problem = one_line(error)
+    for number, line in enumerate(text.split("\n"), 1):
+        code = line.partition("#")[0].strip()
+        try:
+            kind(line.lstrip("} ") + ("\n}\n" if code.endswith("{") else "\n"))
+        except (ValueError, IndexError) as error:
+            raise DemtsError(f"line {number} ({line[:40]!r}): {one_line(error)}") from None
+    raise DemtsError(problem)
+
+
+def parse_dem(text: str) -> stim.DetectorErrorModel:
+    dem = parse(stim.DetectorErrorModel, text)
+    check_dem_size(dem)
+    return dem
 
 
 def check_dem_size(dem: stim.DetectorErrorModel) -> None:
@@ -56,10 +83,18 @@ def merge(errors: Iterable[tuple[Signature, float]]) -> dict[Signature, float]:
 
 def columns_of(dem: stim.DetectorErrorModel) -> dict[Signature, float]:
     check_dem_size(dem)
-    return merge((signature(e.targets_copy()), e.args_copy()[0]) for e in dem.flattened() if e.type == "error")
+    errors = [e for e in dem.flattened() if e.type == "error"]
+    columns = merge((signature(e.targets_copy()), e.args_copy()[0]) for e in errors)
+    # Huge shifts wrap around, and stim's count with them.
+    limits.within(
+        "a detector's index", max((d[-1] for d, _ in columns if d), default=0), max(0, dem.num_detectors - 1)
+    )
+    return columns
 
 
-def from_columns(name: str, columns: dict[Signature, float], detectors: int, observables: int, p: float) -> Model:
+def from_columns(
+    name: str, columns: dict[Signature, float], detectors: int, observables: int, p: float
+) -> Model:
     require(columns, "the model has no noise: no error with a probability above 0 flips anything")
     flipped_detectors, flipped_observables = map(Ragged.from_lists, zip(*columns))
     probability = np.array(list(columns.values()))

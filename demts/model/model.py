@@ -74,8 +74,13 @@ class Model:
         from scipy.sparse import csc_matrix
 
         checks, observables = (
-            csc_matrix((np.ones(len(rows.items), np.uint8), rows.items, rows.start), (height, self.num_faults))
-            for rows, height in ((self.detectors, self.num_detectors), (self.observables, self.num_observables))
+            csc_matrix(
+                (np.ones(len(rows.items), np.uint8), rows.items, rows.start), (height, self.num_faults)
+            )
+            for rows, height in (
+                (self.detectors, self.num_detectors),
+                (self.observables, self.num_observables),
+            )
         )
         return checks, observables
 
@@ -85,14 +90,21 @@ class Model:
         limits.model_shape(m, n, self.num_observables)
         require(n > 0, "the model has no faults")
         require(self.probability.ndim == 1, "the probabilities are not a list")
-        require(np.all((self.probability > 0) & (self.probability < 0.5)), "a probability is outside (0, 0.5)")
+        require(
+            np.all((self.probability > 0) & (self.probability < 0.5)), "a probability is outside (0, 0.5)"
+        )
         require(0 < self.p < 1, f"p must lie between 0 and 1, not {self.p}")
         require(self.rounds is None or self.rounds > 0, f"rounds must be at least 1, not {self.rounds}")
-        for what, rows, width in ("detector", self.detectors, m), ("observable", self.observables, self.num_observables):
+        for what, rows, width in (
+            ("detector", self.detectors, m),
+            ("observable", self.observables, self.num_observables),
+        ):
             require(rows.size == n, f"the {what} lists do not match the faults")
             check_rows(rows, width, what)
         for generator in self.symmetry:
-            require(generator.shape == (n + m,) and generator.dtype.kind != "f", "a symmetry has the wrong shape")
+            require(
+                generator.shape == (n + m,) and generator.dtype.kind != "f", "a symmetry has the wrong shape"
+            )
             faults, detectors = generator[:n].astype(np.int64), generator[n:].astype(np.int64)
             for image in faults, detectors:
                 require(np.array_equal(np.sort(image), np.arange(len(image))), "a symmetry is no permutation")
@@ -105,5 +117,9 @@ class Model:
 
 
 def check_rows(rows: Ragged, width: int, what: str) -> None:
-    require(np.all((rows.items >= 0) & (rows.items < width)), f"a {what} index is out of range (0 to {width - 1})")
-    require(np.all(np.diff(rows.owners() << 32 | rows.items) > 0), f"{what} indices are repeated or out of order")
+    require(
+        np.all((rows.items >= 0) & (rows.items < width)), f"a {what} index is out of range (0 to {width - 1})"
+    )
+    require(
+        np.all(np.diff(rows.owners() << 32 | rows.items) > 0), f"{what} indices are repeated or out of order"
+    )

@@ -112,7 +112,9 @@ def least_image(action: Action, points: Array, count: int, best: Array, scratch:
 
 
 @kernel
-def _least_images(action: Action, sets: Ragged, out: Array, elements: Array, sizes: Array, scratch: Array) -> None:
+def _least_images(
+    action: Action, sets: Ragged, out: Array, elements: Array, sizes: Array, scratch: Array
+) -> None:
     for i in range(len(sizes)):
         low, high = sets.start[i], sets.start[i + 1]
         elements[i], sizes[i] = least_image(action, sets.items[low:high], high - low, out[low:high], scratch)
@@ -120,7 +122,11 @@ def _least_images(action: Action, sets: Ragged, out: Array, elements: Array, siz
 
 def least_images(action: Action, sets: Ragged) -> tuple[Ragged, Array, Array]:
     """Each set's orbit representative, an element that takes it there, and its orbit's size."""
-    out, elements, sizes = np.empty_like(sets.items), np.empty(sets.size, np.int32), np.empty(sets.size, np.int32)
+    out, elements, sizes = (
+        np.empty_like(sets.items),
+        np.empty(sets.size, np.int32),
+        np.empty(sets.size, np.int32),
+    )
     _least_images(action, sets, out, elements, sizes, np.empty(sets.lengths().max(initial=0), np.int32))
     return Ragged(sets.start, out), elements, sizes
 

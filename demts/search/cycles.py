@@ -138,7 +138,11 @@ def _search(index: Index, walk: _Walk, roots: Array, length: int, b_max: int, ta
                 walk.cursor[depth] = 0
                 continue
             fault = index.faults.items[at]
-            if index.action.least[fault] < root or degree(index, fault) < 2 or _contacts(index, walk, fault)[1] != 1:
+            if (
+                index.action.least[fault] < root
+                or degree(index, fault) < 2
+                or _contacts(index, walk, fault)[1] != 1
+            ):
                 continue
             draws += 1
             if not skips(tally, draws):

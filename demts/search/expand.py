@@ -65,7 +65,9 @@ def _contacts(index: Index, state: Array, fault: int) -> tuple[int, int, int]:
 
 
 @inline
-def _keeps_seed(index: Index, search: _Search, growth: Growth, a: int, fault: int, met: int, doubled: int) -> bool:
+def _keeps_seed(
+    index: Index, search: _Search, growth: Growth, a: int, fault: int, met: int, doubled: int
+) -> bool:
     """False if the fault would close a cycle that has a better claim to be the seed."""
     if search.girth == 2:
         seed_rank = index.rank[growth.faults[0]] + index.rank[growth.faults[1]]
@@ -76,7 +78,9 @@ def _keeps_seed(index: Index, search: _Search, growth: Growth, a: int, fault: in
     several = met & (met - 1) != 0
     if search.girth == TREE:
         return not (doubled or several or index.rank[fault] < index.rank[growth.faults[0]])
-    return not (doubled or (search.girth > 3 and several and closes_shorter_cycle(growth, a, met, search.girth)))
+    return not (
+        doubled or (search.girth > 3 and several and closes_shorter_cycle(growth, a, met, search.girth))
+    )
 
 
 @inline
@@ -100,7 +104,9 @@ def _remove(index: Index, search: _Search, a: int, fault: int) -> None:
 
 
 @inline
-def _emit(index: Index, search: _Search, growth: Growth, a: int, b: int, rigid: bool, tally: Tally, count: int) -> int:
+def _emit(
+    index: Index, search: _Search, growth: Growth, a: int, b: int, rigid: bool, tally: Tally, count: int
+) -> int:
     orbit_size = owned_orbit(index, growth, a, search.girth, rigid)
     return record(tally, count, growth.best, a, b, orbit_size) if orbit_size else count
 
@@ -155,7 +161,9 @@ def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: 
             joins, growth.earlier[i], growth.doubled[i] = _contacts(index, state, fault)
             b += degree(index, fault) - 2 * joins
             top = _add(index, search, i, fault, top)
-        rigid = least_image(index.action, growth.faults, girth, growth.best, growth.scratch)[1] == len(index.action.image)
+        rigid = least_image(index.action, growth.faults, girth, growth.best, growth.scratch)[1] == len(
+            index.action.image
+        )
         a, declared, bottom, whole, arriving = girth, 0, 0, girth != TREE, True
         while True:
             if arriving:
@@ -164,7 +172,12 @@ def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: 
                 nodes += 1
                 if nodes > tally.patience:
                     return -1
-                frames[a, ODD], frames[a, DECLARED], frames[a, TOP], frames[a, BOTTOM] = b, declared, top, bottom
+                frames[a, ODD], frames[a, DECLARED], frames[a, TOP], frames[a, BOTTOM] = (
+                    b,
+                    declared,
+                    top,
+                    bottom,
+                )
                 frames[a, POSITION], frames[a, CURSOR] = top - 1, 0
                 if whole and b <= search.b_max:
                     count = _emit(index, search, growth, a, b, rigid, tally, count)
@@ -172,7 +185,12 @@ def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: 
             if last:
                 count = _last_dot(index, search, growth, rigid, tally, count)
             position = frames[a, POSITION]
-            if last or a == search.a_max or position < frames[a, BOTTOM] or frames[a, DECLARED] > search.b_max:
+            if (
+                last
+                or a == search.a_max
+                or position < frames[a, BOTTOM]
+                or frames[a, DECLARED] > search.b_max
+            ):
                 for undone in range(position + 1, frames[a, TOP]):
                     if state[search.stack[undone]] == -a:
                         state[search.stack[undone]] = search.holder[search.stack[undone]]

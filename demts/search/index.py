@@ -28,7 +28,9 @@ class Index(NamedTuple):
         from demts import limits
 
         edges, owners = model.detectors, model.detectors.owners()
-        limits.within("the number of pairs of checks that share a fault", int((model.degrees**2).sum()), _MOST_PAIRS)
+        limits.within(
+            "the number of pairs of checks that share a fault", int((model.degrees**2).sum()), _MOST_PAIRS
+        )
         by_degree = np.argsort(model.degrees[owners], kind="stable")
         partners = edges.take(owners[by_degree])
         check, fault = edges.items[by_degree][partners.owners()], owners[by_degree][partners.owners()]

@@ -83,7 +83,9 @@ def _rivals(index: Index, growth: Growth, a: int, girth: int, element: int) -> i
                 growth.path[depth] = step
                 growth.untried[depth] = growth.neighbours[step] & ~visited & ((1 << top) - 1)
                 continue
-            if depth == girth - 1 and (girth <= 2 or (growth.neighbours[here] >> top & 1 and here < growth.path[1])):
+            if depth == girth - 1 and (
+                girth <= 2 or (growth.neighbours[here] >> top & 1 and here < growth.path[1])
+            ):
                 rank = 0
                 for i in range(girth):
                     growth.cycle[i] = growth.faults[growth.path[i]]

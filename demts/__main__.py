@@ -1,0 +1,4 @@
+from demts.cli.main import demts
+
+if __name__ == "__main__":
+    demts()

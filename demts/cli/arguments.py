@@ -1,0 +1,296 @@
+"""Each command's flags. Imports nothing heavy, so that `--help` and a bad flag answer at once."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import textwrap
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import NoReturn
+
+from demts import limits
+from demts.decoders.settings import CUSTOM, KINDS
+from demts.errors import DemtsError
+from demts.model.codes import CODES
+from demts.version import VERSION
+
+SUMMARIES = {
+    "dem-build": "Start a stream with a detector error model: a built-in code's, or a file's.",
+    "lets-cycles": "Add the cycles that trapping sets grow from.",
+    "lets-expand": "Grow the cycles into every leafless elementary trapping set (LETS) in range, one per orbit.",
+    "lets-canon": "Label each set with its topology.",
+    "inject": "Decode every distinct low-weight support of the sets, and add the failures.",
+    "monte-carlo": "Sample shots, plainly or around the failures, and add the results.",
+    "floor": "Print the error floor at each physical error rate.",
+    "lets-table": "Print the sets, and their failures, by class or by topology.",
+    "demts-cat": "Turn a stream into text, or text into a stream.",
+    "demts-report": "Write one self-contained HTML page.",
+}
+
+
+class UsageError(DemtsError):
+    pass
+
+
+def usage(condition: object, message: str) -> None:
+    if not condition:
+        raise UsageError(message)
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see --help)")
+
+
+def _whole(least: int, most: int = 2**62) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        value = (
+            Decimal(text)
+            if re.fullmatch(r"[\d_]{1,30}(\.\d+)?([eE]\d{1,2})?", text) and text[0] != "_"
+            else None
+        )
+        if value is None or value != int(value) or not least <= value <= most:
+            span = f"of at least {least}" if most >= 2**62 else f"from {least} to the limit of {most:,}"
+            raise argparse.ArgumentTypeError(f"expected a whole number {span}, not {text!r}")
+        return int(value)
+
+    return parse
+
+
+def _probability(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a probability between 0 and 1, not {text!r}")
+
+
+def _sweep(text: str) -> list[float]:
+    return [_probability(part) for part in text.split(",")]
+
+
+def _shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+    if not match or not int(match[1]) < int(match[2]) <= limits.SHARDS:
+        raise argparse.ArgumentTypeError(f"expected I/N with 0 ≤ I < N ≤ {limits.SHARDS:,}, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, not {text!r}")
+    return key.strip(), value.strip()
+
+
+def _output(text: str) -> Path:
+    """Checked now, not after the long run."""
+    if not Path(text).parent.is_dir() or Path(text).is_dir():
+        raise argparse.ArgumentTypeError(
+            f"cannot write {text!r}: it is a folder, or its folder does not exist"
+        )
+    return Path(text)
+
+
+def _picture(text: str) -> Path:
+    if Path(text).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise argparse.ArgumentTypeError(
+            f"a picture's name ends in .png, .svg or .pdf, and {text!r} does not"
+        )
+    return _output(text)
+
+
+def _decoder_help() -> str:
+    lines = ["decoders, and their parameters for --set:"]
+    for name, kind in {**KINDS, "MODULE:FUNCTION": CUSTOM}.items():
+        lines += textwrap.wrap(f"{name}: {kind.summary}", 96, initial_indent="  ", subsequent_indent="    ")
+        for key, parameter in kind.parameters.items():
+            choices = f" ({', '.join(parameter.choices)})" * bool(parameter.choices)
+            lines.append(f"      {f'{key}={parameter.default}':<24} {parameter.meaning}{choices}")
+    return "\n".join(lines)
+
+
+def _decoder_flags(parser: Parser, default: str | None) -> None:
+    parser.epilog = _decoder_help()
+    add = parser.add_argument
+    add(
+        "--decoder",
+        default=default,
+        metavar="NAME",
+        help="one of those below " + ("(relay)" if default else "(the stream's, else relay)"),
+    )
+    add(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a decoder parameter; may be repeated",
+    )
+    add("--seed", type=_whole(0, 2**63 - 1), default=0, help="of all randomness (0)")
+    add("--scheduler", metavar="ADDRESS", help="decode on this Dask scheduler, or on a `local` cluster")
+
+
+def parser_for(command: str) -> Parser:
+    parser = Parser(
+        command,
+        description=SUMMARIES[command],
+        allow_abbrev=False,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    formats = ("text", "json", "csv", "msgpack")
+    if command == "dem-build":
+        add(
+            "file",
+            nargs="?",
+            metavar="FILE",
+            help="a .stim, .dem, alist, .npz or Matrix Market file, gzipped or not; - is stdin",
+        )
+        add("--code", help=f"{', '.join(CODES)} (bb144), or l,m,A,B as in 12,6,x^3+y+y^2,y^3+x+x^2")
+        add("--rounds", type=_whole(1, limits.REPEATS), help="rounds to build, or the rounds that FILE has")
+        add(
+            "--p",
+            type=_probability,
+            help="the physical error rate (0.001), or the one that FILE's noise stands for",
+        )
+        add(
+            "--basis",
+            type=str.lower,
+            choices=("x", "z"),
+            help="the memory's basis (z), or the detectors of FILE to keep",
+        )
+        add("--symmetry", choices=("auto", "none"), default="auto", help="find the model's symmetry (auto)")
+        add("--observables", metavar="FILE", help="a matrix's observables, as another matrix (every bit)")
+        add(
+            "--priors", metavar="FILE", help="a matrix's probabilities, one a column, as text or .npy (all p)"
+        )
+    if command == "lets-cycles":
+        add("--a-max", type=_whole(2, limits.SET_SIZE), default=4, help="most faults in a set (4)")
+        add("--b-max", type=_whole(0, limits.ODD_CHECKS), default=5, help="most odd checks in a set (5)")
+    if command == "lets-expand":
+        add("--leaves", action="store_true", help="all connected elementary sets, trees too")
+    if command in ("lets-cycles", "lets-expand"):
+        add(
+            "--force",
+            action="store_true",
+            help="run a search that a sample says will take hours, or too much memory",
+        )
+    if command == "inject":
+        _decoder_flags(parser, "relay")
+        add("--w-max", type=_whole(1, limits.WEIGHT), default=4, help="most faults in a support (4)")
+        add(
+            "--every-member",
+            action="store_true",
+            help="decode each member of each orbit once, as the paper does",
+        )
+        add(
+            "--budget",
+            type=_whole(1),
+            metavar="N",
+            help="decode a sample of about N orbits, weighted toward the likely",
+        )
+        add(
+            "--repeats",
+            type=float,
+            default=0.6,
+            metavar="X",
+            help="decodes of a hard support, per unit of relative likelihood (0.6)",
+        )
+        add(
+            "--checkpoint",
+            type=Path,
+            metavar="DIR",
+            help="save decodes here; the same command resumes from them",
+        )
+    if command in ("lets-expand", "inject"):
+        add(
+            "--shard",
+            type=_shard,
+            default=(0, 1),
+            metavar="I/N",
+            help="do share I of N, counting from 0; merge with cat",
+        )
+    if command == "monte-carlo":
+        _decoder_flags(parser, None)
+        add(
+            "--p",
+            type=_sweep,
+            metavar="P,P,...",
+            help="physical error rates (the model's); priors stay at the model's",
+        )
+        add("--max-shots", type=_whole(1), default=1_000_000, metavar="N", help="at each p (1e6)")
+        add(
+            "--max-errors",
+            type=_whole(1),
+            metavar="N",
+            help="stop at this many (100); guided, aim for this many (400)",
+        )
+        add(
+            "--guided", action="store_true", help="sample around the stream's failures, near misses and cores"
+        )
+        add(
+            "--cores",
+            type=_whole(0),
+            default=100,
+            metavar="N",
+            help="failures to shrink and classify at each p (100)",
+        )
+        add("--csv", type=_output, metavar="FILE", help="also write the plain results as a sinter CSV")
+    if command in ("floor", "lets-table", "demts-report"):
+        add("files", nargs="*", metavar="FILE", help="streams to compare, a run each (stdin)")
+    if command in ("floor", "demts-report"):
+        add(
+            "--p",
+            type=_sweep,
+            metavar="P,P,...",
+            help="physical error rates (0.1 to 2 times the model's, and those sampled)",
+        )
+    if command in ("floor", "lets-table"):
+        add("--format", choices=formats, default="text", help="(text)")
+    if command == "floor":
+        add("--plot", type=_picture, metavar="FILE", help="also draw the curves, as .png, .svg or .pdf")
+    if command == "lets-table":
+        add("--by", choices=("class", "topology", "concentration"), default="class", help="(class)")
+        add("--top", type=_whole(1), metavar="N", help="topologies to list (all) and to draw (6)")
+        add(
+            "--draw",
+            type=_picture,
+            metavar="FILE",
+            help="also draw the worst topologies, as .png, .svg or .pdf",
+        )
+    if command == "demts-cat":
+        add("files", nargs="*", metavar="FILE", help="a stream, or its shards (stdin)")
+        add(
+            "--kind",
+            choices=("fault", "set", "failure", "near_miss", "core"),
+            help="rows to print (all that --from needs)",
+        )
+        add(
+            "--format",
+            choices=("jsonl", "csv", "dem", "stim", "sinter"),
+            default="jsonl",
+            help="rows (jsonl), the model, or Monte Carlo",
+        )
+        add("--explain", action="store_true", help="add the origin, round and gates of each row's faults")
+        add("--to", type=Path, metavar="DIR", help="write the catalogue as a_<a>_b_<b>.csv files")
+        add(
+            "--from",
+            dest="source",
+            metavar="jsonl|DIR",
+            help="make a stream from JSON lines, or add DIR's catalogue to a model",
+        )
+        add(
+            "--model",
+            metavar="STREAM",
+            help="with --from jsonl: the original stream, if the header line was filtered out",
+        )
+    if command == "demts-report":
+        add("--out", type=_output, metavar="FILE", help="(stdout)")
+    add("--threads", type=_whole(1, limits.THREADS), metavar="N", help="(the cores available)")
+    add("--quiet", action="store_true", help="no progress and no warnings")
+    add("--version", action="version", version=f"demts {VERSION}")
+    return parser

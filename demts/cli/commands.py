@@ -1,0 +1,211 @@
+"""Each command: flags in, one stage, results out. Stages are imported only when they run."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import IO, TYPE_CHECKING
+
+import demts
+from demts.cli.arguments import usage
+from demts.cli.cat import demts_cat
+from demts.cli.edge import Edge
+from demts.cli.progress import Progress, say
+from demts.context import Context
+from demts.decoders.settings import Decoder
+from demts.files import replacing
+from demts.stream.records import Record, Shard, split
+from demts.stream.run import Run, gather
+
+if TYPE_CHECKING:
+    from demts.estimate.floor import Row
+
+
+def _dem_build(edge: Edge, a: Namespace) -> None:
+    usage(a.file is None or a.code is None, "give a FILE or --code, not both")
+    usage(
+        a.file is not None or not (a.observables or a.priors),
+        "--observables and --priors go with a matrix FILE",
+    )
+    edge.require_pipe()
+    shared = {"rounds": a.rounds, "p": a.p, "basis": a.basis, "symmetry": a.symmetry == "auto"}
+    if a.file is None:
+        model = demts.from_code("bb144" if a.code is None else a.code, **shared)
+    else:
+        model = demts.from_file(
+            (edge.stdin or a.file) if a.file == "-" else a.file,
+            observables=a.observables,
+            priors=a.priors,
+            **shared,
+        )
+    for note in model.notes:
+        edge.context.warn(note)
+    edge.emit(demts.dem_build(model))
+
+
+def _lets_cycles(edge: Edge, a: Namespace) -> None:
+    edge.emit(demts.lets_cycles(edge.records(), a.a_max, a.b_max, force=a.force, context=edge.context))
+
+
+def _lets_expand(edge: Edge, a: Namespace) -> None:
+    edge.emit(
+        demts.lets_expand(
+            edge.records(), leaves=a.leaves, shard=Shard(*a.shard), force=a.force, context=edge.context
+        )
+    )
+
+
+def _lets_canon(edge: Edge, a: Namespace) -> None:
+    edge.emit(demts.lets_canon(edge.records(), context=edge.context))
+
+
+def _decoder(name: str, a: Namespace) -> Decoder:
+    if ":" in name and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # where a user's own module is likely to be
+    return Decoder(name, dict(a.set))
+
+
+def _inject(edge: Edge, a: Namespace) -> None:
+    options = {name: getattr(a, name) for name in ("w_max", "seed", "every_member", "budget", "repeats")}
+    context = replace(edge.context, scheduler=a.scheduler, checkpoint=a.checkpoint)
+    edge.emit(
+        demts.inject(
+            edge.records(), _decoder(a.decoder, a), shard=Shard(*a.shard), context=context, **options
+        )
+    )
+
+
+def _monte_carlo(edge: Edge, a: Namespace) -> None:
+    named = a.decoder and _decoder(a.decoder, a)
+
+    def stage() -> Iterator[Record]:
+        header, rest = split(edge.records())
+        decoder = named if a.set else a.decoder
+        if a.set and not named:
+            name = header.decoder.name if header.decoder else "relay"
+            usage(
+                ":" not in name,
+                f"the stream's decoder is {name}: name it with --decoder to let it be imported",
+            )
+            decoder = _decoder(name, a)
+        options = {
+            name: getattr(a, name) for name in ("p", "max_shots", "max_errors", "seed", "guided", "cores")
+        }
+        kept = []
+        for record in demts.monte_carlo(
+            chain([header], rest), decoder, context=replace(edge.context, scheduler=a.scheduler), **options
+        ):
+            kept.append(record)
+            yield record
+        if a.csv:
+            from demts.report.formats import sinter_csv
+
+            with replacing(a.csv) as sink:
+                sink.write(sinter_csv(gather(kept)).encode())
+
+    edge.emit(stage())
+
+
+def _gather_runs(edge: Edge) -> tuple[list[Run], list[str]]:
+    from demts.report.sections import run_labels
+
+    if edge.arguments.format == "msgpack":
+        edge.require_pipe()
+    runs = list(map(gather, edge.runs()))
+    return runs, run_labels(runs)
+
+
+def _print_data(edge: Edge, labels: list[str], tables: list[list[Row]]) -> None:
+    from demts.report.formats import as_data
+
+    rows = [
+        row | {"run": label} if len(labels) > 1 else row
+        for label, table in zip(labels, tables)
+        for row in table
+    ]
+    edge.stdout.write(as_data(rows, edge.arguments.format))
+
+
+def _floor(edge: Edge, a: Namespace) -> None:
+    from demts.estimate.floor import floor_rows
+    from demts.report.formats import as_text
+    from demts.report.sections import describe, floor_sections
+
+    runs, labels = _gather_runs(edge)
+    curves = [floor_rows(run, a.p) for run in runs]
+    if a.plot:
+        from demts.report.pictures import floor_figure
+
+        title = ", ".join(dict.fromkeys(run.header.model.name for run in runs))
+        edge.save(a.plot, floor_figure(dict(zip(labels, curves)), title))
+    if a.format == "text":
+        sections = (
+            s
+            for run, rows in zip(runs, curves)
+            for s in (describe(run), *floor_sections(run, rows, edge.context))
+        )
+        return edge.print([as_text(sections)])
+    for label, run in zip(labels, runs):
+        if run.header.injection and not run.failures:
+            edge.context.warn(f"the floor of {label} is zero: that means no failure among these supports")
+    _print_data(edge, labels, curves)
+
+
+def _lets_table(edge: Edge, a: Namespace) -> None:
+    from demts.report.formats import as_text
+    from demts.report.sections import describe, ranks_across, table_sections
+    from demts.report.tables import rows_by, tabulate
+
+    runs, labels = _gather_runs(edge)
+    tables = [tabulate(run, edge.context) for run in runs]
+    rows = [rows_by(table, a.by)[: a.top if a.by == "topology" else None] for table in tables]
+    if a.draw:
+        from demts.report.pictures import topology_figure, worst
+
+        edge.save(
+            a.draw,
+            topology_figure(
+                [row for table in tables for row in worst(table.topologies, min(a.top or 6, 60))]
+            ),
+        )
+    if a.format != "text":
+        return _print_data(edge, labels, rows)
+    sections = [
+        s for run, table in zip(runs, tables) for s in (describe(run), *table_sections(table, a.by, a.top))
+    ]
+    edge.print([as_text(sections + ranks_across(tables, labels))])
+
+
+def _demts_report(edge: Edge, a: Namespace) -> None:
+    page = demts.html_report(*edge.runs(), p=a.p, context=edge.context)
+    if a.out is None:
+        return edge.print([page])
+    with replacing(a.out) as sink:
+        sink.write(page.encode())
+
+
+_COMMANDS: dict[str, Callable[[Edge, Namespace], None]] = {
+    "dem-build": _dem_build,
+    "lets-cycles": _lets_cycles,
+    "lets-expand": _lets_expand,
+    "lets-canon": _lets_canon,
+    "inject": _inject,
+    "monte-carlo": _monte_carlo,
+    "floor": _floor,
+    "lets-table": _lets_table,
+    "demts-cat": demts_cat,
+    "demts-report": _demts_report,
+}
+
+
+def run(command: str, arguments: Namespace, stdin: IO[bytes] | None, stdout: IO[bytes]) -> None:
+    context = Context(arguments.threads) if arguments.threads else Context()
+    if not arguments.quiet:
+        context = replace(
+            context, progress=Progress(command), warn=lambda text: say(command, f"warning: {text}")
+        )
+    _COMMANDS[command](Edge(arguments, context, stdin, stdout), arguments)

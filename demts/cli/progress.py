@@ -1,0 +1,66 @@
+"""Messages on stderr. Each is one whole line that names its command, so a pipeline's can interleave."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+_ADVICE = {
+    "inject": "--budget N decodes a sample, --w-max lowers the weight, --shard and --checkpoint split the work",
+    "monte-carlo": "--max-shots or --max-errors stops sooner",
+}
+
+
+def say(command: str, message: str) -> None:
+    line = "".join(c if c.isprintable() else " " for c in f"{command}: {message}")
+    with suppress(OSError):
+        os.write(2, line.encode(errors="replace") + b"\n")
+
+
+def _amount(value: float) -> str:
+    for size, prefix in (1e9, "G"), (1e6, "M"), (1e3, "k"):
+        if value >= 0.9995 * size:
+            return f"{value / size:.3g}{prefix}"
+    return f"{value:.3g}"
+
+
+def _duration(seconds: float) -> str:
+    return (
+        f"{seconds:.0f} s"
+        if seconds < 100
+        else f"{seconds / 60:.0f} min"
+        if seconds < 6000
+        else f"{seconds / 3600:.1f} h"
+    )
+
+
+class Progress:
+    """Reports after 2 s, then ever less often."""
+
+    def __init__(self, command: str, clock: Callable[[], float] = time.monotonic) -> None:
+        self.command, self.clock, self.advised = command, clock, command not in _ADVICE
+        self.unit, self.began, self.base = "", 0.0, 0.0
+        self.born = clock()
+        self.due = self.born + 2
+
+    def __call__(self, unit: str, done: float, total: float | None) -> None:
+        now = self.clock()
+        if unit != self.unit:
+            self.unit, self.began, self.base = unit, now, done
+        if now < max(self.due, self.began + 1) or done <= self.base:
+            return
+        self.due = now + min(60, 3 + (now - self.born) / 8)
+        rate = (done - self.base) / (now - self.began)
+        if not total:
+            return say(self.command, f"{_amount(done)} {unit}, {_amount(rate)}/s")
+        left = max(0, total - done) / rate
+        share = f"{min(1, done / total):.0%}"
+        say(
+            self.command,
+            f"{_amount(done)} of {_amount(total)} {unit} ({share}), {_amount(rate)}/s, {_duration(left)} left",
+        )
+        if left > 3600 and not self.advised:
+            self.advised = True
+            say(self.command, f"this will take over an hour: {_ADVICE[self.command]}")

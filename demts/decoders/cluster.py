@@ -1,0 +1,67 @@
+"""Decoding on a Dask cluster. Only syndromes and answers travel; the workers keep no state that matters."""
+
+from __future__ import annotations
+
+import logging
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+
+from demts.context import Context
+from demts.decoders.batch import Decoded, Jobs
+from demts.decoders.engine import Backend, Recipe, Tick, decode_on_worker, in_pieces
+from demts.errors import DemtsError, missing_extra, one_line, require
+from demts.version import VERSION
+
+
+def _checked(recipe: Recipe, version: str) -> Recipe:
+    require(version == VERSION, f"a Dask worker has demts {VERSION}, and this is {version}")
+    return recipe
+
+
+@contextmanager
+def dask_backend(recipe: Recipe, context: Context) -> Iterator[Backend]:
+    try:
+        import distributed
+    except ImportError:
+        raise missing_extra("--scheduler", "dask") from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with ExitStack() as stack:
+        address = context.scheduler
+        try:
+            if address == "local":
+                cluster = distributed.LocalCluster(
+                    n_workers=context.threads,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL,
+                )
+                address = stack.enter_context(cluster).scheduler_address
+            client = stack.enter_context(distributed.Client(address, timeout=10, set_as_default=False))
+        except (OSError, ValueError, RuntimeError) as error:
+            raise DemtsError(
+                f"cannot reach the Dask scheduler {context.scheduler}: {one_line(error)}"
+            ) from None
+        # A task, unlike scattered data, is recomputed when the worker that holds it dies.
+        shared = client.submit(_checked, recipe, VERSION, key=f"recipe-{recipe.token}")
+
+        def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
+            def submit(part: Jobs) -> object:
+                return client.submit(decode_on_worker, shared, part, screen, key=f"decode-{uuid.uuid4().hex}")
+
+            try:
+                slots = sum(client.nthreads().values())
+                if not slots:
+                    context.warn("waiting for the Dask scheduler to have a worker")
+                return in_pieces(jobs, 2 * max(1, slots), submit, tick)
+            except DemtsError:
+                raise
+            except (Exception, CancelledError) as error:
+                raise DemtsError(
+                    f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}"
+                ) from None
+
+        yield backend

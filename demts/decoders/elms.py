@@ -1,0 +1,269 @@
+"""Ensemble layered min-sum (Pacenti, Raveendran, Vasić, arXiv:2608.11516).
+
+Lanes must visit the layers in the same order. So the seed fixes a long cycle of random orders, each
+constituent starts at a random place in it, and it joins a lane when the cycle comes round to there.
+
+The paper damps every message of a fault each time one of its checks speaks. That is linear, so it is
+done lazily, with β = 1 − α: the message to a check is (posterior + gap) − (μ + βᵏ·lag), where gap
+and lag are how far the damped posterior and the damped μ trail the true ones, and k counts the
+fault's updates since that check last spoke.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from demts.decoders.batch import CONVERGED, NOT_CONVERGED, Crew, Decoded, Jobs
+from demts.decoders.flooding import Graph, Lanes, check_parity, predict, set_syndrome
+from demts.decoders.settings import Decoder
+from demts.decoders.simd import (
+    LANES,
+    Vector,
+    at_most,
+    equal,
+    less,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    negate_where,
+    select,
+    splat,
+    store,
+    take_ticket,
+    vectors,
+)
+from demts.hashing import below, derive
+from demts.jit import inline, kernel
+from demts.model.model import Model
+from demts.sparse import Array, Ragged
+
+PERIOD = 1024
+_HEAVY = 2**40
+
+
+def layers_of(model: Model) -> Ragged:
+    """Greedy colouring of the checks: no two in a layer share a fault."""
+    layer = np.full(model.num_detectors, -1)
+    for check in range(model.num_detectors):
+        taken = set(layer[model.detectors.take(model.checks.row(check)).items].tolist())
+        layer[check] = next(k for k in range(len(taken) + 1) if k not in taken)
+    return Ragged.from_pairs(layer, np.arange(len(layer)), 0)
+
+
+def layer_orders(layers: int, seed: int) -> Array:
+    return np.argsort(derive(seed, np.arange(PERIOD * layers)).reshape(PERIOD, layers), axis=1)
+
+
+def starting_places(keys: Array, constituent: Array | int) -> Array:
+    """An odd stride gives the constituents of one decode different places."""
+    return (below(derive(keys, 0), PERIOD) + constituent * (below(derive(keys, 1), PERIOD) | 1)) % PERIOD
+
+
+class Schedule(NamedTuple):
+    faults: Ragged  # of each check, in the graph's numbering
+    layers: Ragged
+    orders: Array
+    degree: Array
+    decay: Array  # βᵏ
+    max_iter: int
+    scale: float
+    clip: float
+
+
+class Messages(NamedTuple):
+    fault: Array  # two vectors a fault: posterior, gap
+    lag: Array
+    check: (
+        Array  # three vectors a check: the least and second magnitudes it sent, and the edge given the second
+    )
+    updates: Array  # of each fault so far in this iteration
+    spoke_at: Array  # that count when each edge last spoke
+    damped: Array  # scratch for one check: its damped μ,
+    sent: Array  # its last μ,
+    heard_sign: Array  # and the signs it hears
+    iterations_left: Array
+
+
+class Elms:
+    def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
+        self.settings, self.graph = decoder.settings, Graph.of(model)
+        layers, degrees = layers_of(model), np.diff(self.graph.start)
+        self.schedule = Schedule(
+            Ragged(model.checks.start, self.graph.position[model.checks.items].astype(np.uint32)),
+            layers,
+            layer_orders(layers.size, seed),
+            degrees.astype(np.int32),
+            ((1 - self.settings["alpha"]) ** np.arange(2 * degrees.max() + 2)).astype(np.float32),
+            *(self.settings[key] for key in ("max_iter", "scale", "clip")),
+        )
+        self.schedule.decay[self.schedule.decay < 1e-12] = (
+            0  # below rounding, and on the way to slow subnormals
+        )
+
+    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
+        count, ensemble, enough = len(jobs.keys), self.settings["ensemble"], self.settings["stop_weight"]
+        out = Decoded.blank(count, self.graph.observables.shape[1])
+        best = np.full(count, _HEAVY + 1)
+        # Waves only save work: the result is that of running the constituents one by one.
+        for wave in np.split(np.arange(ensemble), [1, 3] if enough else []):
+            open_jobs = np.flatnonzero(best > enough)
+            owner = np.tile(open_jobs, len(wave))
+            places = starting_places(jobs.keys[owner], np.repeat(wave, len(open_jobs)))
+            results, weights = self._constituents(jobs.take(owner), places, crew)
+            for k in range(len(wave)):
+                rows = k * len(open_jobs) + np.flatnonzero(best[open_jobs] > enough)
+                out.iterations[owner[rows]] += results.iterations[rows]
+                rows = rows[weights[rows] < best[owner[rows]]]
+                best[owner[rows]], out.flips[owner[rows]] = weights[rows], results.flips[rows]
+        out.status[:] = np.where(best < _HEAVY, CONVERGED, NOT_CONVERGED)
+        return out
+
+    def _constituents(self, jobs: Jobs, places: Array, crew: Crew) -> tuple[Decoded, Array]:
+        out, weights = (
+            Decoded.blank(len(places), self.graph.observables.shape[1]),
+            np.full(len(places), _HEAVY),
+        )
+        waiting = Ragged.from_pairs(places, np.arange(len(places)), PERIOD)
+        n, edges, faults = len(self.graph.prior), len(self.graph.checks), self.schedule.faults
+        widest = int(faults.lengths().max(initial=1))
+
+        def work(cursors: Array) -> None:
+            messages = Messages(
+                vectors(2 * n),
+                vectors(edges),
+                vectors(3 * faults.size),
+                np.zeros(n, np.uint32),
+                np.zeros(edges, np.uint32),
+                vectors(widest),
+                vectors(widest),
+                np.zeros(widest, np.uint16),
+                np.zeros(LANES, np.int64),
+            )
+            _decode(
+                self.graph,
+                self.schedule,
+                Lanes.of(self.graph),
+                messages,
+                jobs,
+                waiting,
+                cursors,
+                out,
+                weights,
+            )
+
+        if len(places):
+            crew.drain(work, waiting.start)
+        return out, weights
+
+
+@inline
+def _update_check(schedule: Schedule, lanes: Lanes, messages: Messages, c: int, fresh: int) -> None:
+    first, end = np.uint64(schedule.faults.start[c]), np.uint64(schedule.faults.start[c + 1])
+    zero, one, beta = splat(0), splat(1), splat(schedule.decay[1])
+    least = select(fresh, zero, load(messages.check, 3 * c))
+    second = select(fresh, zero, load(messages.check, 3 * c + 1))
+    source = load(messages.check, 3 * c + 2)
+    new_least, new_second, new_source = splat(np.inf), splat(np.inf), zero
+    parity, slot = np.int64(lanes.syndrome[c]), zero
+    for e in range(first, end):
+        j, k = schedule.faults.items[e], e - first
+        since = messages.updates[j] + np.uint32(schedule.degree[j] - 1) - messages.spoke_at[e]
+        sent = negate_where(lanes.edge_sign[e], select(equal(source, slot), second, least))
+        damped = sent + splat(schedule.decay[since]) * select(fresh, zero, load(messages.lag, e))
+        heard = load(messages.fault, 2 * j) + load(messages.fault, 2 * j + 1) - damped
+        size, sign = magnitude(heard), less(heard, zero)
+        new_source = select(less(size, new_least), slot, new_source)
+        new_second, new_least = minimum(maximum(size, new_least), new_second), minimum(size, new_least)
+        store(messages.sent, k, sent)
+        store(messages.damped, k, damped)
+        messages.heard_sign[k] = sign
+        parity ^= sign
+        slot = slot + one
+    least = minimum(new_least, splat(schedule.clip)) * splat(schedule.scale)
+    second = minimum(new_second, splat(schedule.clip)) * splat(schedule.scale)
+    store(messages.check, 3 * c, least)
+    store(messages.check, 3 * c + 1, second)
+    store(messages.check, 3 * c + 2, new_source)
+    slot = zero
+    for e in range(first, end):
+        j, k = schedule.faults.items[e], e - first
+        sign = lanes.edge_sign[e] = parity ^ messages.heard_sign[k]
+        message = negate_where(sign, select(equal(new_source, slot), second, least))
+        change = message - load(messages.sent, k)
+        posterior = load(messages.fault, 2 * j) + change
+        store(messages.fault, 2 * j, posterior)
+        store(messages.fault, 2 * j + 1, _flush(beta * (load(messages.fault, 2 * j + 1) - change)))
+        store(messages.lag, e, beta * (load(messages.damped, k) - message))
+        messages.spoke_at[e] = messages.updates[j]
+        messages.updates[j] += 1
+        slot = slot + one
+
+
+@inline
+def _flush(gap: Vector) -> Vector:
+    """A gap that only decays would turn subnormal, which is slow."""
+    return select(less(magnitude(gap), splat(1e-20)), splat(0), gap)
+
+
+@inline
+def _iterate(
+    graph: Graph, schedule: Schedule, lanes: Lanes, messages: Messages, place: int, fresh: int
+) -> None:
+    for j in range(len(graph.prior) if fresh else 0):
+        store(messages.fault, 2 * j, select(fresh, splat(graph.prior[j]), load(messages.fault, 2 * j)))
+        store(messages.fault, 2 * j + 1, select(fresh, splat(0), load(messages.fault, 2 * j + 1)))
+    for step in range(schedule.orders.shape[1]):
+        layer = schedule.orders[place, step]
+        for at in range(schedule.layers.start[layer], schedule.layers.start[layer + 1]):
+            _update_check(schedule, lanes, messages, schedule.layers.items[at], fresh)
+    for j in range(len(graph.prior)):
+        lanes.occurred[j] = at_most(load(messages.fault, 2 * j), splat(0))
+        messages.updates[j] = 0
+
+
+@kernel
+def _decode(
+    graph: Graph,
+    schedule: Schedule,
+    lanes: Lanes,
+    messages: Messages,
+    jobs: Jobs,
+    waiting: Ragged,
+    cursors: Array,
+    out: Decoded,
+    weights: Array,
+) -> None:
+    place, quiet = -1, 0
+    while quiet <= PERIOD:
+        place = (place + 1) % PERIOD
+        fresh = busy = 0
+        for lane in range(LANES):
+            if lanes.job[lane] < 0:
+                fresh |= 1 << lane
+                ticket = take_ticket(cursors, place)
+                if ticket < waiting.start[place + 1]:
+                    lanes.job[lane], messages.iterations_left[lane] = waiting.items[ticket], schedule.max_iter
+                    set_syndrome(lanes.syndrome, lane, jobs, lanes.job[lane])
+            busy += lanes.job[lane] >= 0
+        quiet = 0 if busy else quiet + 1
+        if not busy:
+            continue
+        _iterate(graph, schedule, lanes, messages, place, fresh)
+        unmet, flagged = check_parity(graph, lanes)
+        for lane in range(LANES):
+            job, solved = lanes.job[lane], not unmet >> lane & 1
+            if job < 0:
+                continue
+            out.iterations[job] += 1
+            messages.iterations_left[lane] -= 1
+            if solved:
+                weights[job] = 0
+                for i in range(flagged):
+                    weights[job] += lanes.flagged_in[i] >> lane & 1
+            if solved or not messages.iterations_left[lane]:
+                predict(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job)
+                lanes.job[lane] = -1
+                set_syndrome(lanes.syndrome, lane, jobs, lanes.job[lane])

@@ -1,0 +1,152 @@
+"""Other people's decoders: any sinter.Decoder, and ldpc's and PyMatching's by name."""
+
+from __future__ import annotations
+
+import importlib
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import stim
+
+from demts.decoders.batch import Crew, Decoded, Jobs
+from demts.decoders.settings import Decoder
+from demts.errors import DemtsError, missing_extra, one_line, require
+from demts.model.circuit import parse_circuit
+from demts.model.dem import dem_text, parse_dem
+from demts.model.model import Model
+from demts.sparse import Array
+
+Predict = Callable[[Array], Any]  # bit-packed detection events to bit-packed observables
+
+
+class External:
+    """These report neither convergence nor iterations: a failure is a wrong observable."""
+
+    def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
+        self.model, self.name = model, decoder.name
+        build = {"bposd": _ldpc, "bplsd": _ldpc, "pymatching": _matching}.get(decoder.name, _sinter)
+        with self._blame("could not be set up"):
+            self.predict = build(model, decoder)
+
+    @contextmanager
+    def _blame(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except DemtsError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise DemtsError(
+                f"decoder {self.name} {what}: {type(error).__name__}: {one_line(error)}"
+            ) from None
+
+    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
+        with self._blame("failed"):
+            answer = self.predict(jobs.syndromes.bits(-(-self.model.num_detectors // 8)))
+        observables = self.model.num_observables
+        shape = (len(jobs.keys), -(-observables // 8))
+        require(
+            isinstance(answer, np.ndarray) and answer.shape == shape and answer.dtype == np.uint8,
+            f"decoder {self.name} returned {getattr(answer, 'dtype', type(answer).__name__)} of shape "
+            f"{getattr(answer, 'shape', None)}, not bit-packed uint8 predictions of shape {shape}",
+        )
+        out = Decoded.blank(len(jobs.keys), self.model.observable_words.shape[1])
+        bits = np.unpackbits(answer, axis=1, count=observables, bitorder="little")
+        out.flips.view(np.uint8)[:, : shape[1]] = np.packbits(bits, axis=1, bitorder="little")
+        return out
+
+
+def _optional(module: str, decoder: Decoder) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise missing_extra(f"decoder {decoder.name}", module) from None
+
+
+def _ldpc(model: Model, decoder: Decoder) -> Predict:
+    ldpc, (checks, observables) = _optional("ldpc", decoder), model.matrices()
+    settings = dict(decoder.settings)
+    if decoder.name == "bposd":
+        # ldpc reads past its arrays if the search is deeper than the number of free columns.
+        free = model.num_faults - importlib.import_module("ldpc.mod2").rank(checks)
+        settings["osd_order"] = 0 if settings["osd_method"] == "osd_0" else min(settings["osd_order"], free)
+    kind = ldpc.BpOsdDecoder if decoder.name == "bposd" else ldpc.BpLsdDecoder
+    compiled = kind(checks, error_channel=model.probability.tolist(), **settings)
+
+    def predict(packed: Array) -> Array:
+        syndromes = np.unpackbits(packed, axis=1, count=model.num_detectors, bitorder="little")
+        flips = np.array([observables @ compiled.decode(syndrome) % 2 for syndrome in syndromes], np.uint8)
+        return np.packbits(flips, axis=1, bitorder="little")
+
+    return predict
+
+
+def _decomposed(model: Model) -> stim.DetectorErrorModel:
+    """The model as sinter would give it: split into graphlike parts where that can be done."""
+    if model.circuit is not None:
+        with suppress(ValueError):
+            circuit = parse_circuit(model.circuit)
+            return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    dem = parse_dem(model.decomposed or dem_text(model))
+    shape = dem.num_detectors, dem.num_observables
+    require(
+        shape == (model.num_detectors, model.num_observables), "the model's text does not match its faults"
+    )
+    return dem
+
+
+def _matching(model: Model, decoder: Decoder) -> Predict:
+    pymatching, dem = _optional("pymatching", decoder), _decomposed(model)
+    errors = (error for error in dem.flattened() if error.type == "error")
+    widest = max(sum(t.is_relative_detector_id() for t in part) for e in errors for part in e.target_groups())
+    require(
+        widest <= 2,
+        f"decoder pymatching needs errors that split into parts of at most 2 detectors, and one here has {widest}",
+    )
+    matching = pymatching.Matching.from_detector_error_model(dem)
+    return lambda packed: matching.decode_batch(packed, bit_packed_shots=True, bit_packed_predictions=True)
+
+
+def _load(decoder: Decoder) -> Any:
+    module, function = decoder.name.split(":")
+    made, wanted = getattr(importlib.import_module(module), function)(), decoder.settings["name"]
+    if not isinstance(made, Mapping):
+        return made
+    require(
+        wanted in made if wanted else len(made) == 1,
+        f"{decoder.name} offers {', '.join(map(str, made)) or 'no decoder'}: choose one with --set name=NAME",
+    )
+    return made[wanted] if wanted else next(iter(made.values()))
+
+
+def _sinter(model: Model, decoder: Decoder) -> Predict:
+    instance, dem = _load(decoder) if decoder.instance is None else decoder.instance, _decomposed(model)
+    require(
+        hasattr(instance, "compile_decoder_for_dem") or hasattr(instance, "decode_via_files"),
+        f"decoder {decoder.name} gave a {type(instance).__name__}, which is no sinter.Decoder",
+    )
+    if hasattr(instance, "compile_decoder_for_dem"):
+        with suppress(NotImplementedError):
+            compiled = instance.compile_decoder_for_dem(dem=dem)
+            return lambda packed: compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
+
+    def through_files(packed: Array) -> Array:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            dem.to_file(folder / "model.dem")
+            packed.tofile(folder / "detectors.b8")
+            instance.decode_via_files(
+                num_shots=len(packed),
+                num_dets=model.num_detectors,
+                num_obs=model.num_observables,
+                dem_path=folder / "model.dem",
+                dets_b8_in_path=folder / "detectors.b8",
+                obs_predictions_b8_out_path=folder / "predictions.b8",
+                tmp_dir=folder,
+            )
+            return np.fromfile(folder / "predictions.b8", np.uint8).reshape(len(packed), -1)
+
+    return through_files

@@ -1,0 +1,49 @@
+"""Our decoders, offered to sinter: `--custom_decoders_module_function demts:sinter_decoders`."""
+
+from __future__ import annotations
+
+import numpy as np
+import stim
+
+from demts.decoders.batch import Crew, Jobs
+from demts.decoders.engine import Recipe
+from demts.decoders.settings import KINDS, Decoder
+from demts.errors import missing_extra
+from demts.hashing import derive
+from demts.model.dem import columns_of, from_columns
+from demts.rowset import hash_rows
+from demts.sparse import Array, Ragged
+
+try:
+    import sinter
+except ImportError:
+    raise missing_extra("offering decoders to sinter", "sinter") from None
+
+
+class SinterDecoder(sinter.Decoder):
+    """sinter scores predictions alone, so a decode that does not converge may still count as right there."""
+
+    def __init__(self, decoder: Decoder, seed: int = 0) -> None:
+        self.decoder, self.seed = decoder, seed
+
+    def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> _Compiled:
+        return _Compiled(dem, self.decoder, self.seed)
+
+
+class _Compiled(sinter.CompiledDecoder):
+    def __init__(self, dem: stim.DetectorErrorModel, decoder: Decoder, seed: int) -> None:
+        self.seed, self.width, self.compiled = seed, -(-dem.num_observables // 8), None
+        if columns := columns_of(dem):
+            model = from_columns("sinter", columns, dem.num_detectors, dem.num_observables, 0.5)
+            self.compiled = Recipe(model, decoder, seed).build()
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Array) -> Array:
+        shots = bit_packed_detection_event_data
+        if self.compiled is None:
+            return np.zeros((len(shots), self.width), np.uint8)
+        jobs = Jobs(Ragged.from_bits(shots), derive(self.seed, hash_rows(shots)))
+        return self.compiled.decode(jobs, False, Crew()).flips.view(np.uint8)[:, : self.width].copy()
+
+
+def sinter_decoders() -> dict[str, SinterDecoder]:
+    return {f"demts-{name}": SinterDecoder(Decoder(name)) for name, kind in KINDS.items() if kind.vector}

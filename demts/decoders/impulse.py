@@ -1,0 +1,173 @@
+"""ImpulseBP, reconstructed from the summary of Bhatnagar et al., arXiv:2606.18240.
+
+If min-sum fails, rank the faults by |posterior|, least first. Branch k decodes afresh with the
+fault of rank k forced to have occurred. If that fails too, the branch keeps its estimate and
+decodes what is left of the syndrome with rank k + branches forced, and so on. The lightest
+answer wins, and of equals the first.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from demts.decoders.batch import CONVERGED, NOT_CONVERGED, UNFINISHED, Crew, Decoded, Jobs
+from demts.decoders.flooding import NONE, Graph, Lanes, clear_lane, next_job, predict, set_syndrome, sweep
+from demts.decoders.settings import Decoder
+from demts.decoders.simd import ALL, LANES
+from demts.jit import helper, kernel
+from demts.model.model import Model
+from demts.sparse import Array
+
+
+class Policy(NamedTuple):
+    branches: int
+    residuals: int
+    max_iter: int
+    stop_weight: int
+    scale: float
+    clip: float
+
+
+class Branches(NamedTuple):
+    """Where each lane is in its decode."""
+
+    branch: Array  # -1 during the opening min-sum
+    attempt: Array
+    iterations_left: Array
+    best_weight: Array
+    ranked: Array  # [lane, rank]: the faults to force
+    reliability: Array
+    estimate: Array  # a mask per fault: the sum of the branch's attempts
+    every_fault: Array
+
+
+class Impulse:
+    def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
+        self.graph, self.policy = Graph.of(model), Policy(**decoder.settings)
+
+    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
+        out = Decoded.blank(len(jobs.keys), self.graph.observables.shape[1])
+        n = len(self.graph.prior)
+        ranks = min(n, self.policy.branches * (self.policy.residuals + 1))
+
+        def work(cursor: Array) -> None:
+            branch, attempt, left, best = np.zeros((4, LANES), np.int64)
+            ranked, reliability = np.zeros((LANES, ranks), np.int64), np.zeros(ranks, np.float32)
+            state = Branches(
+                branch,
+                attempt,
+                left,
+                best,
+                ranked,
+                reliability,
+                np.zeros(n, np.uint16),
+                np.arange(n, dtype=np.uint32),
+            )
+            _decode(self.graph, Lanes.of(self.graph), state, self.policy, jobs, out, cursor, screen)
+
+        crew.drain(work, np.array([0, len(jobs.keys)]))
+        return out
+
+
+@helper
+def _rank(graph: Graph, lanes: Lanes, state: Branches, lane: int) -> None:
+    """The least reliable faults, ties going to the model's earlier column."""
+    size = len(state.reliability)
+    for column in range(len(graph.position)):
+        reliability, k = abs(lanes.posterior[graph.position[column], lane]), min(column, size)
+        while k > 0 and state.reliability[k - 1] > reliability:
+            if k < size:
+                state.reliability[k], state.ranked[lane, k] = (
+                    state.reliability[k - 1],
+                    state.ranked[lane, k - 1],
+                )
+            k -= 1
+        if k < size:
+            state.reliability[k], state.ranked[lane, k] = reliability, graph.position[column]
+
+
+@helper
+def _advance(
+    graph: Graph,
+    lanes: Lanes,
+    state: Branches,
+    policy: Policy,
+    lane: int,
+    solved: bool,
+    jobs: Jobs,
+    out: Decoded,
+) -> bool:
+    """Close a branch's attempt and choose the next; False when the decode is over."""
+    job, bit, n = lanes.job[lane], 1 << lane, len(graph.prior)
+    weight = 0
+    for j in range(n):
+        state.estimate[j] ^= lanes.occurred[j] & bit
+        weight += state.estimate[j] >> lane & 1
+    if solved and weight < state.best_weight[lane]:
+        state.best_weight[lane], out.status[job] = weight, CONVERGED
+        predict(graph, state.every_fault, state.estimate, n, lane, out, job)
+        if weight <= policy.stop_weight:
+            return False
+    if not solved and state.branch[lane] >= 0 and state.attempt[lane] < policy.residuals:
+        state.attempt[lane] += 1
+        for c in range(len(lanes.syndrome)):
+            lanes.syndrome[c] = lanes.syndrome[c] & ~bit | lanes.residual[c] & bit
+        return True
+    state.branch[lane], state.attempt[lane] = state.branch[lane] + 1, 0
+    clear_lane(state.estimate, lane)
+    set_syndrome(lanes.syndrome, lane, jobs, job)
+    return state.branch[lane] < policy.branches
+
+
+@kernel
+def _decode(
+    graph: Graph,
+    lanes: Lanes,
+    state: Branches,
+    policy: Policy,
+    jobs: Jobs,
+    out: Decoded,
+    cursor: Array,
+    screen: bool,
+) -> None:
+    free, idle, priming = np.int64(ALL), np.int64(0), np.int64(0)
+    while True:
+        for lane in range(LANES):
+            if free >> lane & 1:
+                idle |= (not next_job(lanes, lane, jobs, cursor)) << lane
+                state.branch[lane], state.iterations_left[lane], lanes.forced[lane] = (
+                    -1,
+                    policy.max_iter,
+                    NONE,
+                )
+        if idle == ALL:
+            return
+        # A forced prior changes the opening messages, so an attempt starts with a sweep that only sends them.
+        fresh, primed = free | idle | priming, priming
+        unmet, flagged = sweep(graph, lanes, fresh, fresh, priming, policy.scale, policy.clip)
+        free = priming = np.int64(0)
+        for lane in range(LANES):
+            job, solved = lanes.job[lane], not unmet >> lane & 1
+            if job < 0 or primed >> lane & 1:
+                continue
+            out.iterations[job] += 1
+            state.iterations_left[lane] -= 1
+            if not solved and state.iterations_left[lane]:
+                continue
+            if state.branch[lane] < 0:
+                predict(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job)
+                out.status[job] = CONVERGED if solved else UNFINISHED if screen else NOT_CONVERGED
+                if solved or screen:
+                    free |= 1 << lane
+                    continue
+                state.best_weight[lane] = NONE
+                _rank(graph, lanes, state, lane)
+            if _advance(graph, lanes, state, policy, lane, solved, jobs, out):
+                rank = state.branch[lane] + state.attempt[lane] * policy.branches
+                lanes.forced[lane] = state.ranked[lane, rank % len(state.reliability)]
+                state.iterations_left[lane] = policy.max_iter
+                priming |= 1 << lane
+            else:
+                free |= 1 << lane

@@ -1,0 +1,136 @@
+"""Supports sorted by syndrome into blocks, so that those with the same syndrome share their decodes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from demts.context import Context
+from demts.estimate.budget import Budget, census
+from demts.hashing import below, derive
+from demts.model.model import Model
+from demts.model.orbits import Action, least_images, members, move, representatives
+from demts.model.syndromes import syndrome_keys, syndromes
+from demts.rowset import deal, group_rows
+from demts.sparse import Array, Ragged
+from demts.stream.records import Injection, Shard, Tested
+
+_PILES = 256
+
+
+class Block(NamedTuple):
+    """A row per support. Each is the member of its orbit whose syndrome is least."""
+
+    faults: Ragged
+    syndromes: Ragged
+    keys: Array  # hashes of the syndromes
+    orbit_size: Array
+    inclusion: Array
+
+    def take(self, rows: Array) -> Block:
+        return Block(
+            self.faults.take(rows),
+            self.syndromes.take(rows),
+            self.keys[rows],
+            self.orbit_size[rows],
+            self.inclusion[rows],
+        )
+
+    @staticmethod
+    def join(blocks: list[Block]) -> Block:
+        faults, checks, keys, sizes, inclusion = zip(*blocks)
+        return Block(Ragged.join(faults), Ragged.join(checks), *map(np.concatenate, (keys, sizes, inclusion)))
+
+    def classes(self) -> tuple[Array, Array]:
+        """The first row with each syndrome, and each row's number among those. Exact: hashes play no part."""
+        return group_rows(self.syndromes.padded())
+
+
+def _least_syndromes(model: Model, action: Action, rows: Array) -> tuple[Ragged, Array]:
+    return least_images(action, syndromes(model, Ragged.from_matrix(rows)))[:2]
+
+
+class Plan:
+    """This shard's supports. Shards split them by syndrome, so that sharing is the same in any split."""
+
+    def __init__(
+        self, model: Model, pieces: list[Array], options: Injection, shard: Shard, context: Context
+    ) -> None:
+        """Consumes `pieces`, to hold each support once."""
+        self.model, self.options, self.context = model, options, context
+        self.budget = None
+        if options.budget is not None:
+            counts = context.map(lambda rows: census(model, rows), pieces)
+            self.budget = Budget(model, options.budget, options.seed, counts)
+        self.piles: list[list[Array]] = [[] for _ in range(_PILES)]
+        totals: Counter[tuple[int, str]] = Counter()
+        done, total = 0, sum(map(len, pieces))
+        for size, piles, counted in context.map(
+            lambda rows: self._sort(rows, shard), (pieces.pop() for _ in range(len(pieces)))
+        ):
+            totals.update(counted)
+            for pile, part in zip(self.piles, piles):
+                pile.append(part)
+            done += size
+            context.progress("supports sorted", done, total)
+        weights = range(1, options.w_max + 1)
+        self.tested = [
+            Tested(w, totals[w, "supports"], totals[w, "orbits"], totals[w, "decoded"]) for w in weights
+        ]
+        self.size = sum(totals[w, "members" if options.every_member else "decoded"] for w in weights)
+
+    def _sort(self, rows: Array, shard: Shard) -> tuple[int, list[Array], dict[tuple[int, str], int]]:
+        group, weight = self.model.group, rows.shape[1]
+        keys, sizes = (
+            syndrome_keys(_least_syndromes(self.model, group.detectors, rows)[0]),
+            representatives(group.faults, rows)[1],
+        )
+        mine = below(derive(keys), shard.count) == shard.index
+        chosen = mine & self.budget.chooses(rows) if self.budget else mine
+        counts = {"supports": sizes[mine], "orbits": mine, "decoded": chosen, "members": sizes[chosen]}
+        piles = deal(rows[chosen], below(keys[chosen], _PILES), _PILES)
+        return len(rows), piles, {(weight, name): int(values.sum()) for name, values in counts.items()}
+
+    def blocks(self, size: int) -> Iterator[Block]:
+        """Blocks of about `size` rows, or fewer orbits if every member will be decoded."""
+        size = max(1, size // self.model.group.order) if self.options.every_member else size
+        per_task = max(1, size * _PILES // max(1, sum(len(part) for pile in self.piles for part in pile)))
+        for first in range(0, _PILES, per_task):
+            parts = [part for pile in self.piles[first : first + per_task] for part in pile if len(part)]
+            if not parts:
+                continue
+            weights = sorted({part.shape[1] for part in parts})
+            same_weight = (np.concatenate([part for part in parts if part.shape[1] == w]) for w in weights)
+            block = Block.join(list(self.context.map(self._align, same_weight)))
+            order = np.lexsort((*block.faults.padded().T, block.keys))
+            cuts = np.searchsorted(block.keys[order], block.keys[order[size::size][: len(order) // size - 1]])
+            for rows in filter(len, np.split(order, cuts)):
+                yield self._every_member(block.take(rows)) if self.options.every_member else block.take(rows)
+
+    def _align(self, rows: Array) -> Block:
+        group = self.model.group
+        checks, elements = _least_syndromes(self.model, group.detectors, rows)
+        inclusion = self.budget.inclusion(rows) if self.budget else np.ones(len(rows))
+        faults = move(group.faults, elements, Ragged.from_matrix(rows))
+        return Block(faults, checks, syndrome_keys(checks), representatives(group.faults, rows)[1], inclusion)
+
+    def _every_member(self, block: Block) -> Block:
+        blocks, weights = [], block.faults.lengths()
+        for weight in np.unique(weights):
+            some = block.take(np.flatnonzero(weights == weight))
+            rows, source = members(self.model.group.faults, some.faults.padded())
+            faults = Ragged.from_matrix(rows)
+            checks = syndromes(self.model, faults).sorted()
+            blocks.append(
+                Block(
+                    faults,
+                    checks,
+                    syndrome_keys(checks),
+                    np.ones(len(rows), np.int32),
+                    some.inclusion[source],
+                )
+            )
+        return Block.join(blocks)

@@ -1,0 +1,179 @@
+"""Adding failures up into an error floor."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from demts.context import DEFAULT, Context
+from demts.errors import DemtsError, require
+from demts.estimate.intervals import binomial, per_round, weighted
+from demts.estimate.supports import Supports
+from demts.model.circuit import probabilities_at
+from demts.model.orbits import representatives
+from demts.rowset import distinct
+from demts.sparse import Array
+from demts.stream.records import CATEGORIES, OUTCOMES, Failures, Stream, Tested
+from demts.stream.run import Run, gather
+
+Row = dict[str, Any]
+SWEEP = (0.1, 0.2, 0.5, 1, 2)  # times the model's p
+
+
+def contributions(failures: Failures, odds: Array) -> Array:
+    """What each orbit adds per unit of failure rate: its members' Π odds, over its chance of being chosen."""
+    return odds[failures.faults].prod(axis=1) * failures.orbit_size / failures.inclusion
+
+
+def _total(failures: list[Failures], odds: Array) -> tuple[float, float]:
+    """The sum over failing supports of Π odds, and its standard error.
+
+    Supports that shared their decodes are taken to be fully correlated. The budget's choices are independent.
+    """
+    if not failures:
+        return 0.0, 0.0
+    weight = np.concatenate([contributions(batch, odds) for batch in failures])
+    rate, variance, inclusion, key = (
+        np.concatenate([getattr(batch, name) for batch in failures])
+        for name in ("rate", "variance", "inclusion", "syndrome_key")
+    )
+    scale = weight.max() or 1.0  # squares of rates near 1e-160 would underflow
+    weight = weight / scale
+    decoding = np.bincount(np.unique(key, return_inverse=True)[1], weight * np.sqrt(variance * inclusion))
+    choosing = (weight * rate) ** 2 * (1 - inclusion)
+    return float(scale * math.fsum(weight * rate)), float(
+        scale * math.sqrt(math.fsum(decoding**2) + math.fsum(choosing))
+    )
+
+
+def _injected(run: Run, probability: Array) -> Row:
+    if run.header.injection is None:
+        return dict.fromkeys(("estimate", "estimate_stderr", "lower_bound", "lower_bound_stderr"))
+    estimate, stderr = _total(run.failures, probability)
+    quiet = math.exp(np.log1p(-probability).sum())  # the chance that no fault occurs
+    bound, bound_stderr = _total(run.failures, probability / (1 - probability))
+    row = {
+        "estimate": estimate,
+        "estimate_stderr": stderr,
+        "lower_bound": quiet * bound,
+        "lower_bound_stderr": quiet * bound_stderr,
+    }
+    for weight in range(1, run.header.injection.w_max + 1):
+        row[f"estimate_w{weight}"] = _total(
+            [batch for batch in run.failures if batch.size == weight], probability
+        )[0]
+    for k, outcome in enumerate(OUTCOMES):
+        parts = (batch.take(batch.outcome == k) for batch in run.failures)
+        row[f"estimate_{outcome}"] = _total([part for part in parts if len(part)], probability)[0]
+    return row
+
+
+def _sampled(run: Run, p: float) -> Row:
+    row: Row = {}
+    if plain := [shots for shots in run.shots if shots.p == p]:
+        shots, errors = sum(s.shots for s in plain), sum(s.errors for s in plain)
+        rate, (low, high) = errors / shots, binomial(errors, shots)
+        row |= {"monte_carlo": rate, "monte_carlo_stderr": math.sqrt(rate * (1 - rate) / shots)}
+        row |= {
+            "monte_carlo_low": low,
+            "monte_carlo_high": high,
+            "monte_carlo_shots": shots,
+            "monte_carlo_errors": errors,
+        }
+    if guided := max((g for g in run.guided if g.p == p), key=lambda g: g.run, default=None):
+        low, high = weighted(guided.mean, guided.stderr, guided.heaviest)
+        row |= {"guided": guided.mean, "guided_stderr": guided.stderr, "guided_low": low, "guided_high": high}
+        row |= {"guided_shots": guided.shots, "guided_errors": guided.errors, "guided_listed": guided.listed}
+        row |= {"unlisted_shots": guided.rest_shots, "unlisted_errors": guided.rest_errors}
+        row["unlisted_high"] = binomial(guided.rest_errors, guided.rest_shots)[1]
+    if cores := Counter(k for batch in run.cores if batch.p == p for k in batch.category.tolist()):
+        row |= {
+            "cores": cores.total(),
+            **{f"coverage_{name}": cores[k] / cores.total() for k, name in enumerate(CATEGORIES)},
+        }
+    return row
+
+
+def floor_rows(run: Run, p: Iterable[float] | None = None) -> list[Row]:
+    header, model = run.header, run.header.model
+    require(header.decoder, "the stream has no decoder's results: run inject or monte-carlo before floor")
+    sampled = {value for sampling in header.samplings for value in sampling.p}
+    sweep = (
+        {model.p if k == 1 else float(f"{k * model.p:.12g}") for k in SWEEP} if header.injection else set()
+    )
+    rows = []
+    for value in sorted(sweep | sampled) if p is None else p:
+        try:
+            probability = probabilities_at(model, value)
+        except DemtsError:
+            if p is None and value > model.p:  # the default sweep stops where the noise cannot grow
+                continue
+            raise
+        row: Row = {
+            "decoder": str(header.decoder),
+            "p": value,
+            **_injected(run, probability),
+            **_sampled(run, value),
+        }
+        for name in filter(row.__contains__, ("estimate", "lower_bound", "monte_carlo", "guided")):
+            row[f"{name}_per_round"] = per_round(row[name], model.rounds)
+        rows.append(row | {"rounds": model.rounds, "sampled": is_sampled(run), "selection": header.selection})
+    return rows
+
+
+def floor(records: Stream, p: Iterable[float] | None = None) -> list[Row]:
+    """A row for each p: by default a sweep around the model's, and every p that was sampled."""
+    return floor_rows(gather(records), p)
+
+
+def is_sampled(run: Run) -> bool:
+    return any(tested.decoded_orbits < tested.orbits for tested in run.tested)
+
+
+def tested_supports(run: Run, context: Context = DEFAULT) -> list[Tested]:
+    """The supports of each weight, over all shards."""
+    totals = {tested.weight: np.zeros(3, np.int64) for tested in run.tested}
+    if run.overlapping and totals:
+        supports = Supports(run.header.model, max(totals), context)
+        supports.add_all(sets.faults for sets in run.sets)
+        for rows in supports.finish():
+            totals[rows.shape[1]] += (
+                representatives(run.header.model.group.faults, rows)[1].sum(),
+                len(rows),
+                len(rows),
+            )
+    else:
+        for tested in run.tested:
+            totals[tested.weight] += tested.supports, tested.orbits, tested.decoded_orbits
+    return [Tested(weight, *totals[weight].tolist()) for weight in sorted(totals)]
+
+
+def distinct_orbits(run: Run, failures: Failures) -> Array:
+    """A support from each failing orbit. With --every-member an orbit can have many rows."""
+    if not (run.header.injection and run.header.injection.every_member):
+        return failures.faults
+    return distinct(representatives(run.header.model.group.faults, failures.faults)[0])
+
+
+def weight_rows(run: Run, context: Context = DEFAULT) -> list[Row]:
+    """Supports and failures by weight and outcome. Failing supports are an expected number."""
+    rows = []
+    for tested in tested_supports(run, context):
+        failures = [batch for batch in run.failures if batch.size == tested.weight]
+        row = {
+            "weight": tested.weight,
+            "supports": tested.supports,
+            "orbits": tested.orbits,
+            "decoded_orbits": tested.decoded_orbits,
+        }
+        row["failing_orbits"] = sum(len(distinct_orbits(run, batch)) for batch in failures)
+        for k, outcome in enumerate(OUTCOMES):
+            row[outcome] = round(
+                sum(float((f.orbit_size * f.rate / f.inclusion)[f.outcome == k].sum()) for f in failures)
+            )
+        rows.append(row)
+    return rows

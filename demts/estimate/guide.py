@@ -1,0 +1,131 @@
+"""The list that guided sampling draws from: orbits of supports, in strata that share a score."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from demts.estimate.supports import subsets
+from demts.hashing import below, derive, uniform
+from demts.jit import kernel
+from demts.model.model import Model
+from demts.model.orbits import least_images, move, representatives
+from demts.rowset import distinct
+from demts.sparse import Array, Ragged, row_order
+from demts.stream.run import Run
+
+_LARGEST_CORE = 12  # a larger one is too unlikely to recur to be worth a stratum
+
+
+def strata_of(run: Run) -> tuple[list[Array], int]:
+    """Matrices of representatives, the surest to fail first, and how many of them were seen to fail.
+
+    After the failing supports and the cores come the near misses by effort, and then the failing
+    ones less one fault, and less two: background noise completes those in ways that nobody listed.
+    """
+    action = run.header.model.group.faults
+
+    def tidy(parts: list[Array]) -> list[Array]:
+        sizes = sorted({part.shape[1] for part in parts if len(part)}, reverse=True)
+        merged = (np.concatenate([part for part in parts if part.shape[1] == size]) for size in sizes)
+        unique = (distinct(representatives(action, rows)[0]) for rows in merged)
+        return [rows[row_order(rows)] for rows in unique]
+
+    def parents(strata: list[Array]) -> list[Array]:
+        return tidy(
+            [some for rows in strata if rows.shape[1] > 1 for _, some in subsets(rows, rows.shape[1] - 1)]
+        )
+
+    cores = Ragged.join(batch.faults for batch in run.cores)
+    sizes = [size for size in np.unique(cores.lengths()) if 0 < size <= _LARGEST_CORE]
+    failing = tidy(
+        [f.faults for f in run.failures]
+        + [cores.take(np.flatnonzero(cores.lengths() == s)).padded() for s in sizes]
+    )
+    efforts = [np.log2(np.maximum(1, batch.iterations)).astype(int) // 2 for batch in run.near_misses]
+    near = [
+        rows
+        for level in sorted({level for effort in efforts for level in np.unique(effort)}, reverse=True)
+        for rows in tidy([batch.faults[effort == level] for batch, effort in zip(run.near_misses, efforts)])
+    ]
+    once = parents(failing)
+    return [*failing[::-1], *near, *once, *parents(once)], len(failing)
+
+
+class Guide(NamedTuple):
+    model: Model
+    supports: Ragged
+    stratum: Array
+    orbit_size: Array
+    mass: Array  # of each orbit: the sum over its members of Π π
+
+    @staticmethod
+    def of(model: Model, strata: list[Array], probability: Array) -> Guide:
+        supports = Ragged.join(map(Ragged.from_matrix, strata))
+        sizes = least_images(model.group.faults, supports)[2]
+        likelihood = np.concatenate([probability[rows].prod(axis=1) for rows in strata])
+        return Guide(
+            model,
+            supports,
+            np.repeat(np.arange(len(strata)), list(map(len, strata))),
+            sizes,
+            likelihood * sizes,
+        )
+
+    def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
+        """Add to each shot a support drawn in proportion to its stratum's score times Π π."""
+        cumulative = np.cumsum(scores[self.stratum] * self.mass)
+        drawn = np.searchsorted(cumulative, uniform(derive(keys, 1)) * cumulative[-1], side="right")
+        group = self.model.group
+        planted = move(group.faults, below(derive(keys, 2), group.order), self.supports.take(drawn))
+        cells = np.unique(
+            np.concatenate([part.owners() << 32 | part.items for part in (planted, background)])
+        )
+        return Ragged.from_lengths(np.bincount(cells >> 32, minlength=len(keys)), cells & 0xFFFFFFFF)
+
+    def present(self, errors: Ragged) -> Array:
+        """[shot, stratum]: how many members of the listed orbits lie inside each error."""
+        model, first = self.model, self.supports.items[self.supports.start[:-1]]
+        starting_at = Ragged.from_pairs(first, np.arange(len(first)), model.num_faults)
+        counts = np.zeros((errors.size, self.stratum[-1] + 1), np.int64)
+        marks = np.zeros(model.num_faults, np.uint8)
+        _count_inside(
+            model.group.faults.image,
+            self.supports,
+            starting_at,
+            self.stratum,
+            self.orbit_size,
+            errors,
+            marks,
+            counts,
+        )
+        return counts // model.group.order
+
+
+@kernel
+def _count_inside(
+    image: Array,
+    supports: Ragged,
+    starting_at: Ragged,
+    stratum: Array,
+    orbit_size: Array,
+    errors: Ragged,
+    marks: Array,
+    counts: Array,
+) -> None:
+    """A member inside the error is its representative inside order / orbit_size of the error's images."""
+    for shot in range(len(counts)):
+        low, high = errors.start[shot], errors.start[shot + 1]
+        for element in range(len(image)):
+            for at in range(low, high):
+                marks[image[element, errors.items[at]]] = 1
+            for at in range(low, high):
+                fault = image[element, errors.items[at]]
+                for k in range(starting_at.start[fault], starting_at.start[fault + 1]):
+                    support, inside = starting_at.items[k], 1
+                    for i in range(supports.start[support] + 1, supports.start[support + 1]):
+                        inside &= marks[supports.items[i]]
+                    counts[shot, stratum[support]] += inside * orbit_size[support]
+            for at in range(low, high):
+                marks[image[element, errors.items[at]]] = 0

@@ -1,0 +1,110 @@
+"""Guided sampling. `docs/method.md` derives the estimator and the choice of scores."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from demts.context import Context
+from demts.decoders.engine import Engine
+from demts.errors import require
+from demts.estimate.guide import Guide
+from demts.estimate.noise import Noise, count_failures, decode_errors, largest_batch
+from demts.sparse import Array, Ragged
+from demts.stream.records import Guided, Sampling
+
+_PILOT_FAILURES = 8  # new failures that settle a stratum's score
+_PILOT_ITERATIONS = 30  # a stratum's allowance of iterations, per shot that it is allowed
+_UNLISTED_SHOTS = 20_000
+
+
+def _pilot(
+    engine: Engine, guide: Guide, masses: Array, noise: Noise, allowance: int, context: Context
+) -> Array:
+    """Per stratum: shots, failures, failures that no earlier stratum explains, and iterations."""
+    count = len(masses)
+    shots, failures, novel, work = tallies = np.zeros((4, count))
+    while True:
+        left = np.minimum(
+            allowance - shots, (_PILOT_ITERATIONS * allowance - work) * (shots + 1) / (work + 1)
+        )
+        wanted = np.where(
+            (novel < _PILOT_FAILURES) & (masses > 0), np.minimum(np.maximum(12, 3 * shots), left), 0
+        )
+        wanted = np.where(
+            shots == 0, 12 * (masses > 0), np.clip(wanted, 0, largest_batch(engine, noise) // count)
+        ).astype(int)
+        wanted[(wanted < shots / 4) & (left <= wanted + 1)] = 0  # not worth another round
+        context.progress("strata scored", (wanted == 0).sum(), count)
+        if not wanted.any():
+            return tallies
+        draws = [(np.arange(count) == k, *noise.draw(wanted[k])) for k in np.flatnonzero(wanted)]
+        errors = Ragged.join(guide.plant(*draw) for draw in draws)
+        failed, decoded = decode_errors(engine, errors, np.concatenate([keys for _, _, keys in draws]))
+        source = np.repeat(np.arange(count), wanted)
+        earliest = (guide.present(errors.take(np.flatnonzero(failed))) > 0).argmax(axis=1)
+        shots += wanted
+        failures += np.bincount(source[failed], minlength=count)
+        novel += np.bincount(earliest[earliest == source[failed]], minlength=count)
+        work += np.bincount(source, np.maximum(1, decoded.iterations), count)
+
+
+def choose_scores(pilot: Array, seen_to_fail: int) -> Array:
+    """√(rate of new failures / cost of a shot), which minimises variance for the work.
+
+    A stratum where the pilot saw nothing new leaves the list, as it could only be sampled too thinly
+    to trust. Supports that have been seen to fail always stay.
+    """
+    shots, _, novel, work = pilot
+    stays = (shots > 0) & ((novel > 0) | (np.arange(len(shots)) < seen_to_fail) | (not novel.any()))
+    return np.sqrt(np.maximum(novel, 0.5) / np.maximum(work, 1)) * stays
+
+
+def measure(
+    engine: Engine, guide: Guide, scores: Array, noise: Noise, shots: int, context: Context, unit: str
+) -> tuple[int, float, float]:
+    """Failures seen, and the mean of fail(E) / Σ h(S ⊆ E) times Σ h(S) Π π, with its standard error."""
+    values = []
+    for done in range(0, shots, largest_batch(engine, noise)):
+        background, keys = noise.draw(min(shots - done, largest_batch(engine, noise)))
+        errors = guide.plant(scores, background, keys)
+        failed, _ = decode_errors(engine, errors, keys, context.ticker(unit, done, len(keys), shots))
+        values += (1 / (guide.present(errors.take(np.flatnonzero(failed))) @ scores)).tolist()
+    total, mean = float(scores[guide.stratum] @ guide.mass), math.fsum(values) / shots
+    variance = (math.fsum((value - mean) ** 2 for value in values) + (shots - len(values)) * mean**2) / max(
+        1, shots - 1
+    )
+    return len(values), total * mean, total * math.sqrt(variance / shots)
+
+
+def sample_guided(
+    engine: Engine,
+    strata: list[Array],
+    seen_to_fail: int,
+    noise: Noise,
+    options: Sampling,
+    p: float,
+    run: int,
+    context: Context,
+) -> Guided:
+    guide = Guide.of(engine.model, strata, noise.probability)
+    masses = np.bincount(guide.stratum, guide.mass)
+    require(masses.any(), f"at p = {p:g} the listed supports are too unlikely to represent")
+    pilot = _pilot(engine, guide, masses, noise, options.max_shots // max(50, 2 * len(masses)), context)
+    scores = choose_scores(pilot, seen_to_fail)
+    # The pilot's shots are spent. Fixing the number of shots now keeps the mean exactly unbiased.
+    total = float(scores @ masses)
+    rate = float(scores * masses @ (np.maximum(pilot[1], 0.5) / np.maximum(pilot[0], 1))) / total
+    shots = min(options.max_shots, math.ceil(options.max_errors / rate))
+    errors, mean, stderr = measure(engine, guide, scores, noise, shots, context, f"guided shots at p = {p:g}")
+    kept = scores > 0
+    heaviest = float(np.minimum(total / (scores[kept] * shots), masses[kept]).max())
+    plain = min(options.max_shots, max(shots, _UNLISTED_SHOTS))
+    plain, failing, _ = count_failures(
+        engine, noise, plain, options.max_errors, context, f"plain shots at p = {p:g}"
+    )
+    unlisted = int((guide.present(failing) @ scores == 0).sum())
+    return Guided(
+        p, run, int(kept[guide.stratum].sum()), shots, errors, mean, stderr, heaviest, plain, unlisted
+    )

@@ -1,0 +1,123 @@
+"""The stage that decodes a catalogue's supports."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from demts.context import DEFAULT, Context
+from demts.decoders.engine import open_engine
+from demts.decoders.settings import Decoder
+from demts.errors import require
+from demts.estimate.blocks import Plan
+from demts.estimate.checkpoint import checkpointed, claim
+from demts.estimate.supports import Supports
+from demts.estimate.trials import Suspects, Trials
+from demts.hashing import below
+from demts.rowset import hash_rows
+from demts.stream.records import (
+    WHOLE,
+    Failures,
+    Injection,
+    NearMisses,
+    Part,
+    Record,
+    Sets,
+    Shard,
+    Stream,
+    require_catalogue,
+    split,
+)
+from demts.stream.run import by_weight
+from demts.stream.shards import require_whole
+
+
+def inject(
+    records: Stream,
+    decoder: Decoder | str = "relay",
+    *,
+    w_max: int = Injection.w_max,
+    seed: int = Injection.seed,
+    every_member: bool = False,
+    budget: int | None = None,
+    repeats: float = Injection.repeats,
+    shard: Shard = WHOLE,
+    context: Context = DEFAULT,
+) -> Iterator[Record]:
+    """Decode each distinct support of weight 1 to w_max, and add the failures and near misses."""
+    options = Injection(w_max, seed, every_member, budget, float(repeats))
+    decoder = Decoder(decoder) if isinstance(decoder, str) else decoder
+    header, rest = split(records)
+    require_catalogue(header)
+    require(
+        header.injection is None, "the stream already has failures: inject each decoder from the catalogue"
+    )
+    require(not header.samplings, "the stream has Monte Carlo results: run monte-carlo after inject")
+    header, model = replace(header, decoder=decoder, injection=options), header.model
+    if context.checkpoint is not None:
+        claim(context.checkpoint, header, shard)
+    with open_engine(model, decoder, seed, context) as engine:
+        yield header
+        supports, parts = Supports(model, w_max, context), set[Part]()
+        yield from _read_catalogue(rest, supports, parts, shard, context)
+        # One shard of a catalogue may be injected alone: `gather` drops the supports it shares with others.
+        alone = next(iter(parts)).expand if len(parts) == 1 else WHOLE
+        if alone == WHOLE:
+            require_whole(parts)
+        else:
+            require(
+                budget is None, f"--budget needs the whole catalogue, and this is lets-expand shard {alone}"
+            )
+            context.warn(
+                f"this is lets-expand shard {alone} only: floor will need the results of the others too"
+            )
+        if Part(alone, shard) != Part():
+            yield Part(alone, shard)
+        plan = Plan(model, supports.finish(), options, shard, context)
+        if context.checkpoint is not None:
+            engine = checkpointed(engine, context.checkpoint, context)
+        results = list(_decode_all(plan, Trials(engine, options), context))
+    yield from plan.tested
+    for kind in Failures, NearMisses:
+        for batch in by_weight([result for result in results if isinstance(result, kind)]):
+            yield from batch.pieces()
+
+
+def _read_catalogue(
+    records: Iterator[Record], supports: Supports, parts: set[Part], shard: Shard, context: Context
+) -> Iterator[Sets]:
+    """Collect every set's supports, and pass on this shard's share of the sets."""
+    done = 0
+    for record, prepared in context.map(
+        lambda r: (r, supports.prepare(r.faults) if isinstance(r, Sets) else []), records
+    ):
+        if isinstance(record, Part):
+            parts.add(record)
+        elif isinstance(record, Sets):
+            supports.add(prepared)
+            done += len(record)
+            context.progress("sets read", done, None)
+            yield from record.take(below(hash_rows(record.faults), shard.count) == shard.index).pieces()
+
+
+def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Any]:
+    """Screen every support, then settle the suspects together: long decodes keep the lanes full only in company."""
+    size, done = trials.engine.decoder.kind.block, 0
+    waiting: list[list[Suspects]] = [[]]
+    context.progress("supports", 0, plan.size)
+    for block in plan.blocks(size):
+        rows = len(block.keys)
+        suspects = trials.screen(block, context.ticker("supports", done, rows, plan.size))
+        done += rows
+        context.progress("supports", done, plan.size)
+        if sum(part.decodes.sum() for part in waiting[-1]) > size // 2:
+            waiting.append([])
+        waiting[-1] += [suspects] * (len(suspects.decodes) > 0)
+    done, total = 0, sum(len(part.decodes) for group in waiting for part in group)
+    context.progress("hard supports", 0, total)
+    for group in filter(None, waiting):
+        suspects = Suspects.join(group)
+        rows = len(suspects.decodes)
+        yield from trials.settle(suspects, context.ticker("hard supports", done, rows, total))
+        done += rows

@@ -1,0 +1,83 @@
+"""The distinct supports inside a catalogue's sets, one per orbit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from demts.context import Context
+from demts.errors import require
+from demts.model.model import Model
+from demts.model.orbits import representatives
+from demts.rowset import DistinctRows, RowIndex
+from demts.sparse import Array
+
+_ROWS = 1 << 18
+
+
+@cache
+def choices(a: int, weight: int) -> Array:
+    return np.array(list(combinations(range(a), weight)), np.int8).reshape(-1, weight)
+
+
+def subsets(rows: Array, weight: int) -> Iterator[tuple[slice, Array]]:
+    """The subsets of the rows, a bounded number at a time, with the rows that they came from."""
+    picks = choices(rows.shape[1], weight)
+    step = max(1, _ROWS // max(1, len(picks)))
+    for i in range(0, len(rows) if len(picks) else 0, step):
+        yield slice(i, i + step), rows[i : i + step][:, picks].reshape(-1, weight)
+
+
+def find_subsets(model: Model, rows: Array, listed: RowIndex) -> Iterator[tuple[slice, Array]]:
+    """For some rows at a time, a matrix of where each subset's representative is listed, or -1."""
+    weight = listed.rows.shape[1]
+    for where, some in subsets(rows, weight):
+        yield (
+            where,
+            listed.find(representatives(model.group.faults, some)[0]).reshape(
+                -1, len(choices(rows.shape[1], weight))
+            ),
+        )
+
+
+class Supports:
+    """Collects each set's heaviest supports; the lighter ones are subsets of those."""
+
+    def __init__(self, model: Model, w_max: int, context: Context) -> None:
+        self.model, self.w_max, self.context = model, w_max, context
+        self.found = {weight: DistinctRows() for weight in range(1, w_max + 1)}
+        # A fault with no detector lies in no trapping set, and defeats every decoder.
+        self.add(self.prepare(np.flatnonzero(model.degrees == 0)[:, None]))
+
+    def prepare(self, sets: Array, most: int | None = None) -> list[list[Array]]:
+        weight, action = min(sets.shape[1], most or self.w_max), self.model.group.faults
+        return [DistinctRows.prepare(representatives(action, some)[0]) for _, some in subsets(sets, weight)]
+
+    def add(self, prepared: list[list[Array]]) -> None:
+        for piles in prepared:
+            self.found[piles[0].shape[1]].add(piles)
+        require(
+            sum(rows.nbytes for rows in self.found.values()) < 0.7 * self.context.memory,
+            "the supports do not fit in memory: lower --w-max, --a-max or --b-max, or inject each lets-expand --shard apart",
+        )
+
+    def add_all(self, batches: Iterable[Array], most: int | None = None) -> None:
+        for prepared in self.context.map(lambda rows: self.prepare(rows, most), batches):
+            self.add(prepared)
+
+    def finish(self) -> list[Array]:
+        """Every support, in pieces of one weight each."""
+        pieces: list[Array] = []
+        for weight in range(self.w_max, 0, -1):
+            level = [
+                rows[i : i + _ROWS].copy()
+                for rows in self.found[weight].drain()
+                for i in range(0, len(rows), _ROWS)
+            ]
+            if weight > 1:
+                self.add_all(level, weight - 1)
+            pieces += level
+        return pieces

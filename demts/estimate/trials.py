@@ -1,0 +1,127 @@
+"""Decoding supports, again where the decoder struggled, and the failure rate that follows.
+
+Each decode takes a random member of the orbit and fresh randomness. Call it *hard* if it fails or
+runs long. If the first is easy, the estimate is 0. Otherwise there are R decodes in all, R being
+fixed by the support's probability, and with f failures among k hard ones the estimate is f / k.
+That is unbiased: P(hard) × P(fails | hard). Its square, less (f / k)(f − 1)/(R − 1), is an unbiased
+estimate of its variance; with R = 1 the square alone errs on the safe side.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from demts.decoders.batch import CONVERGED, UNFINISHED, Decoded, Jobs
+from demts.decoders.engine import Engine, Tick
+from demts.estimate.blocks import Block
+from demts.hashing import below, derive
+from demts.model.orbits import least_images, move
+from demts.sparse import Array, Ragged
+from demts.stream.records import Failures, Injection, NearMisses
+
+MOST_DECODES = 64
+
+
+class Suspects(NamedTuple):
+    """Supports whose first decode was hard, or was cut off by screening."""
+
+    block: Block
+    first: Decoded
+    decodes: Array
+
+    @staticmethod
+    def join(parts: list[Suspects]) -> Suspects:
+        blocks, firsts, decodes = zip(*parts)
+        return Suspects(Block.join(list(blocks)), Decoded.join(firsts), np.concatenate(decodes))
+
+
+@dataclass(frozen=True)
+class Trials:
+    engine: Engine
+    options: Injection
+
+    def _draw(self, keys: Array, attempt: Array | int) -> tuple[Array, Array]:
+        """A decode's randomness, and the group element that picks its member."""
+        randomness = derive(self.options.seed, keys, attempt)
+        return randomness, below(
+            derive(randomness), 1 if self.options.every_member else self.engine.model.group.order
+        )
+
+    def _decode(self, block: Block, rows: Array, attempt: Array | int, screen: bool, tick: Tick) -> Decoded:
+        randomness, elements = self._draw(block.keys[rows], attempt)
+        checks = move(self.engine.model.group.detectors, elements, block.syndromes.take(rows))
+        return self.engine.decode(Jobs(checks, randomness), screen, tick)
+
+    def _judge(
+        self, block: Block, rows: Array, attempt: Array | int, decoded: Decoded
+    ) -> tuple[Ragged, Array, Array]:
+        """The members that were injected, whether each failed, and whether it was hard."""
+        model = self.engine.model
+        injected = move(model.group.faults, self._draw(block.keys[rows], attempt)[1], block.faults.take(rows))
+        failed = decoded.failed(model.flips(injected))
+        return injected, failed, failed | (decoded.iterations > self.engine.decoder.easy_iterations)
+
+    def _is_certain(self, block: Block) -> Array:
+        """Where another decode could only give the same."""
+        decoder = self.engine.decoder
+        fixed = (block.orbit_size == 1) & (not decoder.kind.randomised)
+        return fixed | ((block.syndromes.lengths() == 0) & decoder.kind.vector)
+
+    def screen(self, block: Block, tick: Tick) -> Suspects:
+        firsts, number = block.classes()
+        decoded = self._decode(block, firsts, 0, True, tick).take(number)
+        rows = np.flatnonzero(self._judge(block, np.arange(len(number)), 0, decoded)[2])
+        block, probability = block.take(rows), self.engine.model.probability
+        # In proportion to what the support adds to the floor, against one of average faults.
+        likelihood = np.append(probability / probability.mean(), 1)[block.faults.sorted().padded()].prod(
+            axis=1
+        )
+        decodes = np.clip(np.ceil(self.options.repeats * likelihood + 0.5), 1, MOST_DECODES).astype(np.int64)
+        decodes[self._is_certain(block) | (block.inclusion < 1) | self.options.every_member] = 1
+        return Suspects(block, decoded.take(rows), decodes)
+
+    def settle(self, suspects: Suspects, tick: Tick) -> Iterator[Failures | NearMisses]:
+        block, first, decodes = suspects
+        start = np.cumsum(decodes) - decodes
+        row = np.repeat(np.arange(len(decodes)), decodes)
+        attempt = np.arange(len(row)) - start[row]
+        decoded = first.take(row)
+        todo = np.flatnonzero((attempt > 0) | (decoded.status == UNFINISHED))
+        _, unique, shared = np.unique((block.classes()[1][row] * MOST_DECODES + attempt)[todo], True, True)
+        for column, values in zip(
+            decoded, self._decode(block, row[todo[unique]], attempt[todo[unique]], False, tick)
+        ):
+            column[todo] = values[shared]
+        injected, failed, hard = self._judge(block, row, attempt, decoded)
+        f, k = np.bincount(row, failed), np.maximum(1, np.bincount(row, hard))
+        rate = f / k
+        variance = np.maximum(0, rate**2 - rate * (f - 1) / np.maximum(1, decodes - 1)) * ~self._is_certain(
+            block
+        )
+        effort = (np.bincount(row, decoded.iterations * hard) / k).astype(np.int64)
+        first_failure = np.minimum.reduceat(np.where(failed, np.arange(len(row)), len(row)), start)
+        weights = block.faults.lengths()
+        for weight in np.unique(weights).tolist():
+            candidates = hard[start] & (weights == weight)
+            rows = np.flatnonzero(candidates & (f > 0))
+            shown = first_failure[rows]
+            yield Failures(
+                injected.take(shown).sorted().items.reshape(-1, weight),
+                block.orbit_size[rows],
+                (decoded.status[shown] == CONVERGED).astype(np.uint8),
+                decoded.iterations[shown],
+                decodes[rows],
+                rate[rows],
+                variance[rows],
+                block.inclusion[rows],
+                block.keys[rows],
+            )
+            rows = np.flatnonzero(candidates & (f == 0))
+            faults = block.faults.take(rows).sorted()
+            if not self.options.every_member:
+                faults = least_images(self.engine.model.group.faults, faults)[0]
+            yield NearMisses(faults.items.reshape(-1, weight), block.orbit_size[rows], effort[rows])

@@ -1,0 +1,197 @@
+"""What a circuit's structure says about its detectors and faults, found by planting test errors in it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import stim
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from demts.errors import DemtsError, require
+from demts.model.circuit import analyse, counted, parse_circuit, rewrite, targets_text, verbatim
+from demts.model.dem import error_line, signature
+from demts.model.model import Model, Signature
+from demts.sparse import Array
+
+
+def _qubits(op: stim.CircuitInstruction) -> list[int]:
+    return [t.qubit_value for t in op.targets_copy() if t.qubit_value is not None]
+
+
+def _measures_qubits(op: stim.CircuitInstruction) -> bool:
+    return op.name in ("M", "MX", "MY", "MR", "MRX", "MRY")
+
+
+def data_qubits(circuit: stim.Circuit) -> set[int]:
+    """Those measured at most once. With a single round, those of the last readout."""
+    measured: Counter[int] = Counter()
+    for op, times in counted(circuit):
+        if _measures_qubits(op):
+            for qubit in _qubits(op):
+                measured[qubit] += times
+    ancillas = {qubit for qubit, times in measured.items() if times > 1}
+    if not ancillas:
+        readouts = [_qubits(op) for op, _ in counted(circuit) if _measures_qubits(op)]
+        ancillas = set(measured) - set(readouts[-1] if readouts else ())
+    return set(range(circuit.num_qubits)) - ancillas
+
+
+def _probe(
+    circuit: stim.Circuit, plant: Callable[[stim.CircuitInstruction], str]
+) -> Iterator[tuple[str, Signature]]:
+    """The tag and the effect of each error that `plant` adds to the noiseless circuit."""
+    for error in analyse(stim.Circuit(rewrite(circuit.without_noise(), plant)))[0].flattened():
+        if error.type == "error":
+            yield error.tag, signature(error.targets_copy())
+
+
+def _flips_around(op: stim.CircuitInstruction, data: set[int], ancillas_too: bool) -> str:
+    """X and Z errors, tagged x and z on data, on both sides of a gate or a joint measurement."""
+    gate = stim.gate_data(op.name)
+    joint = (gate.is_two_qubit_gate or gate.takes_pauli_targets) and (
+        gate.is_unitary or gate.produces_measurements
+    )
+    qubits = set(_qubits(op)) if joint or (_measures_qubits(op) and ancillas_too) else set()
+    flips = [
+        f"{pauli}_ERROR[{tag}](0.01) {' '.join(map(str, sorted(chosen)))}"
+        for pauli in "XZ"
+        for tag, chosen in (
+            (pauli.lower(), qubits & data),
+            ("ancilla", qubits - data if ancillas_too else set()),
+        )
+        if chosen
+    ]
+    return "\n".join([*flips, verbatim(op), *(flips if joint else [])])
+
+
+def bases(circuit: stim.Circuit) -> Array | None:
+    """'x' or 'z' for each detector, then each observable; '' if nothing flips it. None if not CSS.
+
+    In a CSS circuit no single X or Z error flips detectors of both bases, so the bases are separate
+    components of the graph those errors make. X errors on data flip the z component.
+    """
+    data, m = data_qubits(circuit), circuit.num_detectors
+    size = m + circuit.num_observables
+    effects = [
+        (tag, [*detectors, *(m + k for k in observables)])
+        for tag, (detectors, observables) in _probe(circuit, lambda op: _flips_around(op, data, True))
+    ]
+    edges = np.array([(nodes[0], node) for _, nodes in effects for node in nodes], int).reshape(-1, 2)
+    count, component = connected_components(
+        coo_matrix((np.ones(len(edges)), edges.T), (size, size)), directed=False
+    )
+    seen = {tag: np.zeros(count, bool) for tag in ("x", "z", "ancilla")}
+    for tag, nodes in effects:
+        seen[tag][component[nodes[0]]] = True
+    if not (seen["x"] & seen["z"]).any():
+        return np.where(seen["x"], "z", np.where(seen["z"], "x", ""))[component]
+    # Hadamards on the data, as in circuits compiled to CZ, swap X and Z from layer to layer. Then the
+    # component that holds the observables takes the basis of the final readout.
+    readouts = [op.name for op, _ in counted(circuit) if _measures_qubits(op)]
+    flippable = seen["x"] | seen["z"]
+    if flippable.sum() != 2 or len(set(component[m:])) != 1 or not readouts or "Y" in readouts[-1]:
+        return None
+    own, other = "xz" if "X" in readouts[-1] else "zx"
+    return np.where(flippable[component], np.where(component == component[m], own, other), "")
+
+
+def keep_basis(circuit: stim.Circuit, basis: str) -> tuple[stim.Circuit, int]:
+    """The circuit without the other basis's detectors and observables, and how many observables went."""
+    found, m = bases(circuit), circuit.num_detectors
+    if found is None:
+        raise DemtsError("--basis needs a CSS circuit, and this one's detectors do not split into x and z")
+    other = "x" if basis == "z" else "z"
+    kept = found != other
+    require((found[:m] == basis).any(), f"the circuit has no {basis} detectors: try --basis {other}")
+    require(
+        kept[m:].any() or len(kept) == m,
+        f"the circuit's observables are in the {other} basis: use --basis {other}",
+    )
+    keeps_detector = iter(kept[:m].tolist())
+
+    def change(op: stim.CircuitInstruction) -> str:
+        if op.name == "OBSERVABLE_INCLUDE":
+            return verbatim(op) if kept[m + int(op.gate_args_copy()[0])] else ""
+        return verbatim(op) if op.name != "DETECTOR" or next(keeps_detector) else ""
+
+    return stim.Circuit(rewrite(circuit.flattened(), change)), int((~kept[m:]).sum())
+
+
+def _detector_rounds(circuit: stim.Circuit, data: set[int]) -> list[int]:
+    """A detector's round is how often its latest ancilla was measured before; the data readout adds one."""
+    times: Counter[object] = Counter()
+    results: list[int | None] = []  # each measurement's round, or None for the data readout
+    rounds = []
+    for op in circuit.flattened():
+        if op.name == "DETECTOR":
+            used = [results[t.value] for t in op.targets_copy()]
+            rounds.append(max((r for r in used if r is not None), default=-1) + (None in used or not used))
+        elif stim.gate_data(op.name).produces_measurements:
+            for group in op.target_groups():
+                what = (op.name if not _measures_qubits(op) else "", *(t.value for t in group))
+                results.append(None if _measures_qubits(op) and group[0].value in data else times[what])
+                times[what] += 1
+    return rounds
+
+
+def fault_origins(model: Model) -> list[tuple[str, int | None]]:
+    """Each fault as ('data' | 'measurement' | 'hook', round), as in the paper's appendix.
+
+    A column that one flipped ancilla measurement explains is a measurement fault, one that a single
+    error on a data qubit explains is a data fault, and the rest spread from one gate to several qubits.
+    """
+    circuit = _circuit_of(model)
+    data = data_qubits(circuit)
+
+    def plant(op: stim.CircuitInstruction) -> str:
+        around = _flips_around(op, data, False)
+        if _measures_qubits(op):
+            return "\n".join(
+                f"{op.name}[{'x' if q in data else 'measurement'}](0.01) {q}" for q in _qubits(op)
+            )
+        if stim.gate_data(op.name).produces_measurements and op.name != "MPAD":
+            around = around.replace(verbatim(op), f"{op.name}[measurement](0.01) {targets_text(op)}")
+        return around.replace("X_ERROR[x]", "DEPOLARIZE1[x]")
+
+    origins: dict[Signature, str] = {}
+    for tag, flipped in _probe(circuit, plant):
+        origins[flipped] = "measurement" if tag == "measurement" else origins.get(flipped, "data")
+    rounds = _detector_rounds(circuit, data)
+    return [
+        (origins.get(flipped, "hook"), min((rounds[d] for d in flipped[0]), default=None))
+        for flipped in model.signatures()
+    ]
+
+
+def fault_gates(model: Model, faults: list[int]) -> dict[int, list[str]]:
+    """The noise in the circuit that gives each of these faults."""
+    signatures = model.signatures()
+    wanted = {signatures[fault]: fault for fault in faults}
+    only = stim.DetectorErrorModel("\n".join(error_line(flipped, 0.1) for flipped in wanted))
+    gates = {}
+    for explained in _circuit_of(model).explain_detector_error_model_errors(dem_filter=only):
+        fault = wanted[signature(term.dem_target for term in explained.dem_error_terms)]
+        gates[fault] = [_describe(location) for location in explained.circuit_error_locations]
+    return gates
+
+
+def _describe(location: stim.CircuitErrorLocation) -> str:
+    paulis = [f"{t.gate_target.pauli_type}{t.gate_target.value}" for t in location.flipped_pauli_product]
+    if location.flipped_measurement is not None:
+        paulis.append(f"measurement {location.flipped_measurement.record_index} flipped")
+    noise = location.instruction_targets
+    qubits = " ".join(
+        str(t.gate_target.value) for t in noise.targets_in_range if not t.gate_target.is_combiner
+    )
+    return f"{'*'.join(paulis)} from {noise.gate} {qubits} after {location.tick_offset} ticks"
+
+
+def _circuit_of(model: Model) -> stim.Circuit:
+    if model.circuit is None:
+        raise DemtsError("the model came without a circuit, so its faults have no gates")
+    circuit = parse_circuit(model.circuit)
+    require(circuit.num_detectors == model.num_detectors, "the model's circuit does not match its detectors")
+    return circuit

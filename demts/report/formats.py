@@ -1,0 +1,86 @@
+"""Rows and sections as text, JSON, CSV or msgpack."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+import msgpack
+import xxhash
+
+from demts.estimate.floor import Row
+from demts.report.sections import Section
+from demts.stream.run import Run
+
+
+def printable(text: str) -> str:
+    """Names come from users' files, and must not reach a terminal as control codes."""
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+def as_text(sections: Iterable[Section]) -> str:
+    blocks = []
+    for section in sections:
+        table = [section.headings, *section.cells] if section.cells else []
+        widths = [max(map(len, column)) for column in zip(*table)]
+        lines = ["  ".join(cell.rjust(width) for cell, width in zip(row, widths)) for row in table]
+        blocks.append(
+            "\n".join(map(printable, [section.title, *(f"  {line}" for line in [*lines, *section.notes])]))
+        )
+    return "\n\n".join(blocks) + "\n"
+
+
+def as_csv(rows: Iterable[Row], fields: list[str]) -> Iterator[str]:
+    """Lists become one cell, with spaces between their items."""
+
+    def cell(value: Any) -> Any:
+        return " ".join(map(str, value)) if isinstance(value, list) else value
+
+    lines = chain([fields] if fields else [], ([cell(row.get(field)) for field in fields] for row in rows))
+    while some := list(islice(lines, 4096)):
+        buffer = io.StringIO()
+        csv.writer(buffer, lineterminator="\n").writerows(some)
+        yield buffer.getvalue()
+
+
+def as_data(rows: list[Row], form: str) -> bytes:
+    if form == "msgpack":
+        return b"".join(map(msgpack.packb, rows))
+    if form == "json":
+        return ("[" + ",\n ".join(map(json.dumps, rows)) + "]\n").encode()
+    return "".join(as_csv(rows, list(dict.fromkeys(key for row in rows for key in row)))).encode()
+
+
+def sinter_csv(run: Run) -> str:
+    """The plain Monte Carlo results, for `sinter plot` and `sinter combine`. Streams hold no times."""
+    model, decoder = run.header.model, str(run.header.decoder)
+    identity = (
+        model.probability.tobytes() + model.detectors.items.tobytes() + model.observables.items.tobytes()
+    )
+    rows = []
+    for shots in run.shots:
+        metadata = json.dumps({"model": model.name, "p": shots.p, "prior_p": model.p, "rounds": model.rounds})
+        strong_id = xxhash.xxh3_128_hexdigest(identity + (decoder + metadata).encode())
+        rows.append(
+            {"shots": shots.shots, "errors": shots.errors, "discards": 0, "seconds": 0, "decoder": decoder}
+            | {"strong_id": strong_id, "json_metadata": metadata}
+        )
+    return "".join(
+        as_csv(
+            rows,
+            [
+                "shots",
+                "errors",
+                "discards",
+                "seconds",
+                "decoder",
+                "strong_id",
+                "json_metadata",
+                "custom_counts",
+            ],
+        )
+    )

@@ -1,0 +1,136 @@
+"""A stream from the JSON lines that `demts-cat` prints, after any filtering."""
+
+from __future__ import annotations
+
+import json
+from base64 import b64decode
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from typing import IO, Any
+
+import numpy as np
+
+from demts import text
+from demts.errors import DemtsError, one_line, require
+from demts.estimate.floor import Row
+from demts.model.orbits import representatives
+from demts.report.listing import KINDS
+from demts.rowset import RowIndex
+from demts.search.catalogue import check_lines, check_sets, checked_faults
+from demts.sparse import Ragged
+from demts.stream.checks import check_record
+from demts.stream.codec import record_from
+from demts.stream.records import CATEGORIES, OUTCOMES, TYPES, Batch, Cores, Header, Record
+from demts.stream.values import from_plain
+
+_BATCHES = {kind: TYPES[name] for name, kind in KINDS.items()}
+
+
+def _objects(source: IO[bytes]) -> Iterator[tuple[int, Row]]:
+    """JSON objects and their lines. One may span lines, as jq prints them without -c."""
+    pending: list[str] = []
+    depth = start = 0
+    for number, line in enumerate(text.lines(source), 1):
+        if not line:
+            continue
+        require(pending or line.startswith("{"), f"line {number}: expected a JSON object, not {line[:40]!r}")
+        start = start if pending else number
+        pending.append(line)
+        depth += line.endswith("{") - line.startswith("}")
+        if depth <= 0:
+            try:
+                yield start, json.loads("\n".join(pending))
+            except (ValueError, RecursionError) as error:
+                raise DemtsError(f"line {start}: not JSON: {one_line(error)}") from None
+            pending, depth = [], 0
+    require(not pending, f"line {start}: the input ends inside this object")
+
+
+def _binary(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {
+        key: b64decode(item, validate=True) if key == "data" else _binary(item) for key, item in value.items()
+    }
+
+
+def _cells(kind: str, row: Row) -> Row:
+    """A row's values as its batch's columns hold them."""
+    cells = {"faults": from_plain(tuple[int, ...], row["faults"], "faults")}
+    if kind == "core":
+        require(all(0 <= fault < 2**31 for fault in cells["faults"]), "a fault index is out of range")
+        return cells | {"category": CATEGORIES.index(row["category"])}
+    if kind == "failure":
+        row = row | {"outcome": OUTCOMES.index(row["outcome"]), "syndrome_key": int(row["syndrome_key"])}
+    names = [f.name for f in fields(_BATCHES[kind]) if f.name not in ("faults", "topology", "labels")]
+    return cells | {
+        name: from_plain(float if name in ("rate", "variance", "inclusion") else int, row[name], name)
+        for name in names
+    }
+
+
+def _batch(kind: str, header: Header, numbered: list[tuple[int, Row]]) -> Batch:
+    model, lines = header.model, np.array([line for line, _ in numbered])
+    columns = {name: np.array([row[name] for _, row in numbered]) for name in numbered[0][1]}
+    require(
+        columns["faults"].shape[1] >= 1 + (kind == "set"), f"line {lines[0]}: too few faults for a {kind}"
+    )
+    faults = columns["faults"] = checked_faults(model, columns["faults"], lines)
+    least, sizes = representatives(model.group.faults, faults)
+    if kind != "set" and header.injection and header.injection.every_member:
+        least, sizes = faults, np.ones_like(sizes)
+    check_lines(RowIndex(least).first != np.arange(len(lines)), lines, "this orbit is already listed")
+    check_lines(
+        sizes != columns["orbit_size"], lines, "orbit_size is not the size of this orbit in the model"
+    )
+    if kind == "set":
+        check_sets(model, faults, columns["b"], lines)
+    return _BATCHES[kind](**columns)
+
+
+def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Record]:
+    """`header` stands in for a header line that the filter dropped."""
+    groups: defaultdict[tuple[Any, ...], list[tuple[int, Row]]] = defaultdict(list)
+    samples: dict[tuple[Any, ...], Record] = {}
+    own: Header | None = None
+    for line, row in _objects(source):
+        kind = row.pop("kind", "failure" if "outcome" in row else "set" if "b" in row else None)
+        with text.naming(f"line {line}"):
+            try:
+                if kind == "header":
+                    require(own is None, "a second header: the lines must come from one stream")
+                    own = record_from({**_binary(row), "type": "header"}, None)  # type: ignore[assignment]
+                elif kind in ("shots", "guided"):
+                    sample = from_plain(TYPES[kind], row, kind)
+                    require(
+                        samples.setdefault((kind, sample.p, sample.run), sample) is sample,
+                        "this sample is already listed",
+                    )
+                elif kind == "core":
+                    groups[kind, from_plain(float, row["p"], "p"), from_plain(int, row["run"], "run")].append(
+                        (line, _cells(kind, row))
+                    )
+                else:
+                    require(kind in _BATCHES, "this is no header, set, failure or sample from demts-cat")
+                    groups[kind, len(row["faults"])].append((line, _cells(kind, row)))
+            except KeyError as error:
+                raise DemtsError(f"the {kind} lacks its {error}") from None
+            except (ValueError, TypeError, OverflowError, RecursionError) as error:
+                raise DemtsError(f"a value has the wrong form: {one_line(error)}") from None
+    if (header := own or header) is None:
+        raise DemtsError(
+            'the lines have no header, which holds the model: keep it, as in select(.kind == "header" or ...), '
+            "or name the original stream with --model"
+        )
+    records = list(samples.values())
+    for (kind, *key), numbered in groups.items():
+        if kind == "core":
+            faults = Ragged.from_lists([row["faults"] for _, row in numbered])
+            records.append(Cores(key[0], key[1], faults, np.array([row["category"] for _, row in numbered])))
+        else:
+            records += _batch(kind, header, numbered).pieces()
+    for record in records:
+        check_record(record, header)
+    yield replace(header, selection=True)
+    yield from records

@@ -1,0 +1,101 @@
+"""A stream's faults, sets and failures, one plain row each."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from demts.estimate.floor import Row
+from demts.model.model import Model
+from demts.model.probes import fault_gates, fault_origins
+from demts.sparse import Ragged
+from demts.stream.records import (
+    CATEGORIES,
+    NAMES,
+    OUTCOMES,
+    Batch,
+    Cores,
+    Failures,
+    Header,
+    Part,
+    Record,
+    Sets,
+    Tested,
+)
+from demts.stream.values import to_plain
+
+KINDS = {"sets": "set", "failures": "failure", "near_misses": "near_miss"}
+
+
+def fault_rows(model: Model) -> Iterator[Row]:
+    origins = fault_origins(model) if model.circuit is not None else None
+    for index, (flipped, probability) in enumerate(zip(model.signatures(), model.probability.tolist())):
+        row: Row = {
+            "index": index,
+            "detectors": list(flipped[0]),
+            "observables": list(flipped[1]),
+            "probability": probability,
+        }
+        yield row | dict(zip(("origin", "round"), origins[index] if origins else ()))
+
+
+def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
+    columns: dict[str, list[Any]] = {name: column.tolist() for name, column in batch.columns().items()}
+    if isinstance(batch, Sets):
+        columns = {"a": [batch.size] * len(batch), "b": columns.pop("b"), **columns}
+        if batch.topology is not None:
+            columns["topology"] = [batch.labels[k] for k in columns["topology"]]
+        silent = np.flatnonzero(batch.b == 0)
+        columns["operator"] = [None] * len(batch)
+        for row, logical in zip(
+            silent.tolist(), model.flips(Ragged.from_matrix(batch.faults[silent])).any(axis=1)
+        ):
+            columns["operator"][row] = "logical" if logical else "stabilizer"
+    elif isinstance(batch, Failures):
+        columns["outcome"] = [OUTCOMES[k] for k in columns["outcome"]]
+        columns["probability"] = model.probability[batch.faults].prod(axis=1).tolist()
+        columns["syndrome_key"] = list(map(str, columns["syndrome_key"]))  # jq would round a 64-bit number
+    return (dict(zip(columns, values)) for values in zip(*columns.values()))
+
+
+def core_rows(cores: Cores) -> Iterator[Row]:
+    for faults, category in zip(cores.faults.lists(), cores.category.tolist()):
+        yield {"p": cores.p, "run": cores.run, "faults": faults, "category": CATEGORIES[category]}
+
+
+def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator[Row]:
+    """The rows of one kind; or, for None, all that `from_jsonl` needs, each row naming its kind."""
+    if kind == "fault":
+        yield from fault_rows(header.model)
+        return
+    for record in [header, *records]:
+        name = "core" if isinstance(record, Cores) else KINDS.get(NAMES[type(record)], NAMES[type(record)])
+        if kind not in (None, name) or isinstance(record, Part | Tested):
+            continue
+        if isinstance(record, Batch):
+            rows = batch_rows(header.model, record)
+        else:
+            rows = core_rows(record) if isinstance(record, Cores) else iter([_textual(to_plain(record))])
+        yield from rows if kind else ({"kind": name, **row} for row in rows)
+
+
+def _textual(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _textual(item) for key, item in value.items()}
+    return b64encode(value).decode() if isinstance(value, bytes) else value
+
+
+def explained(model: Model, rows: list[Row]) -> Iterator[Row]:
+    """Add each fault's origin, round and gates to rows that have `faults`."""
+    gates = fault_gates(model, sorted({fault for row in rows for fault in row["faults"]}))
+    origins = fault_origins(model)
+    for row in rows:
+        origin, rounds = zip(*(origins[fault] for fault in row["faults"])) if row["faults"] else ((), ())
+        yield row | {
+            "origins": list(origin),
+            "rounds": list(rounds),
+            "gates": [gates.get(fault, []) for fault in row["faults"]],
+        }

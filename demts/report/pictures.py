@@ -1,0 +1,198 @@
+"""The floor plot, and drawings of topologies."""
+
+from __future__ import annotations
+
+import io
+from itertools import cycle, permutations
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from demts.estimate.floor import Row
+from demts.estimate.intervals import per_round
+from demts.report.formats import printable
+from demts.search.topology import multigraph
+from demts.sparse import Array
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
+
+
+def render(figure: Figure, form: str) -> bytes:
+    """The same figure always gives the same bytes."""
+    buffer = io.BytesIO()
+    metadata = {
+        "svg": {"Date": None, "Creator": None},
+        "pdf": {"CreationDate": None},
+        "png": {"Software": None},
+    }[form]
+    with rc_context({"svg.hashsalt": "demts"}):
+        figure.savefig(buffer, format=form, dpi=130, metadata=metadata, facecolor="white")
+    return buffer.getvalue()
+
+
+def _literal(text: str) -> str:
+    return printable(text).replace("$", r"\$")
+
+
+def floor_figure(curves: dict[str, list[Row]], title: str) -> Figure:
+    """Log-log curves, per round if every run knows its rounds."""
+    figure = Figure((8.2, 4.8), layout="constrained")
+    axes = figure.add_subplot(
+        xscale="log", yscale="log", xlabel="physical error rate p", title=_literal(title)
+    )
+    by_round = all(row["rounds"] for rows in curves.values() for row in rows)
+    axes.set_ylabel(f"logical error rate per {'round' if by_round else 'shot'}")
+    legend: dict[str, Any] = {}
+    styles: dict[str, dict[str, Any]] = {}
+    for (label, rows), colour in zip(curves.items(), cycle(_COLOURS)):
+        drawn = _draw_run(axes, sorted(rows, key=lambda row: row["p"]), colour, by_round)
+        styles |= drawn
+        legend[_literal(label) + ("" if drawn else " (no failure)")] = Line2D(
+            [], [], color=colour, linewidth=6
+        )
+    legend |= {name: Line2D([], [], color="#444444", **style) for name, style in styles.items()}
+    if not styles:
+        axes.set(xlim=(1e-4, 1e-2), ylim=(1e-12, 1))
+        axes.text(0.5, 0.5, "no failure among these supports", ha="center", transform=axes.transAxes)
+    axes.grid(True, which="major", color="#dddddd")
+    figure.legend(legend.values(), legend.keys(), loc="outside right center", frameon=False, fontsize=9)
+    return figure
+
+
+def _draw_run(axes: Any, rows: list[Row], colour: str, by_round: bool) -> dict[str, dict[str, Any]]:
+    def scaled(some: list[Row], values: Any) -> Array:
+        return np.array(
+            [per_round(v, row["rounds"]) if by_round else min(1, v) for row, v in zip(some, values)]
+        )
+
+    def field(some: list[Row], name: str) -> Array:
+        return np.array([row[name] for row in some], float)
+
+    drawn: dict[str, dict[str, Any]] = {}
+    for name, label, style in (
+        ("estimate", "estimate ± 2 s.e.", {"linestyle": "-", "marker": "."}),
+        ("lower_bound", "paper's bound", {"linestyle": ":"}),
+    ):
+        if some := [row for row in rows if row[name]]:
+            p, centre, spread = field(some, "p"), field(some, name), 2 * field(some, f"{name}_stderr")
+            axes.plot(p, scaled(some, centre), color=colour, **style)
+            low = np.maximum(centre - spread, centre / 30)
+            axes.fill_between(
+                p, scaled(some, low), scaled(some, centre + spread), color=colour, alpha=0.18, linewidth=0
+            )
+            drawn[label] = style
+    for name, label, marker in (
+        ("monte_carlo", "Monte Carlo, 95%", "o"),
+        ("guided", "guided, 95% (listed part)", "D"),
+    ):
+        style = {
+            "linestyle": "",
+            "marker": marker,
+            "markersize": 5,
+            **({"markerfacecolor": "white"} if name == "guided" else {}),
+        }
+        if some := [row for row in rows if row.get(name)]:
+            centre, low, high = (scaled(some, field(some, name + end)) for end in ("", "_low", "_high"))
+            axes.errorbar(
+                field(some, "p"),
+                centre,
+                np.abs([centre - low, high - centre]),
+                color=colour,
+                capsize=3,
+                **style,
+            )
+            drawn[label] = style
+        if some := [row for row in rows if row.get(name) == 0]:
+            drawn["no failure: 95% limit"] = style = {
+                "linestyle": "",
+                "marker": "v",
+                "markerfacecolor": "white",
+            }
+            axes.plot(field(some, "p"), scaled(some, field(some, f"{name}_high")), color=colour, **style)
+    return drawn
+
+
+def _ring_order(count: int, edges: dict[tuple[int, int], int]) -> list[int]:
+    """Places on a ring that keep joined faults close together."""
+
+    def length(places: tuple[int, ...]) -> int:
+        return sum(
+            n * min((places[i] - places[k]) % count, (places[k] - places[i]) % count)
+            for (i, k), n in edges.items()
+        )
+
+    return (
+        list(min(((0, *rest) for rest in permutations(range(1, count))), key=length))
+        if count <= 8
+        else list(range(count))
+    )
+
+
+def _draw_topology(axes: Any, label: str) -> None:
+    """Circles are faults, white squares satisfied checks, and black squares unsatisfied ones."""
+    degrees, edges = multigraph(label)
+    ring = _ring_order(len(degrees), edges)
+    faults = [1j * np.exp(2j * np.pi * (place + 0.5 * (len(ring) % 2 == 0)) / len(ring)) for place in ring]
+    squares: list[tuple[complex, list[complex]]] = []
+    for (i, k), count in edges.items():
+        along = faults[k] - faults[i]
+        # Diameters of an even ring all cross at its centre, so their checks sit off it.
+        middle = faults[i] + along * (0.33 if abs(along) > 1.999 and len(ring) > 2 else 0.5)
+        squares += [
+            (middle + 0.27j * (n - (count - 1) / 2) * along / abs(along), [faults[i], faults[k]])
+            for n in range(count)
+        ]
+    for i, degree in enumerate(degrees):
+        odd = degree - sum(count for pair, count in edges.items() if i in pair)
+        turn = min(0.75, 2.6 / max(odd, 1))
+        squares += [
+            (faults[i] * (1 + 0.48 * np.exp(1j * turn * (n - (odd - 1) / 2))), [faults[i]])
+            for n in range(odd)
+        ]
+    for square, ends in squares:
+        for end in ends:
+            axes.plot(
+                [square.real, end.real], [square.imag, end.imag], color="#555555", linewidth=1.1, zorder=1
+            )
+        axes.plot(
+            square.real,
+            square.imag,
+            "s",
+            markersize=8,
+            color="black",
+            markerfacecolor="white" if len(ends) == 2 else "black",
+        )
+    axes.plot(np.real(faults), np.imag(faults), "o", markersize=15, color="black", markerfacecolor="#9ecae1")
+    axes.set(xlim=(-1.65, 1.65), ylim=(-1.5, 1.65), aspect="equal")
+
+
+def topology_figure(rows: list[Row]) -> Figure:
+    columns = max(1, min(3, len(rows)))
+    lines = max(1, -(-len(rows) // columns))
+    figure = Figure((3 * columns, 3.3 * lines), layout="constrained")
+    panels = figure.subplots(lines, columns, squeeze=False).ravel()
+    for axes in panels:
+        axes.set_axis_off()
+    for axes, row in zip(panels, rows):
+        _draw_topology(axes, row["topology"])
+        count = (
+            f"{row['failing_sets']:,} of {row['sets']:,} sets fail"
+            if "failing_sets" in row
+            else f"{row['sets']:,} sets"
+        )
+        axes.set_title(
+            f"({row['a']},{row['b']})  {row['topology']}\n{count}{' (sampled)' * row.get('sampled', False)}",
+            fontsize=10,
+        )
+    if not rows:
+        panels[0].text(0.5, 0.5, "no topology to draw", ha="center")
+    return figure
+
+
+def worst(topologies: list[Row], count: int) -> list[Row]:
+    """The most harmful topologies or, before any injection, the commonest."""
+    rows = sorted(topologies, key=lambda row: -row.get("failing_sets", row["sets"]))
+    return [row for row in rows[:count] if row.get("failing_sets", True)]

@@ -1,0 +1,153 @@
+"""The stages that make a catalogue."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from demts.context import DEFAULT, Context
+from demts.errors import DemtsError, require
+from demts.hashing import below
+from demts.model.model import Model
+from demts.rowset import hash_rows
+from demts.search.bounds import TREE, expansion_table
+from demts.search.cost import Cost, cycles_cost, growth_cost, judge
+from demts.search.cycles import find_cycles
+from demts.search.expand import expand_seeds
+from demts.search.index import Index, Tally
+from demts.search.topology import with_topologies
+from demts.sparse import Array, int32, narrow
+from demts.stream.records import (
+    WHOLE,
+    Header,
+    Part,
+    Record,
+    Search,
+    Sets,
+    Shard,
+    Stream,
+    require_catalogue,
+    split,
+)
+
+_SEEDS_PER_TASK = (1 << 16, 1 << 13, 1 << 7, 1 << 2, 1)  # by the number of faults still to add
+
+
+def dem_build(model: Model) -> Iterator[Record]:
+    """Start a stream."""
+    yield Header(model)
+
+
+def _roots(model: Model) -> Array:
+    return int32(np.unique(model.group.faults.least[model.degrees > 0]))
+
+
+def _found(walk: Callable[[Tally], int], a_max: int) -> list[Sets]:
+    """Run a walk, again with more room in the rare case that its sets do not fit."""
+    tally = Tally.blank(a_max, 1 << 20)
+    if (count := walk(tally)) > len(tally.found):
+        tally = Tally.blank(a_max, count)
+        walk(tally)
+    rows = tally.found[:count]
+    by_size = ((a, rows[rows[:, 0] == a]) for a in np.flatnonzero(tally.sets))
+    whole = (Sets(narrow(part[:, 3 : 3 + a]), narrow(part[:, 2]), narrow(part[:, 1])) for a, part in by_size)
+    return [piece for sets in whole for piece in sets.pieces()]
+
+
+def lets_cycles(
+    records: Stream, a_max: int = 4, b_max: int = 5, *, force: bool = False, context: Context = DEFAULT
+) -> Iterator[Record]:
+    """Add the seed cycles of every LETS with a ≤ a_max and b ≤ b_max, one per orbit."""
+    search = Search(a_max, b_max)
+    header, rest = split(records)
+    require(
+        header.search is None,
+        "the stream already has cycles or sets: lets-cycles reads the output of dem-build",
+    )
+    require(not header.samplings, "the stream has Monte Carlo results: run monte-carlo after the search")
+    list(rest)
+    model = header.model
+    index, roots, table = Index.of(model), _roots(model), expansion_table(model, a_max, b_max)
+    lengths, cost, steps = range(2, a_max + 1) if len(roots) else range(0), Cost(), {}
+    for length in lengths:
+        listing, sample = cycles_cost(index, roots, length, table)
+        cost += Cost(listing.steps) + growth_cost(index, sample, table, search) * listing.sets
+        steps[length] = listing.steps / len(roots)
+        judge(cost, index, search, force, context, final=length == a_max)
+    yield replace(header, search=search)
+
+    def task(job: tuple[int, Array]) -> tuple[float, list[Sets]]:
+        length, some = job
+        return steps[length] * len(some), _found(
+            lambda t: find_cycles(index, some, length, table[length, length], t), length
+        )
+
+    chunks = {length: int(np.clip(100_000 / steps[length], 1, 4096)) for length in lengths}
+    jobs = ((k, roots[i : i + chunks[k]]) for k in lengths for i in range(0, len(roots), chunks[k]))
+    yield from _tracked(context.map(task, jobs), sum(steps.values()) * len(roots), context)
+
+
+def lets_expand(
+    records: Stream,
+    *,
+    leaves: bool = False,
+    shard: Shard = WHOLE,
+    force: bool = False,
+    context: Context = DEFAULT,
+) -> Iterator[Record]:
+    """Replace the seeds by the sets that grow from them, one per orbit."""
+    header, rest = split(records)
+    if header.search is None:
+        raise DemtsError("the stream has no seed cycles: run lets-cycles before lets-expand")
+    require(
+        not header.search.expanded,
+        "the stream's sets are already expanded: lets-expand reads the output of lets-cycles",
+    )
+    model, search = header.model, replace(header.search, expanded=True, leaves=leaves)
+    batches = [record.faults for record in rest if isinstance(record, Sets)]
+    batches += [_roots(model)[:, None]] * leaves
+    index, table = Index.of(model), expansion_table(model, search.a_max, search.b_max)
+    seeds, costs = {}, {}
+    for girth in sorted({batch.shape[1] for batch in batches}):
+        rows = np.concatenate([batch for batch in batches if batch.shape[1] == girth])
+        seeds[girth] = rows[below(hash_rows(rows), shard.count) == shard.index]
+        costs[girth] = growth_cost(index, seeds[girth], table, search)
+    total = sum((costs[girth] * len(seeds[girth]) for girth in seeds), Cost())
+    if TREE in seeds:  # lets-cycles has judged the search without leaves
+        judge(total, index, search, force, context)
+    yield replace(header, search=search)
+    if shard != WHOLE:
+        yield Part(expand=shard)
+
+    def task(some: Array) -> tuple[float, list[Sets]]:
+        sets = _found(
+            lambda t: expand_seeds(index, int32(some), table, search.b_max, leaves, t), search.a_max
+        )
+        return costs[some.shape[1]].steps * len(some), sets
+
+    chunks = {girth: _SEEDS_PER_TASK[min(4, search.a_max - girth)] for girth in seeds}
+    jobs = (rows[i : i + chunks[k]] for k, rows in seeds.items() for i in range(0, len(rows), chunks[k]))
+    yield from _tracked(context.map(task, jobs), total.steps, context)
+
+
+def _tracked(results: Iterator[tuple[float, list[Sets]]], total: float, context: Context) -> Iterator[Sets]:
+    done = 0.0
+    for steps, batches in results:
+        done += steps
+        context.progress("steps", done, total)
+        yield from batches
+
+
+def lets_canon(records: Stream, *, context: Context = DEFAULT) -> Iterator[Record]:
+    """Label each set with its topology."""
+    header, rest = split(records)
+    require_catalogue(header)
+    yield header
+    done = 0
+    for record in context.map(lambda r: with_topologies(header.model, r) if isinstance(r, Sets) else r, rest):
+        if isinstance(record, Sets):
+            done += len(record)
+            context.progress("sets", done, None)
+        yield record

@@ -1,0 +1,102 @@
+"""What a record must satisfy beyond its checksum, so that no kernel meets a bad index."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from demts import limits
+from demts.errors import require
+from demts.model.model import check_rows
+from demts.sparse import Array
+from demts.stream.records import (
+    CATEGORIES,
+    OUTCOMES,
+    Batch,
+    Cores,
+    Failures,
+    Guided,
+    Header,
+    NearMisses,
+    Part,
+    Record,
+    Sets,
+    Shots,
+    Tested,
+)
+
+
+def _column(values: Array, name: str, rows: int, least: float, most: float) -> None:
+    require(values.shape == (rows,), f"the {name} column has the wrong shape")
+    require(isinstance(most, float) or values.dtype.kind != "f", f"the {name} column is not of integers")
+    require(np.all((values >= least) & (values <= most)), f"a value of {name} is out of range")
+
+
+def check_record(record: Record, header: Header) -> None:
+    if isinstance(record, Header):
+        record.model.check()
+        require(
+            (record.decoder is None) == (not record.injection and not record.samplings),
+            "results lack a decoder",
+        )
+        require(
+            not record.injection or (record.search and record.search.expanded), "failures lack a catalogue"
+        )
+    elif isinstance(record, Batch):
+        _check_batch(record, header)
+    elif isinstance(record, Tested):
+        require(
+            header.injection and 1 <= record.weight <= header.injection.w_max,
+            "a tested weight is out of range",
+        )
+        require(0 <= record.decoded_orbits <= record.orbits <= record.supports, "the tested counts disagree")
+    elif not isinstance(record, Part):
+        _check_sample(record, header)
+
+
+def _check_batch(batch: Batch, header: Header) -> None:
+    search, injection, faults = header.search, header.injection, batch.faults
+    least, most = (
+        (2, search and search.a_max) if isinstance(batch, Sets) else (1, injection and injection.w_max)
+    )
+    require(
+        most and faults.ndim == 2 and least <= batch.size <= most, "a batch does not fit the header's bounds"
+    )
+    rows = len(batch)
+    require(rows > 0, "a batch is empty")
+    _column(faults.ravel(), "fault index", faults.size, 0, header.model.num_faults - 1)
+    require(np.all(faults[:, 1:] > faults[:, :-1]), "fault indices are repeated or out of order")
+    _column(batch.orbit_size, "orbit_size", rows, 1, limits.GROUP_ORDER)
+    if isinstance(batch, Sets):
+        _column(batch.b, "b", rows, 0, limits.DETECTORS)
+        if batch.topology is not None:
+            _column(batch.topology, "topology", rows, 0, len(batch.labels) - 1)
+    if isinstance(batch, NearMisses | Failures):
+        _column(batch.iterations, "iterations", rows, 0, 2**62)
+    if isinstance(batch, Failures):
+        _column(batch.outcome, "outcome", rows, 0, len(OUTCOMES) - 1)
+        _column(batch.decodes, "decodes", rows, 1, 2**62)
+        _column(batch.rate, "rate", rows, 1e-9, 1.0)
+        _column(batch.variance, "variance", rows, 0, 1.0)
+        _column(batch.inclusion, "inclusion", rows, 1e-100, 1.0)
+        _column(batch.syndrome_key, "syndrome_key", rows, -(2**63), 2**63 - 1)
+
+
+def _check_sample(record: Shots | Cores | Guided, header: Header) -> None:
+    require(
+        0 <= record.run < len(header.samplings) and record.p in header.samplings[record.run].p,
+        "a sample belongs to no run in the header",
+    )
+    if isinstance(record, Cores):
+        check_rows(record.faults, header.model.num_faults, "fault")
+        _column(record.category, "category", record.faults.size, 0, len(CATEGORIES) - 1)
+        return
+    require(0 <= record.errors <= record.shots and record.shots > 0, "a sample's counts disagree")
+    if isinstance(record, Guided):
+        require(
+            0 <= record.rest_errors <= record.rest_shots and record.rest_shots > 0,
+            "a sample's counts disagree",
+        )
+        require(
+            all(0 <= x < 1e100 for x in (record.mean, record.stderr, record.heaviest)),
+            "a guided result is out of range",
+        )

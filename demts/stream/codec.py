@@ -1,0 +1,163 @@
+"""Streams as bytes: msgpack maps, each sealed by a running checksum, and closed by a trailer."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import IO, Any
+
+import msgpack
+import xxhash
+
+from demts import limits
+from demts.errors import DemtsError, require
+from demts.stream.checks import check_record
+from demts.stream.records import NAMES, TYPES, Batch, Header, Part, Record, Stream
+from demts.stream.shards import admit
+from demts.stream.values import from_plain, to_plain
+from demts.version import VERSION
+
+FORMAT_VERSION = 1
+MAGIC = b"\xa6format\xa5demts"  # follows a stream's first byte
+_SEAL = 8
+_SETTINGS = {
+    "model": "models",
+    "search": "search bounds",
+    "decoder": "decoder settings",
+    "injection": "inject settings (seed, w-max, budget, repeats or every-member)",
+    "samplings": "Monte Carlo settings",
+    "selection": "selections",
+}
+
+
+def _count(counts: Counter[str], record: Record) -> None:
+    counts[NAMES[type(record)]] += len(record) if isinstance(record, Batch) else 1
+
+
+def encode(records: Stream) -> Iterator[bytes]:
+    """The trailer comes only if the records run to their end."""
+    running, counts = xxhash.xxh3_64(), Counter[str]()
+
+    def sealed(message: dict[str, Any]) -> bytes:
+        body = msgpack.packb({**message, "xxh3": bytes(_SEAL)})[:-_SEAL]
+        limits.within("the size of a record in bytes", len(body), limits.RECORD_BYTES)
+        running.update(body)
+        return body + running.digest()
+
+    for record in records:
+        opening = {"format": "demts", "version": FORMAT_VERSION, "producer": f"demts {VERSION}"}
+        _count(counts, record)
+        yield sealed(
+            {
+                **(opening if isinstance(record, Header) else {}),
+                "type": NAMES[type(record)],
+                **to_plain(record),
+            }
+        )
+    yield sealed({"type": "trailer", "counts": dict(counts)})
+
+
+def write(records: Stream, sink: IO[bytes]) -> None:
+    for piece in encode(records):
+        sink.write(piece)
+        sink.flush()
+
+
+def _messages(pieces: Iterator[bytes]) -> Iterator[dict[str, Any]]:
+    """The maps of one or more streams, each verified before it is handed on."""
+    unpacker = msgpack.Unpacker(max_buffer_size=limits.RECORD_BYTES + 2**21)
+    raw, offset, running, first = bytearray(), 0, xxhash.xxh3_64(), True
+    cut = "the stream is cut short or corrupted: it ends before its trailer, so an earlier stage may have failed"
+    while True:
+        require(
+            not first or (MAGIC.startswith(raw[1 : 1 + len(MAGIC)]) and (not raw or raw[0] >> 4 == 8)),
+            "there is foreign data after the stream's trailer"
+            if offset
+            else "the input is not a demts stream, or its start is corrupted; dem-build reads circuits and models",
+        )
+        try:
+            unpacker.skip()
+            size = unpacker.tell() - offset
+            message = msgpack.unpackb(raw[:size])
+        except msgpack.OutOfData:
+            if piece := next(pieces, b""):
+                raw += piece
+                limits.within("the size of a record in bytes", len(raw) - len(piece), limits.RECORD_BYTES)
+                unpacker.feed(piece)
+                continue
+            require(raw or offset, "the input is empty: an earlier stage failed, or there is none")
+            require(first and not raw, cut)
+            return
+        except (ValueError, TypeError, OverflowError):
+            raise DemtsError(f"the stream is corrupted: the record at byte {offset} is not msgpack") from None
+        require(
+            isinstance(message, dict), f"the stream is corrupted: the record at byte {offset} is not a map"
+        )
+        require(first or "format" not in message, cut)
+        if first and message.get("version") != FORMAT_VERSION:
+            raise DemtsError(
+                f"the stream has format version {str(message.get('version'))[:20]!r}, and this demts reads version "
+                f"{FORMAT_VERSION}: it is newer, or corrupted"
+            )
+        running.update(raw[: max(0, size - _SEAL)])
+        require(
+            message.pop("xxh3", None) == running.digest(),
+            f"the stream is corrupted or cut: bad checksum in the record at byte {offset}",
+        )
+        require(
+            first == (message.get("type") == "header"), "the stream is invalid: its header is out of place"
+        )
+        del raw[:size]
+        offset, first = offset + size, message.get("type") == "trailer"
+        if first:
+            running.reset()
+        yield message
+
+
+def record_from(message: dict[str, Any], header: Header | None) -> Record:
+    name = message.get("type")
+    require(isinstance(name, str) and name in TYPES, f"unknown record type {str(name)[:40]!r}")
+    body = {
+        key: value for key, value in message.items() if key not in ("type", "format", "version", "producer")
+    }
+    record = from_plain(TYPES[str(name)], body, str(name))
+    check_record(record, header or record)
+    return record
+
+
+def read(source: IO[bytes]) -> Iterator[Record]:
+    """The records of a stream. Concatenated shards read as one stream, with one header."""
+    take = getattr(source, "read1", source.read)
+    return decode(iter(lambda: take(1 << 20), b""))
+
+
+def decode(pieces: Iterator[bytes]) -> Iterator[Record]:
+    header: Header | None = None
+    settings: dict[str, Any] = {}
+    counts, parts = Counter[str](), set[Part]()
+    for message in _messages(pieces):
+        if message.get("type") == "trailer":
+            require(
+                message.get("counts") == counts, "the stream is corrupted: its trailer's counts are wrong"
+            )
+            if not counts["part"]:
+                admit(Part(), parts)
+            counts.clear()
+            continue
+        if header is not None and message.get("type") == "header":
+            for key, what in _SETTINGS.items():
+                require(
+                    message.get(key) == settings.get(key), f"the input mixes streams with different {what}"
+                )
+            _count(counts, header)
+            continue
+        try:
+            record = record_from(message, header)
+        except DemtsError as error:
+            raise DemtsError(f"the stream is invalid: {error}") from None
+        if isinstance(record, Header):
+            header, settings = record, message
+        elif isinstance(record, Part):
+            admit(record, parts)
+        _count(counts, record)
+        yield record

@@ -1,0 +1,245 @@
+"""The records of a stream. `docs/stream-format.md` specifies them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from demts import limits
+from demts.decoders.settings import Decoder
+from demts.errors import DemtsError, require
+from demts.model.model import Model
+from demts.sparse import Array, Ragged
+
+OUTCOMES = ("not_converged", "logical")
+CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected")
+
+
+@dataclass(frozen=True)
+class Search:
+    a_max: int = 4
+    b_max: int = 5
+    expanded: bool = False  # until then, the sets are seeds
+    leaves: bool = False
+
+    def __post_init__(self) -> None:
+        limits.within("--a-max", self.a_max, limits.SET_SIZE, least=2)
+        limits.within("--b-max", self.b_max, limits.ODD_CHECKS)
+
+
+@dataclass(frozen=True)
+class Injection:
+    w_max: int = 4
+    seed: int = 0
+    every_member: bool = False
+    budget: int | None = None
+    repeats: float = 0.6
+
+    def __post_init__(self) -> None:
+        limits.within("--w-max", self.w_max, limits.WEIGHT, least=1)
+        limits.within("--seed", self.seed, 2**63 - 1)
+        limits.within("--budget", 1 if self.budget is None else self.budget, 2**62, least=1)
+        require(0 <= self.repeats <= 1e6, f"--repeats must lie between 0 and 1e6, not {self.repeats}")
+
+
+@dataclass(frozen=True)
+class Sampling:
+    p: tuple[float, ...]
+    max_shots: int
+    max_errors: int
+    seed: int
+    guided: bool
+    cores: int
+
+    def __post_init__(self) -> None:
+        require(self.p and all(0 < p < 1 for p in self.p), "--p needs values between 0 and 1")
+        limits.within("--max-shots", self.max_shots, 2**62, least=1)
+        limits.within("--max-errors", self.max_errors, 2**62, least=1)
+        limits.within("--seed", self.seed, 2**63 - 1)
+        limits.within("--cores", self.cores, 2**62)
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """The model, and the settings of every stage that the stream has been through."""
+
+    model: Model
+    search: Search | None = None
+    decoder: Decoder | None = None
+    injection: Injection | None = None
+    samplings: tuple[Sampling, ...] = ()
+    selection: bool = False  # the sets or failures were imported or filtered, so they may not be all
+
+
+@dataclass(frozen=True, order=True)
+class Shard:
+    index: int = 0
+    count: int = 1
+
+    def __post_init__(self) -> None:
+        limits.within("the number of shards", self.count, limits.SHARDS, least=1)
+        require(
+            0 <= self.index < self.count, f"there is no shard {self}: shards count from 0 to {self.count - 1}"
+        )
+
+    def __str__(self) -> str:
+        return f"{self.index}/{self.count}"
+
+
+WHOLE = Shard()
+
+
+@dataclass(frozen=True, order=True)
+class Part:
+    """A share of the work that the stream holds. A stream without one holds all of it."""
+
+    expand: Shard = WHOLE
+    inject: Shard = WHOLE
+
+    def __str__(self) -> str:
+        named = [
+            f"{stage} shard {s}"
+            for stage, s in (("lets-expand", self.expand), ("inject", self.inject))
+            if s != WHOLE
+        ]
+        return ", ".join(named) or "the whole stream"
+
+
+T = TypeVar("T", bound="Batch")
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Columns of equal length. Each row stands for an orbit of sets of one size."""
+
+    faults: Array  # [row, k], ascending
+    orbit_size: Array
+
+    def __len__(self) -> int:
+        return len(self.faults)
+
+    @property
+    def size(self) -> int:
+        return int(self.faults.shape[1])
+
+    def columns(self) -> dict[str, Array]:
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def take(self: T, rows: Array | slice) -> T:
+        return replace(self, **{name: column[rows] for name, column in self.columns().items()})
+
+    def pieces(self: T, rows: int = 1 << 16) -> Iterator[T]:
+        return (self.take(slice(i, i + rows)) for i in range(0, len(self), rows))
+
+
+def joined(batches: list[T]) -> T:
+    columns = [batch.columns() for batch in batches]
+    return replace(batches[0], **{name: np.concatenate([c[name] for c in columns]) for name in columns[0]})
+
+
+@dataclass(frozen=True, eq=False)
+class Sets(Batch):
+    """Trapping sets, in the narrowest integer types: a catalogue is often held whole."""
+
+    b: Array
+    topology: Array | None = None  # indices into `labels`
+    labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class NearMisses(Batch):
+    """Supports on which the decoder struggled, but did not fail."""
+
+    iterations: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Failures(Batch):
+    """Failing supports. `faults`, `outcome` and `iterations` are those of the first failing decode."""
+
+    outcome: Array  # indices into OUTCOMES
+    iterations: Array
+    decodes: Array
+    rate: Array  # an unbiased estimate of the chance that a member of the orbit fails,
+    variance: Array  # and of that estimate's variance
+    inclusion: Array  # the chance that the budget chose this orbit
+    syndrome_key: Array  # equal for rows that shared their decodes
+
+
+@dataclass(frozen=True)
+class Tested:
+    """The supports of one weight."""
+
+    weight: int
+    supports: int
+    orbits: int
+    decoded_orbits: int
+
+
+@dataclass(frozen=True)
+class Shots:
+    p: float
+    run: int  # which of the header's samplings
+    shots: int
+    errors: int
+
+
+@dataclass(frozen=True, eq=False)
+class Cores:
+    """Monte Carlo failures, each shrunk to a few faults that still fail."""
+
+    p: float
+    run: int
+    faults: Ragged
+    category: Array  # indices into CATEGORIES
+
+
+@dataclass(frozen=True)
+class Guided:
+    """The probability of failing with a listed support present, and plain shots that bound the rest."""
+
+    p: float
+    run: int
+    listed: int
+    shots: int
+    errors: int
+    mean: float
+    stderr: float
+    heaviest: float  # the most that one more failing shot could add
+    rest_shots: int
+    rest_errors: int
+
+
+Record = Header | Part | Sets | NearMisses | Failures | Tested | Shots | Cores | Guided
+Stream = Iterable[Record]
+TYPES: dict[str, Any] = {
+    "header": Header,
+    "part": Part,
+    "sets": Sets,
+    "near_misses": NearMisses,
+    "failures": Failures,
+    "tested": Tested,
+    "shots": Shots,
+    "cores": Cores,
+    "guided": Guided,
+}
+NAMES = {kind: name for name, kind in TYPES.items()}
+
+
+def split(records: Stream) -> tuple[Header, Iterator[Record]]:
+    rest = iter(records)
+    header = next(rest, None)
+    if not isinstance(header, Header):
+        raise DemtsError("the stream does not start with a header: begin the pipeline with dem-build")
+    return header, rest
+
+
+def require_catalogue(header: Header) -> Search:
+    if header.search is None:
+        raise DemtsError("the stream has no trapping sets: run lets-cycles | lets-expand first")
+    require(header.search.expanded, "the stream has only seed cycles: run lets-expand first")
+    return header.search

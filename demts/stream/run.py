@@ -1,0 +1,73 @@
+"""A whole stream, gathered for the stages that sum it up."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from demts.sparse import row_order
+from demts.stream.records import (
+    Batch,
+    Cores,
+    Failures,
+    Guided,
+    Header,
+    NearMisses,
+    Part,
+    Sets,
+    Shots,
+    Stream,
+    Tested,
+    joined,
+    split,
+)
+from demts.stream.shards import require_whole
+
+T = TypeVar("T", bound=Batch)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    header: Header
+    sets: list[Sets]
+    failures: list[Failures]  # one batch per weight, sorted, each support once
+    near_misses: list[NearMisses]
+    tested: list[Tested]
+    shots: list[Shots]
+    cores: list[Cores]
+    guided: list[Guided]
+    overlapping: bool  # shards of the catalogue were injected apart, so `tested` counts some supports twice
+
+
+def by_weight(batches: list[T]) -> list[T]:
+    """One sorted batch per weight. A support's row depends on it alone, so a repeat is dropped."""
+    merged = []
+    for weight in sorted({batch.size for batch in batches if len(batch)}):
+        batch = joined([batch for batch in batches if batch.size == weight])
+        order = row_order(batch.faults)
+        rows = batch.faults[order]
+        merged.append(batch.take(order[np.append(True, (rows[1:] != rows[:-1]).any(axis=1))]))
+    return merged
+
+
+def gather(records: Stream) -> Run:
+    """Read to the end, and refuse a stream that lacks a shard."""
+    header, rest = split(records)
+    kept: defaultdict[type, list[Any]] = defaultdict(list)
+    for record in rest:
+        kept[type(record)].append(record)
+    require_whole(set(kept[Part]))
+    return Run(
+        header,
+        kept[Sets],
+        by_weight(kept[Failures]),
+        by_weight(kept[NearMisses]),
+        kept[Tested],
+        kept[Shots],
+        kept[Cores],
+        kept[Guided],
+        any(part.expand.count > 1 for part in kept[Part]),
+    )

@@ -1,0 +1,31 @@
+"""Whether shards add up to a whole."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from itertools import islice
+
+from demts.errors import DemtsError, require
+from demts.stream.records import Part, Shard
+
+
+def admit(part: Part, seen: set[Part]) -> None:
+    require(part not in seen, f"{part} is repeated")
+    other = next(iter(seen), part)
+    require(
+        (part.expand.count, part.inject.count) == (other.expand.count, other.inject.count),
+        f"{part} does not go with {other}: the numbers of shards differ",
+    )
+    seen.add(part)
+
+
+def require_whole(parts: Collection[Part]) -> None:
+    first = next(iter(parts), Part())
+    n, m = first.expand.count, first.inject.count
+    if 0 < len(parts) < n * m:
+        every = (Part(Shard(i, n), Shard(j, m)) for i in range(n) for j in range(m))
+        named = list(islice((str(part) for part in every if part not in parts), 5))
+        more = n * m - len(parts) - len(named)
+        raise DemtsError(
+            f"missing {'; '.join(named)}{f' and {more} more' * (more > 0)}: cat all the shards together"
+        )

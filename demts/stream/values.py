@@ -1,0 +1,97 @@
+"""Records as plain maps, lists and bytes, guided by their type annotations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import MISSING, fields, is_dataclass
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from demts.errors import require
+from demts.sparse import Array, Ragged, narrow
+
+_DTYPES = ("|u1", "<u2", "<u4", "<u8", "<i8", "<f8")
+
+
+def to_plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        packed = (
+            value
+            if value.dtype.kind == "f"
+            else value.astype(np.int64)
+            if (value < 0).any()
+            else narrow(value)
+        )
+        packed = packed.astype(packed.dtype.newbyteorder("<"), copy=False)
+        return {"dtype": packed.dtype.str, "shape": list(value.shape), "data": packed.tobytes()}
+    if isinstance(value, Ragged):
+        return {"lengths": to_plain(value.lengths()), "items": to_plain(value.items)}
+    if is_dataclass(value):
+        return {f.name: to_plain(getattr(value, f.name)) for f in fields(value) if f.compare}
+    if isinstance(value, tuple):
+        return list(map(to_plain, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+@cache
+def _annotations(kind: Any) -> dict[str, Any]:
+    hints = get_type_hints(kind)
+    return {
+        f.name: (hints[f.name], f.default is MISSING and f.default_factory is MISSING)
+        for f in fields(kind)
+        if f.compare
+    }
+
+
+def from_plain(kind: Any, value: Any, name: str) -> Any:
+    """Build a value of the annotated type, or say which field is wrong. No data chooses the type."""
+
+    def expect(condition: object) -> None:
+        require(condition, f"{name} has the wrong form")
+
+    if get_origin(kind) in (Union, UnionType):
+        (present,) = set(get_args(kind)) - {NoneType}
+        return None if value is None else from_plain(present, value, name)
+    if kind == Array:
+        expect(
+            isinstance(value, dict)
+            and value.keys() == {"dtype", "shape", "data"}
+            and value["dtype"] in _DTYPES
+        )
+        shape, dtype = from_plain(tuple[int, ...], value["shape"], name), np.dtype(value["dtype"])
+        expect(
+            1 <= len(shape) <= 2 and all(0 <= n < 2**31 for n in shape) and isinstance(value["data"], bytes)
+        )
+        expect(math.prod(shape) * dtype.itemsize == len(value["data"]))
+        return (
+            np.frombuffer(value["data"], dtype).astype(np.int64 if dtype == "<u8" else dtype).reshape(shape)
+        )
+    if kind is Ragged:
+        expect(isinstance(value, dict) and value.keys() == {"lengths", "items"})
+        lengths, items = (from_plain(Array, value[key], name) for key in ("lengths", "items"))
+        expect(
+            all(
+                x.ndim == 1 and x.dtype.kind != "f" and np.all((x >= 0) & (x < 2**31))
+                for x in (lengths, items)
+            )
+        )
+        expect(lengths.sum() == len(items))
+        return Ragged.from_lengths(lengths, items)
+    if is_dataclass(kind):
+        known = _annotations(kind)
+        expect(isinstance(value, dict))
+        require(value.keys() <= known.keys(), f"{name} has a field that this version does not know")
+        for key, (_, needed) in known.items():
+            require(key in value or not needed, f"{name} lacks its {key}")
+        return kind(**{key: from_plain(known[key][0], item, f"{name}.{key}") for key, item in value.items()})  # type: ignore[operator]
+    if get_origin(kind) is tuple:
+        expect(isinstance(value, list))
+        return tuple(from_plain(get_args(kind)[0], item, name) for item in value)
+    if kind is float:
+        expect(type(value) in (int, float) and abs(value) < 1e300)
+        return float(value)
+    expect(type(value) is (get_origin(kind) or kind) and (kind is not int or abs(value) < 2**63))
+    return value

@@ -1,0 +1,85 @@
+"""Text as people save it: gzipped or not, in any Unicode encoding, with any line ending."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+from demts import limits
+from demts.errors import DemtsError, one_line, require
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = str.maketrans({"\xa0": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+
+
+@contextmanager
+def unzipped(source: IO[bytes]) -> Iterator[Any]:
+    """A buffered view of the source's content."""
+    buffered: Any = source if hasattr(source, "peek") else io.BufferedReader(source)  # type: ignore[type-var]
+    try:
+        yield (
+            io.BufferedReader(gzip.GzipFile(fileobj=buffered))
+            if buffered.peek(2)[:2] == b"\x1f\x8b"
+            else buffered
+        )
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise DemtsError(f"the gzip data is cut or corrupted: {one_line(error)}") from None
+
+
+def read_bytes(source: IO[bytes]) -> bytes:
+    data = bytearray()
+    with unzipped(source) as content:
+        while piece := content.read(1 << 20):
+            data += piece
+            limits.within("the size of the file in bytes", len(data), limits.FILE_BYTES)
+    return bytes(data)
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    return {1: "utf-16-le", 0: "utf-16-be"}.get(head[:2].find(0), "utf-8")
+
+
+def lines(source: IO[bytes]) -> Iterator[str]:
+    """Stripped lines. Bytes that are not Unicode become U+FFFD: harmless in a comment, an error elsewhere."""
+    with unzipped(source) as content:
+        reader = io.TextIOWrapper(content, _encoding(content.peek(4)), errors="replace")
+        for line in iter(lambda: reader.readline(limits.FILE_BYTES), ""):
+            require("\0" not in line, "it holds binary data, not text")
+            yield (line if line.isascii() and "\x1a" not in line else line.translate(_INVISIBLE)).strip()
+
+
+def decode(data: bytes) -> str:
+    return "\n".join(lines(io.BytesIO(data))) + "\n"
+
+
+def table_rows(source: IO[bytes]) -> Iterator[tuple[int, list[str]]]:
+    """The numbered rows of a table of numbers, without blank rows, comments, or a header above them."""
+    started = False
+    for number, line in enumerate(lines(source), 1):
+        cells = line.partition("#")[0].replace(",", " ").replace(";", " ").replace('"', " ").split()
+        started = started or (bool(cells) and re.match(r"[-+.\d]|nan$|inf$", cells[0], re.I) is not None)
+        if cells and started:
+            yield number, cells
+
+
+@contextmanager
+def naming(name: object) -> Iterator[None]:
+    """Put a file's name before any complaint about it."""
+    try:
+        yield
+    except DemtsError as error:
+        raise DemtsError(f"{name}: {error}") from None
