@@ -102,7 +102,7 @@ def narrow(values: Array) -> Array:
 
 def int32(values: Array) -> Array:
     """The one layout kernels are compiled for."""
-    return np.require(values, np.int32, "CW")
+    return np.require(values, np.int32, ["C", "W"])
 
 
 def row_order(rows: Array) -> Array:

@@ -19,7 +19,7 @@ from demts.version import VERSION
 SUMMARIES = {
     "dem-build": "Start a stream with a detector error model: a built-in code's, or a file's.",
     "lets-cycles": "Add the cycles that trapping sets grow from.",
-    "lets-expand": "Grow the cycles into every leafless elementary trapping set (LETS) in range, one per orbit.",
+    "lets-expand": "Grow the cycles into each leafless elementary trapping set (LETS), once per orbit.",
     "lets-canon": "Label each set with its topology.",
     "inject": "Decode every distinct low-weight support of the sets, and add the failures.",
     "monte-carlo": "Sample shots, plainly or around the failures, and add the results.",

@@ -31,7 +31,7 @@ class Edge:
                 yield source
         elif self.stdin is None or self.stdin.isatty():
             raise UsageError(
-                "there is no input: pipe it in, as in `dem-build | lets-cycles | lets-expand | inject | floor`"
+                "there is no input: pipe it, as in `dem-build | lets-cycles | lets-expand | inject | floor`"
             )
         else:
             yield self.stdin

@@ -43,7 +43,7 @@ def main(argv: Sequence[str], stdin: IO[bytes] | None = None, stdout: IO[bytes] 
         from demts.cli.commands import run
 
         sink = stdout or _private_stdout()
-        run(command, arguments, stdin or (sys.stdin and sys.stdin.buffer), sink)
+        run(command, arguments, stdin or (sys.stdin.buffer if sys.stdin else None), sink)
         sink.flush()
         return 0
     except BrokenPipeError:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 _ADVICE = {
-    "inject": "--budget N decodes a sample, --w-max lowers the weight, --shard and --checkpoint split the work",
+    "inject": "--budget N decodes a sample, --w-max lowers the weight, and --shard splits the work",
     "monte-carlo": "--max-shots or --max-errors stops sooner",
 }
 
@@ -56,10 +56,10 @@ class Progress:
         if not total:
             return say(self.command, f"{_amount(done)} {unit}, {_amount(rate)}/s")
         left = max(0, total - done) / rate
-        share = f"{min(1, done / total):.0%}"
+        share = f"{_amount(done)} of {_amount(total)} {unit} ({min(1, done / total):.0%})"
         say(
             self.command,
-            f"{_amount(done)} of {_amount(total)} {unit} ({share}), {_amount(rate)}/s, {_duration(left)} left",
+            f"{share}, {_amount(rate)}/s, {_duration(left)} left",
         )
         if left > 3600 and not self.advised:
             self.advised = True

@@ -51,7 +51,7 @@ class Crew(NamedTuple):
     tick: Callable[[float], None] = lambda fraction: None
 
     def drain(self, work: Callable[[Array], None], start: Array) -> None:
-        """Run `work` on every thread. It takes tickets from cursors: queue i runs from start[i] to start[i + 1]."""
+        """Run `work(cursors)` on every thread. Queue i hands out tickets from start[i] to start[i + 1]."""
         cursors = start[:-1].copy()
         pool = ThreadPoolExecutor(self.threads)
         try:

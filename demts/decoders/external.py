@@ -104,7 +104,7 @@ def _matching(model: Model, decoder: Decoder) -> Predict:
     widest = max(sum(t.is_relative_detector_id() for t in part) for e in errors for part in e.target_groups())
     require(
         widest <= 2,
-        f"decoder pymatching needs errors that split into parts of at most 2 detectors, and one here has {widest}",
+        f"decoder pymatching needs errors in parts of at most 2 detectors, and one here has {widest}",
     )
     matching = pymatching.Matching.from_detector_error_model(dem)
     return lambda packed: matching.decode_batch(packed, bit_packed_shots=True, bit_packed_predictions=True)

@@ -126,7 +126,11 @@ class Lanes(NamedTuple):
             vectors(CONTROLS),
             vectors(int(graph.runs[:, 0].max()) + 1),
             np.zeros(m + 1, np.uint32),
-            *(np.zeros(size, np.uint16) for size in (n + GROUP, len(graph.checks), m, m, m)),
+            np.zeros(n + GROUP, np.uint16),
+            np.zeros(len(graph.checks), np.uint16),
+            np.zeros(m, np.uint16),
+            np.zeros(m, np.uint16),
+            np.zeros(m, np.uint16),
             np.zeros(n + 1, np.uint32),
             np.zeros(n + 1, np.uint16),
             np.full(LANES, -1),
@@ -154,8 +158,8 @@ def _update_checks(graph: Graph, lanes: Lanes, restart: int, silent: int, scale:
 
 
 @helper
-def _next_forced(lanes: Lanes, first: int) -> int:
-    """The first fault from this one on that some lane forces. A lane that forces none holds the largest index."""
+def _next_forced(lanes: Lanes, first: int) -> np.uint64:
+    """The first fault from this one on that some lane forces, or NONE."""
     found = np.uint64(NONE)
     for lane in range(LANES):
         found = min(found, lanes.forced[lane] if lanes.forced[lane] >= first else found)
@@ -204,7 +208,7 @@ def _update_faults(
 
 @helper
 def check_parity(graph: Graph, lanes: Lanes) -> tuple[int, int]:
-    """List the faults that have `occurred`; return the lanes whose syndrome is unmet, and the list's length."""
+    """List the faults that have `occurred`. Gives the lanes left unmet, and the list's length."""
     for c in range(len(lanes.residual)):
         lanes.residual[c] = lanes.syndrome[c]
     flagged = unmet = 0

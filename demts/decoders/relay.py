@@ -64,7 +64,7 @@ def _begin_leg(lanes: Lanes, legs: Legs, policy: Policy, lane: int, leg: int, ke
     legs.iterations_left[lane] = policy.set_max_iter if leg else policy.pre_iter
     lanes.control[CENTRE, lane] = (policy.gamma_min + policy.gamma_max) / 2 if leg else policy.gamma0
     lanes.control[SPREAD, lane] = (policy.gamma_max - policy.gamma_min) / 2.0**32 if leg else 0.0
-    draw = mix(key, leg)
+    draw = mix(mix(0, key), leg)
     legs.control_bits[KEY, lane] = draw >> 32
     legs.control_bits[MULTIPLIER, lane] = draw | 1
 

@@ -20,13 +20,13 @@ _DEFENSIVE = 0.1  # of each weight's share is spread evenly, which bounds what o
 
 
 def levels(model: Model, rows: Array) -> Array:
-    """Each support's score, on a log scale: its orbit's probability, halved per odd check beyond its weight.
+    """Each support's score, on a log scale: its orbit's probability, halved per surplus odd check (up to three).
 
     Decoders fail mostly where few checks are odd. A logical operator always fails, so it is always taken.
     """
     errors, weight = Ragged.from_matrix(rows), rows.shape[1]
     odd, sizes = syndromes(model, errors).lengths(), representatives(model.group.faults, rows)[1]
-    score = np.log2(model.probability)[rows].sum(axis=1) + np.log2(sizes) - np.clip(odd - weight, 0, 6)
+    score = np.log2(model.probability)[rows].sum(axis=1) + np.log2(sizes) - np.clip(odd - weight, 0, 3)
     level = np.rint(_STEPS * np.maximum(score, -500)).astype(np.int64)
     silent = np.flatnonzero(odd == 0)
     level[silent[model.flips(errors.take(silent)).any(axis=1)]] = _CERTAIN
@@ -39,7 +39,11 @@ def census(model: Model, rows: Array) -> Counter[tuple[int, int]]:
 
 
 class Budget:
-    """Chances that add up to the budget. A weight gets twice the share of the one below, and what that one leaves."""
+    """Chances that add up to the budget.
+
+    One failure of a low weight can outweigh all the rest, and no error bar shows one that was missed.
+    So a weight is decoded whole if that takes at most 60% of what is left; otherwise it gets an equal share.
+    """
 
     def __init__(
         self, model: Model, budget: int, seed: int, counts: Iterable[Counter[tuple[int, int]]]
@@ -48,9 +52,11 @@ class Budget:
         total = sum(counts, Counter())
         self.chances: dict[int, tuple[Array, Array]] = {}
         sizes = {weight: sum(n for (w, _), n in total.items() if w == weight) for weight, _ in total}
-        left, waiting = float(budget), sorted(sizes, key=lambda weight: (sizes[weight] / 2**weight, weight))
+        left, waiting = float(budget), sorted(sizes)
         for k, weight in enumerate(waiting):
-            share = min(sizes[weight], left * (2**weight / sum(2**w for w in waiting[k:])))
+            heavier = sum(sizes[w] for w in waiting[k + 1 :])
+            fair = max(left / (len(waiting) - k), left - heavier)
+            share = sizes[weight] if sizes[weight] <= max(fair, 0.6 * left) else fair
             level, count = np.array(sorted((key[1], n) for key, n in total.items() if key[0] == weight)).T
             self.chances[weight] = level, _chances(level, count, share)
             left -= share

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 from demts.context import DEFAULT, Context
 from demts.decoders.engine import open_engine
@@ -101,8 +100,8 @@ def _read_catalogue(
             yield from record.take(below(hash_rows(record.faults), shard.count) == shard.index).pieces()
 
 
-def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Any]:
-    """Screen every support, then settle the suspects together: long decodes keep the lanes full only in company."""
+def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Failures | NearMisses]:
+    """Screen every support, then settle the suspects together, so that long decodes fill the lanes."""
     size, done = trials.engine.decoder.kind.block, 0
     waiting: list[list[Suspects]] = [[]]
     context.progress("supports", 0, plan.size)

@@ -50,7 +50,7 @@ def monte_carlo(
     cores: int = 100,
     context: Context = DEFAULT,
 ) -> Iterator[Record]:
-    """Add sampled failure rates. The decoder defaults to the stream's, and its priors stay at the model's p."""
+    """Add sampled failure rates. The decoder is the stream's by default; priors stay at the model's p."""
     header, rest = split(records)
     model, decoder, number = header.model, _same_decoder(header, decoder), len(header.samplings)
     if header.search is not None:

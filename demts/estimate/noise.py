@@ -56,7 +56,7 @@ def decode_errors(
 def count_failures(
     engine: Engine, noise: Noise, max_shots: int, max_errors: int, context: Context, unit: str
 ) -> tuple[int, Ragged, Array]:
-    """Sample to the shot that reaches either limit. Gives the shots, and the failing ones' faults and keys."""
+    """Sample until either limit. Gives the number of shots, and the failing ones' faults and keys."""
     shots, errors, failing, failing_keys = 0, 0, [], []
     while shots < max_shots and errors < max_errors:
         expected = min(max_shots, 1.1 * (shots + 1) * max_errors / max(errors, 0.5))

@@ -32,7 +32,7 @@ def subsets(rows: Array, weight: int) -> Iterator[tuple[slice, Array]]:
 
 
 def find_subsets(model: Model, rows: Array, listed: RowIndex) -> Iterator[tuple[slice, Array]]:
-    """For some rows at a time, a matrix of where each subset's representative is listed, or -1."""
+    """For some rows at a time, where each subset's representative is listed, or -1."""
     weight = listed.rows.shape[1]
     for where, some in subsets(rows, weight):
         yield (
@@ -41,6 +41,17 @@ def find_subsets(model: Model, rows: Array, listed: RowIndex) -> Iterator[tuple[
                 -1, len(choices(rows.shape[1], weight))
             ),
         )
+
+
+def _even_pieces(parts: Iterable[Array]) -> Iterator[Array]:
+    held: list[Array] = []
+    for part in parts:
+        held.append(part)
+        if (size := sum(map(len, held))) >= _ROWS:
+            yield from np.array_split(np.concatenate(held), size // _ROWS)
+            held = []
+    if held:
+        yield np.concatenate(held)
 
 
 class Supports:
@@ -61,7 +72,8 @@ class Supports:
             self.found[piles[0].shape[1]].add(piles)
         require(
             sum(rows.nbytes for rows in self.found.values()) < 0.7 * self.context.memory,
-            "the supports do not fit in memory: lower --w-max, --a-max or --b-max, or inject each lets-expand --shard apart",
+            "the supports do not fit in memory: lower --w-max, --a-max or --b-max, "
+            "or inject each lets-expand --shard apart",
         )
 
     def add_all(self, batches: Iterable[Array], most: int | None = None) -> None:
@@ -72,11 +84,7 @@ class Supports:
         """Every support, in pieces of one weight each."""
         pieces: list[Array] = []
         for weight in range(self.w_max, 0, -1):
-            level = [
-                rows[i : i + _ROWS].copy()
-                for rows in self.found[weight].drain()
-                for i in range(0, len(rows), _ROWS)
-            ]
+            level = list(_even_pieces(self.found[weight].drain()))
             if weight > 1:
                 self.add_all(level, weight - 1)
             pieces += level

@@ -75,7 +75,8 @@ def from_circuit(
     elif (found := bases(circuit)) is not None and {"x", "z"} <= set(found[: model.num_detectors]):
         own = next(filter(None, found[model.num_detectors :]), "z")
         notes.append(
-            f"the circuit has detectors of both bases, and checks of degree up to {model.checks.lengths().max()}: "
+            "the circuit has detectors of both bases, "
+            f"and checks of degree up to {model.checks.lengths().max()}: "
             f"--basis {own} keeps one basis, and makes the search far smaller"
         )
     return _finish(model, rounds, symmetry, notes)
@@ -116,7 +117,7 @@ def from_matrix(
         notes.append(f"assumed that {subject} p = {DEFAULT_P:g} (set --p)")
     if model.num_faults != checks.shape[1]:
         notes.append(
-            f"equal or idle columns were merged or dropped: {checks.shape[1]} became {model.num_faults} faults"
+            f"equal or idle columns were removed: {checks.shape[1]} became {model.num_faults} faults"
         )
     return _finish(model, rounds, symmetry, notes)
 
@@ -195,9 +196,7 @@ def _finish(model: Model, rounds: int | None, symmetry: bool, notes: list[str]) 
     if rounds is None:
         notes.append("the number of rounds is unknown, so rates are per shot only (set --rounds)")
     if undetectable := int((model.degrees == 0).sum()):
-        notes.append(
-            f"{undetectable} faults flip an observable and no detector: the distance is 1, and the floor counts them"
-        )
+        notes.append(f"{undetectable} faults flip an observable and no detector, and the floor counts them")
     if any(count > 1 and key for key, count in Counter(flipped for flipped, _ in model.signatures()).items()):
         notes.append(
             "two faults flip the same detectors and different observables: the distance is at most 2"

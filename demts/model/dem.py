@@ -74,7 +74,8 @@ def merge(errors: Iterable[tuple[Signature, float]]) -> dict[Signature, float]:
         if p > 0 and any(flipped):
             if p >= 0.5:
                 raise DemtsError(
-                    f"{error_line(flipped, p)} is too likely: a low-weight expansion needs probabilities below 0.5"
+                    f"{error_line(flipped, p)} is too likely: "
+                    "a low-weight expansion needs probabilities below 0.5"
                 )
             q = columns.get(flipped, 0.0)
             columns[flipped] = p + q - 2 * p * q

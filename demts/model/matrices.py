@@ -110,8 +110,8 @@ def _alist(data: bytes) -> Any:
         raise DemtsError(
             f"line {lines[listed[wrong[0]]]}: index {entry[wrong[0]] + 1} is outside the {m} × {n} matrix"
         )
-    cell = np.where(by_column, entry * n + owner, (owner - n) * n + entry)
-    lonely = np.where(by_column, ~np.isin(cell, cell[~by_column]), ~np.isin(cell, cell[by_column]))
+    place = np.where(by_column, entry * n + owner, (owner - n) * n + entry)
+    lonely = np.where(by_column, ~np.isin(place, place[~by_column]), ~np.isin(place, place[by_column]))
     if lonely.any():
         raise DemtsError(
             f"line {lines[listed[lonely.argmax()]]}: the alist's column lists and row lists disagree"

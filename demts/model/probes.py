@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 
@@ -39,11 +40,32 @@ def data_qubits(circuit: stim.Circuit) -> set[int]:
     return set(range(circuit.num_qubits)) - ancillas
 
 
+def _layers(op: stim.CircuitInstruction) -> Iterator[stim.CircuitInstruction]:
+    """An instruction without its noise, cut wherever it comes back to a qubit."""
+    gate = stim.gate_data(op.name)
+    if op.name.startswith("HERALDED"):
+        yield stim.CircuitInstruction("MPAD", [0] * len(op.targets_copy()))
+    elif not (gate.is_unitary or gate.produces_measurements):
+        yield from [] if gate.is_noisy_gate else [op]
+    else:
+        words, used, layer = targets_text(op).split(), set[str](), list[str]()
+        step = 1 + gate.is_two_qubit_gate
+        for group in (" ".join(words[i : i + step]) for i in range(0, len(words), step)):
+            qubits = set(re.findall(r"\d+", group))
+            if qubits & used:
+                yield stim.Circuit(" ".join([op.name, *layer]))[0]
+                used, layer = set(), []
+            used |= qubits
+            layer.append(group)
+        yield stim.Circuit(" ".join([op.name, *layer]))[0]
+
+
 def _probe(
     circuit: stim.Circuit, plant: Callable[[stim.CircuitInstruction], str]
 ) -> Iterator[tuple[str, Signature]]:
     """The tag and the effect of each error that `plant` adds to the noiseless circuit."""
-    for error in analyse(stim.Circuit(rewrite(circuit.without_noise(), plant)))[0].flattened():
+    planted = rewrite(circuit, lambda op: "\n".join(map(plant, _layers(op))))
+    for error in analyse(stim.Circuit(planted))[0].flattened():
         if error.type == "error":
             yield error.tag, signature(error.targets_copy())
 

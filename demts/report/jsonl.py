@@ -21,7 +21,17 @@ from demts.search.catalogue import check_lines, check_sets, checked_faults
 from demts.sparse import Ragged
 from demts.stream.checks import check_record
 from demts.stream.codec import record_from
-from demts.stream.records import CATEGORIES, OUTCOMES, TYPES, Batch, Cores, Header, Record
+from demts.stream.records import (
+    CATEGORIES,
+    OUTCOMES,
+    TYPES,
+    Cores,
+    Failures,
+    Header,
+    NearMisses,
+    Record,
+    Sets,
+)
 from demts.stream.values import from_plain
 
 _BATCHES = {kind: TYPES[name] for name, kind in KINDS.items()}
@@ -70,7 +80,7 @@ def _cells(kind: str, row: Row) -> Row:
     }
 
 
-def _batch(kind: str, header: Header, numbered: list[tuple[int, Row]]) -> Batch:
+def _batch(kind: str, header: Header, numbered: list[tuple[int, Row]]) -> Sets | Failures | NearMisses:
     model, lines = header.model, np.array([line for line, _ in numbered])
     columns = {name: np.array([row[name] for _, row in numbered]) for name in numbered[0][1]}
     require(
@@ -120,7 +130,8 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
                 raise DemtsError(f"a value has the wrong form: {one_line(error)}") from None
     if (header := own or header) is None:
         raise DemtsError(
-            'the lines have no header, which holds the model: keep it, as in select(.kind == "header" or ...), '
+            "the lines have no header, which holds the model: keep it, "
+            'as in select(.kind == "header" or ...), '
             "or name the original stream with --model"
         )
     records = list(samples.values())

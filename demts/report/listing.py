@@ -50,9 +50,8 @@ def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
             columns["topology"] = [batch.labels[k] for k in columns["topology"]]
         silent = np.flatnonzero(batch.b == 0)
         columns["operator"] = [None] * len(batch)
-        for row, logical in zip(
-            silent.tolist(), model.flips(Ragged.from_matrix(batch.faults[silent])).any(axis=1)
-        ):
+        logicals = np.atleast_1d(model.flips(Ragged.from_matrix(batch.faults[silent])).any(axis=1))
+        for row, logical in zip(silent.tolist(), logicals):
             columns["operator"][row] = "logical" if logical else "stabilizer"
     elif isinstance(batch, Failures):
         columns["outcome"] = [OUTCOMES[k] for k in columns["outcome"]]

@@ -20,10 +20,13 @@ from demts.stream.run import gather
 from demts.version import VERSION
 
 _HEAD = """<!doctype html>
-<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff }
+body { max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 h1, h2, p { overflow-wrap: anywhere }
 h2 { margin-top: 2.5rem; border-bottom: 2px solid #0072b2 }
 h3 { margin-bottom: .4rem }
@@ -50,7 +53,8 @@ def _html(section: Section, heading: str = "h3") -> str:
 
 
 def _image(figure: Figure, description: str) -> str:
-    return f'<img alt="{description}" src="data:image/svg+xml;base64,{b64encode(render(figure, "svg")).decode()}">'
+    data = b64encode(render(figure, "svg")).decode()
+    return f'<img alt="{description}" src="data:image/svg+xml;base64,{data}">'
 
 
 def _settings(header: Header) -> Section:

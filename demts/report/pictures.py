@@ -72,6 +72,7 @@ def _draw_run(axes: Any, rows: list[Row], colour: str, by_round: bool) -> dict[s
         return np.array([row[name] for row in some], float)
 
     drawn: dict[str, dict[str, Any]] = {}
+    style: dict[str, Any]
     for name, label, style in (
         ("estimate", "estimate ± 2 s.e.", {"linestyle": "-", "marker": "."}),
         ("lower_bound", "paper's bound", {"linestyle": ":"}),
@@ -194,5 +195,5 @@ def topology_figure(rows: list[Row]) -> Figure:
 
 def worst(topologies: list[Row], count: int) -> list[Row]:
     """The most harmful topologies or, before any injection, the commonest."""
-    rows = sorted(topologies, key=lambda row: -row.get("failing_sets", row["sets"]))
+    rows = sorted(topologies, key=lambda row: -row["failing_sets" if "failing_sets" in row else "sets"])
     return [row for row in rows[:count] if row.get("failing_sets", True)]

@@ -36,7 +36,8 @@ def _section(title: str, columns: list[Column], rows: list[Row], notes: Sequence
 def describe(run: Run) -> Section:
     header, model = run.header, run.header.model
     notes = [
-        f"{model.num_detectors:,} detectors, {model.num_faults:,} faults, {model.num_observables:,} observables, "
+        f"{model.num_detectors:,} detectors, {model.num_faults:,} faults, "
+        f"{model.num_observables:,} observables, "
         f"symmetry of order {model.group.order}, priors at p = {model.p:g}"
         + f", {model.rounds} rounds"
         * bool(model.rounds)
@@ -46,13 +47,13 @@ def describe(run: Run) -> Section:
         weights = f", supports of weight ≤ {header.injection.w_max}" if header.injection else ""
         notes.append(f"{kind} with a ≤ {header.search.a_max}, b ≤ {header.search.b_max}{weights}")
     if header.selection:
-        notes.append("SELECTION: the sets or failures were imported or filtered, and may not be all of them")
+        notes.append("SELECTION: the sets or failures were imported or filtered, and may not be all")
     if is_sampled(run):
         decoded, orbits = (
             sum(getattr(t, field) for t in run.tested) for field in ("decoded_orbits", "orbits")
         )
         notes.append(
-            f"SAMPLED: {decoded:,} of {orbits:,} orbits of supports were decoded; counts of failures are estimates"
+            f"SAMPLED: {decoded:,} of {orbits:,} orbits were decoded, so counts of failures are estimates"
         )
     if header.decoder and header.decoder.name == "impulse":
         notes.append("impulse is a reconstruction of ImpulseBP, not its authors' decoder")
@@ -63,7 +64,8 @@ def describe(run: Run) -> Section:
 
 def _estimate_notes(run: Run, weights: list[Row]) -> list[str]:
     notes = [
-        "estimate: a failing support occurs, whatever else does; lower bound: it occurs alone (the paper's formula)"
+        "estimate: a failing support occurs, whatever else does",
+        "lower bound: it occurs alone, as in the paper's formula",
     ]
     if run.header.model.circuit is None:
         notes.append("the model has no circuit, so each fault's probability is scaled in proportion to p")
@@ -77,7 +79,8 @@ def _estimate_notes(run: Run, weights: list[Row]) -> list[str]:
         if row["decoded_orbits"] < row["orbits"] and not row["failing_orbits"]
     ]:
         notes.append(
-            f"the sample met no failure at weight {', '.join(unseen)}; the error bar cannot allow for rare ones there"
+            f"the sample met no failure at weight {', '.join(unseen)}; "
+            "the error bar cannot allow for rare ones there"
         )
     if is_sampled(run) and 0 < sum(map(len, run.failures)) < 20:
         notes.append("the sample met few failures, so the error bar is itself rough: raise --budget")
@@ -121,7 +124,7 @@ def floor_sections(run: Run, rows: list[Row], context: Context) -> list[Section]
             ],
             [
                 "measured: failing with a listed support present, which is a lower bound on the whole rate",
-                "the unlisted rest is bounded only by plain shots; the whole rate is below 95% high plus that bound",
+                "only plain shots bound the unlisted rest; the whole rate is below 95% high plus that bound",
             ],
         ),
     ):
@@ -137,7 +140,7 @@ def floor_sections(run: Run, rows: list[Row], context: Context) -> list[Section]
             ("errors", f"{name}_errors", _count),
         ]
         if having := [row for row in rows if name in row]:
-            sections.append(_section(title, columns + more, having, notes))
+            sections.append(_section(title, [*columns, *more], having, notes))
     if having := [row for row in rows if "cores" in row]:
         columns = [
             _P,

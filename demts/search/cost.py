@@ -101,7 +101,8 @@ def judge(
     flags += ["keep one basis with dem-build --basis x|z"] * (_breadth(index) > 60)
     flags += ["use fewer dem-build --rounds", *["keep --symmetry auto"] * (len(index.action.image) == 1)]
     message = (
-        f"by a sample, this search needs at least {seconds / 3600:.2g} core-hours, and {memory / 1e9:.2g} GB of memory "
+        f"by a sample, this search needs at least {seconds / 3600:.2g} core-hours, "
+        f"and {memory / 1e9:.2g} GB of memory "
         f"for {cost.sets:.2g} orbits of sets; to shrink it, {', '.join(flags)}"
     )
     if too_much and not force:

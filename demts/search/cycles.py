@@ -100,7 +100,7 @@ def _is_best(walk: _Walk, length: int) -> bool:
 
 
 @kernel
-def _search(index: Index, walk: _Walk, roots: Array, length: int, b_max: int, tally: Tally) -> int:
+def _search(index: Index, walk: _Walk, roots: Array, length: int, b_max: int, tally: Tally) -> np.int64 | int:
     count, draws, nodes = np.int64(0), 0, 0
     least_degree = 2**30
     for fault in range(len(index.rank)):

@@ -151,7 +151,7 @@ def _first_two(index: Index, checks: Array, i: int, k: int, fault: int) -> bool:
 
 
 @kernel
-def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: Tally) -> int:
+def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: Tally) -> np.int64 | int:
     state, frames, girth = search.state, search.frames, search.girth
     count, draws, nodes = np.int64(0), 0, 0
     for seed in range(len(seeds)):

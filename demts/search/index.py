@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from demts import limits
 from demts.hashing import derive, mix
 from demts.jit import inline
 from demts.model.model import Model
@@ -25,8 +26,6 @@ class Index(NamedTuple):
 
     @staticmethod
     def of(model: Model) -> Index:
-        from demts import limits
-
         edges, owners = model.detectors, model.detectors.owners()
         limits.within(
             "the number of pairs of checks that share a fault", int((model.degrees**2).sum()), _MOST_PAIRS
@@ -53,19 +52,19 @@ def _without_repeats(slots: Array, faults: Array, count: int) -> Ragged:
 
 
 @inline
-def pair_slot(check: int, other: int) -> int:
+def pair_slot(check: int, other: int) -> np.uint64:
     """The row of `pairs` that holds every fault on both checks."""
     return np.uint64(check * SLOTS + (other & (SLOTS - 1)))
 
 
 @inline
-def span(rows: Ragged, i: int) -> tuple[int, int]:
+def span(rows: Ragged, i: int) -> tuple[np.uint64, np.uint64]:
     """Unsigned, so that indexing needs no test for negative indices."""
     return np.uint64(rows.start[np.uint64(i)]), np.uint64(rows.start[np.uint64(i) + np.uint64(1)])
 
 
 @inline
-def degree(index: Index, fault: int) -> int:
+def degree(index: Index, fault: int) -> np.int64:
     low, high = span(index.detectors, fault)
     return np.int64(high - low)
 

@@ -67,13 +67,13 @@ def _messages(pieces: Iterator[bytes]) -> Iterator[dict[str, Any]]:
     """The maps of one or more streams, each verified before it is handed on."""
     unpacker = msgpack.Unpacker(max_buffer_size=limits.RECORD_BYTES + 2**21)
     raw, offset, running, first = bytearray(), 0, xxhash.xxh3_64(), True
-    cut = "the stream is cut short or corrupted: it ends before its trailer, so an earlier stage may have failed"
+    cut = "the stream is cut short or corrupted: it has no trailer, so an earlier stage may have failed"
     while True:
         require(
             not first or (MAGIC.startswith(raw[1 : 1 + len(MAGIC)]) and (not raw or raw[0] >> 4 == 8)),
             "there is foreign data after the stream's trailer"
             if offset
-            else "the input is not a demts stream, or its start is corrupted; dem-build reads circuits and models",
+            else "the input is not a demts stream, or is corrupted; dem-build reads circuits and models",
         )
         try:
             unpacker.skip()
@@ -96,8 +96,8 @@ def _messages(pieces: Iterator[bytes]) -> Iterator[dict[str, Any]]:
         require(first or "format" not in message, cut)
         if first and message.get("version") != FORMAT_VERSION:
             raise DemtsError(
-                f"the stream has format version {str(message.get('version'))[:20]!r}, and this demts reads version "
-                f"{FORMAT_VERSION}: it is newer, or corrupted"
+                f"the stream has format version {str(message.get('version'))[:20]!r}, "
+                f"and this demts reads version {FORMAT_VERSION}: it is newer, or corrupted"
             )
         running.update(raw[: max(0, size - _SEAL)])
         require(

@@ -6,7 +6,7 @@ import math
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Union, get_args, get_origin, get_type_hints
+from typing import Any, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def from_plain(kind: Any, value: Any, name: str) -> Any:
         expect(lengths.sum() == len(items))
         return Ragged.from_lengths(lengths, items)
     if is_dataclass(kind):
-        known = _annotations(kind)
+        known = _annotations(cast(type, kind))
         expect(isinstance(value, dict))
         require(value.keys() <= known.keys(), f"{name} has a field that this version does not know")
         for key, (_, needed) in known.items():

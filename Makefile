@@ -1,0 +1,91 @@
+# Results are files under out/. Each appears only once it is whole; delete one to compute it again.
+SHELL := bash
+.SHELLFLAGS := -o pipefail -c
+.SECONDARY:
+.DELETE_ON_ERROR:
+PYTHON ?= python3
+export PATH := $(CURDIR)/bin:$(PATH)
+
+BEGIN = mkdir -p $(@D); trap 'rm -f $@.partial' EXIT;
+END = > $@.partial && mv $@.partial $@
+READY := .venv/installed
+DEVELOP := .venv/installed-dev
+DECODERS := relay elms impulse
+
+.PHONY: all setup test lint bench paper paper-elms paper-impulse paper-all bb72 guided scale data clean
+
+all: out/floor.txt
+	@cat $<
+
+setup: $(READY)
+
+$(READY): pyproject.toml requirements-dev.txt
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check -c requirements-dev.txt -e .
+	touch $@
+
+$(DEVELOP): $(READY)
+	.venv/bin/python -m pip install --quiet --disable-pip-version-check -r requirements-dev.txt
+	touch $@
+
+test: $(DEVELOP)
+	.venv/bin/python -m pytest -q
+
+lint: $(DEVELOP)
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+bench: $(DEVELOP)
+	PYTHONPATH=tests .venv/bin/python bench/decoders.py
+	.venv/bin/python bench/pipeline.py
+
+clean:
+	rm -rf out
+
+out/floor.txt: | $(READY)
+	$(BEGIN) dem-build | lets-cycles | lets-expand | inject --decoder relay | floor $(END)
+
+# Catalogues: out/CODE-aN.sets holds the LETS with a ≤ N and b ≤ 5.
+out/%.sets: | $(READY)
+	$(BEGIN) dem-build --code $(firstword $(subst -a, ,$*)) | lets-cycles --a-max $(lastword $(subst -a, ,$*)) | lets-expand $(END)
+
+# Injections: out/CODE-aN.DECODER. On bb144, stop_weight=4 changes no outcome if the distance exceeds 8.
+out/bb144-%.elms out/bb144-%.impulse: SETTINGS = --set stop_weight=4
+out/bb144-a5.elms out/bb144-a5.impulse: BUDGET = --budget 300000
+out/bb144-a6.relay out/bb288-a5.relay: BUDGET = --budget 1000000
+INJECT = $(BEGIN) inject --decoder $(subst .,,$(suffix $@)) $(SETTINGS) $(BUDGET) < $< $(END)
+
+out/%.relay: out/%.sets
+	$(INJECT)
+out/%.elms: out/%.sets
+	$(INJECT)
+out/%.impulse: out/%.sets
+	$(INJECT)
+
+# Sampling. On bb72 the first pass finds cores for the guided list; what is compared is drawn after it.
+out/bb144-%.mc: out/bb144-%
+	$(BEGIN) monte-carlo --p 0.004 --cores 0 < $< $(END)
+out/bb144-%.guided: out/bb144-%
+	$(BEGIN) monte-carlo --guided < $< $(END)
+out/bb72-%.guided: out/bb72-%
+	$(BEGIN) monte-carlo --p 0.002 --max-errors 200 --cores 200 < $< \
+	  | monte-carlo --guided --p $(BB72_P) | monte-carlo --p $(BB72_P) $(END)
+BB72_P := 0.0005
+
+# Any run's tables, plot and page.
+out/%.txt: out/%
+	$(BEGIN) { floor $<; lets-table $<; lets-table --by topology --top 10 $<; } $(END)
+out/%.html: out/%
+	demts-report --out $@ $<
+
+paper: out/bb144-a5.relay.txt out/bb144-a5.relay.html
+	@cat $<
+paper-elms paper-impulse: paper-%: out/bb144-a4.%.txt out/bb144-a5.%.txt out/bb144-a5.%.html
+	@cat $(filter %.txt,$^)
+guided: out/bb144-a5.relay.guided.txt
+	@cat $<
+bb72: $(DECODERS:%=out/bb72-a4.%.guided.txt)
+	@cat $^
+scale: out/bb144-a6.relay.txt out/bb288-a5.relay.txt
+	@cat $^

@@ -1,0 +1,43 @@
+"""Decoders as users write them, good and bad."""
+
+import os
+import time
+
+import numpy as np
+import sinter
+
+
+class Guess(sinter.Decoder):
+    """Always predicts that nothing flipped."""
+
+    def __init__(self, before=lambda: None, columns=0):
+        self.before, self.columns = before, columns
+
+    def compile_decoder_for_dem(self, *, dem):
+        self.columns += (dem.num_observables + 7) // 8
+        return self
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        self.before()
+        return np.zeros((len(bit_packed_detection_event_data), self.columns), np.uint8)
+
+
+class GuessInFiles(sinter.Decoder):
+    def decode_via_files(self, *, num_shots, num_obs, obs_predictions_b8_out_path, **_):
+        obs_predictions_b8_out_path.write_bytes(bytes(num_shots * ((num_obs + 7) // 8)))
+
+
+def several():
+    return {
+        "chatty": Guess(lambda: print("thinking", flush=True)),
+        "files": GuessInFiles(),
+        "raises": Guess(lambda: 1 / 0),
+        "wide": Guess(columns=1),
+        "dies": Guess(lambda: os._exit(3)),
+        "slow": Guess(lambda: time.sleep(0.15)),
+        "number": 7,
+    }
+
+
+def matching():
+    return {"matching": sinter.BUILT_IN_DECODERS["pymatching"]}

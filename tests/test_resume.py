@@ -1,0 +1,121 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from helpers import FIXTURES, ROOT, launch, pipe, refusal
+
+from demts.decoders.relay import Relay
+
+INJECT = "inject --decoder minsum --set max_iter=20"
+SLOW = "inject --decoder plugins:several --set name=slow --threads 1"
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes_to_the_same_bytes(stop, stages, tmp_path):
+    (tmp_path / "sets").write_bytes(stages["sets"])
+    line = f"{SLOW} --checkpoint {tmp_path}/saved"
+    with open(tmp_path / "sets") as source:
+        reset = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+        process = launch(
+            f"{line} --quiet", stdin=source, stdout=subprocess.DEVNULL, cwd=ROOT / "tests", **reset
+        )
+        wait_for(lambda: any(tmp_path.glob("saved/*.batch")))
+        process.send_signal(stop)
+        assert process.communicate()[1] == (b"inject: interrupted\n" if stop == signal.SIGINT else b"")
+    before = {path: path.stat().st_ino for path in tmp_path.glob("saved/*.batch")}
+    assert process.returncode != 0 and pipe(line, stages["sets"]) == pipe(SLOW, stages["sets"])
+    assert before.items() < {path: path.stat().st_ino for path in tmp_path.glob("saved/*.batch")}.items()
+
+
+def test_a_full_disk_damage_and_other_settings(stages, tmp_path, monkeypatch, capfd):
+    line, real = f"{INJECT} --checkpoint {tmp_path}", os.fsync
+
+    def fills_up(descriptor):
+        if any(tmp_path.glob("*.batch")):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        real(descriptor)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fills_up)
+        assert "No space left" in refusal(capfd, line, stages["sets"])
+    (batch,) = tmp_path.glob("*.batch")
+    assert len(list(tmp_path.iterdir())) == 2
+    batch.write_bytes(batch.read_bytes()[:-1])
+    assert pipe(line, stages["sets"]) == stages["failures"] and "damaged" in capfd.readouterr().err
+    for flags, cause in ("--seed 1", "injection"), ("--set scale=0.9", "decoder"), ("--shard 0/2", "shard"):
+        assert f"other settings ({cause})" in refusal(capfd, f"{line} {flags}", stages["sets"])
+
+
+def test_a_version_1_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatch):
+    sets = (FIXTURES / "v1" / "sets.demts").read_bytes()
+    expected = pipe("inject --decoder minsum", sets)
+    shutil.copytree(FIXTURES / "v1" / "checkpoint", tmp_path / "saved")
+    monkeypatch.delattr(Relay, "decode")
+    assert pipe(f"inject --decoder minsum --checkpoint {tmp_path}/saved", sets) == expected
+
+
+def test_a_local_dask_cluster_gives_the_same_bytes(stages):
+    line = "monte-carlo --p 0.004 --max-errors 5"
+    process = launch(f"{line} --scheduler local --threads 2 --quiet", stdin=subprocess.PIPE)
+    assert process.communicate(stages["failures"]) == (pipe(line, stages["failures"]), b"")
+
+
+def test_dask_survives_a_killed_worker(stages, tmp_path):
+    from distributed import Client, LocalCluster
+
+    (tmp_path / "sets").write_bytes(stages["sets"])
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+    ):
+        start = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+        ]
+        start += [
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--name",
+        ]
+        workers = {
+            name: subprocess.Popen([*start, name], cwd=ROOT / "tests", stderr=subprocess.DEVNULL)
+            for name in ("a", "b")
+        }
+        try:
+            client.wait_for_workers(2, timeout=120)
+            assert (
+                pipe(f"{INJECT} --scheduler {cluster.scheduler_address}", stages["sets"])
+                == stages["failures"]
+            )
+            with open(tmp_path / "sets") as source, open(tmp_path / "out", "wb") as sink:
+                process = launch(f"{SLOW} --scheduler {cluster.scheduler_address}", stdin=source, stdout=sink)
+                (victim,) = (worker for worker in cluster.scheduler.workers.values() if worker.name == "a")
+                wait_for(lambda: any(task.key.startswith("decode") for task in list(victim.processing)))
+                workers["a"].kill()
+                assert process.poll() is None
+                process.communicate(timeout=120)
+            assert process.returncode == 0 and (tmp_path / "out").read_bytes() == pipe(SLOW, stages["sets"])
+        finally:
+            for worker in workers.values():
+                worker.kill()
+                worker.wait()
