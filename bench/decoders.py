@@ -119,7 +119,8 @@ def compare_scalar(name: str, supports: Array, few: int) -> None:
     )
     each, theirs = fast / decoded.iterations.sum(), slow / sum(result[1] for result in results)
     print(
-        f"{name}: {theirs / each:.1f}x its compiled scalar version per iteration ({each * 1e6:.1f} against {theirs * 1e6:.0f} µs)"
+        f"{name}: {theirs / each:.1f}x its compiled scalar version per iteration "
+        f"({each * 1e6:.1f} against {theirs * 1e6:.0f} µs)"
     )
 
 
@@ -128,18 +129,21 @@ def compare_inject() -> None:
     plain = demts.from_code("bb144", symmetry=False)
     header, *batches = demts.lets_expand(demts.lets_cycles(demts.dem_build(plain)))
     near = np.array([360 <= row[0] < 362 for row in plain.detectors.lists()])
-    chosen = [sets.take(near[sets.faults].any(axis=1)) for sets in gather([header, *batches]).sets]
+    chosen = [
+        sets.take(np.flatnonzero(near[sets.faults].any(axis=1))) for sets in gather([header, *batches]).sets
+    ]
     supports = Supports(plain, 4, demts.Context())
     supports.add_all(sets.faults for sets in chosen)
     errors = Ragged.join(map(Ragged.from_matrix, supports.finish()))
     sample = Jobs(syndromes(plain, errors.take(RNG.choice(errors.size, 800))), np.arange(800))
     decoder, stream = demts.Decoder("relay", {"num_sets": 2}), [header, *filter(len, chosen)]
     (fast, _), (slow, _) = race(
-        lambda: list(demts.inject(stream, decoder, repeats=0, context=demts.Context(1))),
+        lambda: list(demts.inject(stream, decoder, repeats=1, context=demts.Context(1))),
         their_relay(sample, 2),
     )
     print(
-        f"inject, {errors.size:,} supports, no symmetry: {slow / 800 / (fast / errors.size):.0f}x relay-bp per support"
+        f"inject, {errors.size:,} supports, no symmetry: "
+        f"{slow / 800 / (fast / errors.size):.0f}x relay-bp per support"
     )
 
 
@@ -154,9 +158,10 @@ def main() -> None:
     compare_relay("easy", supports[~hard][:500], 20, 300)
     each, _ = compare_relay("hard", supports[hard][:80], 16, 5)
     cycles = each * LANES * clock_rate() / len(MODEL.detectors.items)
-    operations = 13 + 9 * MODEL.num_faults / len(MODEL.detectors.items)
+    operations = 10 + 9 * MODEL.num_faults / len(MODEL.detectors.items)
     print(
-        f"  {cycles:.1f} cycles per edge and vector; its {operations:.1f} vector operations need {operations / 2:.1f} on two ports"
+        f"  {cycles:.1f} cycles per edge and vector; "
+        f"its {operations:.1f} vector operations need {operations / 2:.1f} on two ports"
     )
     compare_min_sum(supports[:200])
     scalar = import_module("scalar")

@@ -45,7 +45,8 @@ def main() -> None:
     cost, out = run("dem-build | lets-cycles | lets-expand | inject | floor --p 0.001 --format json")
     (row,) = json.loads(out)
     print(
-        f"the default pipeline: {cost}; {row['estimate_per_round']:.2e} per round ± {row['estimate_stderr'] / row['estimate']:.1%}"
+        f"the default pipeline: {cost}; {row['estimate_per_round']:.2e} per round "
+        f"± {row['estimate_stderr'] / row['estimate']:.1%}"
     )
     for rounds in 6, 60:
         search = f"dem-build --code bb72 --rounds {rounds} | lets-cycles --a-max 5 | lets-expand"

@@ -14,6 +14,7 @@ SITES = 10_000  # l·m of a bivariate bicycle code
 SET_SIZE = 24
 ODD_CHECKS = 1_000
 WEIGHT = 12
+DECODES = 1_024  # of one support
 SHARDS = 100_000
 THREADS = 1_024
 RECORD_BYTES = 2**30

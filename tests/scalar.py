@@ -6,7 +6,7 @@ They share with the package only its random draws. `bench/` compiles the same lo
 import numpy as np
 
 from demts.decoders.elms import PERIOD, layer_orders, layers_of, starting_places
-from demts.decoders.flooding import fault_names
+from demts.decoders.flooding import fault_salts
 from demts.hashing import derive
 
 
@@ -93,8 +93,8 @@ class Scalar:
 
     def gammas(self, key, leg):
         high, low = np.divmod(derive(key, leg).view(np.uint64), np.uint64(2**32))
-        names = fault_names(self.model.num_faults).view(np.uint32)
-        draw = ((names ^ high.astype(np.uint32)) * (low.astype(np.uint32) | 1)).view(np.int32)
+        salts = fault_salts(self.model.num_faults).view(np.uint32)
+        draw = ((salts ^ high.astype(np.uint32)) * (low.astype(np.uint32) | 1)).view(np.int32)
         least, most = self.s["gamma_min"], self.s["gamma_max"]
         return np.float32((least + most) / 2) + np.float32((most - least) / 2**32) * draw.astype(np.float32)
 

@@ -76,7 +76,7 @@ def test_a_randomised_decoder_is_unbiased_with_an_honest_error_bar():
     totals = failed @ [model.probability[list(s)].prod() for s in supports]
     sets, one = catalogue(model), demts.Context(1)
     rows = [
-        demts.floor(demts.inject(sets, WEAK_RELAY, seed=seed, repeats=8, context=one), [0.01])[0]
+        demts.floor(demts.inject(sets, WEAK_RELAY, seed=seed, repeats=30, context=one), [0.01])[0]
         for seed in range(120)
     ]
     check_calibration(rows, totals.mean(), totals.std() / 10)

@@ -190,7 +190,7 @@ def test_ibms_gross_code_circuit():
 def test_faults_in_the_circuits_terms():
     model = code("bb72", 3)
     origins = fault_origins(model)
-    # The paper's appendix: a data fault per edge and round, one more per qubit at the end, three hooks per check.
+    # A data fault per edge and round, one more per qubit at the end, and three hooks per check.
     counts = [sum(origin == name for origin, _ in origins) for name in ("data", "measurement", "hook")]
     assert counts == [72 * 3 * 3 + 72, 36 * 3, 36 * 3 * 3]
     assert [r for _, r in origins] == [detectors[0] // 36 for detectors in model.detectors.lists()]

@@ -195,10 +195,10 @@ def parser_for(command: str) -> Parser:
         )
         add(
             "--repeats",
-            type=float,
-            default=0.6,
-            metavar="X",
-            help="decodes of a hard support, per unit of relative likelihood (0.6)",
+            type=_whole(1, limits.DECODES),
+            default=12,
+            metavar="N",
+            help="decodes of the likeliest hard supports; others get fewer, in proportion (12)",
         )
         add(
             "--checkpoint",

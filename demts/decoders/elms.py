@@ -76,6 +76,7 @@ class Schedule(NamedTuple):
 class Messages(NamedTuple):
     fault: Array  # two vectors a fault: posterior, gap
     lag: Array
+    sent_sign: Array
     check: (
         Array  # three vectors a check: the least and second magnitudes it sent, and the edge given the second
     )
@@ -134,6 +135,7 @@ class Elms:
             messages = Messages(
                 vectors(2 * n),
                 vectors(edges),
+                np.zeros(edges, np.uint16),
                 vectors(3 * faults.size),
                 np.zeros(n, np.uint32),
                 np.zeros(edges, np.uint32),
@@ -171,7 +173,7 @@ def _update_check(schedule: Schedule, lanes: Lanes, messages: Messages, c: int, 
     for e in range(first, end):
         j, k = schedule.faults.items[e], e - first
         since = messages.updates[j] + np.uint32(schedule.degree[j] - 1) - messages.spoke_at[e]
-        sent = negate_where(lanes.edge_sign[e], select(equal(source, slot), second, least))
+        sent = negate_where(messages.sent_sign[e], select(equal(source, slot), second, least))
         damped = sent + splat(schedule.decay[since]) * select(fresh, zero, load(messages.lag, e))
         heard = load(messages.fault, 2 * j) + load(messages.fault, 2 * j + 1) - damped
         size, sign = magnitude(heard), less(heard, zero)
@@ -190,7 +192,7 @@ def _update_check(schedule: Schedule, lanes: Lanes, messages: Messages, c: int, 
     slot = zero
     for e in range(first, end):
         j, k = schedule.faults.items[e], e - first
-        sign = lanes.edge_sign[e] = parity ^ messages.heard_sign[k]
+        sign = messages.sent_sign[e] = parity ^ messages.heard_sign[k]
         message = negate_where(sign, select(equal(new_source, slot), second, least))
         change = message - load(messages.sent, k)
         posterior = load(messages.fault, 2 * j) + change

@@ -1,8 +1,8 @@
 """One iteration of flooding min-sum on every lane: the core under Relay, min-sum and ImpulseBP.
 
-No message is stored. A check's messages are its two smallest input magnitudes, the fault that
-gave the smallest, and a sign bit per edge, so one pass over the faults reads the last iteration's
-check state and builds the next, and the whole state of a large model stays in the L2 cache.
+No message is stored. A check's messages are its two smallest input magnitudes, and two bits per edge
+and lane: the input's sign, and whether it was the smallest. So one pass over the faults reads the last
+iteration's check state and builds the next, and the whole state of a large model stays in the L2 cache.
 """
 
 from __future__ import annotations
@@ -16,7 +16,6 @@ from demts.decoders.simd import (
     GROUP,
     LANES,
     at_most,
-    equal,
     index_registers,
     less,
     load,
@@ -25,9 +24,11 @@ from demts.decoders.simd import (
     minimum,
     negate_where,
     nonzero,
+    offset,
     scramble,
     select,
     splat,
+    splat_masks,
     store,
     take_ticket,
     trailing_zeros,
@@ -40,10 +41,11 @@ from demts.model.model import Model
 from demts.sparse import Array
 
 # The vectors of a check: its outgoing messages, then the minima being gathered for the next ones.
-OUT_LEAST, OUT_SECOND, OUT_SOURCE, LEAST, SECOND, SOURCE, CHECK_VECTORS = range(7)
-# The vectors a policy sets lane by lane. γ = CENTRE + SPREAD × scramble(name, KEY, MULTIPLIER).
+OUT_LEAST, OUT_SECOND, LEAST, SECOND, CHECK_VECTORS = range(5)
+# The masks of an edge, which together fill a 32-bit word.
+SMALLEST, NEGATIVE = 0, 1
+# The vectors a policy sets lane by lane. γ = CENTRE + SPREAD × scramble(salt, KEY, MULTIPLIER).
 CENTRE, SPREAD, KEY, MULTIPLIER, CONTROLS = range(5)
-NONE = 2**62
 FORCED_PRIOR = -1e6
 _WINDOW = 512  # faults are sorted by degree within windows, which keeps their checks in cache
 
@@ -54,11 +56,14 @@ class Graph(NamedTuple):
     runs: Array  # (degree, first fault, end) of each run of faults of one degree
     start: Array
     checks: Array  # of each edge
+    places: Array  # of each edge: where its check's vectors are, and where its masks are
+    blocks: Array  # see `_mask_layout`
     prior: Array
-    name: Array  # see `fault_names`
+    salt: Array
     position: Array  # where each of the model's faults went
     observables: Array
-    opening: Array  # each check's (least, second, source) when every input is a prior
+    opening: Array  # each check's least and second input when all are priors,
+    opening_edge: Array  # and where the masks of the least are
 
     @staticmethod
     def of(model: Model) -> Graph:
@@ -68,35 +73,46 @@ class Graph(NamedTuple):
         order = np.lexsort((earliest, model.degrees, window))
         edges, degrees = model.detectors.take(order), model.degrees[order]
         firsts = np.flatnonzero(np.diff(degrees, prepend=-1))
-        prior, name = priors(model)[order], fault_names(n)[order]
-        by_check = np.lexsort((prior[edges.owners()], edges.items))
-        sources, starts, sizes = edges.owners()[by_check], model.checks.start[:-1], model.checks.lengths()
-        opening = np.full((model.num_detectors, 3), np.inf, np.float32)
+        prior, (words, blocks) = priors(model)[order], _mask_layout(model, edges.items)
+        rising = np.lexsort((prior[edges.owners()], edges.items))
+        starts, sizes = model.checks.start[:-1], model.checks.lengths()
+        opening = np.full((model.num_detectors, 2), np.inf, np.float32)
         for rank in 0, 1:
-            opening[sizes > rank, rank] = prior[sources[starts[sizes > rank] + rank]]
-        opening[sizes > 0, 2] = name[sources[starts[sizes > 0]]]
+            opening[sizes > rank, rank] = prior[edges.owners()[rising[starts[sizes > rank] + rank]]]
         return Graph(
             np.column_stack([degrees[firsts], firsts, np.append(firsts[1:], n)]),
             edges.start,
             edges.items.astype(np.uint32),
+            np.column_stack([edges.items * CHECK_VECTORS * LANES, 2 * words]).astype(np.uint32).ravel(),
+            blocks,
             prior,
-            name,
+            fault_salts(n)[order],
             np.argsort(order),
             model.observable_words[order],
             opening,
+            2 * words[rising[starts[sizes > 0]]],
         )
+
+
+def _mask_layout(model: Model, checks: Array) -> tuple[Array, Array]:
+    """Each edge's word, and the first vector of each block of LANES checks.
+
+    A block's k-th vector holds the k-th edge of each of its checks, so `_settle_edges` takes them together.
+    """
+    sizes = model.checks.lengths()
+    depths = np.pad(sizes, (0, -len(sizes) % LANES)).reshape(-1, LANES).max(axis=1)
+    blocks = np.append(0, np.cumsum(depths))
+    turn = np.argsort(np.argsort(checks, kind="stable")) - model.checks.start[checks]
+    return (blocks[checks // LANES] + turn) * LANES + checks % LANES, blocks
 
 
 def priors(model: Model) -> Array:
     return (np.log1p(-model.probability) - np.log(model.probability)).astype(np.float32)
 
 
-def fault_names(count: int) -> Array:
-    """Distinct, finite, random-looking floats: a name tells faults apart, and its bits salt γ."""
-    bits = derive(0, np.arange(2 * count + 64)).astype(np.uint32)
-    bits = bits[np.sort(np.unique(bits, return_index=True)[1])]
-    exponent = bits >> 23 & 0xFF
-    return bits[(exponent > 0) & (exponent < 0xFF)][:count].view(np.float32)
+def fault_salts(count: int) -> Array:
+    """Random bits, typed as floats to travel in vectors."""
+    return derive(0, np.arange(count)).astype(np.uint32).view(np.float32)
 
 
 class Lanes(NamedTuple):
@@ -106,16 +122,16 @@ class Lanes(NamedTuple):
     check: Array
     control: Array
     spill: Array  # the messages into a fault of high degree,
-    spill_checks: Array  # and its checks
+    spill_places: Array  # and its edges' places
     occurred: Array
-    edge_sign: Array
-    check_sign: Array
+    edge_masks: Array
+    check_masks: Array  # the sum of each check's edge masks
     syndrome: Array
     residual: Array  # the syndrome that the present estimate leaves unexplained
     flagged: Array  # the faults that some lane holds to have occurred,
     flagged_in: Array  # and the lanes that do
     job: Array  # of each lane, or -1
-    forced: Array  # the fault that each lane holds to have certainly occurred, or NONE
+    forced: Array  # a mask per fault: the lanes that hold it to have certainly occurred
 
     @staticmethod
     def of(graph: Graph) -> Lanes:
@@ -125,17 +141,32 @@ class Lanes(NamedTuple):
             vectors(m * CHECK_VECTORS),
             vectors(CONTROLS),
             vectors(int(graph.runs[:, 0].max()) + 1),
-            np.zeros(m + 1, np.uint32),
+            np.zeros(2 * m + 2, np.uint32),
             np.zeros(n + GROUP, np.uint16),
-            np.zeros(len(graph.checks), np.uint16),
-            np.zeros(m, np.uint16),
+            vectors(graph.blocks[-1]).view(np.uint16).ravel(),
+            vectors(len(graph.blocks)).view(np.uint16).ravel(),
             np.zeros(m, np.uint16),
             np.zeros(m, np.uint16),
             np.zeros(n + 1, np.uint32),
             np.zeros(n + 1, np.uint16),
             np.full(LANES, -1),
-            np.full(LANES, NONE, np.uint64),
+            np.zeros(n, np.uint16),
         )
+
+
+@inline
+def _settle_edges(graph: Graph, lanes: Lanes, restart: int) -> None:
+    """The sweep marks each input that is the smallest so far. Keep the last mark, and add up the signs."""
+    kept, marks = splat_masks(~restart, ~restart), splat_masks(-1, 0)
+    for block in range(len(graph.blocks) - 1):
+        marked = total = splat(0)
+        for at in range(graph.blocks[block + 1] - 1, graph.blocks[block] - 1, -1):
+            masks = load(lanes.edge_masks, at) & kept
+            store(lanes.edge_masks, at, masks ^ (masks & marked))
+            marked, total = marked | (masks & marks), total ^ masks
+        store(lanes.check_masks, block, total)
+    for i in range(len(graph.opening_edge) if restart else 0):
+        lanes.edge_masks[graph.opening_edge[i] + SMALLEST] |= restart
 
 
 @inline
@@ -143,67 +174,44 @@ def _update_checks(graph: Graph, lanes: Lanes, restart: int, silent: int, scale:
     """Turn the gathered minima into messages. The clip also tames checks of degree 1, and overflow."""
     for c in range(len(lanes.syndrome)):
         at = c * CHECK_VECTORS
-        sign = lanes.syndrome[c] ^ (lanes.check_sign[c] & ~restart)
+        sign = lanes.syndrome[c] ^ lanes.check_masks[2 * c + NEGATIVE]
         for k in range(2):
             size = select(restart, splat(graph.opening[c, k]), load(lanes.check, at + LEAST + k))
             size = select(silent, splat(0), minimum(size, splat(clip)) * splat(scale))
             store(lanes.check, at + OUT_LEAST + k, negate_where(sign, size))
             store(lanes.check, at + LEAST + k, splat(np.inf))
-        store(
-            lanes.check,
-            at + OUT_SOURCE,
-            select(restart, splat(graph.opening[c, 2]), load(lanes.check, at + SOURCE)),
-        )
-        lanes.check_sign[c] = 0
-
-
-@helper
-def _next_forced(lanes: Lanes, first: int) -> np.uint64:
-    """The first fault from this one on that some lane forces, or NONE."""
-    found = np.uint64(NONE)
-    for lane in range(LANES):
-        found = min(found, lanes.forced[lane] if lanes.forced[lane] >= first else found)
-    return found
 
 
 @inline
 def _update_faults(
-    graph: Graph, lanes: Lanes, run: int, degree: int, incoming: Array, checks: Array, forget: int
+    graph: Graph, lanes: Lanes, run: int, degree: int, incoming: Array, places: Array, forget: int
 ) -> None:
-    check, zero = lanes.check, splat(0)
+    zero = splat(0)
     centre, spread = load(lanes.control, CENTRE), load(lanes.control, SPREAD)
     key, multiplier = load(lanes.control, KEY), load(lanes.control, MULTIPLIER)
-    edge = np.uint64(graph.start[graph.runs[run, 1]])
-    forced = _next_forced(lanes, np.uint64(graph.runs[run, 1]))
+    at = np.uint64(2 * graph.start[graph.runs[run, 1]])
     for j in range(np.uint64(graph.runs[run, 1]), np.uint64(graph.runs[run, 2])):
-        name, prior = splat(graph.name[j]), splat(graph.prior[j])
-        gamma = centre + spread * scramble(name, key, multiplier)
+        prior = splat(graph.prior[j])
+        gamma = centre + spread * scramble(splat(graph.salt[j]), key, multiplier)
         posterior = select(forget, prior, prior + gamma * (load(lanes.posterior, j) - prior))
-        if j == forced:
-            for lane in range(LANES):
-                posterior = select((lanes.forced[lane] == j) << lane, splat(FORCED_PRIOR), posterior)
-            forced = _next_forced(lanes, j + np.uint64(1))
+        posterior = select(lanes.forced[j], splat(FORCED_PRIOR), posterior)
         for k in range(degree):
-            e = edge + np.uint64(k)
-            checks[k] = graph.checks[e]
-            at = np.int64(checks[k]) * CHECK_VECTORS
-            own = equal(load(check, at + OUT_SOURCE), name)
-            message = select(own, load(check, at + OUT_SECOND), load(check, at + OUT_LEAST))
-            message = negate_where(lanes.edge_sign[e], message)
+            places[2 * k], places[2 * k + 1] = graph.places[at], graph.places[at + np.uint64(1)]
+            at += np.uint64(2)
+            check, masks = offset(lanes.check, places[2 * k]), offset(lanes.edge_masks, places[2 * k + 1])
+            message = select(masks[SMALLEST], load(check, OUT_SECOND), load(check, OUT_LEAST))
+            message = negate_where(masks[NEGATIVE], message)
             store(incoming, k, message)
             posterior = posterior + message
         store(lanes.posterior, j, posterior)
         lanes.occurred[j] = at_most(posterior, zero)
         for k in range(degree):
-            at = np.int64(checks[k]) * CHECK_VECTORS
+            check, masks = offset(lanes.check, places[2 * k]), offset(lanes.edge_masks, places[2 * k + 1])
             message = posterior - load(incoming, k)
-            size, least, sign = magnitude(message), load(check, at + LEAST), less(message, zero)
-            store(check, at + SECOND, minimum(maximum(size, least), load(check, at + SECOND)))
-            store(check, at + SOURCE, select(less(size, least), name, load(check, at + SOURCE)))
-            store(check, at + LEAST, minimum(least, size))
-            lanes.edge_sign[edge + np.uint64(k)] = sign
-            lanes.check_sign[checks[k]] ^= sign
-        edge += np.uint64(degree)
+            size, least = magnitude(message), load(check, LEAST)
+            masks[SMALLEST], masks[NEGATIVE] = less(size, least), less(message, zero)
+            store(check, SECOND, minimum(maximum(size, least), load(check, SECOND)))
+            store(check, LEAST, minimum(least, size))
 
 
 @helper
@@ -237,27 +245,24 @@ def sweep(
     Lanes in `restart` begin from messages equal to the priors, those in `forget` from posteriors
     equal to the priors too. Those in `silent` hear nothing from the checks, and only send their biases.
     """
+    _settle_edges(graph, lanes, restart)
     _update_checks(graph, lanes, restart, silent, scale, clip)
-    if restart:
-        kept = np.uint16(~restart)
-        for e in range(len(lanes.edge_sign)):
-            lanes.edge_sign[e] &= kept
-    messages, checks = vector_registers(), index_registers()
+    messages, places = vector_registers(), index_registers()
     for run in range(len(graph.runs)):
         # A constant degree lets the compiler unroll the loops over edges.
         degree = graph.runs[run, 0]
         if degree == 2:
-            _update_faults(graph, lanes, run, np.int64(2), messages, checks, forget)
+            _update_faults(graph, lanes, run, np.int64(2), messages, places, forget)
         elif degree == 3:
-            _update_faults(graph, lanes, run, np.int64(3), messages, checks, forget)
+            _update_faults(graph, lanes, run, np.int64(3), messages, places, forget)
         elif degree == 4:
-            _update_faults(graph, lanes, run, np.int64(4), messages, checks, forget)
+            _update_faults(graph, lanes, run, np.int64(4), messages, places, forget)
         elif degree == 5:
-            _update_faults(graph, lanes, run, np.int64(5), messages, checks, forget)
+            _update_faults(graph, lanes, run, np.int64(5), messages, places, forget)
         elif degree == 6:
-            _update_faults(graph, lanes, run, np.int64(6), messages, checks, forget)
+            _update_faults(graph, lanes, run, np.int64(6), messages, places, forget)
         else:
-            _update_faults(graph, lanes, run, degree, lanes.spill, lanes.spill_checks, forget)
+            _update_faults(graph, lanes, run, degree, lanes.spill, lanes.spill_places, forget)
     return check_parity(graph, lanes)
 
 

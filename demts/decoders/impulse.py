@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.decoders.batch import CONVERGED, NOT_CONVERGED, UNFINISHED, Crew, Decoded, Jobs
-from demts.decoders.flooding import NONE, Graph, Lanes, clear_lane, next_job, predict, set_syndrome, sweep
+from demts.decoders.flooding import Graph, Lanes, clear_lane, next_job, predict, set_syndrome, sweep
 from demts.decoders.settings import Decoder
 from demts.decoders.simd import ALL, LANES
 from demts.jit import helper, kernel
@@ -137,11 +137,7 @@ def _decode(
         for lane in range(LANES):
             if free >> lane & 1:
                 idle |= (not next_job(lanes, lane, jobs, cursor)) << lane
-                state.branch[lane], state.iterations_left[lane], lanes.forced[lane] = (
-                    -1,
-                    policy.max_iter,
-                    NONE,
-                )
+                state.branch[lane], state.iterations_left[lane] = -1, policy.max_iter
         if idle == ALL:
             return
         # A forced prior changes the opening messages, so an attempt starts with a sweep that only sends them.
@@ -162,11 +158,12 @@ def _decode(
                 if solved or screen:
                     free |= 1 << lane
                     continue
-                state.best_weight[lane] = NONE
+                state.best_weight[lane] = len(graph.prior) + 1
                 _rank(graph, lanes, state, lane)
+            clear_lane(lanes.forced, lane)
             if _advance(graph, lanes, state, policy, lane, solved, jobs, out):
                 rank = state.branch[lane] + state.attempt[lane] * policy.branches
-                lanes.forced[lane] = state.ranked[lane, rank % len(state.reliability)]
+                lanes.forced[state.ranked[lane, rank % len(state.reliability)]] |= 1 << lane
                 state.iterations_left[lane] = policy.max_iter
                 priming |= 1 << lane
             else:

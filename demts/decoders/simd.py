@@ -1,8 +1,8 @@
 """A vector type for numba: one value per lane, one syndrome per lane.
 
-Vectors take +, - and *, and with `less`, `equal` and the like give a mask: a plain integer with a
-bit per lane. Every operation is exact IEEE arithmetic lane by lane, so results do not depend on
-the number of lanes. `load` and `store` count in whole vectors and check no bounds.
+Vectors take +, - and *, and on their raw bits &, | and ^. `less`, `equal` and the like give a mask: a
+plain integer with a bit per lane. Every operation is exact IEEE arithmetic lane by lane, so results do
+not depend on the number of lanes. `load` and `store` count in whole vectors and check no bounds.
 """
 
 from __future__ import annotations
@@ -109,6 +109,23 @@ def splat(builder: Any, value: Any) -> Any:
     return _spread(builder, value)
 
 
+@_operation(_VECTOR, types.uint16, types.uint16)
+def splat_masks(builder: Any, first: Any, second: Any) -> Any:
+    """Two masks side by side in every 32-bit word."""
+    pair = builder.or_(builder.zext(first, _I32), builder.shl(builder.zext(second, _I32), _I32(16)))
+    return builder.bitcast(_spread(builder, pair), _FLOATS)
+
+
+@intrinsic
+def offset(context: Any, array: Any, elements: Any) -> Any:
+    """A pointer so many elements into an array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+
+    return types.CPointer(array.dtype)(array, _INDEX), generate
+
+
 @_operation(_VECTOR, None, _INDEX)
 def load(builder: Any, data: Any, index: Any) -> Any:
     return builder.load(_address(builder, data, index), align=4)
@@ -198,7 +215,7 @@ def vector_registers(builder: Any) -> Any:
 
 @_operation(types.CPointer(types.uint32))
 def index_registers(builder: Any) -> Any:
-    return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_I32, REGISTERS)), _I32.as_pointer())
+    return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_I32, 2 * REGISTERS)), _I32.as_pointer())
 
 
 @_operation(types.int64, None, _INDEX)
@@ -207,12 +224,15 @@ def take_ticket(builder: Any, counters: Any, index: Any) -> Any:
     return builder.atomic_rmw("add", builder.gep(counters, [index]), _I64(1), "monotonic")
 
 
-def _arithmetic(function: Any, name: str) -> None:
+def _define_operator(function: Any, name: str, kind: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(getattr(builder, name)(*(builder.bitcast(v, kind) for v in values)), _FLOATS)
+
     type_callable(function)(lambda context: lambda a, b: _VECTOR if a == b == _VECTOR else None)
-    lower_builtin(function, _VectorType, _VectorType)(
-        lambda context, builder, signature, values: getattr(builder, name)(*values)
-    )
+    lower_builtin(function, _VectorType, _VectorType)(generate)
 
 
-for _function, _name in (operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"):
-    _arithmetic(_function, _name)
+for _name in "add", "sub", "mul":
+    _define_operator(getattr(operator, _name), f"f{_name}", _FLOATS)
+for _name in "and_", "or_", "xor":
+    _define_operator(getattr(operator, _name), _name, _INTS)

@@ -20,7 +20,7 @@ _DEFENSIVE = 0.1  # of each weight's share is spread evenly, which bounds what o
 
 
 def levels(model: Model, rows: Array) -> Array:
-    """Each support's score, on a log scale: its orbit's probability, halved per surplus odd check (up to three).
+    """Each support's log score: its orbit's probability, halved per surplus odd check (up to three).
 
     Decoders fail mostly where few checks are odd. A logical operator always fails, so it is always taken.
     """

@@ -40,12 +40,12 @@ def inject(
     seed: int = Injection.seed,
     every_member: bool = False,
     budget: int | None = None,
-    repeats: float = Injection.repeats,
+    repeats: int = Injection.repeats,
     shard: Shard = WHOLE,
     context: Context = DEFAULT,
 ) -> Iterator[Record]:
     """Decode each distinct support of weight 1 to w_max, and add the failures and near misses."""
-    options = Injection(w_max, seed, every_member, budget, float(repeats))
+    options = Injection(w_max, seed, every_member, budget, repeats)
     decoder = Decoder(decoder) if isinstance(decoder, str) else decoder
     header, rest = split(records)
     require_catalogue(header)

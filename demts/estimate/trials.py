@@ -23,8 +23,6 @@ from demts.model.orbits import least_images, move
 from demts.sparse import Array, Ragged
 from demts.stream.records import Failures, Injection, NearMisses
 
-MOST_DECODES = 64
-
 
 class Suspects(NamedTuple):
     """Supports whose first decode was hard, or was cut off by screening."""
@@ -76,11 +74,11 @@ class Trials:
         decoded = self._decode(block, firsts, 0, True, tick).take(number)
         rows = np.flatnonzero(self._judge(block, np.arange(len(number)), 0, decoded)[2])
         block, probability = block.take(rows), self.engine.model.probability
-        # In proportion to what the support adds to the floor, against one of average faults.
-        likelihood = np.append(probability / probability.mean(), 1)[block.faults.sorted().padded()].prod(
+        # In proportion to what the support adds to the floor, against the likeliest of its weight.
+        likelihood = np.append(probability / probability.max(), 1)[block.faults.sorted().padded()].prod(
             axis=1
         )
-        decodes = np.clip(np.ceil(self.options.repeats * likelihood + 0.5), 1, MOST_DECODES).astype(np.int64)
+        decodes = np.ceil(self.options.repeats * likelihood - 1e-6).clip(min=1).astype(np.int64)
         decodes[self._is_certain(block) | (block.inclusion < 1) | self.options.every_member] = 1
         return Suspects(block, decoded.take(rows), decodes)
 
@@ -91,7 +89,9 @@ class Trials:
         attempt = np.arange(len(row)) - start[row]
         decoded = first.take(row)
         todo = np.flatnonzero((attempt > 0) | (decoded.status == UNFINISHED))
-        _, unique, shared = np.unique((block.classes()[1][row] * MOST_DECODES + attempt)[todo], True, True)
+        _, unique, shared = np.unique(
+            (block.classes()[1][row] * self.options.repeats + attempt)[todo], True, True
+        )
         for column, values in zip(
             decoded, self._decode(block, row[todo[unique]], attempt[todo[unique]], False, tick)
         ):

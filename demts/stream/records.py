@@ -36,13 +36,13 @@ class Injection:
     seed: int = 0
     every_member: bool = False
     budget: int | None = None
-    repeats: float = 0.6
+    repeats: int = 12
 
     def __post_init__(self) -> None:
         limits.within("--w-max", self.w_max, limits.WEIGHT, least=1)
         limits.within("--seed", self.seed, 2**63 - 1)
         limits.within("--budget", 1 if self.budget is None else self.budget, 2**62, least=1)
-        require(0 <= self.repeats <= 1e6, f"--repeats must lie between 0 and 1e6, not {self.repeats}")
+        limits.within("--repeats", self.repeats, limits.DECODES, least=1)
 
 
 @dataclass(frozen=True)
