@@ -20,6 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NUMBER = re.compile(r"[-+.]*\d|nan$|inf$", re.I)
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # a spreadsheet's #REF! is a bad cell, not a comment
 _INVISIBLE = str.maketrans({"\xa0": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
@@ -70,10 +72,23 @@ def table_rows(source: IO[bytes]) -> Iterator[tuple[int, list[str]]]:
     """The numbered rows of a table of numbers, without blank rows, comments, or a header above them."""
     started = False
     for number, line in enumerate(lines(source), 1):
-        cells = line.partition("#")[0].replace(",", " ").replace(";", " ").replace('"', " ").split()
-        started = started or (bool(cells) and re.match(r"[-+.\d]|nan$|inf$", cells[0], re.I) is not None)
+        content = _COMMENT.split(line)[0] if "#" in line else line
+        cells = content.replace(",", " ").replace(";", " ").replace('"', " ").split()
+        # A header is mostly words. A first row with one bad cell is data, and its reader will say so.
+        started = started or 2 * sum(bool(_NUMBER.match(cell)) for cell in cells) >= len(cells) > 0
         if cells and started:
             yield number, cells
+
+
+def whole_numbers(cells: list[str], line: int) -> list[int]:
+    """Also as numpy's savetxt and spreadsheets write them: 45.0, 4.5e+01."""
+    try:
+        values = list(map(float, cells))
+        if all(value.is_integer() and 0 <= value < 2**53 for value in values):
+            return list(map(int, values))
+    except ValueError:
+        pass
+    raise DemtsError(f"line {line}: expected whole numbers, not {' '.join(cells)[:60]!r}")
 
 
 @contextmanager

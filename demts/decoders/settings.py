@@ -28,9 +28,7 @@ class Kind(NamedTuple):
 
 _SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
 _CLIP = Parameter(1e20, "largest magnitude of a message", 1e-6, 1e20)
-_STOP_WEIGHT = Parameter(
-    0, "stop at an answer of at most this weight; exact only if the distance exceeds twice it"
-)
+_STOP_WEIGHT = Parameter(0, "stop at an answer this light; exact if the distance is over twice it")
 _BP = {
     "max_iter": Parameter(100, "iterations of BP", 1),
     "bp_method": Parameter("minimum_sum", "BP's update rule", choices=("minimum_sum", "product_sum")),

@@ -88,12 +88,7 @@ def _alist(data: bytes) -> Any:
     numbers: list[int] = []
     where: list[int] = []
     for line, cells in text.table_rows(io.BytesIO(data)):
-        for cell in cells:
-            require(
-                cell.isdecimal() and len(cell) < 16,
-                f"line {line}: an alist holds whole numbers, not {cell[:40]!r}",
-            )
-        numbers += map(int, cells)
+        numbers += text.whole_numbers(cells, line)
         where += [line] * len(cells)
     require(len(numbers) >= 4, "not an alist: it should start with the numbers of columns and rows")
     n, m = numbers[:2]

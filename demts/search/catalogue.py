@@ -62,11 +62,11 @@ def _read_class(model: Model, path: Path, a: int, b: int, found: DistinctRows) -
         table = text.table_rows(source)
         while chunk := list(islice(table, 1 << 17)):
             for line, cells in chunk:
-                if len(cells) != a or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
-                    raise DemtsError(f"line {line}: expected {a} fault indices, not {','.join(cells)[:60]!r}")
+                if len(cells) != a:
+                    raise DemtsError(f"line {line}: expected {a} fault indices, not {len(cells)}")
             lines = np.array([line for line, _ in chunk])
             rows = checked_faults(
-                model, np.array([[int(cell) for cell in cells] for _, cells in chunk]), lines
+                model, np.array([text.whole_numbers(cells, n) for n, cells in chunk]), lines
             )
             leaves |= check_sets(model, rows, b, lines)
             found.add(DistinctRows.prepare(rows))

@@ -95,7 +95,9 @@ def judge(
     seconds = cost.steps * _breadth(index) * _SECONDS_PER_CANDIDATE
     memory = 4 * cost.cells + 16 * cost.sets  # the sets, and about as much again for their supports
     too_much = seconds > _REFUSE_SECONDS or memory > context.memory
-    if not (too_much and not force) and not (final and (too_much or seconds > _WARN_SECONDS)):
+    if not (too_much and not force) and not (
+        final and (memory > context.memory / 4 or seconds > _WARN_SECONDS)
+    ):
         return
     flags = ["lower lets-cycles --a-max or --b-max", *["drop --leaves"] * search.leaves]
     flags += ["keep one basis with dem-build --basis x|z"] * (_breadth(index) > 60)
