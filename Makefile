@@ -12,7 +12,7 @@ READY := .venv/installed
 DEVELOP := .venv/installed-dev
 DECODERS := relay elms impulse
 
-.PHONY: all setup test lint bench paper paper-elms paper-impulse paper-all bb72 guided scale data clean
+.PHONY: all setup test test-docs lint bench paper paper-elms paper-impulse paper-all bb72 guided scale data clean
 
 all: out/floor.txt
 	@cat $<
@@ -30,6 +30,9 @@ $(DEVELOP): $(READY)
 
 test: $(DEVELOP)
 	.venv/bin/python -m pytest -q
+
+test-docs: $(DEVELOP)
+	.venv/bin/python -m pytest -q -m shell
 
 lint: $(DEVELOP)
 	.venv/bin/ruff check .
@@ -63,15 +66,22 @@ out/%.elms: out/%.sets
 out/%.impulse: out/%.sets
 	$(INJECT)
 
-# Sampling. On bb72 the first pass finds cores for the guided list; what is compared is drawn after it.
+# Sampling adds to a run: out/RUN.guided, out/RUN.mc, or out/RUN.guided.mc for both.
+out/bb144-%.mc: MC_P = 0.005
+out/bb144-a5.relay.guided.mc: MC_P = 0.003,0.004,0.005
 out/bb144-%.mc: out/bb144-%
-	$(BEGIN) monte-carlo --p 0.004 --cores 0 < $< $(END)
+	$(BEGIN) monte-carlo --p $(MC_P) --cores 0 < $< $(END)
 out/bb144-%.guided: out/bb144-%
 	$(BEGIN) monte-carlo --guided < $< $(END)
-out/bb72-%.guided: out/bb72-%
-	$(BEGIN) monte-carlo --p 0.002 --max-errors 200 --cores 200 < $< \
-	  | monte-carlo --guided --p $(BB72_P) | monte-carlo --p $(BB72_P) $(END)
-BB72_P := 0.0005
+
+# On bb72 a pass at a higher p finds cores for the guided list. The shots compared with it come last.
+BB72_P := 0.001
+out/bb72-%.cores: out/bb72-%
+	$(BEGIN) monte-carlo --p 0.003 --max-errors 200 --cores 200 < $< $(END)
+out/bb72-%.guided: out/bb72-%.cores
+	$(BEGIN) monte-carlo --guided --p $(BB72_P) < $< $(END)
+out/bb72-%.mc: out/bb72-%
+	$(BEGIN) monte-carlo --p $(BB72_P) --max-shots 1e8 < $< $(END)
 
 # Any run's tables, plot and page.
 out/%.txt: out/%
@@ -85,7 +95,7 @@ paper-elms paper-impulse: paper-%: out/bb144-a4.%.txt out/bb144-a5.%.txt out/bb1
 	@cat $(filter %.txt,$^)
 guided: out/bb144-a5.relay.guided.txt
 	@cat $<
-bb72: $(DECODERS:%=out/bb72-a4.%.guided.txt)
+bb72: $(DECODERS:%=out/bb72-a4.%.guided.mc.txt)
 	@cat $^
 scale: out/bb144-a6.relay.txt out/bb288-a5.relay.txt
 	@cat $^
