@@ -60,15 +60,8 @@ def demts_cat(edge: Edge, a: Namespace) -> None:
             a.format == "dem" or header.model.circuit, "the model came without a circuit: use --format dem"
         )
         return edge.print([dem_text(header.model) if a.format == "dem" else f"{header.model.circuit}\n"])
-    kind = a.kind or (
-        None
-        if a.format == "jsonl"
-        else "failure"
-        if header.injection
-        else "set"
-        if header.search
-        else "fault"
-    )
+    latest = "failure" if header.injection else "set" if header.search else "fault"
+    kind = a.kind or (latest if a.format == "csv" else None)
     if kind == "set" and header.search is None:
         require_catalogue(header)
     require(

@@ -77,9 +77,7 @@ class Messages(NamedTuple):
     fault: Array  # two vectors a fault: posterior, gap
     lag: Array
     sent_sign: Array
-    check: (
-        Array  # three vectors a check: the least and second magnitudes it sent, and the edge given the second
-    )
+    check: Array  # three vectors a check: the least and second magnitudes, and the edge sent the second
     updates: Array  # of each fault so far in this iteration
     spoke_at: Array  # that count when each edge last spoke
     damped: Array  # scratch for one check: its damped μ,
@@ -100,9 +98,8 @@ class Elms:
             ((1 - self.settings["alpha"]) ** np.arange(2 * degrees.max() + 2)).astype(np.float32),
             *(self.settings[key] for key in ("max_iter", "scale", "clip")),
         )
-        self.schedule.decay[self.schedule.decay < 1e-12] = (
-            0  # below rounding, and on the way to slow subnormals
-        )
+        # Below rounding, and on the way to slow subnormals.
+        self.schedule.decay[self.schedule.decay < 1e-12] = 0
 
     def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
         count, ensemble, enough = len(jobs.keys), self.settings["ensemble"], self.settings["stop_weight"]
@@ -123,10 +120,8 @@ class Elms:
         return out
 
     def _constituents(self, jobs: Jobs, places: Array, crew: Crew) -> tuple[Decoded, Array]:
-        out, weights = (
-            Decoded.blank(len(places), self.graph.observables.shape[1]),
-            np.full(len(places), _HEAVY),
-        )
+        out = Decoded.blank(len(places), self.graph.observables.shape[1])
+        weights = np.full(len(places), _HEAVY)
         waiting = Ragged.from_pairs(places, np.arange(len(places)), PERIOD)
         n, edges, faults = len(self.graph.prior), len(self.graph.checks), self.schedule.faults
         widest = int(faults.lengths().max(initial=1))
@@ -144,17 +139,8 @@ class Elms:
                 np.zeros(widest, np.uint16),
                 np.zeros(LANES, np.int64),
             )
-            _decode(
-                self.graph,
-                self.schedule,
-                Lanes.of(self.graph),
-                messages,
-                jobs,
-                waiting,
-                cursors,
-                out,
-                weights,
-            )
+            lanes = Lanes.of(self.graph)
+            _decode(self.graph, self.schedule, lanes, messages, jobs, waiting, cursors, out, weights)
 
         if len(places):
             crew.drain(work, waiting.start)

@@ -45,9 +45,8 @@ def _total(failures: list[Failures], odds: Array) -> tuple[float, float]:
     weight = weight / scale
     decoding = np.bincount(np.unique(key, return_inverse=True)[1], weight * np.sqrt(variance * inclusion))
     choosing = (weight * rate) ** 2 * (1 - inclusion)
-    return float(scale * math.fsum(weight * rate)), float(
-        scale * math.sqrt(math.fsum(decoding**2) + math.fsum(choosing))
-    )
+    stderr = math.sqrt(math.fsum(decoding**2) + math.fsum(choosing))
+    return float(scale * math.fsum(weight * rate)), float(scale * stderr)
 
 
 def _injected(run: Run, probability: Array) -> Row:

@@ -29,12 +29,8 @@ def _pilot(
         left = np.minimum(
             allowance - shots, (_PILOT_ITERATIONS * allowance - work) * (shots + 1) / (work + 1)
         )
-        wanted = np.where(
-            (novel < _PILOT_FAILURES) & (masses > 0), np.minimum(np.maximum(12, 3 * shots), left), 0
-        )
-        wanted = np.where(
-            shots == 0, 12 * (masses > 0), np.clip(wanted, 0, largest_batch(engine, noise) // count)
-        ).astype(int)
+        more = np.minimum(np.maximum(12, 3 * shots), left).clip(0, largest_batch(engine, noise) // count)
+        wanted = np.where(shots == 0, 12, more).astype(int) * ((novel < _PILOT_FAILURES) & (masses > 0))
         wanted[(wanted < shots / 4) & (left <= wanted + 1)] = 0  # not worth another round
         context.progress("strata scored", (wanted == 0).sum(), count)
         if not wanted.any():
@@ -72,9 +68,8 @@ def measure(
         failed, _ = decode_errors(engine, errors, keys, context.ticker(unit, done, len(keys), shots))
         values += (1 / (guide.present(errors.take(np.flatnonzero(failed))) @ scores)).tolist()
     total, mean = float(scores[guide.stratum] @ guide.mass), math.fsum(values) / shots
-    variance = (math.fsum((value - mean) ** 2 for value in values) + (shots - len(values)) * mean**2) / max(
-        1, shots - 1
-    )
+    squares = math.fsum((value - mean) ** 2 for value in values) + (shots - len(values)) * mean**2
+    variance = squares / max(1, shots - 1)
     return len(values), total * mean, total * math.sqrt(variance / shots)
 
 

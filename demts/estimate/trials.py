@@ -75,9 +75,8 @@ class Trials:
         rows = np.flatnonzero(self._judge(block, np.arange(len(number)), 0, decoded)[2])
         block, probability = block.take(rows), self.engine.model.probability
         # In proportion to what the support adds to the floor, against the likeliest of its weight.
-        likelihood = np.append(probability / probability.max(), 1)[block.faults.sorted().padded()].prod(
-            axis=1
-        )
+        relative = np.append(probability / probability.max(), 1)
+        likelihood = relative[block.faults.sorted().padded()].prod(axis=1)
         decodes = np.ceil(self.options.repeats * likelihood - 1e-6).clip(min=1).astype(np.int64)
         decodes[self._is_certain(block) | (block.inclusion < 1) | self.options.every_member] = 1
         return Suspects(block, decoded.take(rows), decodes)
@@ -99,9 +98,8 @@ class Trials:
         injected, failed, hard = self._judge(block, row, attempt, decoded)
         f, k = np.bincount(row, failed), np.maximum(1, np.bincount(row, hard))
         rate = f / k
-        variance = np.maximum(0, rate**2 - rate * (f - 1) / np.maximum(1, decodes - 1)) * ~self._is_certain(
-            block
-        )
+        variance = np.maximum(0, rate**2 - rate * (f - 1) / np.maximum(1, decodes - 1))
+        variance[self._is_certain(block)] = 0
         effort = (np.bincount(row, decoded.iterations * hard) / k).astype(np.int64)
         first_failure = np.minimum.reduceat(np.where(failed, np.arange(len(row)), len(row)), start)
         weights = block.faults.lengths()

@@ -69,18 +69,5 @@ def sinter_csv(run: Run) -> str:
             {"shots": shots.shots, "errors": shots.errors, "discards": 0, "seconds": 0, "decoder": decoder}
             | {"strong_id": strong_id, "json_metadata": metadata}
         )
-    return "".join(
-        as_csv(
-            rows,
-            [
-                "shots",
-                "errors",
-                "discards",
-                "seconds",
-                "decoder",
-                "strong_id",
-                "json_metadata",
-                "custom_counts",
-            ],
-        )
-    )
+    fields = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts"
+    return "".join(as_csv(rows, fields.split(",")))

@@ -35,12 +35,11 @@ def _section(title: str, columns: list[Column], rows: list[Row], notes: Sequence
 
 def describe(run: Run) -> Section:
     header, model = run.header, run.header.model
+    rounds = f", {model.rounds} rounds" if model.rounds else ""
     notes = [
         f"{model.num_detectors:,} detectors, {model.num_faults:,} faults, "
         f"{model.num_observables:,} observables, "
-        f"symmetry of order {model.group.order}, priors at p = {model.p:g}"
-        + f", {model.rounds} rounds"
-        * bool(model.rounds)
+        f"symmetry of order {model.group.order}, priors at p = {model.p:g}{rounds}"
     ]
     if header.search:
         kind = "elementary sets, leaves included," if header.search.leaves else "LETS"

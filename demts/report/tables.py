@@ -160,10 +160,8 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
 
 def _rank(topologies: list[Row]) -> Row:
     """Add ranks and shares to the sorted rows, and sum up how concentrated the failures are."""
-    harmful, total = (
-        [row for row in topologies if row["failing_sets"]],
-        sum(row["failing_sets"] for row in topologies),
-    )
+    harmful = [row for row in topologies if row["failing_sets"]]
+    total = sum(row["failing_sets"] for row in harmful)
     for rank, row in enumerate(topologies, 1):
         row |= {
             "rank": rank if row["failing_sets"] else None,
@@ -193,6 +191,6 @@ def rows_by(tables: Tables, by: str) -> list[Row]:
     require(
         by != "concentration" or tables.concentration, "the stream has no failures to rank: run inject first"
     )
-    return {"class": tables.classes, "topology": tables.topologies, "concentration": [tables.concentration]}[
-        by
-    ]
+    if by == "concentration":
+        return [tables.concentration]
+    return tables.classes if by == "class" else tables.topologies

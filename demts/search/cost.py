@@ -94,10 +94,9 @@ def judge(
     """Refuse a search of hours, or one that later stages could not hold; mention one that is merely long."""
     seconds = cost.steps * _breadth(index) * _SECONDS_PER_CANDIDATE
     memory = 4 * cost.cells + 16 * cost.sets  # the sets, and about as much again for their supports
-    too_much = seconds > _REFUSE_SECONDS or memory > context.memory
-    if not (too_much and not force) and not (
-        final and (memory > context.memory / 4 or seconds > _WARN_SECONDS)
-    ):
+    refused = not force and (seconds > _REFUSE_SECONDS or memory > context.memory)
+    large = final and (seconds > _WARN_SECONDS or memory > context.memory / 4)
+    if not (refused or large):
         return
     flags = ["lower lets-cycles --a-max or --b-max", *["drop --leaves"] * search.leaves]
     flags += ["keep one basis with dem-build --basis x|z"] * (_breadth(index) > 60)
@@ -107,6 +106,6 @@ def judge(
         f"and {memory / 1e9:.2g} GB of memory "
         f"for {cost.sets:.2g} orbits of sets; to shrink it, {', '.join(flags)}"
     )
-    if too_much and not force:
+    if refused:
         raise DemtsError(f"{message}; --force runs it as it is")
     context.warn(message)

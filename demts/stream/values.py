@@ -18,14 +18,9 @@ _DTYPES = ("|u1", "<u2", "<u4", "<u8", "<i8", "<f8")
 
 def to_plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        packed = (
-            value
-            if value.dtype.kind == "f"
-            else value.astype(np.int64)
-            if (value < 0).any()
-            else narrow(value)
-        )
-        packed = packed.astype(packed.dtype.newbyteorder("<"), copy=False)
+        if value.dtype.kind != "f":
+            value = value.astype(np.int64) if (value < 0).any() else narrow(value)
+        packed = value.astype(value.dtype.newbyteorder("<"), copy=False)
         return {"dtype": packed.dtype.str, "shape": list(value.shape), "data": packed.tobytes()}
     if isinstance(value, Ragged):
         return {"lengths": to_plain(value.lengths()), "items": to_plain(value.items)}
