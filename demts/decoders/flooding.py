@@ -23,10 +23,12 @@ from demts.decoders.simd import (
     maximum,
     minimum,
     negate_where,
+    negative,
     nonzero,
     offset,
     scramble,
     select,
+    select_stored,
     splat,
     splat_masks,
     store,
@@ -131,7 +133,6 @@ class Lanes(NamedTuple):
     flagged: Array  # the faults that some lane holds to have occurred,
     flagged_in: Array  # and the lanes that do
     job: Array  # of each lane, or -1
-    forced: Array  # a mask per fault: the lanes that hold it to have certainly occurred
 
     @staticmethod
     def of(graph: Graph) -> Lanes:
@@ -150,7 +151,6 @@ class Lanes(NamedTuple):
             np.zeros(n + 1, np.uint32),
             np.zeros(n + 1, np.uint16),
             np.full(LANES, -1),
-            np.zeros(n, np.uint16),
         )
 
 
@@ -184,22 +184,32 @@ def _update_checks(graph: Graph, lanes: Lanes, restart: int, silent: int, scale:
 
 @inline
 def _update_faults(
-    graph: Graph, lanes: Lanes, run: int, degree: int, incoming: Array, places: Array, forget: int
+    graph: Graph,
+    lanes: Lanes,
+    run: int,
+    degree: int,
+    incoming: Array,
+    places: Array,
+    forget: int,
+    forced: Array | None,
 ) -> None:
     zero = splat(0)
-    centre, spread = load(lanes.control, CENTRE), load(lanes.control, SPREAD)
+    centre = select(forget, zero, load(lanes.control, CENTRE))
+    spread = select(forget, zero, load(lanes.control, SPREAD))
     key, multiplier = load(lanes.control, KEY), load(lanes.control, MULTIPLIER)
     at = np.uint64(2 * graph.start[graph.runs[run, 1]])
     for j in range(np.uint64(graph.runs[run, 1]), np.uint64(graph.runs[run, 2])):
         prior = splat(graph.prior[j])
-        gamma = centre + spread * scramble(splat(graph.salt[j]), key, multiplier)
-        posterior = select(forget, prior, prior + gamma * (load(lanes.posterior, j) - prior))
-        posterior = select(lanes.forced[j], splat(FORCED_PRIOR), posterior)
+        if forced is None:
+            gamma = centre + spread * scramble(splat(graph.salt[j]), key, multiplier)
+            posterior = prior + gamma * (load(lanes.posterior, j) - prior)
+        else:
+            posterior = select_stored(forced[j], splat(FORCED_PRIOR), prior)
         for k in range(degree):
             places[2 * k], places[2 * k + 1] = graph.places[at], graph.places[at + np.uint64(1)]
             at += np.uint64(2)
             check, masks = offset(lanes.check, places[2 * k]), offset(lanes.edge_masks, places[2 * k + 1])
-            message = select(masks[SMALLEST], load(check, OUT_SECOND), load(check, OUT_LEAST))
+            message = select_stored(masks[SMALLEST], load(check, OUT_SECOND), load(check, OUT_LEAST))
             message = negate_where(masks[NEGATIVE], message)
             store(incoming, k, message)
             posterior = posterior + message
@@ -207,9 +217,9 @@ def _update_faults(
         lanes.occurred[j] = at_most(posterior, zero)
         for k in range(degree):
             check, masks = offset(lanes.check, places[2 * k]), offset(lanes.edge_masks, places[2 * k + 1])
-            message = posterior - load(incoming, k)
+            message = posterior - load(incoming, k)  # never −0, as no bias is
             size, least = magnitude(message), load(check, LEAST)
-            masks[SMALLEST], masks[NEGATIVE] = less(size, least), less(message, zero)
+            masks[SMALLEST], masks[NEGATIVE] = less(size, least), negative(message)
             store(check, SECOND, minimum(maximum(size, least), load(check, SECOND)))
             store(check, LEAST, minimum(least, size))
 
@@ -238,12 +248,21 @@ def check_parity(graph: Graph, lanes: Lanes) -> tuple[int, int]:
 
 @kernel
 def sweep(
-    graph: Graph, lanes: Lanes, restart: int, forget: int, silent: int, scale: float, clip: float
+    graph: Graph,
+    lanes: Lanes,
+    restart: int,
+    forget: int,
+    silent: int,
+    scale: float,
+    clip: float,
+    forced: Array | None,
 ) -> tuple[int, int]:
     """Run one iteration; return what `check_parity` does.
 
     Lanes in `restart` begin from messages equal to the priors, those in `forget` from posteriors
     equal to the priors too. Those in `silent` hear nothing from the checks, and only send their biases.
+    A bias remembers the last posterior, unless there is `forced`: a mask per fault, of the lanes that
+    hold it to have certainly occurred.
     """
     _settle_edges(graph, lanes, restart)
     _update_checks(graph, lanes, restart, silent, scale, clip)
@@ -252,17 +271,17 @@ def sweep(
         # A constant degree lets the compiler unroll the loops over edges.
         degree = graph.runs[run, 0]
         if degree == 2:
-            _update_faults(graph, lanes, run, np.int64(2), messages, places, forget)
+            _update_faults(graph, lanes, run, np.int64(2), messages, places, forget, forced)
         elif degree == 3:
-            _update_faults(graph, lanes, run, np.int64(3), messages, places, forget)
+            _update_faults(graph, lanes, run, np.int64(3), messages, places, forget, forced)
         elif degree == 4:
-            _update_faults(graph, lanes, run, np.int64(4), messages, places, forget)
+            _update_faults(graph, lanes, run, np.int64(4), messages, places, forget, forced)
         elif degree == 5:
-            _update_faults(graph, lanes, run, np.int64(5), messages, places, forget)
+            _update_faults(graph, lanes, run, np.int64(5), messages, places, forget, forced)
         elif degree == 6:
-            _update_faults(graph, lanes, run, np.int64(6), messages, places, forget)
+            _update_faults(graph, lanes, run, np.int64(6), messages, places, forget, forced)
         else:
-            _update_faults(graph, lanes, run, degree, lanes.spill, lanes.spill_places, forget)
+            _update_faults(graph, lanes, run, degree, lanes.spill, lanes.spill_places, forget, forced)
     return check_parity(graph, lanes)
 
 

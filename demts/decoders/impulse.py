@@ -40,6 +40,7 @@ class Branches(NamedTuple):
     ranked: Array  # [lane, rank]: the faults to force
     reliability: Array
     estimate: Array  # a mask per fault: the sum of the branch's attempts
+    forced: Array
     every_fault: Array
 
 
@@ -55,16 +56,8 @@ class Impulse:
         def work(cursor: Array) -> None:
             branch, attempt, left, best = np.zeros((4, LANES), np.int64)
             ranked, reliability = np.zeros((LANES, ranks), np.int64), np.zeros(ranks, np.float32)
-            state = Branches(
-                branch,
-                attempt,
-                left,
-                best,
-                ranked,
-                reliability,
-                np.zeros(n, np.uint16),
-                np.arange(n, dtype=np.uint32),
-            )
+            (estimate, forced), every = np.zeros((2, n), np.uint16), np.arange(n, dtype=np.uint32)
+            state = Branches(branch, attempt, left, best, ranked, reliability, estimate, forced, every)
             _decode(self.graph, Lanes.of(self.graph), state, self.policy, jobs, out, cursor, screen)
 
         crew.drain(work, np.array([0, len(jobs.keys)]))
@@ -142,7 +135,7 @@ def _decode(
             return
         # A forced prior changes the opening messages, so an attempt starts with a sweep that only sends them.
         fresh, primed = free | idle | priming, priming
-        unmet, flagged = sweep(graph, lanes, fresh, fresh, priming, policy.scale, policy.clip)
+        unmet, flagged = sweep(graph, lanes, fresh, fresh, priming, policy.scale, policy.clip, state.forced)
         free = priming = np.int64(0)
         for lane in range(LANES):
             job, solved = lanes.job[lane], not unmet >> lane & 1
@@ -160,10 +153,10 @@ def _decode(
                     continue
                 state.best_weight[lane] = len(graph.prior) + 1
                 _rank(graph, lanes, state, lane)
-            clear_lane(lanes.forced, lane)
+            clear_lane(state.forced, lane)
             if _advance(graph, lanes, state, policy, lane, solved, jobs, out):
                 rank = state.branch[lane] + state.attempt[lane] * policy.branches
-                lanes.forced[state.ranked[lane, rank % len(state.reliability)]] |= 1 << lane
+                state.forced[state.ranked[lane, rank % len(state.reliability)]] |= 1 << lane
                 state.iterations_left[lane] = policy.max_iter
                 priming |= 1 << lane
             else:

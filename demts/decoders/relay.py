@@ -102,7 +102,9 @@ def _decode(
         if idle == ALL:
             return
         fresh = free | idle
-        unmet, flagged = sweep(graph, lanes, restart | fresh, fresh, np.int64(0), policy.scale, policy.clip)
+        unmet, flagged = sweep(
+            graph, lanes, restart | fresh, fresh, np.int64(0), policy.scale, policy.clip, None
+        )
         free = restart = np.int64(0)
         for lane in range(LANES):
             job, solved = lanes.job[lane], not unmet >> lane & 1

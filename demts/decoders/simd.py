@@ -21,15 +21,9 @@ from demts.sparse import Array
 
 Vector = Any
 
-
-def _lanes() -> int:
-    features = (
-        binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    )
-    return 16 if "+avx512f" in features else 8
-
-
-LANES = _lanes()
+_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_MASK_REGISTERS = "+avx512f" in _FEATURES
+LANES = 16 if _MASK_REGISTERS else 8
 ALL = (1 << LANES) - 1
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _FLOATS, _INTS, _BITS = (ir.VectorType(t, LANES) for t in (ir.FloatType(), _I32, ir.IntType(1)))
@@ -100,8 +94,21 @@ def _to_mask(builder: Any, bits: Any) -> Any:
     return builder.zext(builder.bitcast(bits, ir.IntType(LANES)), _I64)
 
 
+def _signs(builder: Any, mask: Any) -> Any:
+    """A mask as its lanes' sign bits. Without mask registers, a table is the quickest way there."""
+    table = builder.module.globals.get("mask_signs")
+    if table is None:
+        rows = [_INTS([(bits >> lane & 1) << 31 for lane in range(LANES)]) for bits in range(ALL + 1)]
+        table = cgutils.global_constant(builder, "mask_signs", ir.ArrayType(_INTS, len(rows))(rows))
+    return builder.load(builder.gep(table, [_I64(0), builder.and_(mask, _I64(ALL))]))
+
+
 def _from_mask(builder: Any, mask: Any) -> Any:
     return builder.bitcast(builder.trunc(mask, ir.IntType(LANES)), _BITS)
+
+
+def _is_negative(builder: Any, value: Any) -> Any:
+    return builder.icmp_signed("<", builder.bitcast(value, _INTS), _INTS(None))
 
 
 @_operation(_VECTOR, types.float32)
@@ -159,6 +166,12 @@ def less(builder: Any, a: Any, b: Any) -> Any:
     return _to_mask(builder, builder.fcmp_ordered("<", a, b))
 
 
+@_operation(_MASK, _VECTOR)
+def negative(builder: Any, a: Any) -> Any:
+    """The sign bits, which are set for −0 too."""
+    return _to_mask(builder, _is_negative(builder, a))
+
+
 @_operation(_MASK, _VECTOR, _VECTOR)
 def at_most(builder: Any, a: Any, b: Any) -> Any:
     return _to_mask(builder, builder.fcmp_ordered("<=", a, b))
@@ -174,9 +187,18 @@ def select(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return builder.select(_from_mask(builder, mask), chosen, other)
 
 
+@_operation(_VECTOR, _MASK, _VECTOR, _VECTOR)
+def select_stored(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """`select`, quicker for a mask that comes from memory and not from a comparison."""
+    bits = _from_mask(builder, mask) if _MASK_REGISTERS else _is_negative(builder, _signs(builder, mask))
+    return builder.select(bits, chosen, other)
+
+
 @_operation(_VECTOR, _MASK, _VECTOR)
 def negate_where(builder: Any, mask: Any, a: Any) -> Any:
-    return builder.select(_from_mask(builder, mask), builder.fneg(a), a)
+    if _MASK_REGISTERS:
+        return builder.select(_from_mask(builder, mask), builder.fneg(a), a)
+    return builder.bitcast(builder.xor(builder.bitcast(a, _INTS), _signs(builder, mask)), _FLOATS)
 
 
 @_operation(_VECTOR, _VECTOR, _VECTOR, _VECTOR)
