@@ -55,8 +55,8 @@ out/%.sets: | $(READY)
 
 # Injections: out/CODE-aN.DECODER. On bb144, stop_weight=4 changes no outcome if the distance exceeds 8.
 out/bb144-%.elms out/bb144-%.impulse: SETTINGS = --set stop_weight=4
-out/bb144-a5.elms out/bb144-a5.impulse: BUDGET = --budget 300000
-out/bb144-a6.relay out/bb288-a5.relay: BUDGET = --budget 1000000
+out/bb144-a5.elms out/bb144-a5.impulse: BUDGET = --budget 200000
+out/bb144-a6.relay out/bb288-a5.relay: BUDGET = --budget 600000
 INJECT = $(BEGIN) inject --decoder $(subst .,,$(suffix $@)) $(SETTINGS) $(BUDGET) < $< $(END)
 
 out/%.relay: out/%.sets
@@ -75,7 +75,8 @@ out/bb144-%.guided: out/bb144-%
 	$(BEGIN) monte-carlo --guided < $< $(END)
 
 # On bb72 a pass at a higher p finds cores for the guided list. The shots compared with it come last.
-BB72_P := 0.001
+BB72_P := 0.0015
+out/bb72-a4.relay.%: BB72_P := 0.0005
 out/bb72-%.cores: out/bb72-%
 	$(BEGIN) monte-carlo --p 0.003 --max-errors 200 --cores 200 < $< $(END)
 out/bb72-%.guided: out/bb72-%.cores
@@ -85,7 +86,7 @@ out/bb72-%.mc: out/bb72-%
 
 # Any run's tables, plot and page.
 out/%.txt: out/%
-	$(BEGIN) { floor $<; lets-table $<; lets-table --by topology --top 10 $<; } $(END)
+	$(BEGIN) { floor $< && echo && lets-table $< && echo && lets-table --by topology --top 10 $<; } $(END)
 out/%.html: out/%
 	demts-report --out $@ $<
 
@@ -93,9 +94,37 @@ paper: out/bb144-a5.relay.txt out/bb144-a5.relay.html
 	@cat $<
 paper-elms paper-impulse: paper-%: out/bb144-a4.%.txt out/bb144-a5.%.txt out/bb144-a5.%.html
 	@cat $(filter %.txt,$^)
+paper-all: out/ranks.txt out/report.html
+	@cat $<
 guided: out/bb144-a5.relay.guided.txt
 	@cat $<
 bb72: $(DECODERS:%=out/bb72-a4.%.guided.mc.txt)
 	@cat $^
 scale: out/bb144-a6.relay.txt out/bb288-a5.relay.txt
 	@cat $^
+
+# The decoders side by side, and the results that the manual quotes.
+CURVES := out/bb144-a5.relay.guided.mc out/bb144-a4.elms.mc out/bb144-a4.impulse.mc
+TABLES := $(DECODERS:%=out/bb144-a5.%)
+RESULTS := bb144-floor bb144-classes bb144-topologies bb72-floor
+
+out/ranks.txt: $(TABLES)
+	$(BEGIN) lets-table --by topology --top 3 $^ $(END)
+out/report.html: $(CURVES)
+	demts-report --out $@ $^
+out/floor.png: $(CURVES)
+	floor --plot $@ $^ > /dev/null
+out/topologies.png: out/bb144-a5.relay
+	lets-table --top 3 --draw $@ $< > /dev/null
+out/bb144-floor.csv: $(CURVES)
+	$(BEGIN) floor --format csv $^ $(END)
+out/bb144-classes.csv: $(TABLES)
+	$(BEGIN) lets-table --format csv $^ $(END)
+out/bb144-topologies.csv: $(TABLES)
+	$(BEGIN) lets-table --by topology --top 10 --format csv $^ $(END)
+out/bb72-floor.csv: $(DECODERS:%=out/bb72-a4.%.guided.mc)
+	$(BEGIN) floor --format csv $^ $(END)
+
+data: $(RESULTS:%=out/%.csv) out/floor.png out/topologies.png
+	cp $(filter %.csv,$^) data/results/
+	cp $(filter %.png,$^) docs/

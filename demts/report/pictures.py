@@ -57,6 +57,9 @@ def floor_figure(curves: dict[str, list[Row]], title: str) -> Figure:
     if not styles:
         axes.set(xlim=(1e-4, 1e-2), ylim=(1e-12, 1))
         axes.text(0.5, 0.5, "no failure among these supports", ha="center", transform=axes.transAxes)
+    # The paper's bound plunges at high p and would flatten the rest, so only its peak must be in view.
+    if kept := [(max if line.get_linestyle() == ":" else min)(line.get_ydata()) for line in axes.lines]:
+        axes.set_ylim(max(axes.get_ylim()[0], min(kept) / 30), 10 * axes.dataLim.ymax)
     axes.grid(True, which="major", color="#dddddd")
     figure.legend(legend.values(), legend.keys(), loc="outside right center", frameon=False, fontsize=9)
     return figure
@@ -85,16 +88,14 @@ def _draw_run(axes: Any, rows: list[Row], colour: str, by_round: bool) -> dict[s
                 p, scaled(some, low), scaled(some, centre + spread), color=colour, alpha=0.18, linewidth=0
             )
             drawn[label] = style
-    for name, label, marker in (
-        ("monte_carlo", "Monte Carlo, 95%", "o"),
-        ("guided", "guided, 95% (listed part)", "D"),
+    for name, label, style in (
+        ("monte_carlo", "Monte Carlo, 95%", {"linestyle": "", "marker": "o", "markersize": 5}),
+        (
+            "guided",
+            "guided, 95% (listed part)",
+            {"linestyle": "", "marker": "D", "markersize": 8, "fillstyle": "none"},
+        ),
     ):
-        style = {
-            "linestyle": "",
-            "marker": marker,
-            "markersize": 5,
-            **({"markerfacecolor": "white"} if name == "guided" else {}),
-        }
         if some := [row for row in rows if row.get(name)]:
             centre, low, high = (scaled(some, field(some, name + end)) for end in ("", "_low", "_high"))
             axes.errorbar(
@@ -173,8 +174,16 @@ def _draw_topology(axes: Any, label: str) -> None:
 def topology_figure(rows: list[Row]) -> Figure:
     columns = max(1, min(3, len(rows)))
     lines = max(1, -(-len(rows) // columns))
-    figure = Figure((3 * columns, 3.3 * lines), layout="constrained")
-    panels = figure.subplots(lines, columns, squeeze=False).ravel()
+    figure = Figure((3 * columns, 3.4 * lines))
+    room_for_titles = {
+        "left": 0,
+        "right": 1,
+        "bottom": 0,
+        "top": 1 - 0.16 / lines,
+        "wspace": 0,
+        "hspace": 0.2,
+    }
+    panels = figure.subplots(lines, columns, squeeze=False, gridspec_kw=room_for_titles).ravel()
     for axes in panels:
         axes.set_axis_off()
     for axes, row in zip(panels, rows):
