@@ -100,7 +100,7 @@ guided: out/bb144-a5.relay.guided.txt
 	@cat $<
 bb72: $(DECODERS:%=out/bb72-a4.%.guided.mc.txt)
 	@cat $^
-scale: out/bb144-a6.relay.txt out/bb288-a5.relay.txt
+scale: out/bb144-a6.relay.txt out/bb288-a4.relay.txt out/bb288-a5.relay.txt
 	@cat $^
 
 # The decoders side by side, and the results that the manual quotes.

@@ -93,10 +93,11 @@ def test_layers_share_no_fault():
 
 
 @pytest.mark.parametrize("name", ["relay", "minsum", "elms", "impulse"])
-def test_a_decode_depends_only_on_its_syndrome_and_key(name):
+def test_a_decode_depends_only_on_its_syndrome_and_key(name, monkeypatch):
     model = random_model(3, faults=60, checks=30, degrees=(2, 3, 4))
     errors, keys = problems(model, 150, 5)[0], np.arange(1000, 1150)
     together = decode(model, Decoder(name), errors, keys[: len(errors)])[0]
+    monkeypatch.setattr("demts.decoders.elms._CONSTITUENTS", 300)
     rows = np.arange(len(errors))[::-3]
     apart = decode(model, Decoder(name), [errors[i] for i in rows], keys[rows], threads=1)[0]
     assert all(map(np.array_equal, together.take(rows), apart))

@@ -50,6 +50,10 @@ class Crew(NamedTuple):
     threads: int = 1
     tick: Callable[[float], None] = lambda fraction: None
 
+    def share(self, index: int, count: int) -> Crew:
+        """The same threads, at work on one of several equal parts of the batch."""
+        return Crew(self.threads, lambda fraction: self.tick((index + fraction) / count))
+
     def drain(self, work: Callable[[Array], None], start: Array) -> None:
         """Run `work(cursors)` on every thread. Queue i hands out tickets from start[i] to start[i + 1]."""
         cursors = start[:-1].copy()

@@ -42,6 +42,7 @@ from demts.sparse import Array, Ragged
 
 PERIOD = 1024
 _HEAVY = 2**40
+_CONSTITUENTS = 1 << 19  # at a time: each holds a copy of its syndrome
 
 
 def layers_of(model: Model) -> Ragged:
@@ -102,6 +103,13 @@ class Elms:
         self.schedule.decay[self.schedule.decay < 1e-12] = 0
 
     def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
+        pieces = 1 + len(jobs.keys) * self.settings["ensemble"] // _CONSTITUENTS
+        return Decoded.join(
+            self._ensembles(jobs.take(rows), crew.share(k, pieces))
+            for k, rows in enumerate(np.array_split(np.arange(len(jobs.keys)), pieces))
+        )
+
+    def _ensembles(self, jobs: Jobs, crew: Crew) -> Decoded:
         count, ensemble, enough = len(jobs.keys), self.settings["ensemble"], self.settings["stop_weight"]
         out = Decoded.blank(count, self.graph.observables.shape[1])
         best = np.full(count, _HEAVY + 1)
