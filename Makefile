@@ -12,7 +12,7 @@ READY := .venv/installed
 DEVELOP := .venv/installed-dev
 DECODERS := relay elms impulse
 
-.PHONY: all setup test test-docs lint bench paper paper-elms paper-impulse paper-all bb72 guided scale data clean
+.PHONY: all setup test test-docs lint bench paper paper-elms paper-impulse paper-all bb72 guided others scale data clean
 
 all: out/floor.txt
 	@cat $<
@@ -56,7 +56,8 @@ out/%.sets: | $(READY)
 # Injections: out/CODE-aN.DECODER. On bb144, stop_weight=4 changes no outcome if the distance exceeds 8.
 out/bb144-%.elms out/bb144-%.impulse: SETTINGS = --set stop_weight=4
 out/bb144-a5.elms out/bb144-a5.impulse: BUDGET = --budget 200000
-out/bb144-a6.relay out/bb288-a5.relay: BUDGET = --budget 600000
+out/bb144-a6.relay: BUDGET = --budget 2000000
+out/bb288-a5.relay: BUDGET = --budget 600000
 INJECT = $(BEGIN) inject --decoder $(subst .,,$(suffix $@)) $(SETTINGS) $(BUDGET) < $< $(END)
 
 out/%.relay: out/%.sets
@@ -84,6 +85,13 @@ out/bb72-%.guided: out/bb72-%.cores
 out/bb72-%.mc: out/bb72-%
 	$(BEGIN) monte-carlo --p $(BB72_P) --max-shots 1e8 < $< $(END)
 
+# Other people's decoders, which come with the development packages.
+out/bb72.bposd: out/bb72-a4.sets | $(DEVELOP)
+	$(BEGIN) inject --decoder bposd --budget 20000 < $< | monte-carlo --p 0.003 --cores 0 $(END)
+out/surface3.pymatching out/surface3.relay: out/surface3.%: data/surface3.stim | $(DEVELOP)
+	$(BEGIN) dem-build $< --basis z --rounds 3 | lets-cycles | lets-expand | inject --decoder $* \
+	  | monte-carlo --guided | monte-carlo --max-errors 400 $(END)
+
 # Any run's tables, plot and page.
 out/%.txt: out/%
 	$(BEGIN) { floor $< && echo && lets-table $< && echo && lets-table --by topology --top 10 $<; } $(END)
@@ -100,6 +108,8 @@ guided: out/bb144-a5.relay.guided.txt
 	@cat $<
 bb72: $(DECODERS:%=out/bb72-a4.%.guided.mc.txt)
 	@cat $^
+others: out/bb72.bposd out/surface3.pymatching out/surface3.relay
+	@floor $^
 scale: out/bb144-a6.relay.txt out/bb288-a4.relay.txt out/bb288-a5.relay.txt
 	@cat $^
 

@@ -128,14 +128,19 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
             share[key] += part / len(smallest) * (key in smallest)
     marks = {"sampled": is_sampled(run), "selection": run.header.selection}
 
+    def failing_sets(key: Key) -> int:
+        """Whole, and possible: a sampled estimate can exceed the number of sets."""
+        sets, _, failing, harmful, _ = totals[key].tolist()
+        return min(round(sets), max(round(round(failing, 6)), int(harmful > 0)))
+
     def row_of(keys: list[Key]) -> Row:
-        sets, orbits, failing, _, logical = np.sum([totals[key] for key in keys], axis=0).tolist()
+        sets, orbits, _, _, logical = np.sum([totals[key] for key in keys], axis=0).tolist()
         row: Row = {"sets": round(sets), "orbits": round(orbits), "topologies": len(keys)}
         if keys[0][1] == 0:
             row |= {"stabilizers": round(sets - logical), "logicals": round(logical)}
         if injected:
             harmful = sum(bool(totals[key][3]) for key in keys)
-            count = min(round(sets), max(round(round(failing, 6)), harmful > 0))
+            count = sum(map(failing_sets, keys))
             row |= {
                 "decoder": str(run.header.decoder),
                 "failing_sets": count,
