@@ -91,6 +91,14 @@ def test_a_budget_is_unbiased_with_an_honest_error_bar():
         1000, rel=0.02
     )
     assert all(row["sampled"] for row in demts.lets_table(runs[0])) and not truth["sampled"]
+    exact = [row["failing_sets"] for row in demts.lets_table(demts.inject(sets, MINSUM))]
+    tables = [demts.lets_table(run, context=one) for run in runs[:60]]
+    errors = np.array([[row["failing_sets"] for row in table] for table in tables]) - exact
+    claimed = np.array([[row["failing_sets_stderr"] or 0 for row in table] for table in tables])
+    many = np.array(exact) > 20
+    excess = np.linalg.norm(claimed, axis=0)[many] / np.linalg.norm(errors, axis=0)[many]
+    assert np.mean((np.abs(errors) <= 2 * claimed)[:, many]) > 0.9
+    assert 0.75 < excess.min() < 1.5  # tight where a set seldom holds two failing supports
     assert demts.floor(demts.inject(sets, MINSUM, budget=10**9), [0.01]) == [truth]
 
 

@@ -161,6 +161,7 @@ def table_sections(tables: Tables, by: str, top: int | None = None) -> list[Sect
     counts += [("stabilizers", "stabilizers", _count), ("logicals", "logicals", _count)]
     failing: list[Column] = [
         ("failing sets", "failing_sets", _count),
+        ("± stderr", "failing_sets_stderr", _count),
         ("failing %", "failing_percent", "{:.4f}".format),
     ]
     share: Column = ("floor share", "floor_share", _share)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class _Summary(NamedTuple):
     keys: list[Key]
     totals: Array  # [key]: sets, orbits, failing sets, harmful orbits, logical operators
     pairs: Array  # (key, failing support) for each support that lies in a set of that topology
+    slopes: Array  # of each pair: the change in the failing sets with that support's chance
 
 
 def _listed(run: Run) -> list[_Listed]:
@@ -73,9 +75,8 @@ def _summarise(model: Model, sets: Sets, listed: list[_Listed]) -> _Summary:
             survives[where] *= (1 - np.append(table.chance, 0)[found]).prod(axis=1)
             harmful[where] |= (found >= 0).any(axis=1)
             row, column = np.nonzero(found >= 0)
-            pairs.append(
-                np.column_stack([topology[where][row], table.offset + found[row, column].astype(np.int64)])
-            )
+            support = table.offset + found[row, column].astype(np.int64)
+            pairs.append(np.column_stack([where.start + row, support]))
     failing = sizes * (1 - survives)
     if listed and listed[0].exact is not None:
         for rows in np.array_split(np.flatnonzero(harmful), 1 + harmful.sum() // 4096):
@@ -87,7 +88,11 @@ def _summarise(model: Model, sets: Sets, listed: list[_Listed]) -> _Summary:
     b[topology] = sets.b
     keys = [(sets.size, odd, label) for odd, label in zip(b.tolist(), sets.labels)]
     totals = np.column_stack([np.bincount(topology, column, len(keys)) for column in columns])
-    return _Summary(keys, totals, np.unique(np.concatenate(pairs), axis=0))
+    row, support = np.concatenate(pairs).T
+    own = 1 - np.concatenate([np.zeros(0), *(table.chance for table in listed)])[support]
+    slopes = sizes[row] * survives[row] / np.where(own == 0, 1, own)
+    unique, same = np.unique(np.column_stack([topology[row], support]), axis=0, return_inverse=True)
+    return _Summary(keys, totals, unique, np.bincount(same.ravel(), slopes, len(unique)))
 
 
 def _floor_shares(model: Model, failures: list[Failures], listed: list[_Listed]) -> Array:
@@ -98,6 +103,15 @@ def _floor_shares(model: Model, failures: list[Failures], listed: list[_Listed])
     ]
     shares = np.concatenate([np.zeros(0), *parts])
     return shares / (shares.sum() or 1)
+
+
+def _stderr(variance: list[float], slopes: list[defaultdict[int, float]]) -> int:
+    """What the budget's choices add to a count, by Efron and Stein's inequality: it errs high."""
+    total = defaultdict[int, float](float)
+    for part in slopes:
+        for support, slope in part.items():
+            total[support] += slope
+    return round(math.sqrt(sum(slope**2 * variance[support] for support, slope in total.items())))
 
 
 @dataclass(frozen=True)
@@ -112,12 +126,14 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
     model, listed, injected = run.header.model, _listed(run), run.header.injection is not None
     totals: defaultdict[Key, Array] = defaultdict(lambda: np.zeros(5))
     holders: defaultdict[int, set[Key]] = defaultdict(set)  # the topologies that hold each failing support
+    slopes: defaultdict[Key, defaultdict[int, float]] = defaultdict(lambda: defaultdict(float))
     done, size = 0, sum(map(len, run.sets))
     for sets, summary in zip(run.sets, context.map(lambda sets: _summarise(model, sets, listed), run.sets)):
         for key, row in zip(summary.keys, summary.totals):
             totals[key] += row
-        for k, support in summary.pairs.tolist():
+        for (k, support), slope in zip(summary.pairs.tolist(), summary.slopes.tolist()):
             holders[support].add(summary.keys[k])
+            slopes[summary.keys[k]][support] += slope
         done += len(sets)
         context.progress("sets", done, size)
     share, covered = defaultdict[Key, float](float), defaultdict[Key, float](float)
@@ -126,27 +142,27 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
         for key in holders[support]:
             covered[key] += part
             share[key] += part / len(smallest) * (key in smallest)
+    variance = [v for f in run.failures for v in ((f.rate / f.inclusion) ** 2 * (1 - f.inclusion)).tolist()]
     marks = {"sampled": is_sampled(run), "selection": run.header.selection}
 
-    def failing_sets(key: Key) -> int:
-        """Whole, and possible: a sampled estimate can exceed the number of sets."""
-        sets, _, failing, harmful, _ = totals[key].tolist()
-        return min(round(sets), max(round(round(failing, 6)), int(harmful > 0)))
-
     def row_of(keys: list[Key]) -> Row:
-        sets, orbits, _, _, logical = np.sum([totals[key] for key in keys], axis=0).tolist()
+        sets, orbits, failing, _, logical = np.sum([totals[key] for key in keys], axis=0).tolist()
         row: Row = {"sets": round(sets), "orbits": round(orbits), "topologies": len(keys)}
         if keys[0][1] == 0:
             row |= {"stabilizers": round(sets - logical), "logicals": round(logical)}
         if injected:
             harmful = sum(bool(totals[key][3]) for key in keys)
-            count = sum(map(failing_sets, keys))
+            # A sampled count can exceed the sets. Classes add up before the cap, which would bias them.
+            count = min(round(sets), max(round(round(failing, 6)), int(harmful > 0)))
             row |= {
                 "decoder": str(run.header.decoder),
                 "failing_sets": count,
                 "failing_percent": 100 * count / sets,
             }
             row |= {"harmful_topologies": harmful, "floor_share": sum(share[key] for key in keys), **marks}
+            row["failing_sets_stderr"] = (
+                _stderr(variance, [slopes[key] for key in keys]) if marks["sampled"] and harmful else None
+            )
         return row
 
     present = sorted(key for key in totals if totals[key][0])
@@ -160,7 +176,10 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
     for key, row in zip(present, topologies):
         row["floor_covered"] = covered[key]
     topologies.sort(key=lambda row: -row["failing_sets"])
-    return Tables(classes, topologies, _rank(topologies) | {"decoder": str(run.header.decoder), **marks})
+    total = {"failing_sets": sum(row["failing_sets"] for row in classes)}
+    return Tables(
+        classes, topologies, total | _rank(topologies) | {"decoder": str(run.header.decoder), **marks}
+    )
 
 
 def _rank(topologies: list[Row]) -> Row:
@@ -174,7 +193,6 @@ def _rank(topologies: list[Row]) -> Row:
         }
     all_fail = sum(row["failing_sets"] == row["sets"] for row in harmful)
     return {
-        "failing_sets": total,
         "topologies": len(topologies),
         "harmful_topologies": len(harmful),
         "mixed": len(harmful) - all_fail,
