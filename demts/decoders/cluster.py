@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
 import uuid
 from collections.abc import Iterator
@@ -50,13 +51,23 @@ def dask_backend(recipe: Recipe, context: Context) -> Iterator[Backend]:
 
         def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
             def submit(part: Jobs) -> object:
-                return client.submit(decode_on_worker, shared, part, screen, key=f"decode-{uuid.uuid4().hex}")
+                # Left to itself, Dask can queue every piece on the one worker that holds the recipe.
+                return client.submit(
+                    decode_on_worker,
+                    shared,
+                    part,
+                    screen,
+                    key=f"decode-{uuid.uuid4().hex}",
+                    workers=next(turns, None),
+                    allow_other_workers=bool(slots),
+                )
 
             try:
-                slots = sum(client.nthreads().values())
+                slots = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
                 if not slots:
                     context.warn("waiting for the Dask scheduler to have a worker")
-                return in_pieces(jobs, 2 * max(1, slots), submit, tick)
+                turns = itertools.cycle(slots)
+                return in_pieces(jobs, 2 * max(1, len(slots)), submit, tick)
             except DemtsError:
                 raise
             except (Exception, CancelledError) as error:
