@@ -84,14 +84,15 @@ def test_a_randomised_decoder_is_unbiased_with_an_honest_error_bar():
 
 def test_a_budget_is_unbiased_with_an_honest_error_bar():
     sets = catalogue(random_model(7, faults=40, checks=26, degrees=(3, 3, 4), p=(0.01, 0.03)))
-    truth, one = demts.floor(demts.inject(sets, MINSUM), [0.01])[0], demts.Context(1)
+    exhaustive = list(demts.inject(sets, MINSUM))
+    truth, one = demts.floor(exhaustive, [0.01])[0], demts.Context(1)
     runs = [list(demts.inject(sets, MINSUM, seed=seed, budget=1000, context=one)) for seed in range(150)]
     check_calibration([demts.floor(run, [0.01])[0] for run in runs], truth["estimate"])
     assert np.mean([sum(t.decoded_orbits for t in gather(run).tested) for run in runs]) == pytest.approx(
         1000, rel=0.02
     )
     assert all(row["sampled"] for row in demts.lets_table(runs[0])) and not truth["sampled"]
-    exact = [row["failing_sets"] for row in demts.lets_table(demts.inject(sets, MINSUM))]
+    exact = [row["failing_sets"] for row in demts.lets_table(exhaustive)]
     tables = [demts.lets_table(run, context=one) for run in runs[:60]]
     errors = np.array([[row["failing_sets"] for row in table] for table in tables]) - exact
     claimed = np.array([[row["failing_sets_stderr"] or 0 for row in table] for table in tables])

@@ -142,7 +142,7 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
         for key in holders[support]:
             covered[key] += part
             share[key] += part / len(smallest) * (key in smallest)
-    variance = [v for f in run.failures for v in ((f.rate / f.inclusion) ** 2 * (1 - f.inclusion)).tolist()]
+    variance = [v for f, t in zip(run.failures, listed) for v in (t.chance**2 * (1 - f.inclusion)).tolist()]
     marks = {"sampled": is_sampled(run), "selection": run.header.selection}
 
     def row_of(keys: list[Key]) -> Row:
