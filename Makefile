@@ -73,7 +73,7 @@ out/bb144-a5.relay.guided.mc: MC_P = 0.003,0.004,0.005
 out/bb144-%.mc: out/bb144-%
 	$(BEGIN) monte-carlo --p $(MC_P) --cores 0 < $< $(END)
 out/bb144-%.guided: out/bb144-%
-	$(BEGIN) monte-carlo --guided < $< $(END)
+	$(BEGIN) monte-carlo --guided --max-errors 1200 < $< $(END)
 
 # On bb72 a pass at a higher p finds cores for the guided list. The shots compared with it come last.
 BB72_P := 0.0015
