@@ -17,7 +17,7 @@ import demts
 from demts.decoders.batch import Crew, Decoded, Jobs
 from demts.decoders.engine import Recipe
 from demts.decoders.simd import LANES
-from demts.estimate.supports import Supports
+from demts.injection.supports import Supports
 from demts.model.syndromes import syndromes
 from demts.sparse import Array, Ragged
 from demts.stream.run import gather

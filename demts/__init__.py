@@ -15,17 +15,17 @@ if TYPE_CHECKING:
     from demts.decoders.for_sinter import sinter_decoders as sinter_decoders
     from demts.decoders.settings import Decoder as Decoder
     from demts.errors import DemtsError as DemtsError
-    from demts.estimate.floor import floor as floor
-    from demts.estimate.inject import inject as inject
-    from demts.estimate.monte_carlo import monte_carlo as monte_carlo
+    from demts.injection.inject import inject as inject
     from demts.model.build import from_circuit as from_circuit
     from demts.model.build import from_code as from_code
     from demts.model.build import from_dem as from_dem
     from demts.model.build import from_file as from_file
     from demts.model.build import from_matrix as from_matrix
     from demts.model.model import Model as Model
+    from demts.report.floor import floor as floor
     from demts.report.page import html_report as html_report
     from demts.report.tables import lets_table as lets_table
+    from demts.sampling.monte_carlo import monte_carlo as monte_carlo
     from demts.search.catalogue import read_catalogue as read_catalogue
     from demts.search.catalogue import write_catalogue as write_catalogue
     from demts.search.stages import dem_build as dem_build
@@ -48,9 +48,9 @@ _PUBLIC = {
     "search.catalogue": "read_catalogue write_catalogue",
     "decoders.settings": "Decoder",
     "decoders.for_sinter": "SinterDecoder sinter_decoders",
-    "estimate.inject": "inject",
-    "estimate.monte_carlo": "monte_carlo",
-    "estimate.floor": "floor",
+    "injection.inject": "inject",
+    "sampling.monte_carlo": "monte_carlo",
+    "report.floor": "floor",
     "report.tables": "lets_table",
     "report.page": "html_report",
     "stream.codec": "read write",

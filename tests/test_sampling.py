@@ -11,12 +11,12 @@ from helpers import catalogue, code, decode, encoded, pipe, random_model, shape_
 import demts
 from demts import Decoder
 from demts.decoders.engine import open_engine
-from demts.estimate.guide import Guide
-from demts.estimate.guided import measure
-from demts.estimate.intervals import weighted
-from demts.estimate.noise import Noise
 from demts.model.orbits import members, representatives
 from demts.rowset import distinct
+from demts.sampling.guide import Guide
+from demts.sampling.guided import measure
+from demts.sampling.intervals import weighted
+from demts.sampling.noise import Noise
 from demts.stream.records import CATEGORIES
 from demts.stream.run import gather
 

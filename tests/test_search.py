@@ -20,7 +20,7 @@ from helpers import (
 
 import demts
 from demts.context import DEFAULT
-from demts.estimate.supports import Supports
+from demts.injection.supports import Supports
 from demts.model.orbits import representatives
 from demts.search.bounds import expansion_table
 from demts.search.cost import Cost, cycles_cost, growth_cost

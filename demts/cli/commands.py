@@ -22,7 +22,7 @@ from demts.stream.records import Record, Shard, split
 from demts.stream.run import Run, gather
 
 if TYPE_CHECKING:
-    from demts.estimate.floor import Row
+    from demts.rows import Row
 
 
 def _dem_build(edge: Edge, a: Namespace) -> None:
@@ -131,7 +131,7 @@ def _print_data(edge: Edge, labels: list[str], tables: list[list[Row]]) -> None:
 
 
 def _floor(edge: Edge, a: Namespace) -> None:
-    from demts.estimate.floor import floor_rows
+    from demts.report.floor import floor_rows
     from demts.report.formats import as_text
     from demts.report.sections import describe, floor_sections
 

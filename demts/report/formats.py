@@ -12,8 +12,8 @@ from typing import Any
 import msgpack
 import xxhash
 
-from demts.estimate.floor import Row
 from demts.report.sections import Section
+from demts.rows import Row
 from demts.stream.run import Run
 
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from demts import text
 from demts.errors import DemtsError, one_line, require
-from demts.estimate.floor import Row
 from demts.model.orbits import representatives
 from demts.report.listing import KINDS
+from demts.rows import Row
 from demts.rowset import RowIndex
 from demts.search.catalogue import check_lines, check_sets, checked_faults
 from demts.sparse import Ragged

@@ -10,7 +10,7 @@ from html import escape
 from matplotlib.figure import Figure
 
 from demts.context import DEFAULT, Context
-from demts.estimate.floor import floor_rows
+from demts.report.floor import floor_rows
 from demts.report.formats import printable
 from demts.report.pictures import floor_figure, render, topology_figure, worst
 from demts.report.sections import Section, describe, floor_sections, ranks_across, run_labels, table_sections

@@ -11,9 +11,9 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from demts.estimate.floor import Row
-from demts.estimate.intervals import per_round
 from demts.report.formats import printable
+from demts.rows import Row
+from demts.sampling.intervals import per_round
 from demts.search.topology import multigraph
 from demts.sparse import Array
 

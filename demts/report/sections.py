@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from demts.context import Context
-from demts.estimate.floor import Row, is_sampled, weight_rows
+from demts.injection.floor import is_sampled, weight_rows
 from demts.report.tables import Tables
+from demts.rows import Row
 from demts.stream.records import CATEGORIES
 from demts.stream.run import Run
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from demts.context import DEFAULT, Context
 from demts.errors import require
-from demts.estimate.floor import Row, contributions, is_sampled
-from demts.estimate.supports import choices, find_subsets
+from demts.injection.floor import contributions, is_sampled
+from demts.injection.supports import choices, find_subsets
 from demts.model.model import Model
 from demts.model.orbits import members, representatives
+from demts.rows import Row
 from demts.rowset import RowIndex
 from demts.search.topology import with_topologies
 from demts.sparse import Array, Ragged

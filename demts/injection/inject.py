@@ -9,12 +9,12 @@ from demts.context import DEFAULT, Context
 from demts.decoders.engine import open_engine
 from demts.decoders.settings import Decoder
 from demts.errors import require
-from demts.estimate.blocks import Plan
-from demts.estimate.checkpoint import checkpointed, claim
-from demts.estimate.supports import Supports
-from demts.estimate.trials import Suspects, Trials
 from demts.hashing import below
+from demts.injection.blocks import Plan
+from demts.injection.supports import Supports
+from demts.injection.trials import Suspects, Trials
 from demts.rowset import hash_rows
+from demts.running.checkpoint import checkpointed, claim
 from demts.stream.records import (
     WHOLE,
     Failures,

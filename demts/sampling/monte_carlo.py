@@ -11,11 +11,11 @@ from demts.context import DEFAULT, Context
 from demts.decoders.engine import open_engine
 from demts.decoders.settings import CUSTOM, Decoder
 from demts.errors import require
-from demts.estimate.coverage import categories, shrink
-from demts.estimate.guide import strata_of
-from demts.estimate.guided import sample_guided
-from demts.estimate.noise import Noise, count_failures
 from demts.hashing import derive
+from demts.sampling.coverage import categories, shrink
+from demts.sampling.guide import strata_of
+from demts.sampling.guided import sample_guided
+from demts.sampling.noise import Noise, count_failures
 from demts.stream.records import Cores, Header, Record, Sampling, Shots, Stream, require_catalogue, split
 from demts.stream.run import gather
 

@@ -9,8 +9,8 @@ import numpy as np
 from demts.context import Context
 from demts.decoders.engine import Engine
 from demts.errors import require
-from demts.estimate.guide import Guide
-from demts.estimate.noise import Noise, count_failures, decode_errors, largest_batch
+from demts.sampling.guide import Guide
+from demts.sampling.noise import Noise, count_failures, decode_errors, largest_batch
 from demts.sparse import Array, Ragged
 from demts.stream.records import Guided, Sampling
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from demts.decoders.batch import CONVERGED, UNFINISHED, Decoded, Jobs
 from demts.decoders.engine import Engine, Tick
-from demts.estimate.blocks import Block
 from demts.hashing import below, derive
+from demts.injection.blocks import Block
 from demts.model.orbits import least_images, move
 from demts.sparse import Array, Ragged
 from demts.stream.records import Failures, Injection, NearMisses

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.estimate.supports import subsets
 from demts.hashing import below, derive, uniform
+from demts.injection.supports import subsets
 from demts.jit import kernel
 from demts.model.model import Model
 from demts.model.orbits import least_images, move, representatives

@@ -8,12 +8,12 @@ import numpy as np
 
 from demts.context import Context
 from demts.decoders.engine import Engine
-from demts.estimate.noise import decode_errors
-from demts.estimate.supports import find_subsets
 from demts.hashing import derive
+from demts.injection.supports import find_subsets
 from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rowset import RowIndex
+from demts.sampling.noise import decode_errors
 from demts.search.shapes import shapes
 from demts.sparse import Array, Ragged
 from demts.stream.records import CATEGORIES, Sets

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.context import Context
-from demts.estimate.budget import Budget, census
 from demts.hashing import below, derive
+from demts.injection.budget import Budget, census
 from demts.model.model import Model
 from demts.model.orbits import Action, least_images, members, move, representatives
 from demts.model.syndromes import syndrome_keys, syndromes

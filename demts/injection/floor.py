@@ -3,25 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from demts.context import DEFAULT, Context
-from demts.errors import DemtsError, require
-from demts.estimate.intervals import binomial, per_round, weighted
-from demts.estimate.supports import Supports
-from demts.model.circuit import probabilities_at
+from demts.injection.supports import Supports
 from demts.model.orbits import representatives
+from demts.rows import Row
 from demts.rowset import distinct
 from demts.sparse import Array
-from demts.stream.records import CATEGORIES, OUTCOMES, Failures, Stream, Tested
-from demts.stream.run import Run, gather
-
-Row = dict[str, Any]
-SWEEP = (0.1, 0.2, 0.5, 1, 2)  # times the model's p
+from demts.stream.records import OUTCOMES, Failures, Tested
+from demts.stream.run import Run
 
 
 def contributions(failures: Failures, odds: Array) -> Array:
@@ -49,7 +41,7 @@ def _total(failures: list[Failures], odds: Array) -> tuple[float, float]:
     return float(scale * math.fsum(weight * rate)), float(scale * stderr)
 
 
-def _injected(run: Run, probability: Array) -> Row:
+def injected_fields(run: Run, probability: Array) -> Row:
     if run.header.injection is None:
         return dict.fromkeys(("estimate", "estimate_stderr", "lower_bound", "lower_bound_stderr"))
     estimate, stderr = _total(run.failures, probability)
@@ -69,64 +61,6 @@ def _injected(run: Run, probability: Array) -> Row:
         parts = (batch.take(batch.outcome == k) for batch in run.failures)
         row[f"estimate_{outcome}"] = _total([part for part in parts if len(part)], probability)[0]
     return row
-
-
-def _sampled(run: Run, p: float) -> Row:
-    row: Row = {}
-    if plain := [shots for shots in run.shots if shots.p == p]:
-        shots, errors = sum(s.shots for s in plain), sum(s.errors for s in plain)
-        rate, (low, high) = errors / shots, binomial(errors, shots)
-        row |= {"monte_carlo": rate, "monte_carlo_stderr": math.sqrt(rate * (1 - rate) / shots)}
-        row |= {
-            "monte_carlo_low": low,
-            "monte_carlo_high": high,
-            "monte_carlo_shots": shots,
-            "monte_carlo_errors": errors,
-        }
-    if guided := max((g for g in run.guided if g.p == p), key=lambda g: g.run, default=None):
-        low, high = weighted(guided.mean, guided.stderr, guided.heaviest)
-        row |= {"guided": guided.mean, "guided_stderr": guided.stderr, "guided_low": low, "guided_high": high}
-        row |= {"guided_shots": guided.shots, "guided_errors": guided.errors, "guided_listed": guided.listed}
-        row |= {"unlisted_shots": guided.rest_shots, "unlisted_errors": guided.rest_errors}
-        row["unlisted_high"] = binomial(guided.rest_errors, guided.rest_shots)[1]
-    if cores := Counter(k for batch in run.cores if batch.p == p for k in batch.category.tolist()):
-        row |= {
-            "cores": cores.total(),
-            **{f"coverage_{name}": cores[k] / cores.total() for k, name in enumerate(CATEGORIES)},
-        }
-    return row
-
-
-def floor_rows(run: Run, p: Iterable[float] | None = None) -> list[Row]:
-    header, model = run.header, run.header.model
-    require(header.decoder, "the stream has no decoder's results: run inject or monte-carlo before floor")
-    sampled = {value for sampling in header.samplings for value in sampling.p}
-    sweep = (
-        {model.p if k == 1 else float(f"{k * model.p:.12g}") for k in SWEEP} if header.injection else set()
-    )
-    rows = []
-    for value in sorted(sweep | sampled) if p is None else p:
-        try:
-            probability = probabilities_at(model, value)
-        except DemtsError:
-            if p is None and value > model.p:  # the default sweep stops where the noise cannot grow
-                continue
-            raise
-        row: Row = {
-            "decoder": str(header.decoder),
-            "p": value,
-            **_injected(run, probability),
-            **_sampled(run, value),
-        }
-        for name in filter(row.__contains__, ("estimate", "lower_bound", "monte_carlo", "guided")):
-            row[f"{name}_per_round"] = per_round(row[name], model.rounds)
-        rows.append(row | {"rounds": model.rounds, "sampled": is_sampled(run), "selection": header.selection})
-    return rows
-
-
-def floor(records: Stream, p: Iterable[float] | None = None) -> list[Row]:
-    """A row for each p: by default a sweep around the model's, and every p that was sampled."""
-    return floor_rows(gather(records), p)
 
 
 def is_sampled(run: Run) -> bool:

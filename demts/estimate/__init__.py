@@ -1,1 +1,0 @@
-"""From sets to rates: supports, injection, sampling and the floor."""

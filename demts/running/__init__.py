@@ -1,0 +1,1 @@
+"""Running a decoder on many syndromes, and saving its answers."""

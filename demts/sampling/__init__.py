@@ -1,0 +1,1 @@
+"""Rates from random shots: plain, guided, and by splitting."""
