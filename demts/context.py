@@ -13,6 +13,11 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
+LONG_RUN, TAKES_LONG = 1800.0, "this will take over half an hour"  # seconds, and how that warning starts
+SHRINK_SPLITTING = (
+    "a larger --precision, a higher --p or --max-shots N shrinks it, and --checkpoint DIR saves it"
+)
+
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

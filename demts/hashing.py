@@ -30,6 +30,12 @@ def mix(key: int, value: int) -> np.int64:
     return np.int64(_compiled(np.uint64(key), np.uint64(value)))
 
 
+@inline
+def fraction(key: int) -> float:
+    """`uniform`, for kernels."""
+    return np.int64(np.uint64(key) >> np.uint64(11)) * 2.0**-53
+
+
 def derive(*parts: Array | int) -> Array:
     """Fold integers, or arrays of them, into int64 keys with `mix`, starting from 0."""
     key = np.zeros(1, np.uint64)
@@ -44,3 +50,14 @@ def uniform(keys: Array) -> Array:
 
 def below(keys: Array, bound: int) -> Array:
     return (keys.view(np.uint64) % np.uint64(bound)).astype(np.int64)
+
+
+class Keys:
+    """An endless sequence of keys, the same however it is cut into pieces."""
+
+    def __init__(self, *parts: int) -> None:
+        self.key, self.taken = derive(*parts), 0
+
+    def take(self, count: int) -> Array:
+        self.taken += count
+        return derive(self.key, np.arange(self.taken - count, self.taken))

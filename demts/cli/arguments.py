@@ -6,6 +6,7 @@ import argparse
 import re
 import textwrap
 from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import NoReturn
@@ -22,8 +23,8 @@ SUMMARIES = {
     "lets-expand": "Grow the cycles into each leafless elementary trapping set (LETS), once per orbit.",
     "lets-canon": "Label each set with its topology.",
     "inject": "Decode every distinct low-weight support of the sets, and add the failures.",
-    "monte-carlo": "Sample shots, plainly or around the failures, and add the results.",
-    "floor": "Print the error floor at each physical error rate.",
+    "monte-carlo": "Sample shots: plainly, around the failures, or by splitting for the whole rate.",
+    "floor": "Print the failure rate, and the error floor at each physical error rate.",
     "lets-table": "Print the sets, and their failures, by class or by topology.",
     "demts-cat": "Turn a stream into text, or text into a stream.",
     "demts-report": "Write one self-contained HTML page.",
@@ -66,6 +67,13 @@ def _probability(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"expected a probability between 0 and 1, not {text!r}")
+
+
+def _precision(text: str) -> float:
+    with suppress(ValueError):
+        if 1e-6 <= float(text) < 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a relative error below 1, such as 0.1, not {text!r}")
 
 
 def _sweep(text: str) -> list[float]:
@@ -131,6 +139,9 @@ def _decoder_flags(parser: Parser, default: str | None) -> None:
         help="a decoder parameter; may be repeated",
     )
     add("--seed", type=_whole(0, 2**63 - 1), default=0, help="of all randomness (0)")
+    add(
+        "--checkpoint", type=Path, metavar="DIR", help="save decodes here; the same command resumes from them"
+    )
     add("--scheduler", metavar="ADDRESS", help="decode on this Dask scheduler, or on a `local` cluster")
 
 
@@ -200,12 +211,6 @@ def parser_for(command: str) -> Parser:
             metavar="N",
             help="decodes of the likeliest hard supports; others get fewer, in proportion (12)",
         )
-        add(
-            "--checkpoint",
-            type=Path,
-            metavar="DIR",
-            help="save decodes here; the same command resumes from them",
-        )
     if command in ("lets-expand", "inject"):
         add(
             "--shard",
@@ -222,7 +227,19 @@ def parser_for(command: str) -> Parser:
             metavar="P,P,...",
             help="physical error rates (the model's); priors stay at the model's",
         )
-        add("--max-shots", type=_whole(1), default=1_000_000, metavar="N", help="at each p (1e6)")
+        add("--split", action="store_true", help="measure the whole failure rate, however low")
+        add(
+            "--precision",
+            type=_precision,
+            metavar="X",
+            help="with --split: go on until the relative standard error is X (0.1)",
+        )
+        add(
+            "--max-shots",
+            type=_whole(1),
+            metavar="N",
+            help="at each p (1e6); with --split, a cap on all decodes (none)",
+        )
         add(
             "--max-errors",
             type=_whole(1),

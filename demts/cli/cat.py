@@ -51,8 +51,8 @@ def demts_cat(edge: Edge, a: Namespace) -> None:
     records = list(rest)  # all of it first, so that nothing is printed from a broken stream
     if a.format == "sinter":
         require(
-            any(not s.guided for s in header.samplings),
-            "the stream has no plain Monte Carlo results: run monte-carlo first",
+            any(s.plain for s in header.samplings),
+            "the stream has no plain Monte Carlo results: run monte-carlo without --split or --guided",
         )
         return edge.print([sinter_csv(gather([header, *records]))])
     if a.format in ("dem", "stim"):

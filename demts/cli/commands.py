@@ -14,7 +14,7 @@ import demts
 from demts.cli.arguments import usage
 from demts.cli.cat import demts_cat
 from demts.cli.edge import Edge
-from demts.cli.progress import Progress, say
+from demts.cli.progress import Progress
 from demts.context import Context
 from demts.decoders.settings import Decoder
 from demts.files import replacing
@@ -80,7 +80,12 @@ def _inject(edge: Edge, a: Namespace) -> None:
 
 
 def _monte_carlo(edge: Edge, a: Namespace) -> None:
+    usage(not (a.split and a.guided), "--split uses the guided list by itself: drop --guided")
+    usage(not (a.split and a.max_errors), "--split stops at --precision, and takes no --max-errors")
+    usage(not (a.split and a.csv), "--csv holds plain shots, and --split draws none: use floor --format csv")
+    usage(a.split or not a.precision, "--precision goes with --split; plain sampling takes --max-errors")
     named = a.decoder and _decoder(a.decoder, a)
+    context = replace(edge.context, scheduler=a.scheduler, checkpoint=a.checkpoint)
 
     def stage() -> Iterator[Record]:
         header, rest = split(edge.records())
@@ -92,13 +97,9 @@ def _monte_carlo(edge: Edge, a: Namespace) -> None:
                 f"the stream's decoder is {name}: name it with --decoder to let it be imported",
             )
             decoder = _decoder(name, a)
-        options = {
-            name: getattr(a, name) for name in ("p", "max_shots", "max_errors", "seed", "guided", "cores")
-        }
-        kept = []
-        for record in demts.monte_carlo(
-            chain([header], rest), decoder, context=replace(edge.context, scheduler=a.scheduler), **options
-        ):
+        names = "p", "max_shots", "max_errors", "seed", "guided", "cores", "split", "precision"
+        options, kept = {name: getattr(a, name) for name in names}, []
+        for record in demts.monte_carlo(chain([header], rest), decoder, context=context, **options):
             kept.append(record)
             yield record
         if a.csv:
@@ -133,26 +134,29 @@ def _print_data(edge: Edge, labels: list[str], tables: list[list[Row]]) -> None:
 def _floor(edge: Edge, a: Namespace) -> None:
     from demts.report.floor import floor_rows
     from demts.report.formats import as_text
-    from demts.report.sections import describe, floor_sections
+    from demts.report.rate_sections import floor_sections
+    from demts.report.sections import describe
+    from demts.report.verdict import cautions, verdicts
 
     runs, labels = _gather_runs(edge)
-    curves = [floor_rows(run, a.p) for run in runs]
+    curves = [floor_rows(run, a.p, rungs=True) for run in runs] if a.plot or a.format == "text" else []
     if a.plot:
         from demts.report.pictures import floor_figure
 
         title = ", ".join(dict.fromkeys(run.header.model.name for run in runs))
         edge.save(a.plot, floor_figure(dict(zip(labels, curves)), title))
     if a.format == "text":
-        sections = (
-            s
-            for run, rows in zip(runs, curves)
-            for s in (describe(run), *floor_sections(run, rows, edge.context))
-        )
+        sections = verdicts(runs, labels, curves)
+        for run, rows in zip(runs, curves):
+            sections += [describe(run), *floor_sections(run, rows, edge.context)]
         return edge.print([as_text(sections)])
-    for label, run in zip(labels, runs):
+    tables = [floor_rows(run, a.p) for run in runs]
+    for label, run, rows in zip(labels, runs, tables):
         if run.header.injection and not run.failures:
             edge.context.warn(f"the floor of {label} is zero: that means no failure among these supports")
-    _print_data(edge, labels, curves)
+        for caution in cautions(run, rows):
+            edge.context.warn(caution)
+    _print_data(edge, labels, tables)
 
 
 def _lets_table(edge: Edge, a: Namespace) -> None:
@@ -205,7 +209,6 @@ _COMMANDS: dict[str, Callable[[Edge, Namespace], None]] = {
 def run(command: str, arguments: Namespace, stdin: IO[bytes] | None, stdout: IO[bytes]) -> None:
     context = Context(arguments.threads) if arguments.threads else Context()
     if not arguments.quiet:
-        context = replace(
-            context, progress=Progress(command), warn=lambda text: say(command, f"warning: {text}")
-        )
+        progress = Progress(command, splitting=getattr(arguments, "split", False))
+        context = replace(context, progress=progress, warn=progress.warn)
     _COMMANDS[command](Edge(arguments, context, stdin, stdout), arguments)

@@ -7,9 +7,11 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG
+
 _ADVICE = {
     "inject": "--budget N decodes a sample, --w-max lowers the weight, and --shard splits the work",
-    "monte-carlo": "--max-shots or --max-errors stops sooner",
+    "monte-carlo": "--max-shots or --max-errors stops sooner, and --split needs fewer shots at a low rate",
 }
 
 
@@ -37,16 +39,26 @@ def _duration(seconds: float) -> str:
 
 
 class Progress:
-    """Reports after 2 s, then ever less often."""
+    """Reports after 2 s, then ever less often. What follows "; " in a unit is a note, and may change."""
 
-    def __init__(self, command: str, clock: Callable[[], float] = time.monotonic) -> None:
-        self.command, self.clock, self.advised = command, clock, command not in _ADVICE
+    def __init__(
+        self, command: str, clock: Callable[[], float] = time.monotonic, splitting: bool = False
+    ) -> None:
+        self.command, self.clock = command, clock
+        self.advice = SHRINK_SPLITTING if splitting else _ADVICE.get(command)  # until it has been given
         self.unit, self.began, self.base = "", 0.0, 0.0
         self.born = clock()
         self.due = self.born + 2
 
+    def warn(self, text: str) -> None:
+        if text.startswith(TAKES_LONG):  # by the stage's forecast or by the clock, whichever is first
+            if self.advice is None:
+                return
+            self.advice = None
+        say(self.command, f"warning: {text}")
+
     def __call__(self, unit: str, done: float, total: float | None) -> None:
-        now = self.clock()
+        now, (unit, mark, note) = self.clock(), unit.partition("; ")
         if unit != self.unit:
             self.unit, self.began, self.base = unit, now, done
         if now < max(self.due, self.began + 1) or done <= self.base:
@@ -54,13 +66,9 @@ class Progress:
         self.due = now + min(60, 3 + (now - self.born) / 8)
         rate = (done - self.base) / (now - self.began)
         if not total:
-            return say(self.command, f"{_amount(done)} {unit}, {_amount(rate)}/s")
+            return say(self.command, f"{_amount(done)} {unit}, {_amount(rate)}/s{mark}{note}")
         left = max(0, total - done) / rate
         share = f"{_amount(done)} of {_amount(total)} {unit} ({min(1, done / total):.0%})"
-        say(
-            self.command,
-            f"{share}, {_amount(rate)}/s, {_duration(left)} left",
-        )
-        if left > 3600 and not self.advised:
-            self.advised = True
-            say(self.command, f"this will take over an hour: {_ADVICE[self.command]}")
+        say(self.command, f"{share}, {_amount(rate)}/s, {_duration(left)} left{mark}{note}")
+        if left > LONG_RUN:
+            self.warn(f"{TAKES_LONG}: {self.advice}")

@@ -16,13 +16,14 @@ CONVERGED, NOT_CONVERGED, UNFINISHED = 0, 1, 2
 class Jobs(NamedTuple):
     syndromes: Ragged
     keys: Array  # int64: all of each decode's randomness
+    limit: int = 0  # iterations after which a decoder that has a `patience` gives up, UNFINISHED
 
     def take(self, rows: Array) -> Jobs:
-        return Jobs(self.syndromes.take(rows), self.keys[rows])
+        return Jobs(self.syndromes.take(rows), self.keys[rows], self.limit)
 
 
 class Decoded(NamedTuple):
-    status: Array  # UNFINISHED only when screening, which stops before a decoder's costly phase
+    status: Array  # UNFINISHED only past a limit, or when screening, which stops before the costly phase
     iterations: Array  # 0 from decoders that do not report them
     flips: Array  # the predicted observables, as rows of 64-bit words
 

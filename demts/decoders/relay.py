@@ -122,7 +122,7 @@ def _decode(
             if legs.solutions[lane] >= policy.stop_nconv or legs.leg[lane] == policy.num_sets:
                 out.status[job] = CONVERGED if legs.solutions[lane] else NOT_CONVERGED
                 free |= 1 << lane
-            elif screen and not legs.solutions[lane]:
+            elif (screen and not legs.solutions[lane]) or 0 < jobs.limit <= out.iterations[job]:
                 out.status[job] = UNFINISHED
                 free |= 1 << lane
             else:

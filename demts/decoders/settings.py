@@ -24,6 +24,9 @@ class Kind(NamedTuple):
     randomised: bool = False
     vector: bool = True  # runs in our lanes, on threads; the others run in worker processes
     block: int = 1 << 16  # decodes between checkpoints: some seconds' worth
+    edge_seconds: float = (
+        2.2e-10  # a rough time for an edge, in one iteration or in an outside decoder's decode
+    )
 
 
 _SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
@@ -66,6 +69,7 @@ KINDS = {
         },
         randomised=True,
         block=1 << 15,
+        edge_seconds=8.5e-10,
     ),
     "impulse": Kind(
         "ImpulseBP, a reconstruction. Our choices: min-sum; if it fails, each branch forces one of the "
@@ -89,6 +93,7 @@ KINDS = {
         },
         vector=False,
         block=1 << 11,
+        edge_seconds=2e-7,
     ),
     "bplsd": Kind(
         "BP+LSD from ldpc (extra: ldpc)",
@@ -99,6 +104,7 @@ KINDS = {
         },
         vector=False,
         block=1 << 11,
+        edge_seconds=2e-7,
     ),
     "pymatching": Kind("minimum-weight matching from PyMatching (extra: pymatching)", {}, vector=False),
 }
@@ -109,6 +115,7 @@ CUSTOM = Kind(
     randomised=True,
     vector=False,
     block=1 << 12,
+    edge_seconds=3e-8,
 )
 
 
@@ -148,6 +155,11 @@ class Decoder:
         if self.name == "elms":
             return int(s["max_iter"] + (0 if s["stop_weight"] else 3 * s["ensemble"]))
         return int(s.get("max_iter", 0) // (4 if self.name == "minsum" else 1))
+
+    @property
+    def patience(self) -> int:
+        """Iterations after which splitting treats a decode as a likely failure, and cuts it off; or 0."""
+        return 12 * self.easy_iterations if self.name == "relay" else 0
 
     def __str__(self) -> str:
         changed = [f"{k}={v}" for k, v in self.settings.items() if v != self.kind.parameters[k].default]

@@ -70,8 +70,10 @@ def is_sampled(run: Run) -> bool:
 def tested_supports(run: Run, context: Context = DEFAULT) -> list[Tested]:
     """The supports of each weight, over all shards."""
     totals = {tested.weight: np.zeros(3, np.int64) for tested in run.tested}
-    if run.overlapping and totals:
-        supports = Supports(run.header.model, max(totals), context)
+    if run.catalogue_shards > 1 and totals:
+        supports, faults = Supports(run.header.model, max(totals), context), run.header.model.num_faults
+        if sum(t.supports for t in run.tested if t.weight == 1) == run.catalogue_shards * faults:
+            supports.add_all([np.arange(faults)[:, None]])  # version 1 tested only those in some set
         supports.add_all(sets.faults for sets in run.sets)
         for rows in supports.finish():
             totals[rows.shape[1]] += (

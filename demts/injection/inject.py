@@ -11,10 +11,11 @@ from demts.decoders.settings import Decoder
 from demts.errors import require
 from demts.hashing import below
 from demts.injection.blocks import Plan
-from demts.injection.supports import Supports
+from demts.injection.supports import Supports, other_faults
 from demts.injection.trials import Suspects, Trials
 from demts.rowset import hash_rows
 from demts.running.checkpoint import checkpointed, claim
+from demts.search.reach import blind_spots
 from demts.stream.records import (
     WHOLE,
     Failures,
@@ -44,7 +45,7 @@ def inject(
     shard: Shard = WHOLE,
     context: Context = DEFAULT,
 ) -> Iterator[Record]:
-    """Decode each distinct support of weight 1 to w_max, and add the failures and near misses."""
+    """Decode every fault, and each distinct support up to w_max, and add the failures and near misses."""
     options = Injection(w_max, seed, every_member, budget, repeats)
     decoder = Decoder(decoder) if isinstance(decoder, str) else decoder
     header, rest = split(records)
@@ -71,13 +72,20 @@ def inject(
             context.warn(
                 f"this is lets-expand shard {alone} only: floor will need the results of the others too"
             )
+        for warning in blind_spots(header, empty=not supports.sets and alone == WHOLE):
+            context.warn(warning)
         if Part(alone, shard) != Part():
             yield Part(alone, shard)
-        plan = Plan(model, supports.finish(), options, shard, context)
+        pieces = supports.finish()
+        # The faults that no set holds come last, and outside any budget. The catalogue's batches are then
+        # those that any checkpoint of it has.
+        others = Plan(model, other_faults(model, pieces), replace(options, budget=None), shard, context)
+        plan = Plan(model, pieces, options, shard, context)
         if context.checkpoint is not None:
             engine = checkpointed(engine, context.checkpoint, context)
-        results = list(_decode_all(plan, Trials(engine, options), context))
-    yield from plan.tested
+        trials = Trials(engine, options)
+        results = [result for part in (plan, others) for result in _decode_all(part, trials, context)]
+    yield from (one + other for one, other in zip(plan.tested, others.tested))
     for kind in Failures, NearMisses:
         for batch in by_weight([result for result in results if isinstance(result, kind)]):
             yield from batch.pieces()
@@ -87,7 +95,6 @@ def _read_catalogue(
     records: Iterator[Record], supports: Supports, parts: set[Part], shard: Shard, context: Context
 ) -> Iterator[Sets]:
     """Collect every set's supports, and pass on this shard's share of the sets."""
-    done = 0
     for record, prepared in context.map(
         lambda r: (r, supports.prepare(r.faults) if isinstance(r, Sets) else []), records
     ):
@@ -95,8 +102,8 @@ def _read_catalogue(
             parts.add(record)
         elif isinstance(record, Sets):
             supports.add(prepared)
-            done += len(record)
-            context.progress("sets read", done, None)
+            supports.sets += len(record)
+            context.progress("sets read", supports.sets, None)
             yield from record.take(below(hash_rows(record.faults), shard.count) == shard.index).pieces()
 
 

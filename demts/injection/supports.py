@@ -54,12 +54,20 @@ def _even_pieces(parts: Iterable[Array]) -> Iterator[Array]:
         yield np.concatenate(held)
 
 
+def other_faults(model: Model, pieces: list[Array]) -> list[Array]:
+    """A fault from each orbit that these supports lack, as pieces of the same form."""
+    held = np.concatenate([np.zeros(0, int), *(rows[:, 0] for rows in pieces if rows.shape[1] == 1)])
+    others = np.setdiff1d(model.group.faults.least, held)
+    return [others[:, None]] if len(others) else []
+
+
 class Supports:
     """Collects each set's heaviest supports; the lighter ones are subsets of those."""
 
     def __init__(self, model: Model, w_max: int, context: Context) -> None:
         self.model, self.w_max, self.context = model, w_max, context
         self.found = {weight: DistinctRows() for weight in range(1, w_max + 1)}
+        self.sets = 0  # for the reader of the catalogue to count in
         # A fault with no detector lies in no trapping set, and defeats every decoder.
         self.add(self.prepare(np.flatnonzero(model.degrees == 0)[:, None]))
 

@@ -16,10 +16,12 @@ from demts.stream.run import Run, gather
 SWEEP = (0.1, 0.2, 0.5, 1, 2)  # times the model's p
 
 
-def floor_rows(run: Run, p: Iterable[float] | None = None) -> list[Row]:
+def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) -> list[Row]:
+    """With `rungs`, the default sweep takes in the rates that a ladder only passed through."""
     header, model = run.header, run.header.model
     require(header.decoder, "the stream has no decoder's results: run inject or monte-carlo before floor")
     sampled = {value for sampling in header.samplings for value in sampling.p}
+    sampled |= {total.p for total in run.totals if rungs}
     sweep = (
         {model.p if k == 1 else float(f"{k * model.p:.12g}") for k in SWEEP} if header.injection else set()
     )
@@ -37,7 +39,7 @@ def floor_rows(run: Run, p: Iterable[float] | None = None) -> list[Row]:
             **injected_fields(run, probability),
             **sampled_fields(run, value),
         }
-        for name in filter(row.__contains__, ("estimate", "lower_bound", "monte_carlo", "guided")):
+        for name in filter(row.__contains__, ("estimate", "lower_bound", "monte_carlo", "guided", "total")):
             row[f"{name}_per_round"] = per_round(row[name], model.rounds)
         rows.append(row | {"rounds": model.rounds, "sampled": is_sampled(run), "selection": header.selection})
     return rows

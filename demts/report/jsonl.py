@@ -111,16 +111,16 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
                 if kind == "header":
                     require(own is None, "a second header: the lines must come from one stream")
                     own = record_from({**_binary(row), "type": "header"}, None)  # type: ignore[assignment]
-                elif kind in ("shots", "guided"):
+                elif kind in ("shots", "guided", "total"):
                     sample = from_plain(TYPES[kind], row, kind)
                     require(
-                        samples.setdefault((kind, sample.p, sample.run), sample) is sample,
+                        samples.setdefault((kind, sample.p, sample.run, sample.seed), sample) is sample,
                         "this sample is already listed",
                     )
                 elif kind == "core":
-                    groups[kind, from_plain(float, row["p"], "p"), from_plain(int, row["run"], "run")].append(
-                        (line, _cells(kind, row))
-                    )
+                    p, run = from_plain(float, row["p"], "p"), from_plain(int, row["run"], "run")
+                    seed = from_plain(int | None, row.get("seed"), "seed")
+                    groups[kind, p, run, seed].append((line, _cells(kind, row)))
                 else:
                     require(kind in _BATCHES, "this is no header, set, failure or sample from demts-cat")
                     groups[kind, len(row["faults"])].append((line, _cells(kind, row)))
@@ -138,7 +138,8 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
     for (kind, *key), numbered in groups.items():
         if kind == "core":
             faults = Ragged.from_lists([row["faults"] for _, row in numbered])
-            records.append(Cores(key[0], key[1], faults, np.array([row["category"] for _, row in numbered])))
+            p, run, seed = key
+            records.append(Cores(p, run, faults, np.array([row["category"] for _, row in numbered]), seed))
         else:
             records += _batch(kind, header, numbered).pieces()
     for record in records:

@@ -62,7 +62,8 @@ def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
 
 def core_rows(cores: Cores) -> Iterator[Row]:
     for faults, category in zip(cores.faults.lists(), cores.category.tolist()):
-        yield {"p": cores.p, "run": cores.run, "faults": faults, "category": CATEGORIES[category]}
+        row = {"p": cores.p, "run": cores.run, "faults": faults, "category": CATEGORIES[category]}
+        yield row | {"seed": cores.seed}
 
 
 def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator[Row]:

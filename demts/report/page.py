@@ -13,8 +13,10 @@ from demts.context import DEFAULT, Context
 from demts.report.floor import floor_rows
 from demts.report.formats import printable
 from demts.report.pictures import floor_figure, render, topology_figure, worst
-from demts.report.sections import Section, describe, floor_sections, ranks_across, run_labels, table_sections
+from demts.report.rate_sections import floor_sections
+from demts.report.sections import Section, describe, ranks_across, run_labels, table_sections
 from demts.report.tables import tabulate
+from demts.report.verdict import verdicts
 from demts.stream.records import Header, Stream, require_catalogue
 from demts.stream.run import gather
 from demts.version import VERSION
@@ -37,6 +39,7 @@ th, td { padding: .2rem .6rem; text-align: right }
 td { white-space: nowrap }
 th { border-bottom: 1px solid #888; vertical-align: bottom }
 tbody tr:nth-child(even) { background: #f3f6f8 }
+header { background: #eef5fa; border-left: 4px solid #0072b2; padding: .1rem 1rem .6rem; margin: 1rem 0 }
 p { color: #555; margin: .3rem 0 }
 </style>"""
 
@@ -78,7 +81,7 @@ def html_report(*streams: Stream, p: Iterable[float] | None = None, context: Con
     for label, run in zip(labels, runs):
         body.append(_html(describe(run), "h2"))
         if run.header.decoder:
-            curves[label] = floor_rows(run, sweep)
+            curves[label] = floor_rows(run, sweep, rungs=True)
             body += map(_html, floor_sections(run, curves[label], context))
         if run.header.search or not run.header.decoder:
             require_catalogue(run.header)
@@ -106,6 +109,8 @@ def html_report(*streams: Stream, p: Iterable[float] | None = None, context: Con
         "</head><body>",
         _tag("h1", f"Error floor: {names}"),
     ]
+    decoded = [run for run in runs if run.header.decoder]
+    top += (f"<header>{_html(s)}</header>" for s in verdicts(decoded, list(curves), list(curves.values())))
     top += (
         [_image(floor_figure(curves, names), "Logical error rate against physical error rate")]
         if curves

@@ -18,6 +18,7 @@ from demts.search.topology import multigraph
 from demts.sparse import Array
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
+_NO_FAILURE, _LIMIT = "no failure: 95% limit", {"linestyle": "", "marker": "v", "markerfacecolor": "white"}
 
 
 def render(figure: Figure, form: str) -> bytes:
@@ -76,8 +77,18 @@ def _draw_run(axes: Any, rows: list[Row], colour: str, by_round: bool) -> dict[s
 
     drawn: dict[str, dict[str, Any]] = {}
     style: dict[str, Any]
+    if some := [row for row in rows if row.get("total")]:
+        centre, low, high = (scaled(some, field(some, "total" + end)) for end in ("", "_low", "_high"))
+        drawn["total (whole rate), 95%"] = style = {"linewidth": 2.2, "marker": "s", "markersize": 4}
+        p, low = field(some, "p"), np.maximum(low, centre / 30)
+        axes.plot(p, centre, color=colour, **style)
+        axes.fill_between(p, low, high, color=colour, alpha=0.3, linewidth=0)
+        axes.vlines(p, low, high, color=colour, linewidth=1)
+    if some := [row for row in rows if row.get("total") == 0]:
+        drawn[_NO_FAILURE] = _LIMIT
+        axes.plot(field(some, "p"), scaled(some, field(some, "total_high")), color=colour, **_LIMIT)
     for name, label, style in (
-        ("estimate", "estimate ± 2 s.e.", {"linestyle": "-", "marker": "."}),
+        ("estimate", "estimate (a part) ± 2 s.e.", {"linestyle": "--", "marker": "."}),
         ("lower_bound", "paper's bound", {"linestyle": ":"}),
     ):
         if some := [row for row in rows if row[name]]:
@@ -108,11 +119,7 @@ def _draw_run(axes: Any, rows: list[Row], colour: str, by_round: bool) -> dict[s
             )
             drawn[label] = style
         if some := [row for row in rows if row.get(name) == 0]:
-            drawn["no failure: 95% limit"] = style = {
-                "linestyle": "",
-                "marker": "v",
-                "markerfacecolor": "white",
-            }
+            drawn[_NO_FAILURE] = style = _LIMIT
             axes.plot(field(some, "p"), scaled(some, field(some, f"{name}_high")), color=colour, **style)
     return drawn
 

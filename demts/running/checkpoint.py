@@ -33,6 +33,8 @@ def claim(folder: Path, header: Header, shard: Shard) -> None:
         **{key: to_plain(getattr(header, key)) for key in ("search", "decoder", "injection", "selection")},
         "shard": str(shard),
     }
+    if header.samplings:
+        settings["samplings"] = to_plain(header.samplings)
     require(folder.is_dir() or not folder.exists(), f"the checkpoint {folder} is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)
     manifest = folder / "settings.json"
@@ -47,7 +49,7 @@ def claim(folder: Path, header: Header, shard: Shard) -> None:
         saved = dict(json.loads(manifest.read_bytes()))
     except (ValueError, TypeError):
         raise DemtsError(f"{manifest} is damaged, or is not a checkpoint's: use a new folder") from None
-    differing = ", ".join(key for key in settings if saved.get(key) != settings[key])
+    differing = ", ".join(key for key in settings | saved if saved.get(key) != settings.get(key))
     require(
         not differing, f"the checkpoint {folder} was made with other settings ({differing}): use a new folder"
     )
@@ -58,7 +60,7 @@ def checkpointed(engine: Engine, folder: Path, context: Context) -> Engine:
     layout = np.dtype([("status", "u1"), ("iterations", "<i8"), ("flips", "<i8", (words,))])
 
     def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
-        asked = xxhash.xxh3_128(bytes([screen]))
+        asked = xxhash.xxh3_128(bytes([screen]) + (str(jobs.limit).encode() if jobs.limit else b""))
         for column in *jobs.syndromes, jobs.keys:
             asked.update(column.astype("<i8").tobytes())
         path = folder / f"{asked.hexdigest()}.batch"

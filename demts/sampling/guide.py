@@ -12,45 +12,59 @@ from demts.jit import kernel
 from demts.model.model import Model
 from demts.model.orbits import least_images, move, representatives
 from demts.rowset import distinct
+from demts.sampling.occurrences import odd
 from demts.sparse import Array, Ragged, row_order
 from demts.stream.run import Run
 
 _LARGEST_CORE = 12  # a larger one is too unlikely to recur to be worth a stratum
 
 
-def strata_of(run: Run) -> tuple[list[Array], int]:
-    """Matrices of representatives, the surest to fail first, and how many of them were seen to fail.
+class Strata(NamedTuple):
+    rows: list[Array]  # matrices of representatives, the surest to fail first
+    seen_to_fail: int  # how many of the matrices
 
-    After the failing supports and the cores come the near misses by effort, and then the failing
+
+def _tidy(model: Model, parts: list[Array]) -> list[Array]:
+    """A sorted matrix of distinct orbits for each size, the largest first."""
+    sizes = sorted({part.shape[1] for part in parts if len(part)}, reverse=True)
+    merged = (np.concatenate([part for part in parts if part.shape[1] == size]) for size in sizes)
+    unique = (distinct(representatives(model.group.faults, rows)[0]) for rows in merged)
+    return [rows[row_order(rows)] for rows in unique]
+
+
+def failing_supports(run: Run) -> list[Array]:
+    return _tidy(run.header.model, [batch.faults for batch in run.failures])
+
+
+def strata_of(run: Run) -> Strata:
+    """After the failing supports and the cores come the near misses by effort, and then the failing
     ones less one fault, and less two: background noise completes those in ways that nobody listed.
     """
-    action = run.header.model.group.faults
-
-    def tidy(parts: list[Array]) -> list[Array]:
-        sizes = sorted({part.shape[1] for part in parts if len(part)}, reverse=True)
-        merged = (np.concatenate([part for part in parts if part.shape[1] == size]) for size in sizes)
-        unique = (distinct(representatives(action, rows)[0]) for rows in merged)
-        return [rows[row_order(rows)] for rows in unique]
+    model = run.header.model
 
     def parents(strata: list[Array]) -> list[Array]:
-        return tidy(
-            [some for rows in strata if rows.shape[1] > 1 for _, some in subsets(rows, rows.shape[1] - 1)]
+        return _tidy(
+            model,
+            [some for rows in strata if rows.shape[1] > 1 for _, some in subsets(rows, rows.shape[1] - 1)],
         )
 
     cores = Ragged.join(batch.faults for batch in run.cores)
     sizes = [size for size in np.unique(cores.lengths()) if 0 < size <= _LARGEST_CORE]
-    failing = tidy(
+    failing = _tidy(
+        model,
         [f.faults for f in run.failures]
-        + [cores.take(np.flatnonzero(cores.lengths() == s)).padded() for s in sizes]
+        + [cores.take(np.flatnonzero(cores.lengths() == s)).padded() for s in sizes],
     )
     efforts = [np.log2(np.maximum(1, batch.iterations)).astype(int) // 2 for batch in run.near_misses]
     near = [
         rows
         for level in sorted({level for effort in efforts for level in np.unique(effort)}, reverse=True)
-        for rows in tidy([batch.faults[effort == level] for batch, effort in zip(run.near_misses, efforts)])
+        for rows in _tidy(
+            model, [batch.faults[effort == level] for batch, effort in zip(run.near_misses, efforts)]
+        )
     ]
     once = parents(failing)
-    return [*failing[::-1], *near, *once, *parents(once)], len(failing)
+    return Strata([*failing[::-1], *near, *once, *parents(once)], len(failing))
 
 
 class Guide(NamedTuple):
@@ -73,6 +87,11 @@ class Guide(NamedTuple):
             likelihood * sizes,
         )
 
+    @property
+    def masses(self) -> Array:
+        """Of each stratum."""
+        return np.bincount(self.stratum, self.mass)
+
     def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
         """Add to each shot a support drawn in proportion to its stratum's score times Π π."""
         cumulative = np.cumsum(scores[self.stratum] * self.mass)
@@ -80,7 +99,7 @@ class Guide(NamedTuple):
         group = self.model.group
         planted = move(group.faults, below(derive(keys, 2), group.order), self.supports.take(drawn))
         cells = np.unique(
-            np.concatenate([part.owners() << 32 | part.items for part in (planted, background)])
+            np.concatenate([part.owners() << 32 | part.items for part in (planted, odd(background))])
         )
         return Ragged.from_lengths(np.bincount(cells >> 32, minlength=len(keys)), cells & 0xFFFFFFFF)
 

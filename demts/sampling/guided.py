@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from demts.context import Context
+from demts.decoders.batch import Decoded
 from demts.decoders.engine import Engine
 from demts.errors import require
-from demts.sampling.guide import Guide
-from demts.sampling.noise import Noise, count_failures, decode_errors, largest_batch
+from demts.sampling.guide import Guide, Strata
+from demts.sampling.noise import Noise, decode_errors, largest_batch
+from demts.sampling.plain import count_failures
 from demts.sparse import Array, Ragged
 from demts.stream.records import Guided, Sampling
 
@@ -19,25 +23,31 @@ _PILOT_ITERATIONS = 30  # a stratum's allowance of iterations, per shot that it 
 _UNLISTED_SHOTS = 20_000
 
 
-def _pilot(
-    engine: Engine, guide: Guide, masses: Array, noise: Noise, allowance: int, context: Context
+def pilot(
+    decode: Callable[[Ragged, Array], tuple[Array, Decoded]],
+    guide: Guide,
+    noise: Noise,
+    allowance: int,
+    batch: int,
+    scored: Callable[[int], None],
 ) -> Array:
     """Per stratum: shots, failures, failures that no earlier stratum explains, and iterations."""
+    masses = guide.masses
     count = len(masses)
     shots, failures, novel, work = tallies = np.zeros((4, count))
     while True:
         left = np.minimum(
             allowance - shots, (_PILOT_ITERATIONS * allowance - work) * (shots + 1) / (work + 1)
         )
-        more = np.minimum(np.maximum(12, 3 * shots), left).clip(0, largest_batch(engine, noise) // count)
+        more = np.minimum(np.maximum(12, 3 * shots), left).clip(0, batch // count)
         wanted = np.where(shots == 0, 12, more).astype(int) * ((novel < _PILOT_FAILURES) & (masses > 0))
         wanted[(wanted < shots / 4) & (left <= wanted + 1)] = 0  # not worth another round
-        context.progress("strata scored", (wanted == 0).sum(), count)
+        scored(int((wanted == 0).sum()))
         if not wanted.any():
             return tallies
         draws = [(np.arange(count) == k, *noise.draw(wanted[k])) for k in np.flatnonzero(wanted)]
         errors = Ragged.join(guide.plant(*draw) for draw in draws)
-        failed, decoded = decode_errors(engine, errors, np.concatenate([keys for _, _, keys in draws]))
+        failed, decoded = decode(errors, np.concatenate([keys for _, _, keys in draws]))
         source = np.repeat(np.arange(count), wanted)
         earliest = (guide.present(errors.take(np.flatnonzero(failed))) > 0).argmax(axis=1)
         shots += wanted
@@ -46,13 +56,13 @@ def _pilot(
         work += np.bincount(source, np.maximum(1, decoded.iterations), count)
 
 
-def choose_scores(pilot: Array, seen_to_fail: int) -> Array:
+def choose_scores(tallies: Array, seen_to_fail: int) -> Array:
     """√(rate of new failures / cost of a shot), which minimises variance for the work.
 
     A stratum where the pilot saw nothing new leaves the list, as it could only be sampled too thinly
     to trust. Supports that have been seen to fail always stay.
     """
-    shots, _, novel, work = pilot
+    shots, _, novel, work = tallies
     stays = (shots > 0) & ((novel > 0) | (np.arange(len(shots)) < seen_to_fail) | (not novel.any()))
     return np.sqrt(np.maximum(novel, 0.5) / np.maximum(work, 1)) * stays
 
@@ -61,9 +71,9 @@ def measure(
     engine: Engine, guide: Guide, scores: Array, noise: Noise, shots: int, context: Context, unit: str
 ) -> tuple[int, float, float]:
     """Failures seen, and the mean of fail(E) / Σ h(S ⊆ E) times Σ h(S) Π π, with its standard error."""
-    values = []
-    for done in range(0, shots, largest_batch(engine, noise)):
-        background, keys = noise.draw(min(shots - done, largest_batch(engine, noise)))
+    values, batch = [], largest_batch(engine, noise.probability.sum())
+    for done in range(0, shots, batch):
+        background, keys = noise.draw(min(shots - done, batch))
         errors = guide.plant(scores, background, keys)
         failed, _ = decode_errors(engine, errors, keys, context.ticker(unit, done, len(keys), shots))
         values += (1 / (guide.present(errors.take(np.flatnonzero(failed))) @ scores)).tolist()
@@ -75,22 +85,28 @@ def measure(
 
 def sample_guided(
     engine: Engine,
-    strata: list[Array],
-    seen_to_fail: int,
+    strata: Strata,
     noise: Noise,
     options: Sampling,
     p: float,
     run: int,
     context: Context,
 ) -> Guided:
-    guide = Guide.of(engine.model, strata, noise.probability)
-    masses = np.bincount(guide.stratum, guide.mass)
+    guide = Guide.of(engine.model, strata.rows, noise.probability)
+    masses = guide.masses
     require(masses.any(), f"at p = {p:g} the listed supports are too unlikely to represent")
-    pilot = _pilot(engine, guide, masses, noise, options.max_shots // max(50, 2 * len(masses)), context)
-    scores = choose_scores(pilot, seen_to_fail)
+    tallies = pilot(
+        partial(decode_errors, engine),
+        guide,
+        noise,
+        options.max_shots // max(50, 2 * len(masses)),
+        largest_batch(engine, noise.probability.sum()),
+        lambda done: context.progress("strata scored", done, len(masses)),
+    )
+    scores = choose_scores(tallies, strata.seen_to_fail)
     # The pilot's shots are spent. Fixing the number of shots now keeps the mean exactly unbiased.
     total = float(scores @ masses)
-    rate = float(scores * masses @ (np.maximum(pilot[1], 0.5) / np.maximum(pilot[0], 1))) / total
+    rate = float(scores * masses @ (np.maximum(tallies[1], 0.5) / np.maximum(tallies[0], 1))) / total
     shots = min(options.max_shots, math.ceil(options.max_errors / rate))
     errors, mean, stderr = measure(engine, guide, scores, noise, shots, context, f"guided shots at p = {p:g}")
     kept = scores > 0

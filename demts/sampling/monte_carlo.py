@@ -12,11 +12,26 @@ from demts.decoders.engine import open_engine
 from demts.decoders.settings import CUSTOM, Decoder
 from demts.errors import require
 from demts.hashing import derive
+from demts.running.checkpoint import checkpointed, claim
 from demts.sampling.coverage import categories, shrink
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
-from demts.sampling.noise import Noise, count_failures
-from demts.stream.records import Cores, Header, Record, Sampling, Shots, Stream, require_catalogue, split
+from demts.sampling.noise import Noise
+from demts.sampling.plain import count_failures
+from demts.sampling.rates import doubts
+from demts.sampling.splitting.total import sample_total
+from demts.stream.records import (
+    UNCAPPED,
+    WHOLE,
+    Cores,
+    Header,
+    Record,
+    Sampling,
+    Shots,
+    Stream,
+    require_catalogue,
+)
+from demts.stream.records import split as header_and_rest
 from demts.stream.run import gather
 
 
@@ -43,44 +58,65 @@ def monte_carlo(
     decoder: Decoder | str | None = None,
     *,
     p: Iterable[float] | None = None,
-    max_shots: int = 1_000_000,
+    max_shots: int | None = None,
     max_errors: int | None = None,
     seed: int = 0,
     guided: bool = False,
     cores: int = 100,
+    split: bool = False,
+    precision: float | None = None,
     context: Context = DEFAULT,
 ) -> Iterator[Record]:
     """Add sampled failure rates. The decoder is the stream's by default; priors stay at the model's p."""
-    header, rest = split(records)
+    require(not (split and guided), "--split uses the guided list by itself: drop --guided")
+    require(not split or max_errors is None, "--split stops at --precision, and takes no --max-errors")
+    require(split or precision is None, "--precision goes with --split; plain sampling takes --max-errors")
+    header, rest = header_and_rest(records)
     model, decoder, number = header.model, _same_decoder(header, decoder), len(header.samplings)
     if header.search is not None:
         require_catalogue(header)
-    values = tuple(dict.fromkeys(map(float, [model.p] if p is None else p)))
     options = Sampling(
-        values, max_shots, (400 if guided else 100) if max_errors is None else max_errors, seed, guided, cores
+        p=tuple(dict.fromkeys(map(float, [model.p] if p is None else p))),
+        max_shots=(UNCAPPED if split else 1_000_000) if max_shots is None else max_shots,
+        max_errors=(UNCAPPED if split else 400 if guided else 100) if max_errors is None else max_errors,
+        seed=seed,
+        guided=guided,
+        cores=cores,
+        precision=(0.1 if precision is None else float(precision)) if split else None,
     )
     # The run's number is in the key, so a second pass never sees the shots of the first.
-    noises = [
-        Noise(model, value, int(derive(seed, number, np.array([value]).view(np.int64))[0]))
-        for value in values
-    ]
+    noises = {
+        value: Noise(model, value, int(derive(seed, number, np.array([value]).view(np.int64))[0]))
+        for value in options.p
+    }
     earlier = list(rest)
     run = gather([header, *earlier])
-    strata, seen_to_fail = strata_of(run) if guided else ([], 0)
+    strata = strata_of(run) if guided else None
     require(
-        strata or not guided,
+        strata is None or strata.rows,
         "--guided needs failures, near misses or cores to sample around, and the stream has none: "
         "run inject, or monte-carlo at a higher p, first",
     )
+    header = replace(header, decoder=decoder, samplings=(*header.samplings, options))
+    if context.checkpoint is not None:
+        claim(context.checkpoint, header, WHOLE)
     with open_engine(model, decoder, seed, context) as engine:
-        yield replace(header, decoder=decoder, samplings=(*header.samplings, options))
+        if context.checkpoint is not None:
+            engine = checkpointed(engine, context.checkpoint, context)
+        yield header
         yield from earlier
-        for value, noise in zip(values, noises):
-            if guided:
-                yield sample_guided(engine, strata, seen_to_fail, noise, options, value, number, context)
+        if split:
+            for total in sample_total(engine, run, options, number, int(derive(seed, number)[0]), context):
+                for doubt in doubts(total, options):
+                    context.warn(doubt)
+                yield total
+            return
+        for value, noise in noises.items():
+            if strata is not None:
+                yield sample_guided(engine, strata, noise, options, value, number, context)
                 continue
             shots, failing, keys = count_failures(
-                engine, noise, max_shots, options.max_errors, context, f"shots at p = {value:g}"
+                engine, noise, options.max_shots, options.max_errors, context, f"shots at p = {value:g}"
             )
             yield Shots(value, number, shots, failing.size)
             if count := min(cores, failing.size):

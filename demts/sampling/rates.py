@@ -1,18 +1,127 @@
-"""The sampled rates of a stream, over all its passes."""
+"""The sampled rates of a stream, over all its passes and pooled runs."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from demts.rows import Row
 from demts.sampling.intervals import binomial, weighted
-from demts.stream.records import CATEGORIES
+from demts.stream.records import CATEGORIES, ENDINGS, FEW_ANCESTORS, Guided, Sampling, Total
 from demts.stream.run import Run
+
+
+def counted_totals(run: Run, p: float) -> list[tuple[Total, float]]:
+    """The totals at this p, each with its share in the pool.
+
+    Shares follow the effort, never the error bars: a run that missed its heaviest failures has both a low
+    mean and a small error bar. A rung that a ladder only passed through counts if no run aimed at it.
+    """
+    totals = [total for total in run.totals if total.p == p]
+    totals = [total for total in totals if total.ending != "rung"] or totals
+    # A bound from plain shots that met nothing would only dilute what a ladder has measured.
+    if any(total.top != p and total.mean for total in totals):
+        totals = [total for total in totals if total.top != p or total.mean]
+    effort = math.fsum(total.effort for total in totals)
+    return [(total, total.effort / effort if effort else 1 / len(totals)) for total in totals]
+
+
+def pooled_total(run: Run, p: float) -> Total | None:
+    if not (counted := counted_totals(run, p)):
+        return None
+    totals = [total for total, _ in counted]
+    mean = math.fsum(share * total.mean for total, share in counted)
+    parts = [(total, share * total.mean / mean) for total, share in counted if mean and total.mean]
+    explained = explained_stderr = None
+    if parts and all(total.explained is not None for total, _ in parts):
+        explained = min(1.0, math.fsum(part * (total.explained or 0) for total, part in parts))
+        explained_stderr = math.hypot(*(part * (total.explained_stderr or 0) for total, part in parts))
+    return replace(
+        totals[0],
+        mean=mean,
+        stderr=math.hypot(*(share * total.stderr for total, share in counted)),
+        heaviest=max(share * total.heaviest for total, share in counted),
+        ancestors=1 / math.fsum(part**2 / total.ancestors for total, part in parts) if parts else 0.0,
+        explained=explained,
+        explained_stderr=explained_stderr,
+        top=max(total.top for total in totals),
+        roots=sum(total.roots for total in totals),
+        guided_shots=sum(total.guided_shots for total in totals),
+        decodes=sum(total.decodes for total in totals),
+        ending=min((total.ending for total in totals), key=ENDINGS.index),
+    )
+
+
+def interval(total: Total) -> tuple[float, float]:
+    low, high = weighted(total.mean, total.stderr, total.heaviest)
+    return min(1.0, low), min(1.0, high)
+
+
+def doubts(total: Total, options: Sampling) -> Iterator[str]:
+    """What a reader must know before trusting this total."""
+    (low, high), at = interval(total), f"at p = {total.p:g}"
+    stopped = f"--max-shots {options.max_shots:,} stopped the run"
+    if total.ending == "rung":
+        return
+    if not total.mean:
+        cause = stopped if total.ending == "capped" else "the ladder found no failure to start from"
+        yield f"{at} {cause}, and {total.roots:,} shots had no failure: the rate is below {high:.1e} (95%)"
+        return
+    if total.ending != "precise":
+        cause = stopped if total.ending == "capped" else "the run gave up"
+        yield (
+            f"{at} {cause} at ±{total.stderr / total.mean:.0%}, before --precision {options.precision:g} "
+            f"was assured: the 95% interval is {low:.1e} to {high:.1e}"
+        )
+    if total.ancestors < FEW_ANCESTORS:
+        yield (
+            f"{at} the rate rests on few ancestors ({total.ancestors:.2g} in effect), "
+            "so it may be far too low, whatever the interval says"
+        )
+
+
+def _total_fields(total: Total) -> Row:
+    low, high = interval(total)
+    return {
+        "total": min(1.0, total.mean),
+        "total_stderr": total.stderr,
+        "total_low": low,
+        "total_high": high,
+        "total_ancestors": total.ancestors,
+        "total_decodes": total.decodes,
+        "total_ending": total.ending,
+        "explained": total.explained,
+        "explained_stderr": total.explained_stderr,
+    }
+
+
+def _guided_fields(passes: Sequence[Guided]) -> Row:
+    """Pooled runs have lists of their own. The mean of their lower bounds is one too."""
+    shots, errors = sum(g.shots for g in passes), sum(g.errors for g in passes)
+    rest_shots, rest_errors = sum(g.rest_shots for g in passes), sum(g.rest_errors for g in passes)
+    mean = math.fsum(g.shots / shots * g.mean for g in passes)
+    stderr = math.hypot(*(g.shots / shots * g.stderr for g in passes))
+    low, high = weighted(mean, stderr, max(g.shots / shots * g.heaviest for g in passes))
+    return {
+        "guided": mean,
+        "guided_stderr": stderr,
+        "guided_low": low,
+        "guided_high": high,
+        "guided_shots": shots,
+        "guided_errors": errors,
+        "guided_listed": max(g.listed for g in passes),
+        "unlisted_shots": rest_shots,
+        "unlisted_errors": rest_errors,
+        "unlisted_high": binomial(rest_errors, rest_shots)[1],
+    }
 
 
 def sampled_fields(run: Run, p: float) -> Row:
     row: Row = {}
+    if total := pooled_total(run, p):
+        row |= _total_fields(total)
     if plain := [shots for shots in run.shots if shots.p == p]:
         shots, errors = sum(s.shots for s in plain), sum(s.errors for s in plain)
         rate, (low, high) = errors / shots, binomial(errors, shots)
@@ -23,12 +132,8 @@ def sampled_fields(run: Run, p: float) -> Row:
             "monte_carlo_shots": shots,
             "monte_carlo_errors": errors,
         }
-    if guided := max((g for g in run.guided if g.p == p), key=lambda g: g.run, default=None):
-        low, high = weighted(guided.mean, guided.stderr, guided.heaviest)
-        row |= {"guided": guided.mean, "guided_stderr": guided.stderr, "guided_low": low, "guided_high": high}
-        row |= {"guided_shots": guided.shots, "guided_errors": guided.errors, "guided_listed": guided.listed}
-        row |= {"unlisted_shots": guided.rest_shots, "unlisted_errors": guided.rest_errors}
-        row["unlisted_high"] = binomial(guided.rest_errors, guided.rest_shots)[1]
+    if guided := [g for g in run.guided if g.p == p]:
+        row |= _guided_fields([g for g in guided if g.run == max(g.run for g in guided)])
     if cores := Counter(k for batch in run.cores if batch.p == p for k in batch.category.tolist()):
         row |= {
             "cores": cores.total(),

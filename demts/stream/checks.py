@@ -10,6 +10,7 @@ from demts.model.model import check_rows
 from demts.sparse import Array
 from demts.stream.records import (
     CATEGORIES,
+    ENDINGS,
     OUTCOMES,
     Batch,
     Cores,
@@ -19,9 +20,10 @@ from demts.stream.records import (
     NearMisses,
     Part,
     Record,
+    Sample,
     Sets,
-    Shots,
     Tested,
+    Total,
 )
 
 
@@ -81,11 +83,18 @@ def _check_batch(batch: Batch, header: Header) -> None:
         _column(batch.syndrome_key, "syndrome_key", rows, -(2**63), 2**63 - 1)
 
 
-def _check_sample(record: Shots | Cores | Guided, header: Header) -> None:
+def _check_sample(record: Sample, header: Header) -> None:
     require(
-        0 <= record.run < len(header.samplings) and record.p in header.samplings[record.run].p,
+        0 <= record.run < len(header.samplings)
+        and (
+            record.p in header.samplings[record.run].p
+            or (isinstance(record, Total) and record.ending == "rung")
+        ),
         "a sample belongs to no run in the header",
     )
+    require((record.seed or 0) >= 0, "a sample's seed is negative")
+    if isinstance(record, Total):
+        return _check_total(record)
     if isinstance(record, Cores):
         check_rows(record.faults, header.model.num_faults, "fault")
         _column(record.category, "category", record.faults.size, 0, len(CATEGORIES) - 1)
@@ -100,3 +109,17 @@ def _check_sample(record: Shots | Cores | Guided, header: Header) -> None:
             all(0 <= x < 1e100 for x in (record.mean, record.stderr, record.heaviest)),
             "a guided result is out of range",
         )
+
+
+def _check_total(total: Total) -> None:
+    amounts = [total.mean, total.stderr, total.heaviest, total.ancestors, total.explained_stderr or 0]
+    amounts += [total.roots, total.guided_shots, total.decodes, total.effort]
+    require(
+        all(0 <= x < 1e150 for x in amounts)
+        and 0 <= (total.explained or 0) <= 1
+        and (total.explained is None) == (total.explained_stderr is None)
+        and (total.ancestors > 0) == (total.mean > 0)
+        and 0 < total.p < 1
+        and total.ending in ENDINGS,
+        "a total is out of range",
+    )

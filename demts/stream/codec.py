@@ -12,22 +12,14 @@ import xxhash
 from demts import limits
 from demts.errors import DemtsError, require
 from demts.stream.checks import check_record
-from demts.stream.records import NAMES, TYPES, Batch, Header, Part, Record, Stream
-from demts.stream.shards import admit
+from demts.stream.pooling import Pool
+from demts.stream.records import NAMES, TYPES, Batch, Header, Record, Stream
 from demts.stream.values import from_plain, to_plain
 from demts.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lacks some records and keys, whose defaults give its meaning
 MAGIC = b"\xa6format\xa5demts"  # follows a stream's first byte
 _SEAL = 8
-_SETTINGS = {
-    "model": "models",
-    "search": "search bounds",
-    "decoder": "decoder settings",
-    "injection": "inject settings (seed, w-max, budget, repeats or every-member)",
-    "samplings": "Monte Carlo settings",
-    "selection": "selections",
-}
 
 
 def _count(counts: Counter[str], record: Record) -> None:
@@ -94,10 +86,10 @@ def _messages(pieces: Iterator[bytes]) -> Iterator[dict[str, Any]]:
             isinstance(message, dict), f"the stream is corrupted: the record at byte {offset} is not a map"
         )
         require(first or "format" not in message, cut)
-        if first and message.get("version") != FORMAT_VERSION:
+        if first and message.get("version") not in range(1, FORMAT_VERSION + 1):
             raise DemtsError(
                 f"the stream has format version {str(message.get('version'))[:20]!r}, "
-                f"and this demts reads version {FORMAT_VERSION}: it is newer, or corrupted"
+                f"and this demts reads up to version {FORMAT_VERSION}: it is newer, or corrupted"
             )
         running.update(raw[: max(0, size - _SEAL)])
         require(
@@ -126,38 +118,37 @@ def record_from(message: dict[str, Any], header: Header | None) -> Record:
 
 
 def read(source: IO[bytes]) -> Iterator[Record]:
-    """The records of a stream. Concatenated shards read as one stream, with one header."""
+    """The records of a stream. Concatenated shards, or seeds, read as one stream, with one header."""
     take = getattr(source, "read1", source.read)
     return decode(iter(lambda: take(1 << 20), b""))
 
 
 def decode(pieces: Iterator[bytes]) -> Iterator[Record]:
-    header: Header | None = None
-    settings: dict[str, Any] = {}
-    counts, parts = Counter[str](), set[Part]()
+    pool: Pool | None = None
+    counts, first = Counter[str](), None
     for message in _messages(pieces):
-        if message.get("type") == "trailer":
+        if pool and message.get("type") == "trailer":
             require(
                 message.get("counts") == counts, "the stream is corrupted: its trailer's counts are wrong"
             )
-            if not counts["part"]:
-                admit(Part(), parts)
+            pool.end()
             counts.clear()
             continue
-        if header is not None and message.get("type") == "header":
-            for key, what in _SETTINGS.items():
-                require(
-                    message.get(key) == settings.get(key), f"the input mixes streams with different {what}"
-                )
-            _count(counts, header)
-            continue
         try:
-            record = record_from(message, header)
+            # A thousand shards should not mean a thousand checks of the same model.
+            record = (
+                pool.header
+                if pool and message == first
+                else record_from(message, pool.header if pool else None)
+            )
         except DemtsError as error:
             raise DemtsError(f"the stream is invalid: {error}") from None
-        if isinstance(record, Header):
-            header, settings = record, message
-        elif isinstance(record, Part):
-            admit(record, parts)
         _count(counts, record)
-        yield record
+        if not isinstance(record, Header):
+            if pool and (kept := pool.take(record)) is not None:
+                yield kept
+        elif pool:
+            pool.begin(record)
+        else:
+            pool, first = Pool(record), message
+            yield record

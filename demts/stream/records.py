@@ -16,6 +16,9 @@ from demts.sparse import Array, Ragged
 
 OUTCOMES = ("not_converged", "logical")
 CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected")
+ENDINGS = ("precise", "capped", "no_failure", "rung")  # why splitting stopped at a p; `rung`: not asked for
+FEW_ANCESTORS = 30  # below this, an error bar is itself in doubt
+UNCAPPED = 2**62
 
 
 @dataclass(frozen=True)
@@ -53,13 +56,22 @@ class Sampling:
     seed: int
     guided: bool
     cores: int
+    precision: float | None = None  # with --split
 
     def __post_init__(self) -> None:
+        require(
+            self.precision is None or 1e-6 <= self.precision < 1,
+            f"--precision is a relative error between 1e-6 and 1, such as 0.1, not {self.precision}",
+        )
         require(self.p and all(0 < p < 1 for p in self.p), "--p needs values between 0 and 1")
         limits.within("--max-shots", self.max_shots, 2**62, least=1)
         limits.within("--max-errors", self.max_errors, 2**62, least=1)
         limits.within("--seed", self.seed, 2**63 - 1)
         limits.within("--cores", self.cores, 2**62)
+
+    @property
+    def plain(self) -> bool:
+        return not self.guided and self.precision is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,6 +191,14 @@ class Tested:
     orbits: int
     decoded_orbits: int
 
+    def __add__(self, other: Tested) -> Tested:
+        return Tested(
+            weight=self.weight,
+            supports=self.supports + other.supports,
+            orbits=self.orbits + other.orbits,
+            decoded_orbits=self.decoded_orbits + other.decoded_orbits,
+        )
+
 
 @dataclass(frozen=True)
 class Shots:
@@ -186,6 +206,7 @@ class Shots:
     run: int  # which of the header's samplings
     shots: int
     errors: int
+    seed: int | None = None  # of a run pooled with the header's; likewise in the other samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +217,7 @@ class Cores:
     run: int
     faults: Ragged
     category: Array  # indices into CATEGORIES
+    seed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -212,9 +234,32 @@ class Guided:
     heaviest: float  # the most that one more failing shot could add
     rest_shots: int
     rest_errors: int
+    seed: int | None = None
 
 
-Record = Header | Part | Sets | NearMisses | Failures | Tested | Shots | Cores | Guided
+@dataclass(frozen=True)
+class Total:
+    """The whole failure rate, from splitting."""
+
+    p: float
+    run: int
+    mean: float
+    stderr: float
+    heaviest: float  # what one more ancestor could add
+    ancestors: float  # their effective number
+    explained: float | None  # the share with a failing support of the catalogue present
+    explained_stderr: float | None
+    top: float  # the p of the roots; equal to `p` where sampling was plain
+    roots: int
+    guided_shots: int
+    decodes: int  # of the whole ladder
+    effort: float  # the roots, at the pilot's price: the weight of this run among others
+    ending: str  # one of ENDINGS
+    seed: int | None = None
+
+
+Sample = Shots | Cores | Guided | Total
+Record = Header | Part | Sets | NearMisses | Failures | Tested | Sample
 Stream = Iterable[Record]
 TYPES: dict[str, Any] = {
     "header": Header,
@@ -226,6 +271,7 @@ TYPES: dict[str, Any] = {
     "shots": Shots,
     "cores": Cores,
     "guided": Guided,
+    "total": Total,
 }
 NAMES = {kind: name for name, kind in TYPES.items()}
 

@@ -21,6 +21,7 @@ from demts.stream.records import (
     Shots,
     Stream,
     Tested,
+    Total,
     joined,
     split,
 )
@@ -39,7 +40,8 @@ class Run:
     shots: list[Shots]
     cores: list[Cores]
     guided: list[Guided]
-    overlapping: bool  # shards of the catalogue were injected apart, so `tested` counts some supports twice
+    totals: list[Total]
+    catalogue_shards: int  # if several were injected apart, `tested` counts some supports more than once
 
 
 def by_weight(batches: list[T]) -> list[T]:
@@ -69,5 +71,6 @@ def gather(records: Stream) -> Run:
         kept[Shots],
         kept[Cores],
         kept[Guided],
-        any(part.expand.count > 1 for part in kept[Part]),
+        kept[Total],
+        max((part.expand.count for part in kept[Part]), default=1),
     )

@@ -1,0 +1,135 @@
+"""The tables under `floor`'s verdict. None of them shows a rate of zero as a number."""
+
+from __future__ import annotations
+
+from demts.context import Context
+from demts.injection.floor import is_sampled, weight_rows
+from demts.report.sections import Column, Section, count, percent, table
+from demts.rows import Row
+from demts.stream.records import CATEGORIES
+from demts.stream.run import Run
+
+_P: Column = ("p", "p", "{:g}".format)
+
+
+def _seen(rate: float) -> str:
+    return f"{rate:.2e}" if rate else "none seen"
+
+
+def _product(rate: float) -> str:
+    """Of a failure's probabilities, which is zero only by underflow."""
+    return f"{rate:.2e}" if rate else "< 1e-300"
+
+
+def _limit(rate: float) -> str:
+    return f"{rate:.2e}" if rate else "0"
+
+
+def _stderr(value: float) -> str:
+    return f"{value:.1e}" if value else "exact"
+
+
+def _sampled(title: str, name: str, rows: list[Row], more: list[Column], notes: list[str]) -> list[Section]:
+    columns: list[Column] = [
+        _P,
+        ("rate/shot", name, _seen),
+        ("95% low", f"{name}_low", _limit),
+        ("95% high", f"{name}_high", _limit),
+        ("rate/round", f"{name}_per_round", _seen),
+        ("shots", f"{name}_shots", count),
+        ("errors", f"{name}_errors", count),
+    ]
+    having = [row for row in rows if name in row]
+    return [table(title, [*columns, *more], having, notes)] if having else []
+
+
+def _whole_rate(rows: list[Row]) -> list[Section]:
+    endings = {"precise": "precise", "capped": "at --max-shots", "no_failure": "gave up", "rung": "rung"}
+    columns: list[Column] = [
+        ("ancestors", "total_ancestors", "{:,.0f}".format),
+        ("explained", "explained", "{:.0%}".format),
+        ("ending", "total_ending", endings.__getitem__),
+    ]
+    notes = ["ancestors: the effective number of independent samples; under 30, the interval is itself rough"]
+    if any(row.get("total_ending") == "rung" for row in rows):
+        notes.append("rung: the ladder only passed through this p; name it in monte-carlo --p for precision")
+    return _sampled("Whole rate, by splitting", "total", rows, columns, notes)
+
+
+def _estimate_notes(run: Run, weights: list[Row]) -> list[str]:
+    notes = [
+        "estimate: a failing support occurs, whatever else does",
+        "lower bound: it occurs alone, as in the paper's formula",
+    ]
+    if not run.failures:
+        notes = ["there is no failure among these supports, which does not mean that the decoder never fails"]
+    elif run.header.model.circuit is None:
+        notes.append("the model has no circuit, so each fault's probability is scaled in proportion to p")
+    if unseen := [
+        str(row["weight"])
+        for row in weights
+        if row["decoded_orbits"] < row["orbits"] and not row["failing_orbits"]
+    ]:
+        notes.append(
+            f"the sample met no failure at weight {', '.join(unseen)}; "
+            "the error bar cannot allow for rare ones there"
+        )
+    if is_sampled(run) and 0 < sum(map(len, run.failures)) < 20:
+        notes.append("the sample met few failures, so the error bar is itself rough: raise --budget")
+    return notes
+
+
+def _injected(run: Run, rows: list[Row], context: Context) -> list[Section]:
+    weights = weight_rows(run, context)
+    columns: list[Column] = [
+        _P,
+        ("estimate/shot", "estimate", _product),
+        ("± stderr", "estimate_stderr", _stderr),
+        ("estimate/round", "estimate_per_round", _product),
+        ("lower bound/shot", "lower_bound", _product),
+        ("lower bound/round", "lower_bound_per_round", _product),
+        ("Monte Carlo/shot", "monte_carlo", _seen),
+        ("guided/shot", "guided", _seen),
+    ]
+    notes = _estimate_notes(run, weights)
+    if any(row["estimate"] > 0.1 for row in rows):
+        notes.append("an estimate above 0.1 counts shots many times over: that p is too high for a floor")
+    sections = [table("Error floor", columns, rows if run.failures else [], notes)]
+    columns = [("weight", "weight", count), ("supports", "supports", count), ("orbits", "orbits", count)]
+    if is_sampled(run):
+        columns.append(("decoded orbits", "decoded_orbits", count))
+    columns += [
+        ("failing orbits", "failing_orbits", count),
+        ("supports not converged", "not_converged", count),
+        ("supports with a logical error", "logical", count),
+    ]
+    if weights:
+        sections.append(table("Failures by weight and outcome", columns, weights))
+    return sections
+
+
+def _coverage(run: Run, rows: list[Row]) -> list[Section]:
+    if not (having := [row for row in rows if "cores" in row]):
+        return []
+    columns: list[Column] = [_P, ("cores", "cores", count)]
+    columns += [(name.replace("_", " "), f"coverage_{name}", percent) for name in CATEGORIES]
+    notes = [] if run.header.search else ["the stream has no catalogue, so no core is in one"]
+    return [table("Coverage: what Monte Carlo's failures shrink to", columns, having, notes)]
+
+
+def floor_sections(run: Run, rows: list[Row], context: Context) -> list[Section]:
+    listed: list[Column] = [
+        ("listed orbits", "guided_listed", count),
+        ("unlisted rest <", "unlisted_high", "{:.1e}".format),
+    ]
+    guided_notes = [
+        "measured: failing with a listed support present, which is a lower bound on the whole rate",
+        "only plain shots bound the unlisted rest; the whole rate is below 95% high plus that bound",
+    ]
+    return [
+        *_whole_rate(rows),
+        *(_injected(run, rows, context) if run.header.injection else []),
+        *_sampled("Monte Carlo", "monte_carlo", rows, [], []),
+        *_sampled("Guided sampling", "guided", rows, listed, guided_notes),
+        *_coverage(run, rows),
+    ]

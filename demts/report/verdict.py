@@ -1,0 +1,148 @@
+"""The one answer that a run supports, in words."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from demts.report.sections import Section
+from demts.rows import Row
+from demts.sampling.intervals import weighted
+from demts.sampling.rates import doubts, pooled_total
+from demts.search.reach import blind_spots
+from demts.stream.run import Run
+
+_METHODS = {"total": "splitting", "monte_carlo": "plain Monte Carlo"}
+_SPLIT = "monte-carlo --split measures the whole rate"
+
+
+def _whole(row: Row) -> str | None:
+    """The field with the narrowest interval on the whole rate, among those that saw a failure."""
+    seen = [name for name in _METHODS if row.get(name)]
+    return min(seen, key=lambda name: row[f"{name}_high"] / (row[f"{name}_low"] or 1e-300), default=None)
+
+
+def _part(row: Row) -> str | None:
+    return next(filter(row.get, ("guided", "estimate")), None)
+
+
+def _ceiling(row: Row) -> float | None:
+    return min((row[f"{name}_high"] for name in _METHODS if name in row), default=None)
+
+
+def _spread(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.01 else "under 1%"
+
+
+def _figure(row: Row, name: str) -> str:
+    rate, stderr = row[name], row[f"{name}_stderr"]
+    if name == "estimate":
+        low, high = weighted(rate, stderr, 0)
+    else:
+        low, high = row[f"{name}_low"], row[f"{name}_high"]
+    if not stderr and name == "estimate":
+        return f"{rate:.2e} per shot, with no sampling error"
+    return f"{rate:.2e} per shot ± {_spread(stderr / rate)} (95%: {low:.1e} to {high:.1e})"
+
+
+def _per_round(row: Row, name: str) -> str:
+    rate = row[f"{name}_per_round"]
+    return f"{rate:.2e} per round; " if rate else ""
+
+
+def _explained(run: Run, row: Row) -> str:
+    if row.get("explained") is None:
+        return ""
+    if not run.failures:
+        return "; the trapping sets explain none of it"
+    return f"; the trapping sets explain {row['explained']:.0%} ± {_spread(row['explained_stderr'])}"
+
+
+def _whole_answer(run: Run, row: Row, name: str) -> Section:
+    notes = [f"{_per_round(row, name)}measured by {_METHODS[name]}"]
+    if name == "total" and row["total_ending"] == "rung":
+        notes.append(f"this is rough, as the ladder only passed through: add {row['p']:g} to monte-carlo --p")
+    if not run.totals:
+        notes.append(f"a figure from trapping sets is only a part of this; {_SPLIT} where shots cannot reach")
+    elif run.header.injection is None:
+        notes.append(
+            "lets-cycles | lets-expand | inject before monte-carlo gives the share that sets explain"
+        )
+    return Section(
+        f"Whole failure rate at p = {row['p']:g}: {_figure(row, name)}{_explained(run, row)}", notes=notes
+    )
+
+
+def _part_answer(row: Row, name: str) -> Section:
+    counted = {
+        "guided": "by guided sampling, of the failures that hold a listed support",
+        "estimate": "from the failures on the catalogue's supports",
+    }
+    notes = [f"{_per_round(row, name)}{counted[name]}"]
+    if (ceiling := _ceiling(row)) is not None:
+        notes.append(f"plain shots met no failure, so the whole rate is below {ceiling:.1e} (95%)")
+    notes.append(f"this is only a part, and the rest can be far larger: {_SPLIT}")
+    if row[name] > 0.1:
+        notes.append("above 0.1 it counts shots many times over: this p is too high for a floor")
+    return Section(f"Part of the failure rate at p = {row['p']:g}: {_figure(row, name)}", notes=notes)
+
+
+def _tried(run: Run, row: Row) -> Iterator[str]:
+    search, injection = run.header.search, run.header.injection
+    if search and injection:
+        kind = "elementary sets" if search.leaves else "leafless sets"
+        yield (
+            f"tried: the supports of weight ≤ {injection.w_max} in the {kind} with a ≤ {search.a_max} and "
+            f"b ≤ {search.b_max}; they can hold only a part of the rate"
+        )
+    for field, what in ("monte_carlo_shots", "plain"), ("guided_shots", "guided"):
+        if field in row:
+            yield f"tried: {row[field]:,} {what} shots, which can meet only a part of the ways to fail"
+    if "total" in row:
+        yield f"tried: splitting, with {row['total_decodes']:,} decodes"
+
+
+def _no_answer(run: Run, row: Row) -> Section:
+    ceiling, search, notes = _ceiling(row), run.header.search, list(_tried(run, row))
+    bound = "the rate is unknown, not zero" if ceiling is None else f"the rate is below {ceiling:.1e} (95%)"
+    if "total" not in row:
+        notes.append(f"next: {_SPLIT}")
+    elif row["total_ending"] == "capped":
+        notes.append("next: monte-carlo --split with a larger --max-shots, or none")
+    if search and run.header.injection and not run.failures:
+        leaves = "" if search.leaves else "lets-expand --leaves, or "
+        notes.append(f"next, for the causes: {leaves}a wider range with --a-max, --b-max and --w-max")
+    return Section(f"No failure found at p = {row['p']:g}: {bound}", notes=notes)
+
+
+def cautions(run: Run, rows: list[Row]) -> Iterator[str]:
+    """What a reader of these rows must know, in any format."""
+    if run.header.injection:
+        yield from blind_spots(run.header, empty=not run.sets)
+    for row in rows:
+        if total := pooled_total(run, row["p"]):
+            yield from doubts(total, run.header.samplings[total.run])
+
+
+def verdict(run: Run, rows: list[Row]) -> Section:
+    """At the model's p, or else at the nearest p of which the rows say something."""
+    nearest = sorted(rows, key=lambda row: abs(math.log(row["p"] / run.header.model.p)))
+    asked = [row for row in nearest if row.get("total_ending") != "rung" or row["p"] == run.header.model.p]
+    row = next((r for r in asked + nearest if _whole(r) or _part(r) or _ceiling(r)), nearest[0])
+    if name := _whole(row):
+        answer = _whole_answer(run, row, name)
+    else:
+        answer = _part_answer(row, name) if (name := _part(row)) else _no_answer(run, row)
+        if other := next(filter(_whole, asked), None):
+            figure = _figure(other, _whole(other) or "")
+            answer = answer._replace(
+                notes=[*answer.notes, f"at p = {other['p']:g} the whole rate is {figure}"]
+            )
+    return answer._replace(notes=[*answer.notes, *(f"warning: {text}" for text in cautions(run, rows))])
+
+
+def verdicts(runs: list[Run], labels: list[str], curves: list[list[Row]]) -> list[Section]:
+    answers = [verdict(run, rows) for run, rows in zip(runs, curves)]
+    if len(runs) == 1:
+        return answers
+    return [answer._replace(title=f"{label}: {answer.title}") for label, answer in zip(labels, answers)]

@@ -1,0 +1,1 @@
+"""The whole failure rate, by thinning failures down a ladder of error rates. See `docs/whole-rate.md`."""

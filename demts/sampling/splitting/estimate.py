@@ -1,0 +1,70 @@
+"""The whole rate at one p: the ladder's part, plus the guided part if there is one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from demts.sampling.splitting.listed import Listed
+from demts.sampling.splitting.tally import Tally
+from demts.stream.records import FEW_ANCESTORS
+
+
+@dataclass
+class Estimate:
+    p: float
+    listed: Listed | None = None
+    ladder: Tally = field(default_factory=Tally)  # its failures that hold no listed support
+    guided: Tally = field(default_factory=Tally)
+    unsorted: Tally = field(default_factory=Tally)  # all that landed by the ladder, listed or not
+
+    @property
+    def mean(self) -> float:
+        return self.ladder.mean + self.guided.mean
+
+    @property
+    def stderr(self) -> float:
+        return math.hypot(self.ladder.stderr, self.guided.stderr)
+
+    @property
+    def ancestors(self) -> float:
+        """Kish's effective number."""
+        return (self.mean / math.hypot(self.ladder.norm, self.guided.norm)) ** 2 if self.mean else 0.0
+
+    @property
+    def explained(self) -> float:
+        return min(1.0, (self.ladder.explained + self.guided.explained) / self.mean) if self.mean else 0.0
+
+    @property
+    def explained_stderr(self) -> float:
+        residual = np.array([-self.explained, 1.0])
+        return math.hypot(self.ladder.stderr_of(residual), self.guided.stderr_of(residual)) / (self.mean or 1)
+
+    @property
+    def heaviest(self) -> float:
+        """What the interval allows for one unseen ancestor."""
+        ladder = self.ladder.heaviest or self.unsorted.typical or 1 / max(1, self.ladder.draws)
+        return max(ladder, self.listed.heaviest(self.guided.draws) if self.listed else 0.0)
+
+    def growth(self, precision: float) -> tuple[float, float]:
+        """By what factors the ladder's work and the guided work must grow; done if neither is over 1."""
+        if not self.mean:
+            return 3.0, 3.0
+        few = FEW_ANCESTORS / self.ancestors
+        if self.listed is None:
+            return max(few, (self.stderr / self.mean / precision) ** 2), 0.0
+        # Each part must be able to resolve a failure that matters, even if it has met none: its own error
+        # bar says nothing then. The listed failures that the ladder meets show what a light one weighs.
+        coarse = (
+            self.unsorted.typical / (2.5 * precision),
+            self.listed.heaviest(self.guided.draws) / precision,
+        )
+        parts = self.ladder, self.guided
+        needs = [part.stderr / self.mean * math.sqrt(part.work) for part in parts]
+        best = [need * sum(needs) / precision**2 / part.work for need, part in zip(needs, parts)]
+        if self.stderr <= precision * self.mean:
+            best = [0.0, 0.0]
+        ladder, guided = (max(few, factor, size / self.mean) for factor, size in zip(best, coarse))
+        return ladder, guided
