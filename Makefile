@@ -12,9 +12,12 @@ READY := .venv/installed
 DEVELOP := .venv/installed-dev
 DECODERS := relay elms impulse
 
-.PHONY: all setup test test-docs lint bench paper paper-elms paper-impulse paper-all bb72 guided others scale data clean
+.PHONY: all setup rate test test-docs calibrate lint bench paper paper-elms paper-impulse paper-all bb72 guided others scale data clean
 
 all: out/floor.txt
+	@cat $<
+
+rate: out/rate.txt
 	@cat $<
 
 setup: $(READY)
@@ -34,6 +37,9 @@ test: $(DEVELOP)
 test-docs: $(DEVELOP)
 	.venv/bin/python -m pytest -q -m shell
 
+calibrate: $(DEVELOP)
+	.venv/bin/python -m pytest -q -s -m slow
+
 lint: $(DEVELOP)
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
@@ -48,6 +54,9 @@ clean:
 
 out/floor.txt: | $(READY)
 	$(BEGIN) dem-build | lets-cycles | lets-expand | inject --decoder relay | floor $(END)
+
+out/rate.txt: out/bb144-a4.relay.total
+	$(BEGIN) floor < $< $(END)
 
 # Catalogues: out/CODE-aN.sets holds the LETS with a ≤ N and b ≤ 5.
 out/%.sets: | $(READY)
@@ -67,7 +76,9 @@ out/%.elms: out/%.sets
 out/%.impulse: out/%.sets
 	$(INJECT)
 
-# Sampling adds to a run: out/RUN.guided, out/RUN.mc, or out/RUN.guided.mc for both.
+# Sampling adds to a run: out/RUN.total, out/RUN.guided, out/RUN.mc, or several of them in turn.
+out/%.total: out/%
+	$(BEGIN) monte-carlo --split $(SPLIT) < $< $(END)
 out/bb144-%.mc: MC_P = 0.005
 out/bb144-a5.relay.guided.mc: MC_P = 0.003,0.004,0.005
 out/bb144-%.mc: out/bb144-%

@@ -1,7 +1,9 @@
 """Decoders as users write them, good and bad."""
 
 import os
+import signal
 import time
+from pathlib import Path
 
 import numpy as np
 import sinter
@@ -27,8 +29,15 @@ class GuessInFiles(sinter.Decoder):
         obs_predictions_b8_out_path.write_bytes(bytes(num_shots * ((num_obs + 7) // 8)))
 
 
+def halt_once_saved():
+    """As by kill -9, in the first decode after a batch has reached this checkpoint."""
+    if "HALT_ONCE_SAVED" in os.environ and any(Path(os.environ["HALT_ONCE_SAVED"]).glob("*.batch")):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
 def several():
     return {
+        "halting": Guess(halt_once_saved),
         "chatty": Guess(lambda: print("thinking", flush=True)),
         "files": GuessInFiles(),
         "raises": Guess(lambda: 1 / 0),

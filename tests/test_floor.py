@@ -17,7 +17,7 @@ WEAK_RELAY = Decoder("relay", {"pre_iter": 2, "num_sets": 2, "set_max_iter": 3})
 
 def brute_force(model, decoder, a_max=5, w_max=4, leaves=False):
     sets = brute_force_sets(model, a_max, 5, leaves)
-    supports = supports_of(sets, w_max)
+    supports = supports_of([*sets, *((fault,) for fault in range(model.num_faults))], w_max)
     return sets, supports, [s for s, failed in zip(supports, decode(model, decoder, supports)[1]) if failed]
 
 

@@ -39,6 +39,22 @@ def test_a_stopped_run_resumes_to_the_same_bytes(stop, stages, tmp_path):
     assert before.items() < {path: path.stat().st_ino for path in tmp_path.glob("saved/*.batch")}.items()
 
 
+@pytest.mark.parametrize("flags", ["--max-shots 3000", "--guided --max-shots 500", "--split --precision 0.3"])
+def test_killed_sampling_resumes_to_the_same_bytes(flags, stages, tmp_path):
+    decoder = "--decoder plugins:several --set name=halting --threads 1"
+    (tmp_path / "in").write_bytes(given := pipe(f"inject {decoder} --w-max 1", stages["sets"]))
+    line = f"monte-carlo {decoder} {flags} --cores 3"
+    with open(tmp_path / "in") as source:
+        options = {"stdin": source, "stdout": subprocess.DEVNULL, "cwd": ROOT / "tests"}
+        halting = os.environ | {"HALT_ONCE_SAVED": str(tmp_path / "saved")}
+        process = launch(f"{line} --checkpoint {tmp_path}/saved", env=halting, **options)
+        process.communicate()
+    before = {path: path.stat().st_ino for path in tmp_path.glob("saved/*.batch")}
+    assert process.returncode == -signal.SIGKILL and before
+    assert pipe(f"{line} --checkpoint {tmp_path}/saved", given) == pipe(line, given)
+    assert before.items() < {path: path.stat().st_ino for path in tmp_path.glob("saved/*.batch")}.items()
+
+
 def test_a_full_disk_damage_and_other_settings(stages, tmp_path, monkeypatch, capfd):
     line, real = f"{INJECT} --checkpoint {tmp_path}", os.fsync
 

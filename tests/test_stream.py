@@ -77,7 +77,7 @@ def test_broken_streams_are_refused_by_every_consumer(command, stages, capfd):
         (data + b"junk", "after"),
         (b"error(0.1) D0\n", "not a demts stream"),
         (msgpack.packb({"a": 1}), "not a demts stream"),
-        (resealed([messages(data)[0] | {"version": 2}]), "version"),
+        (resealed([messages(data)[0] | {"version": 99}]), "version"),
         (data + data, "repeated"),
     ]:
         assert cause in refusal(capfd, command, broken)

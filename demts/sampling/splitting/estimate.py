@@ -11,6 +11,8 @@ from demts.sampling.splitting.listed import Listed
 from demts.sampling.splitting.tally import Tally
 from demts.stream.records import FEW_ANCESTORS
 
+_PART_ANCESTORS = 20
+
 
 @dataclass
 class Estimate:
@@ -66,5 +68,15 @@ class Estimate:
         best = [need * sum(needs) / precision**2 / part.work for need, part in zip(needs, parts)]
         if self.stderr <= precision * self.mean:
             best = [0.0, 0.0]
-        ladder, guided = (max(few, factor, size / self.mean) for factor, size in zip(best, coarse))
+        ladder, guided = (
+            max(few, factor, size / self.mean, self._to_trust(part, precision))
+            for part, factor, size in zip(parts, best, coarse)
+        )
         return ladder, guided
+
+    def _to_trust(self, part: Tally, precision: float) -> float:
+        """A part that sets much of the error bar needs ancestors of its own, however many the other has."""
+        if not part.mean:
+            return 0.0
+        share = (part.stderr / self.mean / precision) ** 2
+        return min(4 * share, _PART_ANCESTORS * (part.norm / part.mean) ** 2)

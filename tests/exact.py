@@ -1,0 +1,79 @@
+"""Small models whose whole failure rate is known exactly."""
+
+from functools import cache
+
+import numpy as np
+import sinter
+import stim
+from helpers import decode, random_model
+from scipy.stats import binom
+
+import demts
+from demts import Decoder
+
+MINSUM = Decoder("minsum", {"max_iter": 8})
+WEAK_RELAY = Decoder("relay", {"pre_iter": 2, "num_sets": 12, "set_max_iter": 3})
+
+
+def chain_text(n, p):
+    """A repetition code: n faults in a row, of which the first flips the observable."""
+    inner = [f"error({p}) D{k} D{k + 1}" for k in range(n - 2)]
+    return "\n".join([f"error({p}) D0 L0", *inner, f"error({p}) D{n - 2}"])
+
+
+def chain(n, p):
+    return demts.from_dem(stim.DetectorErrorModel(chain_text(n, p)), p=p)
+
+
+def majority_fails(n, p):
+    return binom.sf(n // 2, n, p)
+
+
+def every_error(model, p=None):
+    """Each error as a list of faults, and its probability."""
+    n, pi = model.num_faults, model.probability * (p or model.p) / model.p
+    bits = np.arange(2**n)[:, None] >> np.arange(n) & 1
+    return [np.flatnonzero(row).tolist() for row in bits], np.where(bits, pi, 1 - pi).prod(axis=1)
+
+
+@cache
+def small(seed):
+    return random_model(seed, faults=13, checks=11, degrees=(2, 3, 3, 4), p=(0.004, 0.012))
+
+
+@cache
+def failure_chances(model, name):
+    """Of each error. A randomised decoder is run many times on the light ones, which carry the rate."""
+    decoder, errors = {"minsum": MINSUM, "relay": WEAK_RELAY}[name], every_error(model)[0]
+    copies = np.array(
+        [1 if name == "minsum" else 4000 if len(e) < 3 else 300 if len(e) == 3 else 4 for e in errors]
+    )
+    owner = np.repeat(np.arange(len(errors)), copies)
+    return np.bincount(owner, decode(model, decoder, [errors[k] for k in owner])[1]) / copies
+
+
+def summed_rate(model, name, p):
+    return float(every_error(model, p)[1] @ failure_chances(model, name))
+
+
+class Flawed(sinter.Decoder):
+    """Majority vote on a chain, but wrong whenever one more detector fires."""
+
+    def __init__(self, n):
+        self.n = n
+
+    def compile_decoder_for_dem(self, *, dem):
+        return self
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        events = np.unpackbits(bit_packed_detection_event_data, axis=1, count=self.n, bitorder="little")
+        others = np.bitwise_xor.accumulate(events[:, :-1], axis=1).sum(axis=1)  # if the first fault is absent
+        return ((others > self.n // 2) ^ events[:, -1]).astype(np.uint8)[:, None]
+
+
+def hidden_flaw(n=9, p=0.01, rare=3e-4):
+    """The flaw is a few in a thousand of the failures at any top rung, and nearly all of them at p."""
+    text = f"{chain_text(n, p)}\nerror({rare * p}) D{n - 1}"
+    tail, flaw = majority_fails(n, p), rare * p
+    model = demts.from_dem(stim.DetectorErrorModel(text), p=p)
+    return model, Decoder.from_sinter(Flawed(n)), tail + flaw - 2 * tail * flaw

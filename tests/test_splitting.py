@@ -1,0 +1,200 @@
+"""`monte-carlo --split`: exact cases, its endings, and the same records however it is run."""
+
+import json
+import subprocess
+
+import numpy as np
+import pytest
+import stim
+from exact import MINSUM, WEAK_RELAY, chain, every_error, failure_chances, majority_fails, small, summed_rate
+from helpers import catalogue, launch, pipe, refusal
+
+import demts
+from demts.hashing import derive
+from demts.model.orbits import members
+from demts.model.syndromes import syndromes
+from demts.sampling.occurrences import Source, intensities, odd, thinned
+from demts.stream.run import gather
+
+ONE = demts.Context(1)
+SPLIT = "monte-carlo --split --precision 0.3 --p 0.0003 --set num_sets=14 --cores 20"
+
+
+def split(stream, decoder, p, warnings=None, **options):
+    context = demts.Context(1, warn=(warnings if warnings is not None else []).append)
+    return demts.floor(demts.monte_carlo(stream, decoder, p=p, split=True, context=context, **options), p)
+
+
+def agrees(row, truth):
+    return abs(row["total"] - truth) < 3.5 * row["total_stderr"] + 0.005 * truth
+
+
+def test_a_chain_follows_the_binomial_tail_down_to_1e_15():
+    rows = split(demts.dem_build(chain(15, 0.01)), "minsum", [0.004, 0.02, 0.3], precision=0.07)
+    assert rows[0]["total"] < 1e-15 and rows[0]["total_decodes"] < 1e7
+    for row in rows:
+        assert agrees(row, majority_fails(15, row["p"])) and row["total_stderr"] <= 0.07 * row["total"]
+        assert row["total_low"] < row["total"] < row["total_high"] and row["explained"] is None
+        assert row["total_ancestors"] >= 30
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4])
+@pytest.mark.parametrize("name, decoder", [("minsum", MINSUM), ("relay", WEAK_RELAY)])
+def test_random_models_equal_the_sum_over_all_errors(seed, name, decoder):
+    for row in split(demts.dem_build(small(seed)), decoder, [0.0002, 0.01], precision=0.04):
+        assert agrees(row, summed_rate(small(seed), name, row["p"]))
+
+
+def test_the_share_explained_equals_the_sum_over_all_errors():
+    model = small(2)
+    stream = list(demts.inject(catalogue(model, 3), MINSUM))
+    listed = [
+        set(s) for f in gather(stream).failures for s in members(model.group.faults, f.faults)[0].tolist()
+    ]
+    errors, chance = every_error(model, 0.001)
+    failing = chance * failure_chances(model, "minsum")
+    share = failing[[any(s <= set(error) for s in listed) for error in errors]].sum() / failing.sum()
+    (row,) = split(stream, MINSUM, [0.001], precision=0.02)
+    assert 0.1 < share < 0.9 and abs(row["explained"] - share) < 3.5 * row["explained_stderr"] < 0.06
+    assert (
+        agrees(row, failing.sum())
+        and gather(demts.monte_carlo(stream, split=True, p=[1e-3])).totals[0].guided_shots
+    )
+
+
+def test_a_high_rate_is_sampled_plainly():
+    (total,) = gather(demts.monte_carlo(demts.dem_build(chain(3, 0.2)), "minsum", split=True)).totals
+    assert total.top == total.p and total.decodes == total.roots < 3000
+
+
+def test_other_peoples_decoders():
+    for decoder in "pymatching", "bposd":
+        (row,) = split(demts.dem_build(chain(5, 0.01)), decoder, [0.01], precision=0.2, cores=5)
+        assert agrees(row, majority_fails(5, 0.01))
+
+
+def test_a_capped_run_says_so_and_keeps_to_its_cap():
+    warnings, model = [], chain(9, 0.01)
+    (row,) = split(demts.dem_build(model), "minsum", [0.01], warnings, max_shots=40_000, precision=0.01)
+    assert row["total_ending"] == "capped" and row["total_decodes"] <= 40_000
+    assert (
+        row["total_low"] < majority_fails(9, 0.01) < row["total_high"] and "--max-shots 40,000" in warnings[0]
+    )
+    (row,) = split(demts.dem_build(model), "minsum", [0.01], warnings, max_shots=100)
+    assert row["total"] == 0 and 0.02 < row["total_high"] < 0.2 and "the rate is below" in warnings[-1]
+
+
+def test_a_decoder_that_never_fails_gets_a_bound():
+    model, warnings = demts.from_dem(stim.DetectorErrorModel("error(0.01) D0 L0")), []
+    (row,) = split(demts.dem_build(model), "minsum", [0.001], warnings)
+    assert (row["total"], row["total_ending"]) == (0, "no_failure") and 0 < row["total_high"] < 1e-4
+    assert "no failure to start from" in warnings[0]
+
+
+def test_progress_tells_the_precision_and_a_long_run_is_announced():
+    class Enough(Exception):
+        pass
+
+    def stop(text):
+        raise Enough(text)
+
+    reports = []
+    context = demts.Context(1, progress=lambda *report: reports.append(report), warn=stop)
+    with pytest.raises(Enough, match="over half an hour.*--precision"):
+        list(
+            demts.monte_carlo(
+                demts.dem_build(chain(9, 0.01)), "minsum", split=True, precision=1e-4, context=context
+            )
+        )
+    reports.clear()
+    list(
+        demts.monte_carlo(
+            demts.dem_build(chain(15, 0.01)), "minsum", split=True, precision=0.08, context=context
+        )
+    )
+    assert any("% so far" in unit and 0 < done < total for unit, done, total in reports)
+
+
+@pytest.fixture(scope="module")
+def injected(stages):
+    return pipe("inject --set num_sets=14", stages["sets"])
+
+
+@pytest.fixture(scope="module")
+def measured(injected):
+    return pipe(f"{SPLIT} --threads 1", injected)
+
+
+def test_threads_and_dask_give_the_same_bytes(injected, measured):
+    assert pipe(f"{SPLIT} --threads 3", injected) == measured
+    process = launch(f"{SPLIT} --scheduler local --threads 2 --quiet", stdin=subprocess.PIPE)
+    assert process.communicate(injected) == (measured, b"")
+
+
+def row_at(data, p=0.0003):
+    return json.loads(pipe(f"floor --p {p} --format json", data))[0]
+
+
+def test_seeds_pool_with_cat_and_a_repeat_is_refused(injected, measured, capfd):
+    other = pipe(f"{SPLIT} --seed 1", injected)
+    first, second, both = map(row_at, (measured, other, measured + other))
+    assert min(first["total"], second["total"]) < both["total"] < max(first["total"], second["total"])
+    assert both["total_stderr"] < max(first["total_stderr"], second["total_stderr"])
+    assert both["estimate"] == first["estimate"] and both == pytest.approx(row_at(other + measured))
+    assert row_at(pipe("lets-canon", measured + other)) == both
+    for repeated in measured + measured, pipe("lets-canon", measured + other) + other:
+        assert "is repeated" in refusal(capfd, "floor", repeated)
+    assert "Monte Carlo settings" in refusal(
+        capfd, "floor", measured + pipe(f"{SPLIT} --precision 0.5", injected)
+    )
+
+
+def test_plain_runs_pool_their_shots(injected):
+    runs = [
+        pipe(f"monte-carlo --p 0.005 --max-errors 9 --cores 2 --seed {seed}", injected) for seed in (1, 2)
+    ]
+    both = row_at(b"".join(runs), 0.005)
+    assert both["monte_carlo_shots"] == sum(row_at(run, 0.005)["monte_carlo_shots"] for run in runs)
+    assert (both["monte_carlo_errors"], both["cores"]) == (18, 4)
+
+
+def test_totals_survive_json_lines(measured):
+    assert row_at(pipe("demts-cat | demts-cat --from jsonl", measured)) == row_at(measured) | {
+        "selection": True
+    }
+
+
+def test_shots_have_the_statistics_of_stims():
+    model, count = demts.from_code("3,3,1+x,1+y", rounds=2, p=0.02), 60_000
+    faults = Source.of(intensities(model.probability)).draw(derive(5, np.arange(count)))
+    packed = syndromes(model, faults).bits(-(-model.num_detectors // 8))
+    ours = np.unpackbits(packed, axis=1, count=model.num_detectors, bitorder="little").astype(float)
+    theirs = stim.Circuit(model.circuit).compile_detector_sampler(seed=0).sample(count).astype(float)
+    expected = theirs.T @ theirs / count  # each detector's rate, and each pair's
+    assert (np.abs(ours.T @ ours / count - expected) < 4.5 * np.sqrt(2 * expected / count)).all()
+
+
+def test_thinning_gives_the_lower_rate_exactly():
+    high, low, count = np.array([0.45, 0.3, 0.01]), np.array([0.3, 0.02, 0.01]), 100_000
+    shots = Source.of(intensities(high)).draw(derive(1, np.arange(count)))
+    fewer = thinned(
+        shots, np.arange(count), intensities(low) / intensities(high), derive(2, np.arange(count))
+    )
+    for faults, expected in (shots, high), (fewer, low):
+        assert (
+            np.abs(np.bincount(odd(faults).items) / count - expected) < 4 * np.sqrt(expected / count)
+        ).all()
+
+
+@pytest.mark.parametrize(
+    "flags, cause",
+    [
+        ("--split --guided", "drop --guided"),
+        ("--split --max-errors 5", "--precision"),
+        ("--precision 0.1", "--split"),
+        ("--split --precision 5", "relative error"),
+        ("--split --p 0.9", "cannot be scaled"),
+    ],
+)
+def test_flags_that_do_not_go_together(flags, cause, stages, capfd):
+    assert cause in refusal(capfd, f"monte-carlo {flags}", stages["model"])
