@@ -149,3 +149,5 @@ out/bb72-floor.csv: $(DECODERS:%=out/bb72-a4.%.guided.mc)
 data: $(RESULTS:%=out/%.csv) out/floor.png out/topologies.png
 	cp $(filter %.csv,$^) data/results/
 	cp $(filter %.png,$^) docs/
+
+include results/*.mk

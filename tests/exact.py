@@ -10,6 +10,7 @@ from scipy.stats import binom
 
 import demts
 from demts import Decoder
+from demts.sparse import Ragged
 
 MINSUM = Decoder("minsum", {"max_iter": 8})
 WEAK_RELAY = Decoder("relay", {"pre_iter": 2, "num_sets": 12, "set_max_iter": 3})
@@ -45,11 +46,10 @@ def small(seed):
 def failure_chances(model, name):
     """Of each error. A randomised decoder is run many times on the light ones, which carry the rate."""
     decoder, errors = {"minsum": MINSUM, "relay": WEAK_RELAY}[name], every_error(model)[0]
-    copies = np.array(
-        [1 if name == "minsum" else 4000 if len(e) < 3 else 300 if len(e) == 3 else 4 for e in errors]
-    )
+    repeats = {1: 150_000, 2: 4_000, 3: 100}
+    copies = np.array([1 if name == "minsum" else repeats.get(len(error), 4) for error in errors])
     owner = np.repeat(np.arange(len(errors)), copies)
-    return np.bincount(owner, decode(model, decoder, [errors[k] for k in owner])[1]) / copies
+    return np.bincount(owner, decode(model, decoder, Ragged.from_lists(errors).take(owner))[1]) / copies
 
 
 def summed_rate(model, name, p):

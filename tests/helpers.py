@@ -102,7 +102,7 @@ def every_set(records):
 
 def decode(model, decoder, errors, keys=None, threads=2, seed=0):
     """The decoder's answers to these sets of faults, and which of them fail."""
-    errors = Ragged.from_lists(errors)
+    errors = errors if isinstance(errors, Ragged) else Ragged.from_lists(errors)
     with open_engine(model, decoder, seed, demts.Context(threads)) as engine:
         decoded = engine.decode(
             Jobs(syndromes(model, errors), np.arange(errors.size) if keys is None else keys)

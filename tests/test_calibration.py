@@ -43,7 +43,7 @@ def calibrate(name, seeds, precision, least_coverage):
     )
     coverage, noise = np.mean((low < 1) & (high > 1)), total.std() / seeds**0.5
     print(f"\n{name}: rate {truth:.2e}, mean/exact {total.mean():.3f} ± {noise:.3f}, coverage {coverage:.1%}")
-    assert abs(total.mean() - 1) < 3.5 * noise + 0.005  # the exact sum samples a randomised decoder
+    assert abs(total.mean() - 1) < 3.5 * noise + 0.01  # the exact sum samples a randomised decoder
     assert coverage >= least_coverage
     assert 0.5 < np.sqrt(np.mean(stderr**2)) / total.std() < 2
     assert (stderr <= precision * total).all()

@@ -27,7 +27,9 @@ def test_the_python_tutorial():
 
 
 @pytest.mark.shell
-@pytest.mark.parametrize("name", ["../README", "commands", "inputs", "decoders", "scaling", "whole-rate"])
+@pytest.mark.parametrize(
+    "name", ["../README", "commands", "inputs", "decoders", "scaling", "whole-rate", "causes"]
+)
 def test_shell_examples(name, tmp_path):
     script = "".join(blocks(DOCS / f"{name}.md", "sh"))
     if " jq " in script and not shutil.which("jq"):

@@ -25,7 +25,7 @@ SUMMARIES = {
     "inject": "Decode every distinct low-weight support of the sets, and add the failures.",
     "monte-carlo": "Sample shots: plainly, around the failures, or by splitting for the whole rate.",
     "floor": "Print the failure rate, and the error floor at each physical error rate.",
-    "lets-table": "Print the sets, and their failures, by class or by topology.",
+    "lets-table": "Print the sets and their failures, or the shares of the rate by core, origin or gate.",
     "demts-cat": "Turn a stream into text, or text into a stream.",
     "demts-report": "Write one self-contained HTML page.",
 }
@@ -252,9 +252,8 @@ def parser_for(command: str) -> Parser:
         add(
             "--cores",
             type=_whole(0),
-            default=100,
             metavar="N",
-            help="failures to shrink and classify at each p (100)",
+            help="failures to shrink and classify at each p (100); with --split, the least number (20)",
         )
         add("--csv", type=_output, metavar="FILE", help="also write the plain results as a sinter CSV")
     if command in ("floor", "lets-table", "demts-report"):
@@ -271,19 +270,40 @@ def parser_for(command: str) -> Parser:
     if command == "floor":
         add("--plot", type=_picture, metavar="FILE", help="also draw the curves, as .png, .svg or .pdf")
     if command == "lets-table":
-        add("--by", choices=("class", "topology", "concentration"), default="class", help="(class)")
-        add("--top", type=_whole(1), metavar="N", help="topologies to list (all) and to draw (6)")
+        add(
+            "--by",
+            choices=(
+                "class",
+                "topology",
+                "concentration",
+                "core",
+                "shape",
+                "origin",
+                "round",
+                "step",
+                "gate",
+            ),
+            default="class",
+            help="the catalogue's sets (class); from core on, the shares of the sampled failures",
+        )
+        add("--p", type=_probability, help="the sampled rate to share out (the nearest to the model's)")
+        add(
+            "--top",
+            type=_whole(1),
+            metavar="N",
+            help="topologies, cores or gates to list (all; in text, 20 cores or gates) and to draw (6)",
+        )
         add(
             "--draw",
             type=_picture,
             metavar="FILE",
-            help="also draw the worst topologies, as .png, .svg or .pdf",
+            help="also draw the worst topologies or cores, as .png, .svg or .pdf",
         )
     if command == "demts-cat":
         add("files", nargs="*", metavar="FILE", help="a stream, or its shards (stdin)")
         add(
             "--kind",
-            choices=("fault", "set", "failure", "near_miss", "core"),
+            choices=("fault", "set", "failure", "near_miss", "core", "logical"),
             help="rows to print (all that --from needs)",
         )
         add(

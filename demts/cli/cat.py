@@ -10,7 +10,7 @@ import demts
 from demts.cli.arguments import usage
 from demts.cli.edge import Edge
 from demts.errors import DemtsError, require
-from demts.stream.records import Part, require_catalogue, split
+from demts.stream.records import Logicals, Part, require_catalogue, split
 from demts.stream.run import gather
 from demts.stream.shards import require_whole
 
@@ -43,7 +43,7 @@ def demts_cat(edge: Edge, a: Namespace) -> None:
     )
     usage(
         not a.explain or a.kind not in (None, "fault"),
-        "--explain goes with --kind failure, near_miss, core or set",
+        "--explain goes with --kind failure, near_miss, core, logical or set",
     )
     if a.to:
         return demts.write_catalogue(edge.records(*a.files), a.to)
@@ -68,6 +68,14 @@ def demts_cat(edge: Edge, a: Namespace) -> None:
         kind not in ("failure", "near_miss") or header.injection,
         "the stream has no failures: run inject first",
     )
+    if kind == "logical" and not any(isinstance(record, Logicals) for record in records):
+        require(
+            any(s.precision for s in header.samplings),
+            "the stream has no logical errors: run monte-carlo --split",
+        )
+        edge.context.warn(
+            "no logical error was met: the decoder gave no wrong answer, or shows no correction"
+        )
     try:
         require_whole({record for record in records if isinstance(record, Part)})
     except DemtsError as error:

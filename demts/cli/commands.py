@@ -159,7 +159,37 @@ def _floor(edge: Edge, a: Namespace) -> None:
     _print_data(edge, labels, tables)
 
 
+def _causes_table(edge: Edge, a: Namespace) -> None:
+    from demts.report.cause_sections import cause_sections
+    from demts.report.causes import NO_CIRCUIT, Causes
+    from demts.report.formats import as_text
+    from demts.report.sections import describe
+
+    runs, labels = _gather_runs(edge)
+    causes = [Causes.of(run, a.p) for run in runs]
+    if a.draw:
+        from demts.report.cause_pictures import core_figure
+
+        drawn = [(cause.model, row) for cause in causes for row in cause.rows("core")[: min(a.top or 6, 60)]]
+        edge.save(a.draw, core_figure(drawn))
+    if a.format == "text":
+        return edge.print(
+            [as_text(s for c in causes for s in (describe(c.run), *cause_sections(c, a.by, a.top)))]
+        )
+    if a.by not in ("core", "shape") and any(cause.model.circuit is None for cause in causes):
+        edge.context.warn(NO_CIRCUIT)
+    _print_data(
+        edge, labels, [cause.rows(a.by)[: a.top if a.by in ("core", "gate") else None] for cause in causes]
+    )
+
+
 def _lets_table(edge: Edge, a: Namespace) -> None:
+    if a.by not in ("class", "topology", "concentration"):
+        return _causes_table(edge, a)
+    usage(
+        a.p is None,
+        f"--p goes with the tables of sampled failures, such as --by core, and not with --by {a.by}",
+    )
     from demts.report.formats import as_text
     from demts.report.sections import describe, ranks_across, table_sections
     from demts.report.tables import rows_by, tabulate

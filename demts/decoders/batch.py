@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
 CONVERGED, NOT_CONVERGED, UNFINISHED = 0, 1, 2
@@ -17,20 +18,28 @@ class Jobs(NamedTuple):
     syndromes: Ragged
     keys: Array  # int64: all of each decode's randomness
     limit: int = 0  # iterations after which a decoder that has a `patience` gives up, UNFINISHED
+    show: bool = False  # whether to fill in `Decoded.chosen`
 
     def take(self, rows: Array) -> Jobs:
-        return Jobs(self.syndromes.take(rows), self.keys[rows], self.limit)
+        return self._replace(syndromes=self.syndromes.take(rows), keys=self.keys[rows])
 
 
 class Decoded(NamedTuple):
     status: Array  # UNFINISHED only past a limit, or when screening, which stops before the costly phase
     iterations: Array  # 0 from decoders that do not report them
     flips: Array  # the predicted observables, as rows of 64-bit words
+    # [job, fault]: 1 for the faults of the answer or, with no answer, the iterations in which each was held
+    # to have occurred. It has no columns unless the jobs ask for it.
+    chosen: Array
 
     @staticmethod
-    def blank(count: int, words: int) -> Decoded:
+    def blank(jobs: Jobs, model: Model) -> Decoded:
+        count = len(jobs.keys)
         return Decoded(
-            np.zeros(count, np.uint8), np.zeros(count, np.int64), np.zeros((count, words), np.int64)
+            status=np.zeros(count, np.uint8),
+            iterations=np.zeros(count, np.int64),
+            flips=np.zeros((count, model.observable_words.shape[1]), np.int64),
+            chosen=np.zeros((count, model.num_faults if jobs.show else 0), np.uint16),
         )
 
     @staticmethod

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.decoders.batch import CONVERGED, NOT_CONVERGED, Crew, Decoded, Jobs
-from demts.decoders.flooding import Graph, Lanes, check_parity, predict, set_syndrome
+from demts.decoders.flooding import Graph, Lanes, check_parity, predict, set_syndrome, show
 from demts.decoders.settings import Decoder
 from demts.decoders.simd import (
     LANES,
@@ -89,7 +89,7 @@ class Messages(NamedTuple):
 
 class Elms:
     def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
-        self.settings, self.graph = decoder.settings, Graph.of(model)
+        self.model, self.settings, self.graph = model, decoder.settings, Graph.of(model)
         layers, degrees = layers_of(model), np.diff(self.graph.start)
         self.schedule = Schedule(
             Ragged(model.checks.start, self.graph.position[model.checks.items].astype(np.uint32)),
@@ -103,7 +103,8 @@ class Elms:
         self.schedule.decay[self.schedule.decay < 1e-12] = 0
 
     def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
-        pieces = 1 + len(jobs.keys) * self.settings["ensemble"] // _CONSTITUENTS
+        size = 1 + jobs.show * self.model.num_faults // 64
+        pieces = 1 + len(jobs.keys) * self.settings["ensemble"] * size // _CONSTITUENTS
         return Decoded.join(
             self._ensembles(jobs.take(rows), crew.share(k, pieces))
             for k, rows in enumerate(np.array_split(np.arange(len(jobs.keys)), pieces))
@@ -111,7 +112,7 @@ class Elms:
 
     def _ensembles(self, jobs: Jobs, crew: Crew) -> Decoded:
         count, ensemble, enough = len(jobs.keys), self.settings["ensemble"], self.settings["stop_weight"]
-        out = Decoded.blank(count, self.graph.observables.shape[1])
+        out = Decoded.blank(jobs, self.model)
         best = np.full(count, _HEAVY + 1)
         # Waves only save work: the result is that of running the constituents one by one.
         for wave in np.split(np.arange(ensemble), [1, 3] if enough else []):
@@ -124,11 +125,12 @@ class Elms:
                 out.iterations[owner[rows]] += results.iterations[rows]
                 rows = rows[weights[rows] < best[owner[rows]]]
                 best[owner[rows]], out.flips[owner[rows]] = weights[rows], results.flips[rows]
+                out.chosen[owner[rows]] = results.chosen[rows]
         out.status[:] = np.where(best < _HEAVY, CONVERGED, NOT_CONVERGED)
         return out
 
     def _constituents(self, jobs: Jobs, places: Array, crew: Crew) -> tuple[Decoded, Array]:
-        out = Decoded.blank(len(places), self.graph.observables.shape[1])
+        out = Decoded.blank(jobs, self.model)
         weights = np.full(len(places), _HEAVY)
         waiting = Ragged.from_pairs(places, np.arange(len(places)), PERIOD)
         n, edges, faults = len(self.graph.prior), len(self.graph.checks), self.schedule.faults
@@ -255,6 +257,8 @@ def _decode(
                 continue
             out.iterations[job] += 1
             messages.iterations_left[lane] -= 1
+            if jobs.show:
+                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, solved)
             if solved:
                 weights[job] = 0
                 for i in range(flagged):

@@ -57,7 +57,7 @@ class Engine:
 
     def decode(self, jobs: Jobs, screen: bool = False, tick: Tick = lambda fraction: None) -> Decoded:
         """With `screen`, a decode that would enter its costly phase comes back UNFINISHED."""
-        out = Decoded.blank(len(jobs.keys), self.model.observable_words.shape[1])
+        out = Decoded.blank(jobs, self.model)
         # Our decoders answer an empty syndrome with no correction. Light syndromes go first: they
         # hold most of the long decodes, which would otherwise finish last with the other lanes empty.
         weights = jobs.syndromes.lengths()

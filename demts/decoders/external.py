@@ -6,8 +6,9 @@ import importlib
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import stim
@@ -20,7 +21,10 @@ from demts.model.dem import dem_text, parse_dem
 from demts.model.model import Model
 from demts.sparse import Array
 
-Predict = Callable[[Array], Any]  # bit-packed detection events to bit-packed observables
+
+class Outside(NamedTuple):
+    predict: Callable[[Array], Any]  # bit-packed detection events to bit-packed observables
+    correct: Callable[[Array], Array] | None = None  # one syndrome's bits to the bits of the answer's faults
 
 
 class External:
@@ -30,7 +34,7 @@ class External:
         self.model, self.name = model, decoder.name
         build = {"bposd": _ldpc, "bplsd": _ldpc, "pymatching": _matching}.get(decoder.name, _sinter)
         with self._blame("could not be set up"):
-            self.predict = build(model, decoder)
+            self.outside = build(model, decoder)
 
     @contextmanager
     def _blame(self, what: str) -> Iterator[None]:
@@ -44,8 +48,11 @@ class External:
             ) from None
 
     def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
+        out, packed = Decoded.blank(jobs, self.model), jobs.syndromes.bits(-(-self.model.num_detectors // 8))
         with self._blame("failed"):
-            answer = self.predict(jobs.syndromes.bits(-(-self.model.num_detectors // 8)))
+            answer = self.outside.predict(packed)
+            if jobs.show and self.outside.correct:
+                out.chosen[:] = list(map(self.outside.correct, _unpacked(packed, self.model.num_detectors)))
         observables = self.model.num_observables
         shape = (len(jobs.keys), -(-observables // 8))
         require(
@@ -53,10 +60,13 @@ class External:
             f"decoder {self.name} returned {getattr(answer, 'dtype', type(answer).__name__)} of shape "
             f"{getattr(answer, 'shape', None)}, not bit-packed uint8 predictions of shape {shape}",
         )
-        out = Decoded.blank(len(jobs.keys), self.model.observable_words.shape[1])
-        bits = np.unpackbits(answer, axis=1, count=observables, bitorder="little")
+        bits = _unpacked(answer, observables)
         out.flips.view(np.uint8)[:, : shape[1]] = np.packbits(bits, axis=1, bitorder="little")
         return out
+
+
+def _unpacked(packed: Array, count: int) -> Array:
+    return np.unpackbits(packed, axis=1, count=count, bitorder="little")
 
 
 def _optional(module: str, decoder: Decoder) -> Any:
@@ -66,7 +76,7 @@ def _optional(module: str, decoder: Decoder) -> Any:
         raise missing_extra(f"decoder {decoder.name}", module) from None
 
 
-def _ldpc(model: Model, decoder: Decoder) -> Predict:
+def _ldpc(model: Model, decoder: Decoder) -> Outside:
     ldpc, (checks, observables) = _optional("ldpc", decoder), model.matrices()
     settings = dict(decoder.settings)
     if decoder.name == "bposd":
@@ -77,11 +87,11 @@ def _ldpc(model: Model, decoder: Decoder) -> Predict:
     compiled = kind(checks, error_channel=model.probability.tolist(), **settings)
 
     def predict(packed: Array) -> Array:
-        syndromes = np.unpackbits(packed, axis=1, count=model.num_detectors, bitorder="little")
+        syndromes = _unpacked(packed, model.num_detectors)
         flips = np.array([observables @ compiled.decode(syndrome) % 2 for syndrome in syndromes], np.uint8)
         return np.packbits(flips, axis=1, bitorder="little")
 
-    return predict
+    return Outside(predict, lambda syndrome: compiled.decode(syndrome).copy())
 
 
 def _decomposed(model: Model) -> stim.DetectorErrorModel:
@@ -98,7 +108,7 @@ def _decomposed(model: Model) -> stim.DetectorErrorModel:
     return dem
 
 
-def _matching(model: Model, decoder: Decoder) -> Predict:
+def _matching(model: Model, decoder: Decoder) -> Outside:
     pymatching, dem = _optional("pymatching", decoder), _decomposed(model)
     errors = (error for error in dem.flattened() if error.type == "error")
     widest = max(sum(t.is_relative_detector_id() for t in part) for e in errors for part in e.target_groups())
@@ -107,7 +117,25 @@ def _matching(model: Model, decoder: Decoder) -> Predict:
         f"decoder pymatching needs errors in parts of at most 2 detectors, and one here has {widest}",
     )
     matching = pymatching.Matching.from_detector_error_model(dem)
-    return lambda packed: matching.decode_batch(packed, bit_packed_shots=True, bit_packed_predictions=True)
+    columns = {flipped: fault for fault, flipped in enumerate(model.signatures())}
+
+    def correct(syndrome: Array) -> Array:
+        """An edge that is no fault of the model is left out, and the answer then fails its check."""
+        answer = np.zeros(model.num_faults, np.uint8)
+        for ends in matching.decode_to_edges_array(syndrome).tolist():
+            checks = tuple(sorted(end for end in ends if end >= 0))
+            edge = (
+                matching.get_edge_data(*checks)
+                if len(checks) == 2
+                else matching.get_boundary_edge_data(*checks)
+            )
+            if (flipped := (checks, tuple(sorted(edge["fault_ids"])))) in columns:
+                answer[columns[flipped]] ^= 1
+        return answer
+
+    return Outside(
+        partial(matching.decode_batch, bit_packed_shots=True, bit_packed_predictions=True), correct
+    )
 
 
 def _load(decoder: Decoder) -> Any:
@@ -122,7 +150,7 @@ def _load(decoder: Decoder) -> Any:
     return made[wanted] if wanted else next(iter(made.values()))
 
 
-def _sinter(model: Model, decoder: Decoder) -> Predict:
+def _sinter(model: Model, decoder: Decoder) -> Outside:
     instance, dem = _load(decoder) if decoder.instance is None else decoder.instance, _decomposed(model)
     require(
         hasattr(instance, "compile_decoder_for_dem") or hasattr(instance, "decode_via_files"),
@@ -131,7 +159,9 @@ def _sinter(model: Model, decoder: Decoder) -> Predict:
     if hasattr(instance, "compile_decoder_for_dem"):
         with suppress(NotImplementedError):
             compiled = instance.compile_decoder_for_dem(dem=dem)
-            return lambda packed: compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
+            return Outside(
+                lambda packed: compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
+            )
 
     def through_files(packed: Array) -> Array:
         with tempfile.TemporaryDirectory() as name:
@@ -149,4 +179,4 @@ def _sinter(model: Model, decoder: Decoder) -> Predict:
             )
             return np.fromfile(folder / "predictions.b8", np.uint8).reshape(len(packed), -1)
 
-    return through_files
+    return Outside(through_files)

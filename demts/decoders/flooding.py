@@ -63,6 +63,7 @@ class Graph(NamedTuple):
     prior: Array
     salt: Array
     position: Array  # where each of the model's faults went
+    column: Array  # and which of them each is
     observables: Array
     opening: Array  # each check's least and second input when all are priors,
     opening_edge: Array  # and where the masks of the least are
@@ -90,6 +91,7 @@ class Graph(NamedTuple):
             prior,
             fault_salts(n)[order],
             np.argsort(order),
+            order,
             model.observable_words[order],
             opening,
             2 * words[rising[starts[sizes > 0]]],
@@ -319,3 +321,15 @@ def predict(graph: Graph, faults: Array, masks: Array, count: int, lane: int, ou
         if masks[i] >> lane & 1:
             for word in range(out.flips.shape[1]):
                 out.flips[job, word] ^= graph.observables[faults[i], word]
+
+
+@helper
+def show(
+    graph: Graph, faults: Array, masks: Array, count: int, lane: int, out: Decoded, job: int, answer: bool
+) -> None:
+    """Count those faults in `out.chosen`, if it is wanted. An answer wipes out what was there."""
+    for column in range(out.chosen.shape[1] if answer else 0):
+        out.chosen[job, column] = 0
+    for i in range(count if out.chosen.shape[1] else 0):
+        column = graph.column[faults[i]]
+        out.chosen[job, column] += (masks[i] >> lane & 1) & (out.chosen[job, column] < 0xFFFF)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.decoders.batch import CONVERGED, NOT_CONVERGED, UNFINISHED, Crew, Decoded, Jobs
-from demts.decoders.flooding import Graph, Lanes, clear_lane, next_job, predict, set_syndrome, sweep
+from demts.decoders.flooding import Graph, Lanes, clear_lane, next_job, predict, set_syndrome, show, sweep
 from demts.decoders.settings import Decoder
 from demts.decoders.simd import ALL, LANES
 from demts.jit import helper, kernel
@@ -46,10 +46,10 @@ class Branches(NamedTuple):
 
 class Impulse:
     def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
-        self.graph, self.policy = Graph.of(model), Policy(**decoder.settings)
+        self.model, self.graph, self.policy = model, Graph.of(model), Policy(**decoder.settings)
 
     def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
-        out = Decoded.blank(len(jobs.keys), self.graph.observables.shape[1])
+        out = Decoded.blank(jobs, self.model)
         n = len(self.graph.prior)
         ranks = min(n, self.policy.branches * (self.policy.residuals + 1))
 
@@ -101,6 +101,7 @@ def _advance(
     if solved and weight < state.best_weight[lane]:
         state.best_weight[lane], out.status[job] = weight, CONVERGED
         predict(graph, state.every_fault, state.estimate, n, lane, out, job)
+        show(graph, state.every_fault, state.estimate, n, lane, out, job, True)
         if weight <= policy.stop_weight:
             return False
     if not solved and state.branch[lane] >= 0 and state.attempt[lane] < policy.residuals:
@@ -143,6 +144,8 @@ def _decode(
                 continue
             out.iterations[job] += 1
             state.iterations_left[lane] -= 1
+            if jobs.show and state.branch[lane] < 0:
+                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, solved)
             if not solved and state.iterations_left[lane]:
                 continue
             if state.branch[lane] < 0:

@@ -7,7 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.decoders.batch import CONVERGED, NOT_CONVERGED, UNFINISHED, Crew, Decoded, Jobs
-from demts.decoders.flooding import CENTRE, KEY, MULTIPLIER, SPREAD, Graph, Lanes, next_job, predict, sweep
+from demts.decoders.flooding import (
+    CENTRE,
+    KEY,
+    MULTIPLIER,
+    SPREAD,
+    Graph,
+    Lanes,
+    next_job,
+    predict,
+    show,
+    sweep,
+)
 from demts.decoders.settings import Decoder
 from demts.decoders.simd import ALL, LANES
 from demts.hashing import mix
@@ -43,10 +54,10 @@ class Relay:
         values = dict(decoder.settings)
         if decoder.name == "minsum":
             values["pre_iter"] = values.pop("max_iter")
-        self.graph, self.policy = Graph.of(model), Policy(**values)
+        self.model, self.graph, self.policy = model, Graph.of(model), Policy(**values)
 
     def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
-        out = Decoded.blank(len(jobs.keys), self.graph.observables.shape[1])
+        out = Decoded.blank(jobs, self.model)
 
         def work(cursor: Array) -> None:
             lanes = Lanes.of(self.graph)
@@ -112,9 +123,13 @@ def _decode(
                 continue
             out.iterations[job] += 1
             legs.iterations_left[lane] -= 1
+            if jobs.show and not legs.solutions[lane]:
+                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, False)
             if not solved and legs.iterations_left[lane]:
                 continue
             cost = _cost(graph, lanes, flagged, lane) if solved else np.inf
+            if cost < legs.best_cost[lane]:
+                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, True)
             if cost < legs.best_cost[lane] or legs.leg[lane] == 0:
                 legs.best_cost[lane] = cost
                 predict(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job)

@@ -23,6 +23,7 @@ class Kind(NamedTuple):
     parameters: dict[str, Parameter]
     randomised: bool = False
     vector: bool = True  # runs in our lanes, on threads; the others run in worker processes
+    shows: bool = True  # gives its correction, and not only a prediction
     block: int = 1 << 16  # decodes between checkpoints: some seconds' worth
     edge_seconds: float = (
         2.2e-10  # a rough time for an edge, in one iteration or in an outside decoder's decode
@@ -114,6 +115,7 @@ CUSTOM = Kind(
     {"name": Parameter("", "which one, if there are several")},
     randomised=True,
     vector=False,
+    shows=False,
     block=1 << 12,
     edge_seconds=3e-8,
 )

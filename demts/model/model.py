@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -65,6 +66,22 @@ class Model:
         running = np.zeros((len(errors.items) + 1, self.observable_words.shape[1]), np.int64)
         np.bitwise_xor.accumulate(self.observable_words[errors.items], axis=0, out=running[1:])
         return running[errors.start[1:]] ^ running[errors.start[:-1]]
+
+    def are_logical(self, errors: Ragged) -> Array:
+        """Which sets of faults flip an observable, and no detector."""
+        checks = self.detectors.take(errors.items)
+        cells, counts = np.unique(errors.owners()[checks.owners()] << 32 | checks.items, return_counts=True)
+        return self.flips(errors).any(axis=1) & ~np.isin(np.arange(errors.size), cells[counts % 2 == 1] >> 32)
+
+    def pieces(self, faults: Iterable[int]) -> list[list[int]]:
+        """A set's connected parts, each ascending."""
+        parts: list[tuple[set[int], list[int]]] = []
+        for fault in faults:
+            checks, held = set(self.detectors.row(fault).tolist()), [fault]
+            touched = [part for part in parts if part[0] & checks]
+            parts = [part for part in parts if not part[0] & checks]
+            parts.append((checks.union(*(c for c, _ in touched)), sum((f for _, f in touched), held)))
+        return sorted(sorted(part) for _, part in parts)
 
     def signatures(self) -> list[Signature]:
         return list(zip(map(tuple, self.detectors.lists()), map(tuple, self.observables.lists())))

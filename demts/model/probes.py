@@ -165,7 +165,7 @@ def fault_origins(model: Model) -> list[tuple[str, int | None]]:
     A column that one flipped ancilla measurement explains is a measurement fault, one that a single
     error on a data qubit explains is a data fault, and the rest spread from one gate to several qubits.
     """
-    circuit = _circuit_of(model)
+    circuit = circuit_of(model)
     data = data_qubits(circuit)
 
     def plant(op: stim.CircuitInstruction) -> str:
@@ -194,7 +194,7 @@ def fault_gates(model: Model, faults: list[int]) -> dict[int, list[str]]:
     wanted = {signatures[fault]: fault for fault in faults}
     only = stim.DetectorErrorModel("\n".join(error_line(flipped, 0.1) for flipped in wanted))
     gates = {}
-    for explained in _circuit_of(model).explain_detector_error_model_errors(dem_filter=only):
+    for explained in circuit_of(model).explain_detector_error_model_errors(dem_filter=only):
         fault = wanted[signature(term.dem_target for term in explained.dem_error_terms)]
         gates[fault] = [_describe(location) for location in explained.circuit_error_locations]
     return gates
@@ -211,7 +211,7 @@ def _describe(location: stim.CircuitErrorLocation) -> str:
     return f"{'*'.join(paulis)} from {noise.gate} {qubits} after {location.tick_offset} ticks"
 
 
-def _circuit_of(model: Model) -> stim.Circuit:
+def circuit_of(model: Model) -> stim.Circuit:
     if model.circuit is None:
         raise DemtsError("the model came without a circuit, so its faults have no gates")
     circuit = parse_circuit(model.circuit)

@@ -22,12 +22,14 @@ from demts.sparse import Ragged
 from demts.stream.checks import check_record
 from demts.stream.codec import record_from
 from demts.stream.records import (
+    BLAMES,
     CATEGORIES,
     OUTCOMES,
     TYPES,
     Cores,
     Failures,
     Header,
+    Logicals,
     NearMisses,
     Record,
     Sets,
@@ -68,8 +70,17 @@ def _binary(value: Any) -> Any:
 def _cells(kind: str, row: Row) -> Row:
     """A row's values as its batch's columns hold them."""
     cells = {"faults": from_plain(tuple[int, ...], row["faults"], "faults")}
-    if kind == "core":
-        require(all(0 <= fault < 2**31 for fault in cells["faults"]), "a fault index is out of range")
+    if kind in ("core", "logical"):
+        cells |= {"rivals": from_plain(tuple[int, ...], row["rivals"], "rivals")} if "rivals" in row else {}
+        require(
+            all(0 <= fault < 2**31 for some in cells.values() for fault in some),
+            "a fault index is out of range",
+        )
+        if kind == "logical":
+            return {"faults": cells["faults"]}
+        cells |= {"blame": BLAMES.index(row["blame"])} if "blame" in row else {}
+        numbers = {"share": float, "ancestor": int, "explained": int}
+        cells |= {name: from_plain(form, row[name], name) for name, form in numbers.items() if name in row}
         return cells | {"category": CATEGORIES.index(row["category"])}
     if kind == "failure":
         row = row | {"outcome": OUTCOMES.index(row["outcome"]), "syndrome_key": int(row["syndrome_key"])}
@@ -99,6 +110,19 @@ def _batch(kind: str, header: Header, numbered: list[tuple[int, Row]]) -> Sets |
     return _BATCHES[kind](**columns)
 
 
+def _columns(numbered: list[tuple[int, Row]]) -> Row:
+    names = numbered[0][1].keys()
+    for line, row in numbered:
+        require(
+            row.keys() == names, f"line {line}: this core's fields are not those of the others in its run"
+        )
+    columns = {name: [row[name] for _, row in numbered] for name in names}
+    return {
+        name: (Ragged.from_lists if name in ("faults", "rivals") else np.array)(v)
+        for name, v in columns.items()
+    }
+
+
 def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Record]:
     """`header` stands in for a header line that the filter dropped."""
     groups: defaultdict[tuple[Any, ...], list[tuple[int, Row]]] = defaultdict(list)
@@ -117,7 +141,7 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
                         samples.setdefault((kind, sample.p, sample.run, sample.seed), sample) is sample,
                         "this sample is already listed",
                     )
-                elif kind == "core":
+                elif kind in ("core", "logical"):
                     p, run = from_plain(float, row["p"], "p"), from_plain(int, row["run"], "run")
                     seed = from_plain(int | None, row.get("seed"), "seed")
                     groups[kind, p, run, seed].append((line, _cells(kind, row)))
@@ -136,10 +160,12 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
         )
     records = list(samples.values())
     for (kind, *key), numbered in groups.items():
-        if kind == "core":
-            faults = Ragged.from_lists([row["faults"] for _, row in numbered])
-            p, run, seed = key
-            records.append(Cores(p, run, faults, np.array([row["category"] for _, row in numbered]), seed))
+        if kind in ("core", "logical"):
+            records.append(
+                (Cores if kind == "core" else Logicals)(
+                    **dict(zip(("p", "run", "seed"), key)), **_columns(numbered)
+                )
+            )
         else:
             records += _batch(kind, header, numbered).pieces()
     for record in records:

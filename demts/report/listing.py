@@ -13,6 +13,7 @@ from demts.model.probes import fault_gates, fault_origins
 from demts.rows import Row
 from demts.sparse import Ragged
 from demts.stream.records import (
+    BLAMES,
     CATEGORIES,
     NAMES,
     OUTCOMES,
@@ -20,6 +21,7 @@ from demts.stream.records import (
     Cores,
     Failures,
     Header,
+    Logicals,
     Part,
     Record,
     Sets,
@@ -28,6 +30,7 @@ from demts.stream.records import (
 from demts.stream.values import to_plain
 
 KINDS = {"sets": "set", "failures": "failure", "near_misses": "near_miss"}
+_ROW_KINDS = KINDS | {"cores": "core", "logicals": "logical"}
 
 
 def fault_rows(model: Model) -> Iterator[Row]:
@@ -61,9 +64,24 @@ def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
 
 
 def core_rows(cores: Cores) -> Iterator[Row]:
-    for faults, category in zip(cores.faults.lists(), cores.category.tolist()):
-        row = {"p": cores.p, "run": cores.run, "faults": faults, "category": CATEGORIES[category]}
-        yield row | {"seed": cores.seed}
+    columns: dict[str, list[Any]] = {"faults": cores.faults.lists()}
+    columns["category"] = [CATEGORIES[k] for k in cores.category.tolist()]
+    for name in "share", "ancestor", "explained":
+        if (values := getattr(cores, name)) is not None:
+            columns[name] = values.tolist()
+    if cores.blame is not None:
+        columns["blame"] = [BLAMES[k] for k in cores.blame.tolist()]
+    if cores.rivals is not None:
+        columns["rivals"] = cores.rivals.lists()
+    for values in zip(*columns.values()):
+        yield {"p": cores.p, "run": cores.run, **dict(zip(columns, values)), "seed": cores.seed}
+
+
+def logical_rows(model: Model, logicals: Logicals) -> Iterator[Row]:
+    for faults in logicals.faults.lists():
+        flipped = np.flatnonzero(np.bincount(model.observables.take(np.array(faults)).items) % 2).tolist()
+        row = {"weight": len(faults), "faults": faults, "observables": flipped}
+        yield row | {"p": logicals.p, "run": logicals.run, "seed": logicals.seed}
 
 
 def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator[Row]:
@@ -72,11 +90,13 @@ def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator
         yield from fault_rows(header.model)
         return
     for record in [header, *records]:
-        name = "core" if isinstance(record, Cores) else KINDS.get(NAMES[type(record)], NAMES[type(record)])
+        name = _ROW_KINDS.get(NAMES[type(record)], NAMES[type(record)])
         if kind not in (None, name) or isinstance(record, Part | Tested):
             continue
         if isinstance(record, Batch):
             rows = batch_rows(header.model, record)
+        elif isinstance(record, Logicals):
+            rows = logical_rows(header.model, record)
         else:
             rows = core_rows(record) if isinstance(record, Cores) else iter([_textual(to_plain(record))])
         yield from rows if kind else ({"kind": name, **row} for row in rows)

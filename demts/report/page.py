@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from html import escape
 
 from matplotlib.figure import Figure
 
 from demts.context import DEFAULT, Context
+from demts.report.cause_pictures import CORE_KEY, blame_figure, budget_figure, core_figure
+from demts.report.cause_sections import blame_section, cause_section, cause_sections
+from demts.report.causes import Causes
 from demts.report.floor import floor_rows
 from demts.report.formats import printable
 from demts.report.pictures import floor_figure, render, topology_figure, worst
 from demts.report.rate_sections import floor_sections
 from demts.report.sections import Section, describe, ranks_across, run_labels, table_sections
-from demts.report.tables import tabulate
+from demts.report.tables import Tables, tabulate
 from demts.report.verdict import verdicts
-from demts.stream.records import Header, Stream, require_catalogue
-from demts.stream.run import gather
+from demts.rows import Row
+from demts.stream.records import Header, Stream
+from demts.stream.run import Run, gather
 from demts.version import VERSION
 
 _HEAD = """<!doctype html>
@@ -31,7 +35,8 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: #fff }
 body { max-width: 64rem; margin: 2rem auto; padding: 0 1rem }
 h1, h2, p { overflow-wrap: anywhere }
 h2 { margin-top: 2.5rem; border-bottom: 2px solid #0072b2 }
-h3 { margin-bottom: .4rem }
+h3, h4 { margin-bottom: .4rem }
+figure { margin: 0; display: grid; grid-template-columns: repeat(auto-fill, minmax(max(10rem, 30%), 1fr)) }
 img { max-width: 100% }
 div { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 14px }
@@ -74,47 +79,98 @@ def _settings(header: Header) -> Section:
     )
 
 
-def html_report(*streams: Stream, p: Iterable[float] | None = None, context: Context = DEFAULT) -> str:
-    """The page for one run, or for several side by side."""
-    runs, sweep = list(map(gather, streams)), None if p is None else list(p)
-    labels, curves, tables, body = run_labels(runs), {}, {}, []
-    for label, run in zip(labels, runs):
-        body.append(_html(describe(run), "h2"))
-        if run.header.decoder:
-            curves[label] = floor_rows(run, sweep, rungs=True)
-            body += map(_html, floor_sections(run, curves[label], context))
-        if run.header.search or not run.header.decoder:
-            require_catalogue(run.header)
-            tables[label] = tabulate(run, context)
-            if drawn := worst(tables[label].topologies, 6):
-                body.append(
-                    _tag("h3", "The worst topologies" if run.header.injection else "The commonest topologies")
-                )
-                body.append(_image(topology_figure(drawn), "Drawings of the topologies listed below"))
-                body.append(
-                    _tag(
-                        "p",
-                        "Circles are faults; white squares are satisfied checks, and black ones unsatisfied.",
-                    )
-                )
-            body += map(
-                _html,
-                table_sections(tables[label], "topology", 15)[:1] + table_sections(tables[label], "class"),
+def _rate(runs: dict[str, Run], curves: dict[str, list[Row]], title: str) -> Iterator[str]:
+    for section in verdicts([runs[label] for label in curves], list(curves), list(curves.values())):
+        yield f"<header>{_html(section)}</header>"
+    if curves:
+        yield _image(floor_figure(curves, title), "Logical error rate against physical error rate")
+
+
+def _blame(runs: dict[str, Run], curves: dict[str, list[Row]]) -> Iterator[str]:
+    rows = {
+        f"{label}, p = {row['p']:g}": row
+        for label, curve in curves.items()
+        for row in curve
+        if row.get("blame_ambiguous") is not None
+    }
+    unknown = [
+        label
+        for label, run in runs.items()
+        if any(t.mean for t in run.totals) and not any(t.blame for t in run.totals)
+    ]
+    if rows or unknown:
+        yield _tag("h2", "The decoder, or the code?")
+    if rows:
+        yield _image(blame_figure(rows), "The blame, as in the table below")
+        yield from map(
+            _html, blame_section([row | {"run": name} for name, row in rows.items()], ("run", "run", str))
+        )
+    for label in unknown:
+        yield _tag("p", f"{label} shows no correction, so its blame is unknown.")
+
+
+def _cores(causes: dict[str, Causes]) -> Iterator[str]:
+    yield _tag("h2", "The worst cores")
+    yield _tag("p", f"A core is a failure shrunk to a few faults that still fail. {CORE_KEY}")
+    for label, cause in causes.items():
+        yield _tag("h3", label)
+        drawn = [
+            _image(core_figure([(cause.model, row)]), "A core, as listed below")
+            for row in cause.rows("core")[:6]
+        ]
+        yield f"<figure>{''.join(drawn)}</figure>"
+        yield from (_html(section, "h4") for section in cause_sections(cause, "core", 10))
+
+
+def _budget(causes: dict[str, Causes]) -> Iterator[str]:
+    yield _tag("h2", "The error budget")
+    known = {label: cause for label, cause in causes.items() if cause.model.circuit is not None}
+    for by in ("origin", "step", "round") if known else ():
+        tables = {label: cause.rows(by) for label, cause in known.items()}
+        yield _image(budget_figure(tables, by), f"Shares of the rate by {by}")
+    for label, cause in causes.items():
+        yield _tag("h3", label)
+        yield from (
+            _html(cause_section(cause, by, 8), "h4")
+            for by in (("origin", "gate") if label in known else ("origin",))
+        )
+
+
+def _details(run: Run, curve: list[Row] | None, tables: Tables | None, context: Context) -> Iterator[str]:
+    yield _html(describe(run), "h2")
+    yield from map(_html, floor_sections(run, curve, context, blame=False) if curve else [])
+    if tables:
+        if drawn := worst(tables.topologies, 6):
+            yield _tag("h3", "The worst topologies" if run.header.injection else "The commonest topologies")
+            yield _image(topology_figure(drawn), "Drawings of the topologies listed below")
+            yield _tag(
+                "p", "Circles are faults; white squares are satisfied checks, and black ones unsatisfied."
             )
-        body.append(_html(_settings(run.header)))
-    names = ", ".join(dict.fromkeys(run.header.model.name for run in runs))
-    top = [
+        yield from map(_html, table_sections(tables, "topology", 15)[:1] + table_sections(tables, "class"))
+    yield _html(_settings(run.header))
+
+
+def html_report(*streams: Stream, p: Iterable[float] | None = None, context: Context = DEFAULT) -> str:
+    """The page for one run, or for several side by side: the rate, its causes, and then the catalogue."""
+    gathered, sweep = list(map(gather, streams)), None if p is None else list(p)
+    runs = dict(zip(run_labels(gathered), gathered))
+    curves = {label: floor_rows(run, sweep, rungs=True) for label, run in runs.items() if run.header.decoder}
+    causes = {label: Causes.of(run) for label, run in runs.items() if any(c.faults.size for c in run.cores)}
+    tables = {
+        label: tabulate(run, context)
+        for label, run in runs.items()
+        if run.header.search or label not in curves
+    }
+    names = ", ".join(dict.fromkeys(run.header.model.name for run in gathered))
+    page = [
         _HEAD,
         _tag("title", f"Error floor: {names}"),
         "</head><body>",
         _tag("h1", f"Error floor: {names}"),
     ]
-    decoded = [run for run in runs if run.header.decoder]
-    top += (f"<header>{_html(s)}</header>" for s in verdicts(decoded, list(curves), list(curves.values())))
-    top += (
-        [_image(floor_figure(curves, names), "Logical error rate against physical error rate")]
-        if curves
-        else []
-    )
-    top += map(_html, ranks_across(list(tables.values()), list(tables)))
-    return "\n".join([*top, *body, _tag("p", f"Made by demts {VERSION}."), "</body></html>\n"])
+    page += [*_rate(runs, curves, names), *_blame(runs, curves)]
+    page += [*_cores(causes), *_budget(causes)] if causes else []
+    page += (_html(section, "h2") for section in ranks_across(list(tables.values()), list(tables)))
+    for label, run in runs.items():
+        page += _details(run, curves.get(label), tables.get(label), context)
+    return "\n".join([*page, _tag("p", f"Made by demts {VERSION}."), "</body></html>\n"])

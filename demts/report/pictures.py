@@ -17,7 +17,7 @@ from demts.sampling.intervals import per_round
 from demts.search.topology import multigraph
 from demts.sparse import Array
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")  # Okabe and Ito's
 _NO_FAILURE, _LIMIT = "no failure: 95% limit", {"linestyle": "", "marker": "v", "markerfacecolor": "white"}
 
 
@@ -34,7 +34,7 @@ def render(figure: Figure, form: str) -> bytes:
     return buffer.getvalue()
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
@@ -42,16 +42,16 @@ def floor_figure(curves: dict[str, list[Row]], title: str) -> Figure:
     """Log-log curves, per round if every run knows its rounds."""
     figure = Figure((8.2, 4.8), layout="constrained")
     axes = figure.add_subplot(
-        xscale="log", yscale="log", xlabel="physical error rate p", title=_literal(title)
+        xscale="log", yscale="log", xlabel="physical error rate p", title=literal(title)
     )
     by_round = all(row["rounds"] for rows in curves.values() for row in rows)
     axes.set_ylabel(f"logical error rate per {'round' if by_round else 'shot'}")
     legend: dict[str, Any] = {}
     styles: dict[str, dict[str, Any]] = {}
-    for (label, rows), colour in zip(curves.items(), cycle(_COLOURS)):
+    for (label, rows), colour in zip(curves.items(), cycle(COLOURS)):
         drawn = _draw_run(axes, sorted(rows, key=lambda row: row["p"]), colour, by_round)
         styles |= drawn
-        legend[_literal(label) + ("" if drawn else " (no failure)")] = Line2D(
+        legend[literal(label) + ("" if drawn else " (no failure)")] = Line2D(
             [], [], color=colour, linewidth=6
         )
     legend |= {name: Line2D([], [], color="#444444", **style) for name, style in styles.items()}
@@ -178,9 +178,10 @@ def _draw_topology(axes: Any, label: str) -> None:
     axes.set(xlim=(-1.65, 1.65), ylim=(-1.5, 1.65), aspect="equal")
 
 
-def topology_figure(rows: list[Row]) -> Figure:
-    columns = max(1, min(3, len(rows)))
-    lines = max(1, -(-len(rows) // columns))
+def panels(count: int) -> tuple[Figure, Any]:
+    """Room for so many titled drawings, three to a line."""
+    columns = max(1, min(3, count))
+    lines = max(1, -(-count // columns))
     figure = Figure((3 * columns, 3.4 * lines))
     room_for_titles = {
         "left": 0,
@@ -190,10 +191,15 @@ def topology_figure(rows: list[Row]) -> Figure:
         "wspace": 0,
         "hspace": 0.2,
     }
-    panels = figure.subplots(lines, columns, squeeze=False, gridspec_kw=room_for_titles).ravel()
-    for axes in panels:
+    each = figure.subplots(lines, columns, squeeze=False, gridspec_kw=room_for_titles).ravel()
+    for axes in each:
         axes.set_axis_off()
-    for axes, row in zip(panels, rows):
+    return figure, each
+
+
+def topology_figure(rows: list[Row]) -> Figure:
+    figure, each = panels(len(rows))
+    for axes, row in zip(each, rows):
         _draw_topology(axes, row["topology"])
         count = (
             f"{row['failing_sets']:,} of {row['sets']:,} sets fail"
@@ -205,7 +211,7 @@ def topology_figure(rows: list[Row]) -> Figure:
             fontsize=10,
         )
     if not rows:
-        panels[0].text(0.5, 0.5, "no topology to draw", ha="center")
+        each[0].text(0.5, 0.5, "no topology to draw", ha="center")
     return figure
 
 

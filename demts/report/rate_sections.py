@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from demts.context import Context
 from demts.injection.floor import is_sampled, weight_rows
+from demts.report.cause_sections import blame_section
 from demts.report.sections import Column, Section, count, percent, table
 from demts.rows import Row
 from demts.stream.records import CATEGORIES
@@ -117,7 +118,7 @@ def _coverage(run: Run, rows: list[Row]) -> list[Section]:
     return [table("Coverage: what Monte Carlo's failures shrink to", columns, having, notes)]
 
 
-def floor_sections(run: Run, rows: list[Row], context: Context) -> list[Section]:
+def floor_sections(run: Run, rows: list[Row], context: Context, blame: bool = True) -> list[Section]:
     listed: list[Column] = [
         ("listed orbits", "guided_listed", count),
         ("unlisted rest <", "unlisted_high", "{:.1e}".format),
@@ -128,6 +129,7 @@ def floor_sections(run: Run, rows: list[Row], context: Context) -> list[Section]
     ]
     return [
         *_whole_rate(rows),
+        *blame_section(rows if blame else [], _P),
         *(_injected(run, rows, context) if run.header.injection else []),
         *_sampled("Monte Carlo", "monte_carlo", rows, [], []),
         *_sampled("Guided sampling", "guided", rows, listed, guided_notes),

@@ -15,6 +15,7 @@ from demts.injection.floor import contributions, is_sampled
 from demts.injection.supports import choices, find_subsets
 from demts.model.model import Model
 from demts.model.orbits import members, representatives
+from demts.report.causes import TABLES, Causes
 from demts.rows import Row
 from demts.rowset import RowIndex
 from demts.search.topology import with_topologies
@@ -202,12 +203,14 @@ def _rank(topologies: list[Row]) -> Row:
     }
 
 
-def lets_table(records: Stream, by: str = "class", *, context: Context = DEFAULT) -> list[Row]:
-    """A row per (a, b) class or per topology, or one row of `concentration`."""
-    require(
-        by in ("class", "topology", "concentration"),
-        f"a table is by class, topology or concentration, not {by!r}",
-    )
+def lets_table(
+    records: Stream, by: str = "class", *, p: float | None = None, context: Context = DEFAULT
+) -> list[Row]:
+    """The catalogue by class, topology or concentration; or the failures sampled at p, by core or cause."""
+    known = ("class", "topology", "concentration", *TABLES)
+    require(by in known, f"a table is by {', '.join(known)}, not {by!r}")
+    if by in TABLES:
+        return Causes.of(gather(records), p).rows(by)
     return rows_by(tabulate(gather(records), context), by)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from demts.report.sections import Section
 from demts.rows import Row
 from demts.sampling.intervals import weighted
-from demts.sampling.rates import doubts, pooled_total
+from demts.sampling.rates import contradictions, doubts, pooled_total
 from demts.search.reach import blind_spots
 from demts.stream.run import Run
 
@@ -60,6 +60,11 @@ def _explained(run: Run, row: Row) -> str:
 
 def _whole_answer(run: Run, row: Row, name: str) -> Section:
     notes = [f"{_per_round(row, name)}measured by {_METHODS[name]}"]
+    if row.get("blame_ambiguous") is not None:
+        notes.append(
+            f"{1 - row['blame_ambiguous']:.0%} ± {_spread(row['blame_ambiguous_stderr'])} points at the "
+            "decoder, and the rest at the code and circuit; lets-table --by core says more"
+        )
     if name == "total" and row["total_ending"] == "rung":
         notes.append(f"this is rough, as the ladder only passed through: add {row['p']:g} to monte-carlo --p")
     if not run.totals:
@@ -119,6 +124,8 @@ def cautions(run: Run, rows: list[Row]) -> Iterator[str]:
     """What a reader of these rows must know, in any format."""
     if run.header.injection:
         yield from blind_spots(run.header, empty=not run.sets)
+    if run.header.decoder:
+        yield from contradictions(run.header.decoder, run.logicals)
     for row in rows:
         if total := pooled_total(run, row["p"]):
             yield from doubts(total, run.header.samplings[total.run])

@@ -56,11 +56,14 @@ def claim(folder: Path, header: Header, shard: Shard) -> None:
 
 
 def checkpointed(engine: Engine, folder: Path, context: Context) -> Engine:
-    words = engine.model.observable_words.shape[1]
-    layout = np.dtype([("status", "u1"), ("iterations", "<i8"), ("flips", "<i8", (words,))])
-
     def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
-        asked = xxhash.xxh3_128(bytes([screen]) + (str(jobs.limit).encode() if jobs.limit else b""))
+        empty = Decoded.blank(jobs.take(np.arange(0)), engine.model)
+        layout = np.dtype(
+            [(name, c.dtype.newbyteorder("<"), c.shape[1:]) for name, c in empty._asdict().items()]
+        )
+        asked = xxhash.xxh3_128(
+            bytes([screen | jobs.show << 1]) + (str(jobs.limit).encode() if jobs.limit else b"")
+        )
         for column in *jobs.syndromes, jobs.keys:
             asked.update(column.astype("<i8").tobytes())
         path = folder / f"{asked.hexdigest()}.batch"
@@ -68,10 +71,11 @@ def checkpointed(engine: Engine, folder: Path, context: Context) -> Engine:
             saved = path.read_bytes()
             if saved[:8] == xxhash.xxh3_64_digest(asked.digest() + saved[8:]):
                 rows = np.frombuffer(zlib.decompress(saved[8:]), layout)
-                return Decoded(rows["status"], rows["iterations"], rows["flips"])
+                return Decoded(*(rows[name].copy() for name in Decoded._fields))
             context.warn(f"{path} is damaged, and its decodes will be repeated")
         decoded, rows = engine.backend(jobs, screen, tick), np.empty(len(jobs.keys), layout)
-        rows["status"], rows["iterations"], rows["flips"] = decoded
+        for name, column in decoded._asdict().items():
+            rows[name] = column
         packed = zlib.compress(rows.tobytes(), 1)
         with replacing(path) as sink:
             sink.write(xxhash.xxh3_64_digest(asked.digest() + packed) + packed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -13,36 +13,11 @@ from demts.injection.supports import find_subsets
 from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rowset import RowIndex
+from demts.sampling.causes.minimise import minimise
 from demts.sampling.noise import decode_errors
 from demts.search.shapes import shapes
 from demts.sparse import Array, Ragged
 from demts.stream.records import CATEGORIES, Sets
-
-
-@dataclass
-class _Shrinking:
-    """Delta debugging: drop runs of faults, ever shorter, until no single fault can go."""
-
-    faults: list[int]
-    step: int
-    at: int = 0
-    refusals: int = 0  # single faults in a row that could not be dropped
-
-    @property
-    def done(self) -> bool:
-        return len(self.faults) <= 1 or self.refusals >= len(self.faults)
-
-    def trial(self) -> list[int]:
-        return self.faults[: self.at] + self.faults[self.at + self.step :]
-
-    def learn(self, still_fails: bool) -> None:
-        if still_fails:
-            self.faults, self.refusals = self.trial(), 0
-        else:
-            self.at, self.refusals = self.at + self.step, self.refusals + (self.step == 1)
-        if self.at >= len(self.faults):
-            self.at, self.step = 0, max(1, self.step // 2)
-        self.step = min(self.step, max(1, len(self.faults) // 2))
 
 
 def shrink(engine: Engine, errors: Ragged, keys: Array, context: Context) -> Ragged:
@@ -50,18 +25,19 @@ def shrink(engine: Engine, errors: Ragged, keys: Array, context: Context) -> Rag
 
     A randomised decoder gets the shot's own randomness and, if it then only just succeeds, one fresh try.
     """
-    states = [_Shrinking(faults, max(1, len(faults) // 4)) for faults in errors.lists()]
-    attempt = 0
-    while active := [i for i, state in enumerate(states) if not state.done]:
-        context.progress("cores", len(states) - len(active), len(states))
-        trials, attempt = Ragged.from_lists([states[i].trial() for i in active]), attempt + 1
-        failed, decoded = decode_errors(engine, trials, keys[active])
+    attempts = count(1)
+
+    def fails(rows: Array, trials: Ragged) -> Array:
+        context.progress("cores", errors.size - len(rows), errors.size)
+        failed, decoded = decode_errors(engine, trials, keys[rows])
         if engine.decoder.kind.randomised:
             again = np.flatnonzero(~failed & (decoded.iterations > engine.decoder.easy_iterations))
-            failed[again] = decode_errors(engine, trials.take(again), derive(keys[active][again], attempt))[0]
-        for i, still_fails in zip(active, failed.tolist()):
-            states[i].learn(still_fails)
-    return Ragged.from_lists([state.faults for state in states])
+            failed[again] = decode_errors(
+                engine, trials.take(again), derive(keys[rows][again], next(attempts))
+            )[0]
+        return failed
+
+    return Ragged.from_lists(minimise(errors.lists(), fails))
 
 
 def categories(model: Model, cores: Ragged, catalogue: list[Sets], context: Context) -> Array:

@@ -18,17 +18,19 @@ from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.noise import Noise
 from demts.sampling.plain import count_failures
-from demts.sampling.rates import doubts
+from demts.sampling.rates import contradictions, doubts
 from demts.sampling.splitting.total import sample_total
 from demts.stream.records import (
     UNCAPPED,
     WHOLE,
     Cores,
     Header,
+    Logicals,
     Record,
     Sampling,
     Shots,
     Stream,
+    Total,
     require_catalogue,
 )
 from demts.stream.records import split as header_and_rest
@@ -62,7 +64,7 @@ def monte_carlo(
     max_errors: int | None = None,
     seed: int = 0,
     guided: bool = False,
-    cores: int = 100,
+    cores: int | None = None,
     split: bool = False,
     precision: float | None = None,
     context: Context = DEFAULT,
@@ -81,7 +83,7 @@ def monte_carlo(
         max_errors=(UNCAPPED if split else 400 if guided else 100) if max_errors is None else max_errors,
         seed=seed,
         guided=guided,
-        cores=cores,
+        cores=(20 if split else 100) if cores is None else cores,
         precision=(0.1 if precision is None else float(precision)) if split else None,
     )
     # The run's number is in the key, so a second pass never sees the shots of the first.
@@ -106,10 +108,12 @@ def monte_carlo(
         yield header
         yield from earlier
         if split:
-            for total in sample_total(engine, run, options, number, int(derive(seed, number)[0]), context):
-                for doubt in doubts(total, options):
-                    context.warn(doubt)
-                yield total
+            for record in sample_total(engine, run, options, number, int(derive(seed, number)[0]), context):
+                for warning in doubts(record, options) if isinstance(record, Total) else ():
+                    context.warn(warning)
+                for warning in contradictions(decoder, [record]) if isinstance(record, Logicals) else ():
+                    context.warn(warning)
+                yield record
             return
         for value, noise in noises.items():
             if strata is not None:
@@ -119,6 +123,6 @@ def monte_carlo(
                 engine, noise, options.max_shots, options.max_errors, context, f"shots at p = {value:g}"
             )
             yield Shots(value, number, shots, failing.size)
-            if count := min(cores, failing.size):
+            if count := min(options.cores, failing.size):
                 shrunk = shrink(engine, failing.take(np.arange(count)), keys[:count], context)
                 yield Cores(value, number, shrunk, categories(model, shrunk, run.sets, context))

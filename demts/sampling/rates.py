@@ -7,9 +7,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from demts.decoders.settings import Decoder
 from demts.rows import Row
 from demts.sampling.intervals import binomial, weighted
-from demts.stream.records import CATEGORIES, ENDINGS, FEW_ANCESTORS, Guided, Sampling, Total
+from demts.stream.records import BLAMES, CATEGORIES, ENDINGS, FEW_ANCESTORS, Guided, Logicals, Sampling, Total
 from demts.stream.run import Run
 
 
@@ -38,8 +41,14 @@ def pooled_total(run: Run, p: float) -> Total | None:
     if parts and all(total.explained is not None for total, _ in parts):
         explained = min(1.0, math.fsum(part * (total.explained or 0) for total, part in parts))
         explained_stderr = math.hypot(*(part * (total.explained_stderr or 0) for total, part in parts))
+    blame = blame_stderr = np.zeros(0)
+    if parts and all(total.blame for total, _ in parts):
+        blame = np.sum([part * np.array(total.blame) for total, part in parts], axis=0).clip(0, 1)
+        blame_stderr = np.linalg.norm([part * np.array(total.blame_stderr) for total, part in parts], axis=0)
     return replace(
         totals[0],
+        blame=tuple(blame.tolist()),
+        blame_stderr=tuple(blame_stderr.tolist()),
         mean=mean,
         stderr=math.hypot(*(share * total.stderr for total, share in counted)),
         heaviest=max(share * total.heaviest for total, share in counted),
@@ -82,8 +91,26 @@ def doubts(total: Total, options: Sampling) -> Iterator[str]:
         )
 
 
+def lightest_logical(records: Sequence[Logicals]) -> int | None:
+    return min((length for record in records for length in record.faults.lengths().tolist()), default=None)
+
+
+def contradictions(decoder: Decoder, records: Sequence[Logicals]) -> Iterator[str]:
+    weight, stop = lightest_logical(records), decoder.settings.get("stop_weight", 0)
+    if weight is not None and weight <= 2 * stop:
+        yield (
+            f"stop_weight={stop} asserts a distance above {2 * stop}, but a logical error of {weight} faults "
+            f"was met, so it can change outcomes: use at most stop_weight={(weight - 1) // 2}"
+        )
+
+
 def _total_fields(total: Total) -> Row:
     low, high = interval(total)
+    blame = {
+        f"blame_{name}{ending}": values[k] if values else None
+        for k, name in enumerate(BLAMES)
+        for ending, values in (("", total.blame), ("_stderr", total.blame_stderr))
+    }
     return {
         "total": min(1.0, total.mean),
         "total_stderr": total.stderr,
@@ -94,6 +121,7 @@ def _total_fields(total: Total) -> Row:
         "total_ending": total.ending,
         "explained": total.explained,
         "explained_stderr": total.explained_stderr,
+        **blame,
     }
 
 
@@ -121,7 +149,7 @@ def _guided_fields(passes: Sequence[Guided]) -> Row:
 def sampled_fields(run: Run, p: float) -> Row:
     row: Row = {}
     if total := pooled_total(run, p):
-        row |= _total_fields(total)
+        row |= _total_fields(total) | {"lightest_logical": lightest_logical(run.logicals)}
     if plain := [shots for shots in run.shots if shots.p == p]:
         shots, errors = sum(s.shots for s in plain), sum(s.errors for s in plain)
         rate, (low, high) = errors / shots, binomial(errors, shots)
@@ -134,7 +162,8 @@ def sampled_fields(run: Run, p: float) -> Row:
         }
     if guided := [g for g in run.guided if g.p == p]:
         row |= _guided_fields([g for g in guided if g.run == max(g.run for g in guided)])
-    if cores := Counter(k for batch in run.cores if batch.p == p for k in batch.category.tolist()):
+    plain_cores = (batch for batch in run.cores if batch.p == p and batch.share is None)
+    if cores := Counter(k for batch in plain_cores for k in batch.category.tolist()):
         row |= {
             "cores": cores.total(),
             **{f"coverage_{name}": cores[k] / cores.total() for k, name in enumerate(CATEGORIES)},

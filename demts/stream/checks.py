@@ -6,9 +6,10 @@ import numpy as np
 
 from demts import limits
 from demts.errors import require
-from demts.model.model import check_rows
+from demts.model.model import Model, check_rows
 from demts.sparse import Array
 from demts.stream.records import (
+    BLAMES,
     CATEGORIES,
     ENDINGS,
     OUTCOMES,
@@ -17,6 +18,7 @@ from demts.stream.records import (
     Failures,
     Guided,
     Header,
+    Logicals,
     NearMisses,
     Part,
     Record,
@@ -96,9 +98,12 @@ def _check_sample(record: Sample, header: Header) -> None:
     if isinstance(record, Total):
         return _check_total(record)
     if isinstance(record, Cores):
+        return _check_cores(record, header.model)
+    if isinstance(record, Logicals):
         check_rows(record.faults, header.model.num_faults, "fault")
-        _column(record.category, "category", record.faults.size, 0, len(CATEGORIES) - 1)
-        return
+        return require(
+            header.model.are_logical(record.faults).all(), "a logical error is not one in this model"
+        )
     require(0 <= record.errors <= record.shots and record.shots > 0, "a sample's counts disagree")
     if isinstance(record, Guided):
         require(
@@ -111,6 +116,24 @@ def _check_sample(record: Sample, header: Header) -> None:
         )
 
 
+def _check_cores(cores: Cores, model: Model) -> None:
+    rows = cores.faults.size
+    check_rows(cores.faults, model.num_faults, "fault")
+    require((cores.share is None) == (cores.ancestor is None), "cores have shares without ancestors")
+    for name, least, most in (
+        ("category", 0, len(CATEGORIES) - 1),
+        ("share", 1e-300, 1.0),
+        ("ancestor", 0, 2**31),
+        ("explained", 0, 1),
+        ("blame", 0, len(BLAMES) - 1),
+    ):
+        if (values := getattr(cores, name)) is not None:
+            _column(values, name, rows, least, most)
+    if cores.rivals is not None:
+        require(cores.rivals.size == rows, "the rivals do not match the cores")
+        check_rows(cores.rivals, model.num_faults, "fault")
+
+
 def _check_total(total: Total) -> None:
     amounts = [total.mean, total.stderr, total.heaviest, total.ancestors, total.explained_stderr or 0]
     amounts += [total.roots, total.guided_shots, total.decodes, total.effort]
@@ -119,6 +142,8 @@ def _check_total(total: Total) -> None:
         and 0 <= (total.explained or 0) <= 1
         and (total.explained is None) == (total.explained_stderr is None)
         and (total.ancestors > 0) == (total.mean > 0)
+        and len(total.blame) == len(total.blame_stderr) in (0, len(BLAMES))
+        and all(0 <= share <= 1 for share in total.blame + total.blame_stderr)
         and 0 < total.p < 1
         and total.ending in ENDINGS,
         "a total is out of range",

@@ -17,6 +17,7 @@ from demts.sparse import Array, Ragged
 OUTCOMES = ("not_converged", "logical")
 CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected")
 ENDINGS = ("precise", "capped", "no_failure", "rung")  # why splitting stopped at a p; `rung`: not asked for
+BLAMES = ("not_converged", "heavier", "ambiguous")  # no answer; a less likely one; one at least as likely
 FEW_ANCESTORS = 30  # below this, an error bar is itself in doubt
 UNCAPPED = 2**62
 
@@ -211,12 +212,29 @@ class Shots:
 
 @dataclass(frozen=True, eq=False)
 class Cores:
-    """Monte Carlo failures, each shrunk to a few faults that still fail."""
+    """Sampled failures, each shrunk to a few faults that still fail. Plain shots lack the later columns."""
 
     p: float
     run: int
     faults: Ragged
     category: Array  # indices into CATEGORIES
+    seed: int | None = None
+    share: Array | None = None  # of the run's total
+    ancestor: Array | None = None  # equal for rows that are not independent
+    explained: Array | None = None  # 1 where the failure held a failing support of the catalogue
+    blame: Array | None = None  # indices into BLAMES
+    rivals: Ragged | None = (
+        None  # given the core alone, the faults that the decoder wrongly chose or wavered over
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Logicals:
+    """The lightest undetectable logical errors that splitting met, one of each orbit."""
+
+    p: float
+    run: int
+    faults: Ragged
     seed: int | None = None
 
 
@@ -256,9 +274,11 @@ class Total:
     effort: float  # the roots, at the pilot's price: the weight of this run among others
     ending: str  # one of ENDINGS
     seed: int | None = None
+    blame: tuple[float, ...] = ()  # the share of each of BLAMES, if the decoder shows its corrections
+    blame_stderr: tuple[float, ...] = ()
 
 
-Sample = Shots | Cores | Guided | Total
+Sample = Shots | Cores | Guided | Total | Logicals
 Record = Header | Part | Sets | NearMisses | Failures | Tested | Sample
 Stream = Iterable[Record]
 TYPES: dict[str, Any] = {
@@ -272,6 +292,7 @@ TYPES: dict[str, Any] = {
     "cores": Cores,
     "guided": Guided,
     "total": Total,
+    "logicals": Logicals,
 }
 NAMES = {kind: name for name, kind in TYPES.items()}
 

@@ -15,6 +15,7 @@ from demts.stream.records import (
     Failures,
     Guided,
     Header,
+    Logicals,
     NearMisses,
     Part,
     Sets,
@@ -41,6 +42,7 @@ class Run:
     cores: list[Cores]
     guided: list[Guided]
     totals: list[Total]
+    logicals: list[Logicals]
     catalogue_shards: int  # if several were injected apart, `tested` counts some supports more than once
 
 
@@ -72,5 +74,6 @@ def gather(records: Stream) -> Run:
         kept[Cores],
         kept[Guided],
         kept[Total],
+        kept[Logicals],
         max((part.expand.count for part in kept[Part]), default=1),
     )

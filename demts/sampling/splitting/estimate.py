@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from demts.sampling.splitting.listed import Listed
+from demts.sampling.splitting.reservoir import MOST, ranked
+from demts.sampling.splitting.samples import Samples
 from demts.sampling.splitting.tally import Tally
 from demts.stream.records import FEW_ANCESTORS
 
@@ -49,6 +51,12 @@ class Estimate:
         """What the interval allows for one unseen ancestor."""
         ladder = self.ladder.heaviest or self.unsorted.typical or 1 / max(1, self.ladder.draws)
         return max(ladder, self.listed.heaviest(self.guided.draws) if self.listed else 0.0)
+
+    @property
+    def failures(self) -> Samples:
+        """Ranked by priority."""
+        parts = (t.kept._replace(weight=t.kept.weight / max(1, t.draws)) for t in (self.ladder, self.guided))
+        return ranked(Samples.join(parts), MOST)
 
     def growth(self, precision: float) -> tuple[float, float]:
         """By what factors the ladder's work and the guided work must grow; done if neither is over 1."""

@@ -47,18 +47,29 @@ class Meter:
 
     def trial(self, errors: Ragged, keys: Array) -> tuple[Array, Decoded]:
         """Which decodes *land*: they fail, or are cut off UNFINISHED at the decoder's patience."""
+        return self.decode(errors, keys, self.engine.decoder.patience)
+
+    def decode(
+        self, errors: Ragged, keys: Array, limit: int = 0, show: bool = False
+    ) -> tuple[Array, Decoded]:
         if len(keys) > self.left:
             raise OutOfShots
         self.decodes += len(keys)
-        return self._decode(errors, keys, self.engine.decoder.patience)
+        return self._decode(errors, keys, limit, show)
 
     def in_full(self, errors: Ragged, keys: Array) -> tuple[Array, Decoded]:
         """Take to their end decodes that were cut off. They have been counted already."""
-        return self._decode(errors, keys, 0)
+        return self._decode(errors, keys, 0, False)
 
-    def _decode(self, errors: Ragged, keys: Array, limit: int) -> tuple[Array, Decoded]:
+    def price(self, decodes: Array, iterations: Array) -> Array:
+        """The work of so many decodes, with so many iterations in all."""
+        return decodes * _PER_DECODE + self.iteration * (
+            iterations if self.engine.decoder.kind.vector else decodes
+        )
+
+    def _decode(self, errors: Ragged, keys: Array, limit: int, show: bool) -> tuple[Array, Decoded]:
         model = self.engine.model
-        jobs = Jobs(syndromes(model, errors), keys, limit)
+        jobs = Jobs(syndromes(model, errors), keys, limit, show)
         expected = len(keys) * self.work / max(1, self.decodes)
         decoded = self.engine.decode(jobs, tick=lambda part: self.report(self.work + part * expected))
         iterations = int(decoded.iterations.sum()) if self.engine.decoder.kind.vector else len(keys)

@@ -32,6 +32,7 @@ class Samples(NamedTuple):
     faults: Ragged  # occurrences
     keys: Array  # of their decodes
     status: Array
+    iterations: Array
     weight: Array
     ancestor: Array  # the key of the root that each came from
 
@@ -49,7 +50,9 @@ class Samples(NamedTuple):
         return Samples(Ragged.join(faults), *map(np.concatenate, columns))
 
 
-NONE = Samples(Ragged.from_lists([]), *(np.zeros(0, kind) for kind in (np.int64, np.uint8, float, np.int64)))
+NONE = Samples(
+    Ragged.from_lists([]), *(np.zeros(0, kind) for kind in (np.int64, np.uint8, np.int64, float, np.int64))
+)
 
 
 def landing(
@@ -59,7 +62,8 @@ def landing(
     keys = meter.keys.take(faults.size)
     landed, decoded = meter.trial(faults, keys)
     weight = np.ones(len(keys)) if weight is None else weight
-    return Samples(faults, keys, decoded.status, weight, keys if ancestor is None else ancestor).take(landed)
+    ancestor = keys if ancestor is None else ancestor
+    return Samples(faults, keys, decoded.status, decoded.iterations, weight, ancestor).take(landed)
 
 
 def roots(meter: Meter, rung: Rung, count: int) -> Samples:
@@ -130,6 +134,6 @@ def finish(meter: Meter, groups: list[Samples]) -> list[Samples]:
     slow, failed = np.flatnonzero(samples.status == UNFINISHED), np.ones(samples.size, bool)
     for rows in np.array_split(slow, 1 + len(slow) // 2048) if len(slow) else []:
         failed[rows], decoded = meter.in_full(samples.faults.take(rows), samples.keys[rows])
-        samples.status[rows] = decoded.status
+        samples.status[rows], samples.iterations[rows] = decoded.status, decoded.iterations
     group = np.repeat(np.arange(len(groups)), [part.size for part in groups])
     return [samples.take(failed & (group == k)) for k in range(len(groups))]

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from demts.sampling.splitting.samples import Samples
+from demts.sampling.splitting.reservoir import MOST, ranked
+from demts.sampling.splitting.samples import NONE, Samples
 from demts.sparse import Array
 
 
@@ -26,11 +27,13 @@ class Tally:
     largest: float = 0
     sums: Array = field(default_factory=lambda: np.zeros(2))  # of the whole, and of the part explained
     products: Array = field(default_factory=lambda: np.zeros((2, 2)))
+    kept: Samples = NONE  # the failures of highest priority
 
     def add(self, failures: Samples, explained: Array, draws: int, work: float) -> None:
         self.draws, self.work = self.draws + draws, self.work + work
         if not failures.weight.any():
             return
+        self.kept = ranked(Samples.join([self.kept, failures]), MOST)
         self.scale = self.scale or float(failures.weight.max())
         weight = failures.weight / self.scale
         totals = np.array([by_ancestor(failures, weight), by_ancestor(failures, weight * explained)])

@@ -1,10 +1,11 @@
-"""`monte-carlo --split`: from a stream's model and catalogue to its `Total` records."""
+"""`monte-carlo --split`: from a stream's model and catalogue to its totals and their causes."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG, Context
 from demts.decoders.engine import Engine
 from demts.injection.floor import injected_fields
 from demts.model.circuit import probabilities_at
+from demts.sampling.causes.analysis import Analysis
 from demts.sampling.guide import Guide, Strata, failing_supports, strata_of
 from demts.sampling.occurrences import odd
 from demts.sampling.splitting.descent import Descent
@@ -23,18 +25,32 @@ from demts.sampling.splitting.pilot import RUNG_WORK, choose_ladder, plain_ladde
 from demts.sampling.splitting.samples import Samples
 from demts.sampling.splitting.schedule import needs, next_round
 from demts.sparse import Array
-from demts.stream.records import Sampling, Total
+from demts.stream.records import Cores, Logicals, Sampling, Total
 from demts.stream.run import Run
 
 _FRUITLESS_WORK, _FRUITLESS_ROOTS = 300.0, 1 << 24  # after either, a ladder that finds nothing gives up
 _BOUND_WORK, _BOUND_SHOTS = 10.0, 1 << 20  # the same for the plain shots that then give a bound
 
 
+_ESTIMATING = 0.9  # of a cap on decodes; the rest is for the causes
+
+
 def sample_total(
     engine: Engine, run: Run, options: Sampling, number: int, key: int, context: Context
-) -> Iterator[Total]:
+) -> Iterator[Total | Cores | Logicals]:
     assert options.precision is not None
-    return _Splitting(Meter(engine, key), run, options, options.precision, number, context).totals()
+    meter = Meter(engine, key)
+    splitting = _Splitting(meter, run, options, options.precision, number, context)
+    totals = list(splitting.totals())
+    meter.cap, began, work = options.max_shots, meter.decodes, meter.work / max(1, len(splitting.failures))
+    meter.report = lambda work: context.progress("decodes for the causes", meter.decodes - began, None)
+    for total in totals:
+        if failures := splitting.failures.pop(total.p, None):
+            analysis = Analysis(meter, run, splitting.explains, work, context)
+            with splitting.allowing(1 / (1 + len(splitting.failures))):
+                yield from analysis.records(total, failures, options.cores)
+        else:
+            yield total
 
 
 @dataclass
@@ -46,14 +62,15 @@ class _Splitting:
     number: int
     context: Context
     warned: bool = False
+    failures: dict[float, Samples] = field(default_factory=dict)  # at each p that was asked for
 
     def __post_init__(self) -> None:
         model, failing = self.run.header.model, failing_supports(self.run)
-        self.meter.cap = self.options.max_shots
+        self.meter.cap = math.ceil(_ESTIMATING * self.options.max_shots)
         self.failing = Guide.of(model, failing, model.probability) if failing else None
 
     @contextmanager
-    def _allowing(self, share: float) -> Iterator[None]:
+    def allowing(self, share: float) -> Iterator[None]:
         """Run a step on a share of the decodes that are left, and cut it short if it wants more."""
         meter, cap = self.meter, self.meter.cap
         meter.cap = meter.decodes + int(share * meter.left)
@@ -66,18 +83,18 @@ class _Splitting:
         stages: list[Stage] | None = None
         lists: dict[float, Listed | None] = {}
         meter.report = lambda work: self.context.progress("decodes of the pilot", meter.decodes, None)
-        with self._allowing(0.4):
+        with self.allowing(0.4):
             stages = choose_ladder(meter, targets)
             lists = dict.fromkeys(stage.rung.p for stage in stages if stage.rung.p in targets)
             self._choose_lists(stages, lists)
         totals: dict[float, Total] = {}
         apart = [p for p in targets if p not in lists]
         if stages:
-            with self._allowing(0.9 / (1 + len(apart))):
+            with self.allowing(0.9 / (1 + len(apart))):
                 totals = self._along(stages, lists)
         apart = [p for p in targets if p not in totals]
         for k, p in enumerate(apart):
-            with self._allowing(1 / (len(apart) - k)):
+            with self.allowing(1 / (len(apart) - k)):
                 totals |= self._along(plain_ladder(meter, rung_at(meter.engine.model, p)), {p: None}, True)
         return (totals[p] for p in sorted(totals))
 
@@ -98,7 +115,7 @@ class _Splitting:
                 strata = strata or strata_of(self.run)
                 lists[p] = Listed.choose(self.meter, strata, p) if strata.seen_to_fail else None
 
-    def _explains(self, failures: Samples) -> Array:
+    def explains(self, failures: Samples) -> Array:
         if self.failing is None:
             return np.zeros(failures.size, bool)
         return self.failing.present(odd(failures.faults)).sum(axis=1) > 0
@@ -107,11 +124,12 @@ class _Splitting:
         self, stages: list[Stage], lists: dict[float, Listed | None], blind: bool = False
     ) -> dict[float, Total]:
         """The totals of a ladder's rungs. One that a ladder never reached is left to plain shots."""
-        descent, decodes = Descent(self.meter, stages, lists, self._explains), self.meter.decodes
+        descent, decodes = Descent(self.meter, stages, lists, self.explains), self.meter.decodes
         prices = [forecast(stages[: k + 1], 1) for k in range(len(stages))]
         shares = [forecast(stages[:1], 1) ** 0.5 / price**0.5 for price in prices]
         root_work = [stages[0].work / stages[0].tried / share for share in shares]
         ending = self._rounds(descent, blind)
+        self.failures |= {e.p: e.failures for e in descent.targets.values() if e.mean}
         return {
             estimate.p: self._record(estimate, descent, k, ending, root_work[k], self.meter.decodes - decodes)
             for k, (stage, estimate) in enumerate(zip(stages, descent.estimates))

@@ -1,0 +1,116 @@
+"""Drawings of cores, and charts of the blame and the error budget."""
+
+from __future__ import annotations
+
+from collections import Counter
+from itertools import cycle
+from typing import Any
+
+import igraph
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from demts.model.model import Model
+from demts.report.cause_sections import BLAME_WORDS
+from demts.report.pictures import COLOURS, literal, panels
+from demts.rows import Row
+from demts.sparse import Array
+
+CORE_KEY = (
+    "Blue circles are the core's faults, and orange ones their rivals: those that the decoder wrongly chose, "
+    "or wavered over. Black squares are the checks that the core flips."
+)
+
+
+def _layout(count: int, edges: list[tuple[int, int]]) -> Array:
+    """Each connected part by Kamada and Kawai's springs, the parts side by side, all within a unit square."""
+    graph, places, left = igraph.Graph(count, edges), np.zeros((count, 2)), 0.0
+    for part in sorted(graph.connected_components(), key=len, reverse=True):
+        piece = graph.induced_subgraph(part)
+        turns = np.argsort(piece.dfs(0)[0]) * 2 * np.pi / len(part)
+        ring = np.column_stack([np.cos(turns), np.sin(turns)]) * np.sqrt(len(part))
+        points = np.array(piece.layout_kamada_kawai(seed=ring.tolist()).coords)
+        lengths = [np.linalg.norm(points[i] - points[k]) for i, k in piece.get_edgelist()]
+        points = (points - points.mean(axis=0)) / (np.mean(lengths) if lengths else 1)
+        places[part] = points + [left - points[:, 0].min(), 0]
+        left = places[part, 0].max() + 1
+    low, high = places.min(axis=0), places.max(axis=0)
+    return (places - (low + high) / 2) / max(3.0, (high - low).max())
+
+
+def _draw_core(axes: Any, model: Model, core: list[int], rivals: list[int]) -> None:
+    columns = model.detectors.take(np.array(core + rivals, int)).lists()
+    own, every = (
+        Counter(check for column in some for check in column) for some in (columns[: len(core)], columns)
+    )
+    checks = [check for check, count in every.items() if count > 1 or check in own]
+    node = {check: len(columns) + k for k, check in enumerate(checks)}
+    edges = [(i, node[check]) for i, column in enumerate(columns) for check in column if check in node]
+    places, size = _layout(len(columns) + len(checks), edges), min(1.0, 5 / (len(node) + len(columns)) ** 0.5)
+    for i, k in edges:
+        style = {"color": "#444444"} if i < len(core) else {"color": "#d55e00", "linestyle": "--"}
+        axes.plot(*places[[i, k]].T, linewidth=1.1, zorder=1, **style)
+    for nodes, marker, width, colour in (
+        (range(len(core)), "o", 15, "#9ecae1"),
+        (range(len(core), len(columns)), "o", 13, "#fdd0a2"),
+        ([node[check] for check in checks if own[check] % 2], "s", 8, "black"),
+        ([node[check] for check in checks if not own[check] % 2], "s", 8, "white"),
+    ):
+        axes.plot(
+            *places[list(nodes)].T, marker, markersize=size * width, color="black", markerfacecolor=colour
+        )
+    axes.set(xlim=(-0.58, 0.58), ylim=(-0.58, 0.58), aspect="equal")
+
+
+def core_figure(cores: list[tuple[Model, Row]]) -> Figure:
+    figure, each = panels(len(cores))
+    for axes, (model, row) in zip(each, cores):
+        if row["faults"]:
+            _draw_core(axes, model, row["faults"], row["rivals"] or [])
+        name = row["topology"] if len(row["topology"]) <= 26 else f"{row['topology'][:23]}..."
+        share = f"{row['total_share']:.0%} ± {row['total_share_stderr']:.0%} of the rate"
+        axes.set_title(f"({row['weight']},{row['b']})  {name}\n{share}", fontsize=10)
+    return figure
+
+
+def blame_figure(rows: dict[str, Row]) -> Figure:
+    figure = Figure((7, 1.1 + 0.45 * len(rows)), layout="constrained")
+    axes, left = figure.add_subplot(xlim=(0, 1)), np.zeros(len(rows))
+    for (name, words), colour in zip(BLAME_WORDS.items(), ("#d55e00", "#e69f00", "#0072b2")):
+        shares = np.array([row[f"blame_{name}"] for row in rows.values()])
+        axes.barh(list(map(literal, rows)), shares, left=left, color=colour, label=words)
+        left = left + shares
+    axes.invert_yaxis()
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def budget_figure(tables: dict[str, list[Row]], by: str, most: int = 14) -> Figure:
+    """A bar for each run, with one standard error."""
+    names = list(dict.fromkeys(row[by] for rows in tables.values() for row in rows))
+    names = (
+        sorted(names, key=lambda name: name if isinstance(name, int) else np.inf)
+        if by == "round"
+        else names[:most]
+    )
+    across, width = by == "round", 0.8 / len(tables)
+    figure = Figure(
+        (7, 2.8 if across else 1 + len(names) * (0.16 + 0.12 * len(tables))), layout="constrained"
+    )
+    axes = figure.add_subplot(title=f"Share of the rate by {by}")
+    for k, ((label, rows), colour) in enumerate(zip(tables.items(), cycle(COLOURS))):
+        rows = [row for row in rows if row[by] in names]
+        at = [names.index(row[by]) + width * (k + 0.5) - 0.4 for row in rows]
+        share, stderr = ([row[field] for row in rows] for field in ("total_share", "total_share_stderr"))
+        error = {"yerr" if across else "xerr": stderr}
+        (axes.bar if across else axes.barh)(at, share, width, color=colour, label=literal(label), **error)
+    named, shared = (axes.xaxis, axes.yaxis) if across else (axes.yaxis, axes.xaxis)
+    every = 1 + len(names) // 25
+    named.set_ticks(range(0, len(names), every), [literal(str(name)) for name in names[::every]])
+    named.set_inverted(not across)
+    shared.set_major_formatter(PercentFormatter(1, 0))
+    if len(tables) > 1:
+        figure.legend(loc="outside lower center", ncols=min(3, len(tables)), frameon=False)
+    return figure

@@ -1,0 +1,68 @@
+"""Making logical errors lighter, by information sets among the faults around them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from demts.hashing import Keys, uniform
+from demts.model.model import Model
+from demts.model.orbits import least_images
+from demts.sparse import Array, Ragged
+
+_NEIGHBOURS = 300
+_FRUITLESS = 6  # tries in a row, after which an error counts as reduced
+_KEPT = 20
+REDUCTION_WORK = 0.03
+
+
+def _around(model: Model, logical: list[int], keys: Keys) -> Array:
+    """Faults in a random order that favours the error's own, and those with few checks outside it."""
+    checks = np.unique(model.detectors.take(np.array(logical)).items)
+    faults, inside = np.unique(model.checks.take(checks).items, return_counts=True)
+    rank = model.degrees[faults] - inside + 1.5 * uniform(keys.take(len(faults)))
+    own = np.isin(faults, logical)
+    rank[own] -= 0.5
+    order = np.argsort(rank)
+    return faults[order[own[order] | (np.arange(len(order)) < _NEIGHBOURS)]]
+
+
+def _lightest_among(model: Model, faults: Array) -> list[int]:
+    """Eliminate in this order. Each fault that depends on earlier ones closes an undetectable error."""
+    columns, size = model.detectors.take(faults), len(faults)
+    local = Ragged(columns.start, np.unique(columns.items, return_inverse=True)[1]).lists()
+    flips = [int.from_bytes(words.tobytes(), "little") for words in model.observable_words[faults]]
+    pivots: dict[int, tuple[int, int, int]] = {}
+    best, least = 0, size + 1
+    for k in range(size):
+        syndrome, flipped, used = sum(1 << check for check in local[k]), flips[k], 1 << k
+        while pivot := pivots.get(syndrome.bit_length()):
+            syndrome, flipped, used = syndrome ^ pivot[0], flipped ^ pivot[1], used ^ pivot[2]
+        if syndrome:
+            pivots[syndrome.bit_length()] = syndrome, flipped, used
+        elif flipped and used.bit_count() <= least:
+            best, least = used, used.bit_count()
+    return sorted(fault for k, fault in enumerate(faults.tolist()) if best >> k & 1)
+
+
+def reduced(model: Model, logical: list[int], keys: Keys) -> list[int]:
+    """A logical error that is no heavier. Steps to one of equal weight let it wander."""
+    fruitless = 0
+    while fruitless < _FRUITLESS and len(logical) > 1:
+        other = _lightest_among(model, _around(model, logical, keys))
+        fruitless = 0 if len(other) < len(logical) else fruitless + 1
+        logical = min(other, logical, key=len)
+    return logical
+
+
+def lightest(model: Model, met: list[list[int]], count: int, keys: Keys) -> Ragged:
+    """Reduce the `count` lightest errors, and keep the best few, each checked against the model."""
+
+    def distinct(errors: list[list[int]]) -> list[list[int]]:
+        least = least_images(model.group.faults, Ragged.from_lists(errors))[0].lists()
+        return sorted(map(list, set(map(tuple, least))), key=lambda error: (len(error), error))
+
+    errors = distinct(met)
+    best = Ragged.from_lists(
+        distinct([reduced(model, e, keys) for e in errors[:count]] + errors[count:])[:_KEPT]
+    )
+    return best.take(np.flatnonzero(model.are_logical(best)))

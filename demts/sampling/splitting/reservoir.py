@@ -1,0 +1,32 @@
+"""A few weighted samples that stand for many: Duffield, Lund and Thorup's priority sampling.
+
+A sample's priority is its weight over a uniform draw. Those above a threshold, each weighing at least that
+threshold, have unbiased sums; the threshold is the highest priority left out.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from demts.hashing import derive, uniform
+from demts.sampling.splitting.samples import Samples
+from demts.sparse import Array
+
+MOST = 2_000
+
+
+def _priority(samples: Samples) -> Array:
+    return samples.weight / (1 - uniform(derive(samples.keys, -1)))
+
+
+def ranked(samples: Samples, most: int) -> Samples:
+    """By priority: as many as can be used, and the one that sets their threshold."""
+    return samples.take(np.argsort(-_priority(samples), kind="stable")[: most + 1])
+
+
+def first(samples: Samples, count: int) -> Samples:
+    """So many of the ranked samples, with weights that add up to 1."""
+    threshold = _priority(samples)[count] if count < samples.size else 0.0
+    kept = samples.take(np.arange(min(count, samples.size)))
+    weight = np.maximum(kept.weight, threshold)
+    return kept._replace(weight=weight / weight.sum())

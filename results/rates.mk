@@ -1,0 +1,50 @@
+# The figures of docs/whole-rate.md and docs/causes.md.
+.PHONY: rates rates-ibm far causes
+
+NOISE = --after_clifford_depolarization $(1) --after_reset_flip_probability $(1) \
+  --before_measure_flip_probability $(1) --before_round_data_depolarization $(1)
+
+out/surface-%.model: | $(DEVELOP)
+	$(BEGIN) .venv/bin/stim gen --code surface_code --task rotated_memory_z --distance $* --rounds $* \
+	  $(call NOISE,0.001) | dem-build - --rounds $* $(END)
+out/colour-%.model: | $(DEVELOP)
+	$(BEGIN) .venv/bin/stim gen --code color_code --task memory_xyz --distance $* --rounds $* \
+	  $(call NOISE,0.001) | dem-build - --rounds $* $(END)
+out/bb%.model: | $(DEVELOP)
+	$(BEGIN) dem-build --code bb$* $(END)
+
+# IBM's circuits come with relay-bp's tests. IBM names the folder that holds them, under these names.
+IBM ?= ../shared/samples
+out/ibm72.model: $(IBM)/ibm-bb72-memory-z.stim | $(READY)
+	$(BEGIN) dem-build $< --rounds 6 $(END)
+out/ibm144.model: $(IBM)/ibm-bb144-memory-z.stim | $(READY)
+	$(BEGIN) dem-build $< --basis z --rounds 12 $(END)
+out/ibm144-a%.sets: out/ibm144.model
+	$(BEGIN) lets-cycles --a-max $* < $< | lets-expand $(END)
+
+# Splitting, and then plain shots at the same p: out/MODEL.DECODER.both.
+out/bb72.relay.both: BOTH_P = 0.0005
+out/bb72.elms.both: BOTH_P = 0.0015
+out/%.both: BOTH_P ?= 0.001
+.SECONDEXPANSION:
+out/%.both: out/$$(basename $$*).model
+	$(BEGIN) monte-carlo --split --decoder $(subst .,,$(suffix $*)) --p $(BOTH_P) < $< \
+	  | monte-carlo --p $(BOTH_P) --max-shots 1e8 --cores 0 $(END)
+
+rates: $(patsubst %,out/%.both,bb72.relay bb72.elms bb72.bposd surface-7.pymatching colour-5.relay)
+	@floor $^
+rates-ibm: out/ibm72.relay.both out/ibm144-a4.relay.total
+	@floor $^
+
+out/surface-11.far: out/surface-11.model
+	$(BEGIN) monte-carlo --split --decoder pymatching < $< $(END)
+out/bb144.far: out/bb144-a4.relay
+	$(BEGIN) monte-carlo --split --p 0.003,0.002,0.0005,0.0002,0.0001 --precision 0.2 < $< $(END)
+out/bb288.far: out/bb288.model
+	$(BEGIN) monte-carlo --split --p 0.003,0.002 --precision 0.3 --max-shots 600000 < $< $(END)
+
+far: out/surface-11.far out/bb144.far out/bb288.far
+	@floor $^
+
+causes: out/bb144-a4.relay.total out/bb144-a4.relay.total.html
+	@floor $< && lets-table --by core $< && lets-table --by origin $< && lets-table --by round $<

@@ -1,0 +1,281 @@
+"""Blame, cores, logical errors and the error budget, where the answer is known."""
+
+import json
+from functools import cache
+from itertools import combinations
+
+import networkx
+import numpy as np
+import pytest
+import stim
+from exact import MINSUM, chain, chain_text, every_error, failure_chances, small
+from helpers import FIXTURES, code, decode, encoded, pipe, random_model, refusal
+from scalar import Scalar
+
+import demts
+from demts import Decoder
+from demts.decoders.batch import Jobs
+from demts.decoders.engine import open_engine
+from demts.hashing import Keys
+from demts.model.sites import fault_sites
+from demts.model.syndromes import syndromes
+from demts.sampling.causes.logicals import reduced
+from demts.search.pieces import label
+from demts.sparse import Ragged
+from demts.stream.records import BLAMES
+from demts.stream.run import gather
+
+ONE = demts.Context(1)
+NOISE = ("after_clifford_depolarization", "before_measure_flip_probability", "after_reset_flip_probability")
+
+
+def split(model, decoder, **options):
+    return list(demts.monte_carlo(demts.dem_build(model), decoder, split=True, context=ONE, **options))
+
+
+def blame(row):
+    return [row[f"blame_{name}"] for name in BLAMES]
+
+
+def surface(d=3, p=0.001):
+    return stim.Circuit.generated(
+        "surface_code:rotated_memory_z", distance=d, rounds=3, **dict.fromkeys(NOISE, p)
+    )
+
+
+@pytest.mark.parametrize("decoder", ["relay", "minsum", "elms", "impulse", "bposd", "bplsd", "pymatching"])
+def test_a_chain_of_seven_is_all_the_codes_fault(decoder):
+    stream = split(chain(7, 0.02), decoder, precision=0.4)
+    (row,), (core,) = (
+        demts.floor(stream),
+        [r for r in demts.lets_table(stream, "shape") if r["total_share"] > 0.5],
+    )
+    assert blame(row) == pytest.approx([0, 0, 1]) and row["lightest_logical"] == 7 and core["weight"] == 4
+
+
+def test_min_sum_cut_short_gives_no_answer():
+    (row,) = demts.floor(split(code("bb72", 3), Decoder("minsum", {"max_iter": 4}), precision=0.05))
+    assert row["blame_not_converged"] > 0.97 and sum(blame(row)) == pytest.approx(1)
+
+
+def test_a_decoder_that_only_predicts_has_cores_and_no_blame():
+    stream = split(chain(5, 0.02), "plugins:matching", precision=0.4)
+    (row,) = demts.floor(stream)
+    assert [*blame(row), row["lightest_logical"]] == [None] * 4
+    assert {(r["weight"], r["rivals"], r["blame_heavier"]) for r in demts.lets_table(stream, "core")} == {
+        (3, None, None)
+    }
+    assert "blame is unknown" in demts.html_report(stream)
+
+
+def test_one_bad_gate_tops_the_budget():
+    lines = str(surface(5).flattened()).splitlines()
+    layer = [line for line in lines if line.startswith("CX")][2]
+    pair = " ".join(layer.split()[17:19])
+    circuit = stim.Circuit("\n".join(line + f"\nDEPOLARIZE2(0.1) {pair}" * (line == layer) for line in lines))
+    first, second, *_ = rows = demts.lets_table(
+        split(demts.from_circuit(circuit, basis="z", p=0.001), "pymatching", cores=300), "gate"
+    )
+    assert first["gate"] == f"CX {pair}" and first["total_share"] > 3 * second["total_share"]
+    assert sum(row["total_share"] for row in rows) == pytest.approx(1)
+
+
+def with_bad_order(circuit):
+    """Swapping the middle two of the four CNOT layers turns each hook along the logical operator."""
+    lines = str(circuit.flattened()).splitlines()
+    layers = [k for k, line in enumerate(lines) if line.startswith("CX")]
+    for i, k in zip(layers[1::4], layers[2::4]):
+        lines[i : i + 2], lines[k : k + 2] = lines[k : k + 2], lines[i : i + 2]
+    return stim.Circuit("\n".join(lines))
+
+
+def test_hooks_lead_under_a_bad_cnot_order():
+    circuit = with_bad_order(surface(7, 0.0001))
+    stream = split(demts.from_circuit(circuit, basis="z"), "pymatching", cores=200)
+    first = demts.lets_table(stream, "origin")[0]
+    assert first["origin"] == "hook" and first["total_share"] > 5 * first["noise_share"]
+    assert demts.floor(stream)[0]["lightest_logical"] == len(circuit.shortest_graphlike_error()) == 4
+    listed = [
+        json.loads(line) for line in pipe("demts-cat --kind logical --explain", encoded(stream)).splitlines()
+    ]
+    checks, observables = stream[0].model.matrices()
+    for row in listed:
+        assert (
+            not (checks[:, row["faults"]].sum(axis=1) % 2).any() and observables[:, row["faults"]].sum() % 2
+        )
+    assert "hook" in listed[0]["origins"] and all(listed[0]["gates"])
+
+
+@cache
+def exact_blame(seed, p):
+    model = small(seed)
+    errors, chance = every_error(model, p)
+    scalar, checks, pi = Scalar(model, MINSUM), model.matrices()[0].toarray(), model.probability * p / model.p
+    totals, cost = np.zeros(3), np.log((1 - pi) / pi)
+    for k in np.flatnonzero((failure_chances(model, "minsum") > 0) & (chance > 1e-10)):
+        converged, _, answer = scalar.decode(checks[:, errors[k]].sum(axis=1) % 2 == 1, 0)
+        totals[0 if not converged else 1 if cost[answer].sum() > cost[errors[k]].sum() + 1e-9 else 2] += (
+            chance[k]
+        )
+    return totals / totals.sum()
+
+
+def test_the_blame_is_unbiased_and_its_error_bars_cover():
+    truth = exact_blame(2, 0.002)
+    rows = [
+        demts.floor(split(small(2), MINSUM, p=[0.002], seed=seed, cores=0, precision=0.2))[0]
+        for seed in range(20)
+    ]
+    shares, stderrs = (
+        np.array([[r[f"blame_{b}{end}"] for b in BLAMES] for r in rows]) for end in ("", "_stderr")
+    )
+    seen = truth > 0.03
+    assert (
+        seen.sum() > 1
+        and (np.abs(shares.mean(axis=0) - truth) < 3.5 * shares.std(axis=0) / 20**0.5 + 0.003).all()
+    )
+    assert np.mean((np.abs(shares - truth) < 2 * stderrs)[:, seen]) > 0.85
+
+
+@pytest.fixture(scope="module")
+def surface_run():
+    return split(demts.from_circuit(surface(), basis="z", rounds=3), "minsum", cores=1500, precision=0.03)
+
+
+def test_every_share_agrees_with_plain_monte_carlo(surface_run):
+    plain = list(
+        demts.monte_carlo(
+            demts.dem_build(surface_run[0].model), "minsum", max_errors=1500, max_shots=10**8, cores=1500
+        )
+    )
+    assert gather(surface_run).totals[0].top > 0.001
+    for by, name in ("core", "topology"), ("origin", "origin"), ("round", "round"), ("step", "step"):
+        ours, theirs = ({row[name]: row for row in demts.lets_table(run, by)} for run in (surface_run, plain))
+        assert sum(row["total_share"] for row in ours.values()) == pytest.approx(1)
+        for key in (key for key, row in theirs.items() if row["total_share"] > 0.02):
+            spread = np.hypot(ours[key]["total_share_stderr"], theirs[key]["total_share_stderr"])
+            assert abs(ours[key]["total_share"] - theirs[key]["total_share"]) < 3.5 * spread < 0.1
+
+
+def test_cores_fail_and_no_fault_can_go(surface_run):
+    model, cores = surface_run[0].model, gather(surface_run).cores[0].faults.lists()
+    smaller = [list(less) for core in cores for less in combinations(core, len(core) - 1)]
+    assert (
+        decode(model, Decoder("minsum"), cores)[1].all()
+        and not decode(model, Decoder("minsum"), smaller)[1].any()
+    )
+
+
+def test_cores_of_long_decodes_are_small_and_have_rivals():
+    decoder = Decoder("relay", {"pre_iter": 2, "num_sets": 6, "set_max_iter": 8})
+    stream = split(code("bb72", 2), decoder, p=[0.002], cores=100)
+    (cores,), model = gather(stream).cores, code("bb72", 2)
+    silent = np.flatnonzero(cores.blame == 0)
+    assert len(silent) > 30 and np.median(cores.faults.lengths()[silent]) <= 5
+    assert (cores.rivals.lengths()[silent] > 0).mean() > 0.9
+    assert (
+        decode(model, decoder, cores.faults.take(np.repeat(silent, 50)))[1].reshape(-1, 50).any(axis=1).mean()
+        > 0.9
+    )
+
+
+@pytest.mark.parametrize("name", ["relay", "minsum", "elms", "impulse", "bposd", "bplsd"])
+def test_a_shown_correction_gives_the_syndrome_and_the_prediction(name):
+    model, rng = code("bb72", 2), np.random.default_rng(0)
+    errors = Ragged.from_matrix(np.array([rng.choice(model.num_faults, 9, replace=False) for _ in range(60)]))
+    with open_engine(model, Decoder(name), 0, ONE) as engine:
+        jobs = Jobs(syndromes(model, errors), np.arange(60))
+        plain, shown = engine.decode(jobs), engine.decode(jobs._replace(show=True))
+    assert all(map(np.array_equal, plain[:3], shown[:3]))
+    rows = np.flatnonzero(shown.status == 0)
+    answers = Ragged.from_lists([np.flatnonzero(row) for row in shown.chosen[rows]])
+    assert syndromes(model, answers).sorted().lists() == jobs.syndromes.take(rows).sorted().lists()
+    assert len(rows) > 20 and np.array_equal(model.flips(answers), shown.flips[rows])
+
+
+def test_a_padded_logical_error_is_reduced():
+    model = demts.from_circuit(surface(5), basis="z")
+    columns = {flipped: k for k, flipped in enumerate(model.signatures())}
+    checks, observables = (matrix.toarray() for matrix in model.matrices())
+    graph = networkx.Graph([(*d, -1 - len(o))[:2] + ({"fault": k},) for (d, o), k in columns.items()])
+    rng = np.random.default_rng(1)
+    networkx.set_edge_attributes(graph, {edge: rng.random() for edge in graph.edges}, "weight")
+    tree = networkx.minimum_spanning_tree(graph)
+    path = networkx.shortest_path(tree, -2, -1)
+    logical = sorted(graph.edges[pair]["fault"] for pair in zip(path, path[1:]))
+    lighter = reduced(model, logical, Keys(0))
+    assert len(logical) > 7 and len(lighter) == 5
+    assert not (checks[:, lighter].sum(axis=1) % 2).any() and observables[:, lighter].sum() % 2
+
+
+def test_a_stop_weight_that_the_distance_cannot_bear_is_named(capfd):
+    for weight, warned in (3, False), (4, True):
+        line = "dem-build - --p 0.05 | monte-carlo --split --precision 0.4 --decoder impulse"
+        line += f" --set stop_weight={weight}"
+        text = pipe(f"{line} | floor", chain_text(7, 0.05).encode()).decode()
+        assert ("asserts a distance above 8" in text) == ("stop_weight=3" in capfd.readouterr().err) == warned
+
+
+def test_labels_are_isomorphism_classes_of_any_set():
+    model, rng = random_model(0, faults=20, checks=12, degrees=(2, 3)), np.random.default_rng(0)
+    columns, graphs = model.detectors.lists(), {}
+
+    def same(left, right):
+        return networkx.is_isomorphic(left, right, node_match=dict.__eq__)
+
+    for _ in range(250):
+        faults = sorted(rng.choice(model.num_faults, rng.integers(1, 5), replace=False).tolist())
+        graph = networkx.Graph([(f, -1 - check) for f in faults for check in columns[f]])
+        networkx.set_node_attributes(graph, {node: node < 0 for node in graph}, "check")
+        assert same(graphs.setdefault(label(model, faults), graph), graph)
+    assert not any(same(*pair) for pair in combinations(graphs.values(), 2))
+    assert all(any(mark in name for name in graphs) for mark in ("/", " + "))
+
+
+def test_sites_share_out_each_faults_probability():
+    text = "R 0 1\nX_ERROR(0.01) 0\nTICK\nX_ERROR(0.02) 0\nTICK\nCX 0 1\nDEPOLARIZE2(0.015) 0 1"
+    text += "\nTICK\nX_ERROR(0.003) 1\nM(0.001) 1\nM 0"
+    model = demts.from_circuit(stim.Circuit(f"{text}\nDETECTOR rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]"))
+    sites, matrix = fault_sites(model)
+    found = {
+        flipped: {site.gate: share for site, share in zip(sites, row) if share}
+        for flipped, row in zip(model.signatures(), matrix.toarray())
+    }
+    assert found[(0,), (0,)] == pytest.approx({"R 0": 10 / 34, "idle 0": 20 / 34, "CX 0 1": 4 / 34}, rel=0.02)
+    assert found[(0,), ()] == pytest.approx({"CX 0 1": 0.5, "M 1": 0.5}, rel=0.02)
+
+
+def test_a_bare_model_says_what_cannot_be_known(stages, capfd):
+    stream = pipe(f"dem-build {FIXTURES}/inputs/chain3.dem --p 0.01 | monte-carlo --split --precision 0.3")
+    for by in "origin", "round", "gate":
+        assert b"cannot be known" in pipe(f"lets-table --by {by}", stream)
+        assert [row[by] for row in json.loads(pipe(f"lets-table --by {by} --format json", stream))] == [
+            "unknown"
+        ]
+    assert "--split" in refusal(capfd, "lets-table --by core", stages["failures"])
+    assert "p = 0.01 only" in refusal(capfd, "lets-table --by core --p 0.5", stream)
+    assert "--split" in refusal(capfd, "demts-cat --kind logical", stages["failures"])
+
+
+def test_causes_survive_json_lines_and_a_forged_logical_does_not(surface_run, capfd):
+    data = encoded(surface_run)
+    again = json.loads(pipe("demts-cat | demts-cat --from jsonl | lets-table --by core --format json", data))
+    assert again == [row | {"selection": True} for row in demts.lets_table(surface_run, "core")]
+    forged = pipe("demts-cat", data) + b'{"kind": "logical", "faults": [0, 1], "p": 0.001, "run": 0}'
+    assert "not one in this model" in refusal(capfd, "demts-cat --from jsonl", forged)
+
+
+def test_the_page_reads_top_down_and_compares_runs(surface_run):
+    other = split(surface_run[0].model, "pymatching", precision=0.3)
+    page = demts.html_report(surface_run, other)
+    parts = [
+        "Whole failure rate",
+        "The decoder, or the code?",
+        "The worst cores",
+        "The error budget",
+        "Settings",
+    ]
+    places = [page.index(part) for part in parts]
+    assert places == sorted(places)
+    for start, end in zip(places, places[1:]):
+        assert "minsum" in page[start:end] and "pymatching" in page[start:end]
