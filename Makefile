@@ -1,4 +1,4 @@
-# Results are files under out/. Each appears only once it is whole; delete one to compute it again.
+# Results are files under out/. Each appears only once it is whole, and is made again when the source changes.
 SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 .SECONDARY:
@@ -10,9 +10,10 @@ BEGIN = mkdir -p $(@D); trap 'rm -f $@.partial' EXIT;
 END = > $@.partial && mv $@.partial $@
 READY := .venv/installed
 DEVELOP := .venv/installed-dev
+SOURCES := $(shell find demts -name '*.py') pyproject.toml Makefile
 DECODERS := relay elms impulse
 
-.PHONY: all setup rate test test-docs calibrate lint bench paper paper-elms paper-impulse paper-all bb72 guided others scale data clean
+.PHONY: all setup rate test test-docs test-oldest calibrate lint bench paper paper-elms paper-impulse paper-all bb72 guided others scale data clean
 
 all: out/floor.txt
 	@cat $<
@@ -37,6 +38,13 @@ test: $(DEVELOP)
 test-docs: $(DEVELOP)
 	.venv/bin/python -m pytest -q -m shell
 
+# The tests, with each dependency at the lowest version that pyproject.toml allows.
+test-oldest:
+	$(PYTHON) -m venv out/oldest
+	grep -oE '"[][a-z]+>=[0-9.]+"' pyproject.toml | tr -d '"' | grep -v setuptools | sed 's/>=/==/' > out/oldest/pins
+	out/oldest/bin/python -m pip install --quiet --disable-pip-version-check -r out/oldest/pins pytest networkx -e .
+	out/oldest/bin/python -m pytest -q
+
 calibrate: $(DEVELOP)
 	.venv/bin/python -m pytest -q -s -m slow
 
@@ -52,14 +60,14 @@ bench: $(DEVELOP)
 clean:
 	rm -rf out
 
-out/floor.txt: | $(READY)
+out/floor.txt: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build | lets-cycles | lets-expand | inject --decoder relay | floor $(END)
 
 out/rate.txt: out/bb144-a4.relay.total
 	$(BEGIN) floor < $< $(END)
 
 # Catalogues: out/CODE-aN.sets holds the LETS with a ≤ N and b ≤ 5.
-out/%.sets: | $(READY)
+out/%.sets: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build --code $(firstword $(subst -a, ,$*)) | lets-cycles --a-max $(lastword $(subst -a, ,$*)) | lets-expand $(END)
 
 # Injections: out/CODE-aN.DECODER. On bb144, stop_weight=4 changes no outcome if the distance exceeds 8.
@@ -99,7 +107,7 @@ out/bb72-%.mc: out/bb72-%
 # Other people's decoders, which come with the development packages.
 out/bb72.bposd: out/bb72-a4.sets | $(DEVELOP)
 	$(BEGIN) inject --decoder bposd --budget 20000 < $< | monte-carlo --p 0.003 --cores 0 $(END)
-out/surface3.pymatching out/surface3.relay: out/surface3.%: data/surface3.stim | $(DEVELOP)
+out/surface3.pymatching out/surface3.relay: out/surface3.%: data/surface3.stim $(SOURCES) | $(DEVELOP)
 	$(BEGIN) dem-build $< --basis z --rounds 3 | lets-cycles | lets-expand | inject --decoder $* \
 	  | monte-carlo --guided | monte-carlo --max-errors 400 $(END)
 

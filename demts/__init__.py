@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from demts.model.build import from_circuit as from_circuit
     from demts.model.build import from_code as from_code
     from demts.model.build import from_dem as from_dem
-    from demts.model.build import from_file as from_file
     from demts.model.build import from_matrix as from_matrix
+    from demts.model.from_file import from_file as from_file
     from demts.model.model import Model as Model
     from demts.report.floor import floor as floor
     from demts.report.page import html_report as html_report
@@ -43,7 +43,8 @@ _PUBLIC = {
     "context": "Context",
     "errors": "DemtsError",
     "model.model": "Model",
-    "model.build": "from_code from_circuit from_dem from_matrix from_file",
+    "model.build": "from_code from_circuit from_dem from_matrix",
+    "model.from_file": "from_file",
     "search.stages": "dem_build lets_cycles lets_expand lets_canon",
     "search.catalogue": "read_catalogue write_catalogue",
     "decoders.settings": "Decoder",

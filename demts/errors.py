@@ -1,5 +1,10 @@
 """The one exception a user's mistake raises."""
 
+import shlex
+import sys
+
+_EXTRAS = {"ldpc": "ldpc", "pymatching": "pymatching>=2.2.2", "sinter": "sinter", "dask": "dask[distributed]"}
+
 
 class DemtsError(Exception):
     """Bad input. The message names the cause and, where there is one, the fix."""
@@ -16,6 +21,5 @@ def one_line(error: BaseException) -> str:
 
 
 def missing_extra(what: str, extra: str) -> DemtsError:
-    return DemtsError(
-        f"{what} needs an optional package: run `pip install '.[{extra}]'` in the demts checkout"
-    )
+    command = f"{shlex.quote(sys.executable)} -m pip install '{_EXTRAS[extra]}'"
+    return DemtsError(f"{what} needs an optional package: run `{command}`")

@@ -11,6 +11,7 @@ OPERATIONS = 100_000_000  # targets in a circuit with its loops unrolled
 NESTING = 64
 QUBITS = 1_000_000
 SITES = 10_000  # l·m of a bivariate bicycle code
+CSS_QUBITS = 50_000  # whose logical operators are found by dense elimination
 SET_SIZE = 24
 ODD_CHECKS = 1_000
 WEIGHT = 12

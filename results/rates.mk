@@ -4,20 +4,20 @@
 NOISE = --after_clifford_depolarization $(1) --after_reset_flip_probability $(1) \
   --before_measure_flip_probability $(1) --before_round_data_depolarization $(1)
 
-out/surface-%.model: | $(DEVELOP)
+out/surface-%.model: $(SOURCES) | $(DEVELOP)
 	$(BEGIN) .venv/bin/stim gen --code surface_code --task rotated_memory_z --distance $* --rounds $* \
 	  $(call NOISE,0.001) | dem-build - --rounds $* $(END)
-out/colour-%.model: | $(DEVELOP)
+out/colour-%.model: $(SOURCES) | $(DEVELOP)
 	$(BEGIN) .venv/bin/stim gen --code color_code --task memory_xyz --distance $* --rounds $* \
 	  $(call NOISE,0.001) | dem-build - --rounds $* $(END)
-out/bb%.model: | $(DEVELOP)
+out/bb%.model: $(SOURCES) | $(DEVELOP)
 	$(BEGIN) dem-build --code bb$* $(END)
 
 # IBM's circuits come with relay-bp's tests. IBM names the folder that holds them, under these names.
 IBM ?= ../shared/samples
-out/ibm72.model: $(IBM)/ibm-bb72-memory-z.stim | $(READY)
+out/ibm72.model: $(IBM)/ibm-bb72-memory-z.stim $(SOURCES) | $(READY)
 	$(BEGIN) dem-build $< --rounds 6 $(END)
-out/ibm144.model: $(IBM)/ibm-bb144-memory-z.stim | $(READY)
+out/ibm144.model: $(IBM)/ibm-bb144-memory-z.stim $(SOURCES) | $(READY)
 	$(BEGIN) dem-build $< --basis z --rounds 12 $(END)
 out/ibm144-a%.sets: out/ibm144.model
 	$(BEGIN) lets-cycles --a-max $* < $< | lets-expand $(END)

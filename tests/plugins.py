@@ -12,8 +12,8 @@ import sinter
 class Guess(sinter.Decoder):
     """Always predicts that nothing flipped."""
 
-    def __init__(self, before=lambda: None, columns=0):
-        self.before, self.columns = before, columns
+    def __init__(self, before=lambda: None, columns=0, last=0):
+        self.before, self.columns, self.last = before, columns, last
 
     def compile_decoder_for_dem(self, *, dem):
         self.columns += (dem.num_observables + 7) // 8
@@ -21,7 +21,9 @@ class Guess(sinter.Decoder):
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
         self.before()
-        return np.zeros((len(bit_packed_detection_event_data), self.columns), np.uint8)
+        answer = np.zeros((len(bit_packed_detection_event_data), self.columns), np.uint8)
+        answer[:, -1] = self.last
+        return answer
 
 
 class GuessInFiles(sinter.Decoder):
@@ -41,7 +43,9 @@ def several():
         "chatty": Guess(lambda: print("thinking", flush=True)),
         "files": GuessInFiles(),
         "raises": Guess(lambda: 1 / 0),
-        "wide": Guess(columns=1),
+        "keeps": Guess(columns=1),
+        "discards": Guess(columns=1, last=1),
+        "wide": Guess(columns=2),
         "dies": Guess(lambda: os._exit(3)),
         "slow": Guess(lambda: time.sleep(0.15)),
         "number": 7,

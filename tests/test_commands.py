@@ -156,6 +156,34 @@ def test_json_lines_make_a_selection(stages, tmp_path, capfd):
         assert cause in refusal(capfd, "demts-cat --from jsonl", text_of(broken))
 
 
+def test_json_lines_keep_the_mark_of_a_budget(stages):
+    stream = pipe("inject --decoder minsum --budget 500", stages["sets"])
+    rows = lines(pipe("demts-cat", stream))
+    (mark,) = (line for line in pipe("floor", stream).splitlines() if b"SAMPLED" in line)
+    assert mark in pipe("demts-cat --from jsonl | floor", text_of(rows))
+    failures = [row for row in rows if row["kind"] in ("header", "failure")]
+    assert json.loads(pipe("demts-cat --from jsonl | floor --format json", text_of(failures)))[0]["sampled"]
+
+
+def test_a_long_search_is_announced_by_the_clock(capfd):
+    progress = Progress("lets-expand", iter([0, 0, 10]).__next__)
+    for done in 0, 1:
+        progress("steps", done, 1000)
+    assert "warning: this will take over half an hour: a lower --a-max" in capfd.readouterr().err
+
+
+def test_make_computes_again_when_the_source_changes(tmp_path):
+    for name in "Makefile", "results", "pyproject.toml", "requirements-dev.txt":
+        (tmp_path / name).symlink_to(ROOT / name)
+    for name in "demts/part.py", ".venv/installed", "out/floor.txt":
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).touch()
+    asking = ["make", "--dry-run", "-C", tmp_path]
+    assert b"inject" not in subprocess.check_output(asking)
+    os.utime(tmp_path / "demts/part.py", (later := (tmp_path / "out/floor.txt").stat().st_mtime + 1, later))
+    assert b"inject" in subprocess.check_output(asking)
+
+
 def test_several_runs_are_compared_and_drawn(stages, tmp_path):
     (tmp_path / "a").write_bytes(stages["sampled"])
     (tmp_path / "b").write_bytes(pipe("inject --set num_sets=1 --budget 3000", stages["sets"]))

@@ -24,6 +24,8 @@ TEXTS = {
     "stim": (ROOT / "data" / "surface3.stim").read_text(),
     "dem": (FIXTURES / "inputs" / "tags.dem").read_text(),
     "alist": ALIST,
+    "dense": "\n".join(",".join(map(str, row)) for row in HAMMING.toarray()) + "\n",
+    "qc": (FIXTURES / "inputs" / "base.qc").read_text(),
     "mtx": saved(scipy.io.mmwrite, HAMMING).decode(),
 }
 SAVED_AS = {
@@ -102,7 +104,22 @@ def test_observables_and_priors(tmp_path, capfd):
         (ALIST.replace("4 5 6 7", "3 5 6 7").encode(), "disagree"),
         (gzip.compress(ALIST.encode())[:-9], "gzip"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", "binary"),
-        (saved(np.savez, np.eye(2)), "save_npz"),
+        (saved(np.save, np.array([None])), "Python objects"),
+        (saved(np.save, np.ones((2, 2, 2))), "two dimensions"),
+        (saved(np.save, np.eye(2)).replace(b"(2, 2), }" + b" " * 10, b"(999999, 999999), }"), "limit"),
+        (b"MATLAB 7.3 MAT-file" + bytes(200), "-v7"),
+        (b"1 0 1\n0 1\n1 1 0\n", "line 2"),
+        (b"1 0 1\n0 2 1\n", "line 2: the entry in column 2"),
+        (b"1 x 1\n0 1 1\n", "line 1"),
+        (b"1,,1,0\n,1,1,0\n", "empty"),
+        (b"[[1 0 0 ... 0 1]\n [0 1 0 ... 1 1]]", "..."),
+        (b"[[1 0 1]\n [0 1 1]", "brackets"),
+        (b"A = [1 0];\nB = [0 1];", "more than one"),
+        (b"2 1 5\n0 7\n", "line 2: a shift of 7"),
+        (b"2 2 5\n0 1\n", "2 rows"),
+        (b"99999 1 99999\n0\n", "limit"),
+        (b"Dear diary,\nnothing to decode.\n", "a stim DEM, or a matrix as alist"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0", ".mat"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -110,10 +127,11 @@ def test_bad_files_are_refused_by_cause(data, cause, capfd):
     assert cause in refusal(capfd, "dem-build -", data)
 
 
-@pytest.mark.parametrize("kind", [*TEXTS, "npz"])
+@pytest.mark.parametrize("kind", [*TEXTS, "npz", "npy"])
 def test_mutated_files_give_a_model_or_one_error(kind, capfd):
     rng, outcomes = random.Random(kind), set()
-    data = saved(scipy.sparse.save_npz, HAMMING) if kind == "npz" else TEXTS[kind].encode()
+    binary = {"npz": saved(scipy.sparse.save_npz, HAMMING), "npy": saved(np.save, HAMMING.toarray())}
+    data = binary.get(kind) or TEXTS[kind].encode()
     for _ in range(200):
         at = rng.randrange(len(data))
         mutated = (

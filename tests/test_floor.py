@@ -103,6 +103,26 @@ def test_a_budget_is_unbiased_with_an_honest_error_bar():
     assert demts.floor(demts.inject(sets, MINSUM, budget=10**9), [0.01]) == [truth]
 
 
+def test_a_budget_over_every_member_has_an_honest_error_bar():
+    sets = catalogue(random_model(7, faults=8, checks=5, copies=6, degrees=(3, 3, 4), p=(0.01, 0.03)))
+    options = {"every_member": True, "context": demts.Context(1)}
+    (truth,) = demts.floor(demts.inject(sets, MINSUM, **options), [0.01])
+    runs = (demts.inject(sets, MINSUM, seed=seed, budget=400, **options) for seed in range(80))
+    check_calibration([demts.floor(run, [0.01])[0] for run in runs], truth["estimate"])
+
+
+def test_each_outcome_is_the_right_one():
+    model = random_model(1, faults=16, checks=12)
+    failing = brute_force(model, MINSUM)[2]
+    silent = decode(model, MINSUM, failing)[0].status != 0
+    chances = np.array([model.probability[list(s)].prod() for s in failing])
+    stream = list(demts.inject(catalogue(model, 5), MINSUM))
+    (row,) = demts.floor(stream, [0.01])
+    assert 0 < row["estimate_not_converged"] == pytest.approx(chances[silent].sum())
+    assert 0 < row["estimate_logical"] == pytest.approx(chances[~silent].sum())
+    assert sum(r["not_converged"] for r in weight_rows(gather(stream))) == silent.sum() != (~silent).sum()
+
+
 def test_faults_without_detectors_are_counted():
     model = demts.from_file(FIXTURES / "inputs" / "observable_only.dem")
     for decoder in "relay", "elms":
@@ -116,11 +136,10 @@ def test_faults_without_detectors_are_counted():
 
 def test_a_model_with_no_detector_at_all():
     model = demts.from_dem(stim.DetectorErrorModel("error(0.25) L0"))
-    rows = demts.floor(demts.monte_carlo(demts.inject(catalogue(model, leaves=True))))
-    assert (
-        rows[-1]["p"] == 0.001
-        and rows[-1]["monte_carlo_low"] < rows[-1]["estimate"] == 0.25 < rows[-1]["monte_carlo_high"]
-    )
+    stream = demts.monte_carlo(demts.inject(catalogue(model, leaves=True)), max_errors=2000)
+    (row,) = demts.floor(stream, [0.001])
+    assert row["estimate"] == 0.25 == pytest.approx(row["monte_carlo"], abs=5 * row["monte_carlo_stderr"])
+    assert (row["coverage_undetectable"], row["coverage_leaves"]) == (1, 0)
 
 
 def test_relay_corrects_the_light_supports_of_the_gross_code():

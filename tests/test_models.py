@@ -78,7 +78,8 @@ def test_awkward_models(name, columns, note):
     model = demts.from_file(FIXTURES / "inputs" / name)
     assert model.signatures() == [column[:2] for column in columns]
     assert model.probability.tolist() == pytest.approx([column[2] for column in columns])
-    assert note in " ".join(model.notes)
+    special = [text for text in model.notes if "(set --" not in text]
+    assert [note in text for text in special] == [True] * bool(note)
     again = demts.from_dem(stim.DetectorErrorModel(dem_text(model)))
     assert (again.signatures(), again.num_detectors) == (model.signatures(), model.num_detectors)
 
@@ -135,6 +136,21 @@ def test_a_symmetry_that_spoils_the_observable_is_dropped():
 def test_a_huge_group_falls_back_to_a_subgroup():
     model = demts.from_dem(stim.DetectorErrorModel("repeat 30 {\nerror(0.1) D0\nshift_detectors 1\n}"))
     assert 1 < model.group.order <= limits.GROUP_ORDER
+
+
+@pytest.mark.parametrize("hub", ["", " D9000"])
+def test_thousands_of_like_parts_ask_igraph_for_few_generators(hub, monkeypatch):
+    import igraph
+
+    real, counts = igraph.Graph.automorphism_group, []
+
+    def counting(graph, **options):
+        counts.append(len(found := real(graph, **options)))
+        return found
+
+    monkeypatch.setattr(igraph.Graph, "automorphism_group", counting)
+    text = "\n".join(f"error(0.1) D{k}{hub}\nerror(0.2) D{k} D{k + 1}" for k in range(0, 4000, 2))
+    assert demts.from_dem(stim.DetectorErrorModel(text)).group.order > 1 and counts[0] < 20
 
 
 def test_a_sweep_rebuilds_the_circuit():

@@ -3,10 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sinter
 import stim
-from helpers import ROOT, catalogue, code, launch, pipe, refusal
+from helpers import ROOT, catalogue, code, decode, launch, pipe, random_model, refusal
 
 import demts
 
@@ -35,6 +36,63 @@ def test_bposd_on_a_bicycle_code():
     failures = demts.inject(catalogue(code("bb72", 1), 4, 4), "bposd", budget=1500, context=one)
     (row,) = demts.floor(demts.monte_carlo(failures, p=[0.005], max_errors=20, cores=0, context=one), [0.005])
     assert 0 < row["lower_bound"] < row["monte_carlo_low"]
+
+
+@pytest.mark.parametrize(
+    "name, settings",
+    [
+        ("bposd", {"max_iter": 1, "osd_method": "osd_0", "osd_order": 0, "ms_scaling_factor": 0.2}),
+        ("bposd", {"max_iter": 2, "osd_method": "osd_e", "osd_order": 6, "bp_method": "product_sum"}),
+        ("bplsd", {"max_iter": 1, "lsd_method": "lsd_e", "lsd_order": 3}),
+    ],
+)
+def test_ldpc_gets_the_priors_and_the_settings(name, settings):
+    import ldpc
+
+    model, decoder = random_model(3, faults=60, checks=24, p=(0.001, 0.3)), demts.Decoder(name, settings)
+    (checks, observables), rng = model.matrices(), np.random.default_rng(0)
+    errors = (rng.random((300, model.num_faults)) < 0.1).astype(np.uint8)
+    ours = decode(model, decoder, [np.flatnonzero(error) for error in errors], threads=1)[0].flips[:, 0]
+
+    def theirs(priors, settings):
+        oracle = {"bposd": ldpc.BpOsdDecoder, "bplsd": ldpc.BpLsdDecoder}[name](
+            checks, error_channel=priors, **settings
+        )
+        return [(observables @ oracle.decode(checks @ error % 2))[0] % 2 for error in errors]
+
+    priors = model.probability.tolist()
+    assert ours.tolist() == theirs(priors, decoder.settings) != theirs([0.1] * len(priors), decoder.settings)
+    assert ours.tolist() != theirs(priors, demts.Decoder(name).settings)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "bposd --set osd_method=osd_e --set osd_order=31",
+        "bplsd --set lsd_method=lsd_e --set lsd_order=31",
+        "bplsd --set lsd_order=25",
+    ],
+)
+def test_settings_that_ldpc_gets_wrong_are_refused(flags, surface, capfd):
+    assert "_order to" in refusal(capfd, f"inject --decoder {flags}", surface)
+
+
+def test_a_discarded_shot_has_no_answer(surface):
+    plain, kept, discarded = (
+        floor_of(f"inject --decoder plugins:several --set name={name} --threads 1", surface)
+        for name in ("files", "keeps", "discards")
+    )
+    assert kept["estimate"] == plain["estimate_logical"] < discarded["estimate_not_converged"]
+
+
+def test_ours_in_sinter_take_any_probability():
+    dem = stim.DetectorErrorModel(
+        "error(0.5) D0 D1\nerror(0.5) D0 D1\nerror(0.01) D1 L0\nerror(0.99) D2 L1\nerror(1) D0 L0"
+    )
+    events, flips, _ = dem.compile_sampler(seed=0).sample(500, bit_packed=True)
+    for decoder in demts.sinter_decoders().values():
+        compiled = decoder.compile_decoder_for_dem(dem=dem)
+        assert np.array_equal(compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events), flips)
 
 
 def test_a_sinter_decoder_in_processes_equals_the_named_one(surface):
@@ -81,7 +139,7 @@ def test_missing_modules_and_unsuitable_models(surface, stages, monkeypatch, cap
         ("distributed", "--scheduler local", "dask"),
     ):
         monkeypatch.setitem(sys.modules, module, None)
-        assert f"pip install '.[{extra}]'" in refusal(capfd, f"inject {flags} --threads 1", surface)
+        assert f"-m pip install '{extra}" in refusal(capfd, f"inject {flags} --threads 1", surface)
 
 
 def test_sinter_collect_runs_ours(tmp_path):

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+import scipy.stats
 import sinter
 import stim
 from helpers import catalogue, code, decode, encoded, pipe, random_model, shape_of
@@ -84,7 +85,9 @@ def test_monte_carlo_stops_where_it_is_told_and_a_second_pass_is_fresh():
     (few,) = demts.floor(demts.monte_carlo(stream, MINSUM, max_shots=333, max_errors=999))
     once = list(demts.monte_carlo(stream, MINSUM, max_errors=41))
     assert few["monte_carlo_shots"] == 333 and few["estimate"] is None
-    first, second = gather(demts.monte_carlo(once, max_errors=41)).shots
+    twice = list(demts.monte_carlo(once, max_errors=41))
+    (first, second), (both,) = gather(twice).shots, demts.floor(twice)
+    assert (both["monte_carlo"], both["cores"]) == (82 / (first.shots + second.shots), 82)
     assert first.errors == second.errors == 41 and first.shots != second.shots
     assert encoded(once) == encoded(demts.monte_carlo(stream, MINSUM, max_errors=41, context=ONE))
     assert (
@@ -145,4 +148,50 @@ def test_sinter_reads_the_export(tmp_path):
     assert [(s.json_metadata["p"], s.shots, s.errors) for s in stats] == [
         (r["p"], r["monte_carlo_shots"], 20) for r in rows
     ]
-    assert pipe("demts-cat --format sinter", stream) == (tmp_path / "a.csv").read_bytes()
+    (tmp_path / "b.csv").write_bytes(pipe("demts-cat --format sinter", stream))
+    untimed = sinter.read_stats_from_csv_files(tmp_path / "b.csv")
+    assert [(s.strong_id, s.shots) for s in untimed] == [(s.strong_id, s.shots) for s in stats]
+    assert all(s.seconds > 0 for s in stats)
+
+
+def test_sinter_adds_each_pass_once_and_keeps_other_tasks_apart(tmp_path, capfd):
+    def export(dem, *passes):
+        files = [tmp_path / f"{len(list(tmp_path.iterdir()))}-{k}.csv" for k in range(len(passes))]
+        line = " | ".join(
+            f"monte-carlo --max-shots 50 --cores 0 {f} --csv {file}" for f, file in zip(passes, files)
+        )
+        pipe(f"dem-build - | {line}", dem.encode())
+        return files
+
+    dem = "error(0.1) D0 D1\nerror(0.1) D2 L0"
+    (both,) = sinter.read_stats_from_csv_files(*export(dem, "", ""), *export(dem, "--seed 1"))
+    assert both.shots == 150 and list(both.custom_counts.values()) == [1, 1, 1]
+    assert "its own --seed" in capfd.readouterr().err
+    others = [
+        "error(0.1) D0\nerror(0.1) D1 D2 L0",
+        "error(0.1) D0 D1 L0\nerror(0.1) D2",
+        dem.replace("0.1", "0.2"),
+    ]
+    files = [file for text in (dem, *others) for file in export(text, "")] + export(dem, "--decoder minsum")
+    assert len(sinter.read_stats_from_csv_files(*files)) == 5
+
+
+def test_the_guided_row_follows_from_its_record():
+    model = tiny()[0]
+    stream = list(demts.monte_carlo(demts.inject(catalogue(model, 3), MINSUM), guided=True, max_shots=400))
+    (row,), guided = demts.floor(stream, [0.01]), stream[-1]
+    mean, variance = guided.mean + guided.heaviest, guided.stderr**2 + guided.heaviest**2
+    assert guided.heaviest >= guided.mean / guided.errors > 0
+    assert row["guided_high"] == pytest.approx(
+        scipy.stats.gamma.ppf(0.975, mean**2 / variance, scale=variance / mean)
+    )
+    rest = scipy.stats.binomtest(guided.rest_errors, guided.rest_shots).proportion_ci()
+    assert row["unlisted_high"] == pytest.approx(rest.high) and guided.rest_errors > 0
+
+
+def test_equal_weights_still_have_an_error_bar():
+    model = demts.from_dem(stim.DetectorErrorModel("error(0.01) L0\nerror(0.001) D0"))
+    stream = demts.monte_carlo(demts.inject(catalogue(model), MINSUM), guided=True, max_shots=200)
+    (row,) = demts.floor(stream, [0.001])
+    assert row["guided_errors"] == row["guided_shots"] and row["guided_stderr"] > 0
+    assert row["guided_low"] == pytest.approx(0.01 * 0.025 ** (1 / row["guided_shots"]), rel=0.002)

@@ -159,7 +159,10 @@ def parser_for(command: str) -> Parser:
             "file",
             nargs="?",
             metavar="FILE",
-            help="a .stim, .dem, alist, .npz or Matrix Market file, gzipped or not; - is stdin",
+            help=(
+                "a stim circuit or DEM, or a sparse or dense matrix; FILE:NAME is one array of several, "
+                "- is stdin"
+            ),
         )
         add("--code", help=f"{', '.join(CODES)} (bb144), or l,m,A,B as in 12,6,x^3+y+y^2,y^3+x+x^2")
         add("--rounds", type=_whole(1, limits.REPEATS), help="rounds to build, or the rounds that FILE has")
@@ -176,6 +179,14 @@ def parser_for(command: str) -> Parser:
         )
         add("--symmetry", choices=("auto", "none"), default="auto", help="find the model's symmetry (auto)")
         add("--observables", metavar="FILE", help="a matrix's observables, as another matrix (every bit)")
+        add(
+            "--stabilizers", metavar="FILE", help="a CSS code's other check matrix, in place of --observables"
+        )
+        add(
+            "--transpose",
+            action="store_true",
+            help="FILE's rows are the faults, as in an alist written rows first",
+        )
         add(
             "--priors", metavar="FILE", help="a matrix's probabilities, one a column, as text or .npy (all p)"
         )
@@ -255,7 +266,9 @@ def parser_for(command: str) -> Parser:
             metavar="N",
             help="failures to shrink and classify at each p (100); with --split, the least number (20)",
         )
-        add("--csv", type=_output, metavar="FILE", help="also write the plain results as a sinter CSV")
+        add(
+            "--csv", type=_output, metavar="FILE", help="also write this pass's plain results as a sinter CSV"
+        )
     if command in ("floor", "lets-table", "demts-report"):
         add("files", nargs="*", metavar="FILE", help="streams to compare, a run each (stdin)")
     if command in ("floor", "demts-report"):

@@ -32,8 +32,9 @@ def _import(edge: Edge, a: Namespace) -> None:
 
 def demts_cat(edge: Edge, a: Namespace) -> None:
     from demts.model.dem import dem_text
-    from demts.report.formats import as_csv, sinter_csv
+    from demts.report.formats import as_csv
     from demts.report.listing import explained, rows_of
+    from demts.report.sinter_csv import sinter_csv
 
     usage(not a.model or a.source == "jsonl", "--model goes with --from jsonl")
     if a.source is not None:
@@ -54,7 +55,7 @@ def demts_cat(edge: Edge, a: Namespace) -> None:
             any(s.plain for s in header.samplings),
             "the stream has no plain Monte Carlo results: run monte-carlo without --split or --guided",
         )
-        return edge.print([sinter_csv(gather([header, *records]))])
+        return edge.print([sinter_csv(header, ((shots, 0) for shots in gather([header, *records]).shots))])
     if a.format in ("dem", "stim"):
         require(
             a.format == "dem" or header.model.circuit, "the model came without a circuit: use --format dem"

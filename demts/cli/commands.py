@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 import demts
 from demts.cli.arguments import usage
 from demts.cli.cat import demts_cat
 from demts.cli.edge import Edge
-from demts.cli.progress import Progress
+from demts.cli.progress import Progress, warnings_to
 from demts.context import Context
 from demts.decoders.settings import Decoder
 from demts.files import replacing
-from demts.stream.records import Record, Shard, split
+from demts.stream.records import Record, Shard, Shots, split
 from demts.stream.run import Run, gather
 
 if TYPE_CHECKING:
@@ -28,9 +30,10 @@ if TYPE_CHECKING:
 def _dem_build(edge: Edge, a: Namespace) -> None:
     usage(a.file is None or a.code is None, "give a FILE or --code, not both")
     usage(
-        a.file is not None or not (a.observables or a.priors),
-        "--observables and --priors go with a matrix FILE",
+        a.file is not None or not (a.observables or a.stabilizers or a.priors or a.transpose),
+        "--observables, --stabilizers, --priors and --transpose go with a matrix FILE",
     )
+    usage(not (a.observables and a.stabilizers), "give --observables or --stabilizers, not both")
     edge.require_pipe()
     shared = {"rounds": a.rounds, "p": a.p, "basis": a.basis, "symmetry": a.symmetry == "auto"}
     if a.file is None:
@@ -39,7 +42,9 @@ def _dem_build(edge: Edge, a: Namespace) -> None:
         model = demts.from_file(
             (edge.stdin or a.file) if a.file == "-" else a.file,
             observables=a.observables,
+            stabilizers=a.stabilizers,
             priors=a.priors,
+            transpose=a.transpose,
             **shared,
         )
     for note in model.notes:
@@ -79,6 +84,29 @@ def _inject(edge: Edge, a: Namespace) -> None:
     )
 
 
+def _exporting(records: Iterator[Record], path: Path, context: Context) -> Iterator[Record]:
+    """Write the last pass's shots, and no earlier ones: those may be in another file that sinter adds to
+    this.
+    """
+    from demts.report.sinter_csv import sinter_csv
+
+    header, rest = split(records)
+    timed, own = list[tuple[Shots, float]](), len(header.samplings) - 1
+    if header.samplings[own].seed == 0:
+        context.warn(
+            "sinter counts shots twice if it merges files of the same seed: give each run its own --seed"
+        )
+    yield header
+    began = time.monotonic()
+    for record in rest:
+        if isinstance(record, Shots) and record.run == own:
+            timed.append((record, (time.monotonic() - began) * context.threads))
+        yield record
+        began = time.monotonic()
+    with replacing(path) as sink:
+        sink.write(sinter_csv(header, timed).encode())
+
+
 def _monte_carlo(edge: Edge, a: Namespace) -> None:
     usage(not (a.split and a.guided), "--split uses the guided list by itself: drop --guided")
     usage(not (a.split and a.max_errors), "--split stops at --precision, and takes no --max-errors")
@@ -98,15 +126,9 @@ def _monte_carlo(edge: Edge, a: Namespace) -> None:
             )
             decoder = _decoder(name, a)
         names = "p", "max_shots", "max_errors", "seed", "guided", "cores", "split", "precision"
-        options, kept = {name: getattr(a, name) for name in names}, []
-        for record in demts.monte_carlo(chain([header], rest), decoder, context=context, **options):
-            kept.append(record)
-            yield record
-        if a.csv:
-            from demts.report.formats import sinter_csv
-
-            with replacing(a.csv) as sink:
-                sink.write(sinter_csv(gather(kept)).encode())
+        options = {name: getattr(a, name) for name in names}
+        records = demts.monte_carlo(chain([header], rest), decoder, context=context, **options)
+        yield from _exporting(records, a.csv, context) if a.csv else records
 
     edge.emit(stage())
 
@@ -241,4 +263,5 @@ def run(command: str, arguments: Namespace, stdin: IO[bytes] | None, stdout: IO[
     if not arguments.quiet:
         progress = Progress(command, splitting=getattr(arguments, "split", False))
         context = replace(context, progress=progress, warn=progress.warn)
-    _COMMANDS[command](Edge(arguments, context, stdin, stdout), arguments)
+    with warnings_to(context.warn):
+        _COMMANDS[command](Edge(arguments, context, stdin, stdout), arguments)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG
 
+_SEARCH = "a lower --a-max or --b-max, dem-build --basis or fewer --rounds shrinks the search"
 _ADVICE = {
+    "lets-cycles": _SEARCH,
+    "lets-expand": f"{_SEARCH}, and --shard splits it",
     "inject": "--budget N decodes a sample, --w-max lowers the weight, and --shard splits the work",
     "monte-carlo": "--max-shots or --max-errors stops sooner, and --split needs fewer shots at a low rate",
 }
@@ -19,6 +23,21 @@ def say(command: str, message: str) -> None:
     line = "".join(c if c.isprintable() else " " for c in f"{command}: {message}")
     with suppress(OSError):
         os.write(2, line.encode(errors="replace") + b"\n")
+
+
+@contextmanager
+def warnings_to(warn: Callable[[str], None]) -> Iterator[None]:
+    """For what is logged from below any stage, as by the kernels' cache."""
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            warn(record.getMessage())
+
+    logging.getLogger("demts").addHandler(handler := Handler())
+    try:
+        yield
+    finally:
+        logging.getLogger("demts").removeHandler(handler)
 
 
 def _amount(value: float) -> str:

@@ -19,7 +19,7 @@ import numpy as np
 from demts.context import Context
 from demts.decoders.batch import Compiled, Crew, Decoded, Jobs
 from demts.decoders.elms import Elms
-from demts.decoders.external import External
+from demts.decoders.external import External, check_ldpc
 from demts.decoders.impulse import Impulse
 from demts.decoders.relay import Relay
 from demts.decoders.settings import Decoder
@@ -71,6 +71,8 @@ class Engine:
 
 @contextmanager
 def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> Iterator[Engine]:
+    if decoder.name in ("bposd", "bplsd"):
+        check_ldpc(model, decoder, context)
     recipe = Recipe(replace(model), decoder, seed)  # the copy leaves cached tables behind
     if context.scheduler is not None:
         from demts.decoders.cluster import dask_backend

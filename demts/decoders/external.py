@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import importlib
+import platform
+import re
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,8 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import stim
 
-from demts.decoders.batch import Crew, Decoded, Jobs
-from demts.decoders.settings import Decoder
+from demts.context import Context
+from demts.decoders.batch import NOT_CONVERGED, Crew, Decoded, Jobs
+from demts.decoders.identity import identify, same_throughout
+from demts.decoders.settings import CUSTOM, Decoder
 from demts.errors import DemtsError, missing_extra, one_line, require
 from demts.model.circuit import parse_circuit
 from demts.model.dem import dem_text, parse_dem
@@ -33,8 +38,13 @@ class External:
     def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
         self.model, self.name = model, decoder.name
         build = {"bposd": _ldpc, "bplsd": _ldpc, "pymatching": _matching}.get(decoder.name, _sinter)
+        self.instance = None
         with self._blame("could not be set up"):
-            self.outside = build(model, decoder)
+            if build is _sinter:
+                self.instance = _load(decoder)
+                decoder = replace(decoder, instance=self.instance)
+            with same_throughout(self.instance):
+                self.outside = build(model, decoder)
 
     @contextmanager
     def _blame(self, what: str) -> Iterator[None]:
@@ -49,12 +59,15 @@ class External:
 
     def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
         out, packed = Decoded.blank(jobs, self.model), jobs.syndromes.bits(-(-self.model.num_detectors // 8))
-        with self._blame("failed"):
+        with self._blame("failed"), same_throughout(self.instance):
             answer = self.outside.predict(packed)
             if jobs.show and self.outside.correct:
                 out.chosen[:] = list(map(self.outside.correct, _unpacked(packed, self.model.num_detectors)))
         observables = self.model.num_observables
         shape = (len(jobs.keys), -(-observables // 8))
+        if isinstance(answer, np.ndarray) and answer.shape == (shape[0], shape[1] + 1):
+            # sinter's extra byte discards the shot: the decoder gives no answer.
+            out.status[answer[:, -1] != 0], answer = NOT_CONVERGED, answer[:, :-1]
         require(
             isinstance(answer, np.ndarray) and answer.shape == shape and answer.dtype == np.uint8,
             f"decoder {self.name} returned {getattr(answer, 'dtype', type(answer).__name__)} of shape "
@@ -76,6 +89,29 @@ def _optional(module: str, decoder: Decoder) -> Any:
         raise missing_extra(f"decoder {decoder.name}", module) from None
 
 
+def check_ldpc(model: Model, decoder: Decoder, context: Context) -> None:
+    """Refuse what ldpc 2.4 accepts and gets wrong. Streams with such settings still open."""
+    kind = decoder.name.removeprefix("bp")
+    method, order = decoder.settings[f"{kind}_method"], decoder.settings[f"{kind}_order"]
+    if method == "lsd_cs":
+        # It writes `order` bytes into a list that may hold one. glibc happens to leave room for 24.
+        most = 24 if platform.libc_ver()[0] == "glibc" else 1
+        require(
+            order <= most, f"ldpc corrupts its memory with lsd_cs of order {order}: set lsd_order to 0 or 1"
+        )
+        if order > 1:
+            context.warn(
+                "ldpc writes past an array with lsd_cs above order 1, so treat these results as suspect"
+            )
+    elif method.endswith("_e"):
+        # It lists all 2^order candidates, and from 31 on their count overflows to none.
+        most = min(24 if kind == "lsd" else 30, int(np.log2(context.memory / (32 + model.num_faults))))
+        require(
+            order <= most,
+            f"{method} cannot list its 2^{order} candidates: set {kind}_order to at most {most}",
+        )
+
+
 def _ldpc(model: Model, decoder: Decoder) -> Outside:
     ldpc, (checks, observables) = _optional("ldpc", decoder), model.matrices()
     settings = dict(decoder.settings)
@@ -83,6 +119,8 @@ def _ldpc(model: Model, decoder: Decoder) -> Outside:
         # ldpc reads past its arrays if the search is deeper than the number of free columns.
         free = model.num_faults - importlib.import_module("ldpc.mod2").rank(checks)
         settings["osd_order"] = 0 if settings["osd_method"] == "osd_0" else min(settings["osd_order"], free)
+    elif settings["lsd_method"] == "lsd_0":
+        settings["lsd_order"] = 0
     kind = ldpc.BpOsdDecoder if decoder.name == "bposd" else ldpc.BpLsdDecoder
     compiled = kind(checks, error_channel=model.probability.tolist(), **settings)
 
@@ -110,6 +148,10 @@ def _decomposed(model: Model) -> stim.DetectorErrorModel:
 
 def _matching(model: Model, decoder: Decoder) -> Outside:
     pymatching, dem = _optional("pymatching", decoder), _decomposed(model)
+    version = tuple(map(int, re.findall(r"\d+", pymatching.__version__)[:3]))
+    require(
+        version >= (2, 2, 2), f"decoder pymatching needs version 2.2.2 or later, not {pymatching.__version__}"
+    )
     errors = (error for error in dem.flattened() if error.type == "error")
     widest = max(sum(t.is_relative_detector_id() for t in part) for e in errors for part in e.target_groups())
     require(
@@ -138,7 +180,17 @@ def _matching(model: Model, decoder: Decoder) -> Outside:
     )
 
 
+def identity_of(decoder: Decoder) -> str | None:
+    """Of a user's decoder. One that does not load here has none: that is reported where it must run."""
+    if decoder.kind is CUSTOM:
+        with suppress(Exception, SystemExit):
+            return identify(_load(decoder))
+    return None
+
+
 def _load(decoder: Decoder) -> Any:
+    if decoder.instance is not None:
+        return decoder.instance
     module, function = decoder.name.split(":")
     made, wanted = getattr(importlib.import_module(module), function)(), decoder.settings["name"]
     if not isinstance(made, Mapping):
@@ -151,7 +203,7 @@ def _load(decoder: Decoder) -> Any:
 
 
 def _sinter(model: Model, decoder: Decoder) -> Outside:
-    instance, dem = _load(decoder) if decoder.instance is None else decoder.instance, _decomposed(model)
+    instance, dem = decoder.instance, _decomposed(model)
     require(
         hasattr(instance, "compile_decoder_for_dem") or hasattr(instance, "decode_via_files"),
         f"decoder {decoder.name} gave a {type(instance).__name__}, which is no sinter.Decoder",

@@ -10,7 +10,7 @@ from demts.decoders.engine import Recipe
 from demts.decoders.settings import KINDS, Decoder
 from demts.errors import missing_extra
 from demts.hashing import derive
-from demts.model.dem import columns_of, from_columns
+from demts.model.dem import from_columns, merge, signature
 from demts.rowset import hash_rows
 from demts.sparse import Array, Ragged
 
@@ -18,6 +18,8 @@ try:
     import sinter
 except ImportError:
     raise missing_extra("offering decoders to sinter", "sinter") from None
+
+_COIN = 0.4999
 
 
 class SinterDecoder(sinter.Decoder):
@@ -31,18 +33,35 @@ class SinterDecoder(sinter.Decoder):
 
 
 class _Compiled(sinter.CompiledDecoder):
+    """An error likelier than not is taken to occur, and its absence is the fault.
+
+    A coin toss costs nothing.
+    """
+
     def __init__(self, dem: stim.DetectorErrorModel, decoder: Decoder, seed: int) -> None:
         self.seed, self.width, self.compiled = seed, -(-dem.num_observables // 8), None
-        if columns := columns_of(dem):
+        errors = [
+            (signature(e.targets_copy()), e.args_copy()[0]) for e in dem.flattened() if e.type == "error"
+        ]
+        self.usual_events, self.usual_flips = (
+            Ragged.from_lists([[k for flipped, p in errors if p > 0.5 for k in flipped[side]]]).bits(
+                -(-count // 8)
+            )
+            for side, count in enumerate((dem.num_detectors, dem.num_observables))
+        )
+        if columns := merge((flipped, min(p, 1 - p, _COIN)) for flipped, p in errors):
+            columns = {flipped: min(p, _COIN) for flipped, p in columns.items()}
             model = from_columns("sinter", columns, dem.num_detectors, dem.num_observables, 0.5)
             self.compiled = Recipe(model, decoder, seed).build()
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Array) -> Array:
-        shots = bit_packed_detection_event_data
+        shots = bit_packed_detection_event_data ^ self.usual_events
         if self.compiled is None:
-            return np.zeros((len(shots), self.width), np.uint8)
+            return self.usual_flips.repeat(len(shots), axis=0)
         jobs = Jobs(Ragged.from_bits(shots), derive(self.seed, hash_rows(shots)))
-        return self.compiled.decode(jobs, False, Crew()).flips.view(np.uint8)[:, : self.width].copy()
+        return (
+            self.compiled.decode(jobs, False, Crew()).flips.view(np.uint8)[:, : self.width] ^ self.usual_flips
+        )
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:

@@ -12,17 +12,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from demts.jit import CPU_FEATURES
 from demts.sparse import Array
 
 Vector = Any
 
-_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
-_MASK_REGISTERS = "+avx512f" in _FEATURES
+_MASK_REGISTERS = "+avx512f" in CPU_FEATURES
 LANES = 16 if _MASK_REGISTERS else 8
 ALL = (1 << LANES) - 1
 _I32, _I64 = ir.IntType(32), ir.IntType(64)

@@ -10,8 +10,8 @@ from demts.context import DEFAULT, Context
 from demts.injection.supports import Supports
 from demts.model.orbits import representatives
 from demts.rows import Row
-from demts.rowset import distinct
-from demts.sparse import Array
+from demts.rowset import distinct, group_rows
+from demts.sparse import Array, Ragged
 from demts.stream.records import OUTCOMES, Failures, Tested
 from demts.stream.run import Run
 
@@ -21,10 +21,17 @@ def contributions(failures: Failures, odds: Array) -> Array:
     return odds[failures.faults].prod(axis=1) * failures.orbit_size / failures.inclusion
 
 
-def _total(failures: list[Failures], odds: Array) -> tuple[float, float]:
+def _orbits(run: Run, failures: list[Failures]) -> Array:
+    """A number for each row, the same for the members of one orbit."""
+    rows = (representatives(run.header.model.group.faults, batch.faults)[0] for batch in failures)
+    return group_rows(Ragged.join(map(Ragged.from_matrix, rows)).padded())[1]
+
+
+def _total(run: Run, failures: list[Failures], odds: Array) -> tuple[float, float]:
     """The sum over failing supports of Π odds, and its standard error.
 
-    Supports that shared their decodes are taken to be fully correlated. The budget's choices are independent.
+    Supports that shared their decodes are taken to be fully correlated. The budget chooses each orbit
+    independently, with all its members.
     """
     if not failures:
         return 0.0, 0.0
@@ -36,17 +43,19 @@ def _total(failures: list[Failures], odds: Array) -> tuple[float, float]:
     scale = weight.max() or 1.0  # squares of rates near 1e-160 would underflow
     weight = weight / scale
     decoding = np.bincount(np.unique(key, return_inverse=True)[1], weight * np.sqrt(variance * inclusion))
-    choosing = (weight * rate) ** 2 * (1 - inclusion)
-    stderr = math.sqrt(math.fsum(decoding**2) + math.fsum(choosing))
+    choosing = weight * rate * np.sqrt(1 - inclusion)
+    if run.header.injection and run.header.injection.every_member:
+        choosing = np.bincount(_orbits(run, failures), choosing)
+    stderr = math.sqrt(math.fsum(decoding**2) + math.fsum(choosing**2))
     return float(scale * math.fsum(weight * rate)), float(scale * stderr)
 
 
 def injected_fields(run: Run, probability: Array) -> Row:
     if run.header.injection is None:
         return dict.fromkeys(("estimate", "estimate_stderr", "lower_bound", "lower_bound_stderr"))
-    estimate, stderr = _total(run.failures, probability)
+    estimate, stderr = _total(run, run.failures, probability)
     quiet = math.exp(np.log1p(-probability).sum())  # the chance that no fault occurs
-    bound, bound_stderr = _total(run.failures, probability / (1 - probability))
+    bound, bound_stderr = _total(run, run.failures, probability / (1 - probability))
     row = {
         "estimate": estimate,
         "estimate_stderr": stderr,
@@ -55,15 +64,19 @@ def injected_fields(run: Run, probability: Array) -> Row:
     }
     for weight in range(1, run.header.injection.w_max + 1):
         row[f"estimate_w{weight}"] = _total(
-            [batch for batch in run.failures if batch.size == weight], probability
+            run, [batch for batch in run.failures if batch.size == weight], probability
         )[0]
     for k, outcome in enumerate(OUTCOMES):
         parts = (batch.take(batch.outcome == k) for batch in run.failures)
-        row[f"estimate_{outcome}"] = _total([part for part in parts if len(part)], probability)[0]
+        row[f"estimate_{outcome}"] = _total(run, [part for part in parts if len(part)], probability)[0]
     return row
 
 
 def is_sampled(run: Run) -> bool:
+    """A selection that has lost its counts counts as sampled if there was a budget at all."""
+    injection = run.header.injection
+    if injection and len({tested.weight for tested in run.tested}) < injection.w_max:
+        return injection.budget is not None
     return any(tested.decoded_orbits < tested.orbits for tested in run.tested)
 
 

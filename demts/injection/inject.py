@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from demts.context import DEFAULT, Context
 from demts.decoders.engine import open_engine
+from demts.decoders.external import identity_of
 from demts.decoders.settings import Decoder
 from demts.errors import require
 from demts.hashing import below
@@ -54,9 +55,12 @@ def inject(
         header.injection is None, "the stream already has failures: inject each decoder from the catalogue"
     )
     require(not header.samplings, "the stream has Monte Carlo results: run monte-carlo after inject")
-    header, model = replace(header, decoder=decoder, injection=options), header.model
+    header, model = (
+        replace(header, decoder=decoder, identity=identity_of(decoder), injection=options),
+        header.model,
+    )
     if context.checkpoint is not None:
-        claim(context.checkpoint, header, shard)
+        claim(context.checkpoint, header, shard, context)
     with open_engine(model, decoder, seed, context) as engine:
         yield header
         supports, parts = Supports(model, w_max, context), set[Part]()

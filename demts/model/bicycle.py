@@ -9,6 +9,7 @@ import stim
 
 from demts.errors import require
 from demts.model.codes import BicycleCode, Monomial
+from demts.model.gf2 import logical_operators
 from demts.sparse import Array
 
 Step = tuple[int | None, int | None]  # the neighbour each X ancilla, and each Z ancilla, meets
@@ -25,7 +26,7 @@ def memory_circuit(code: BicycleCode, rounds: int, p: float, basis: str) -> stim
     x_neighbours = [left[_shift(code, t, 1)] for t in code.a] + [right[_shift(code, t, 1)] for t in code.b]
     z_neighbours = [left[_shift(code, t, -1)] for t in code.b] + [right[_shift(code, t, -1)] for t in code.a]
     own, other = (z_neighbours, x_neighbours) if basis == "z" else (x_neighbours, z_neighbours)
-    logicals = _logicals(np.array(own).T, np.array(other).T, 2 * half)
+    logicals = logical_operators(np.array(own).T.tolist(), np.array(other).T.tolist(), 2 * half)
     require(logicals, "this code encodes no logical qubit: check l, m and the polynomials")
     # Other weights have no known interleaved schedule; all Z checks, then all X checks, always works.
     terms = range(len(own))
@@ -62,7 +63,9 @@ def memory_circuit(code: BicycleCode, rounds: int, p: float, basis: str) -> stim
     lines += [
         _records("DETECTOR", np.array([latest + i, *(n[i] for n in own)]) - 2 * half) for i in range(half)
     ]
-    lines += [_records(f"OBSERVABLE_INCLUDE({k})", qubits - 2 * half) for k, qubits in enumerate(logicals)]
+    lines += [
+        _records(f"OBSERVABLE_INCLUDE({k})", np.array(qubits) - 2 * half) for k, qubits in enumerate(logicals)
+    ]
     return stim.Circuit("\n".join(lines))
 
 
@@ -77,28 +80,3 @@ def _records(gate: str, offsets: Iterable[int]) -> str:
 def _shift(code: BicycleCode, term: Monomial, sign: int) -> Array:
     i, j = np.divmod(np.arange(code.l * code.m), code.m)
     return (i + sign * term[0]) % code.l * code.m + (j + sign * term[1]) % code.m
-
-
-def _logicals(own: Array, other: Array, qubits: int) -> list[Array]:
-    """Operators that commute with the other basis's checks and are no product of this basis's."""
-    basis: dict[int, int] = {}
-
-    def reduce(vector: int, table: dict[int, int], floor: int = 0) -> int:
-        while vector.bit_length() in table:
-            vector ^= table[vector.bit_length()]
-        if vector.bit_length() > floor:
-            table[vector.bit_length()] = vector
-        return vector
-
-    for check in own.tolist():
-        reduce(sum(1 << qubit for qubit in check), basis)
-    # Each qubit's syndrome sits above a record of the qubits combined; the kernel is what clears it.
-    columns = [1 << qubit for qubit in range(qubits)]
-    for row, check in enumerate(other.tolist()):
-        for qubit in check:
-            columns[qubit] |= 1 << (qubits + row)
-    syndromes: dict[int, int] = {}
-    kernel = [
-        v for v in (reduce(column, syndromes, qubits) for column in columns) if v.bit_length() <= qubits
-    ]
-    return [np.flatnonzero([v >> qubit & 1 for qubit in range(qubits)]) for v in kernel if reduce(v, basis)]

@@ -1,27 +1,24 @@
-"""Models from codes, circuits, DEMs, matrices and files, with what had to be assumed."""
+"""Models from codes, circuits, DEMs and matrices, with what had to be assumed."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import stim
 
-from demts import limits, text
+from demts import limits
 from demts.errors import require
 from demts.model.bicycle import memory_circuit
-from demts.model.circuit import analyse, check_circuit_size, noise_strengths, parse_circuit, rewrite
+from demts.model.circuit import analyse, check_circuit_size, noise_strengths, rewrite
 from demts.model.codes import BicycleCode
-from demts.model.dem import columns_of, from_columns, parse_dem
-from demts.model.model import Model
+from demts.model.dem import columns_of, from_columns
+from demts.model.model import APPROXIMATE, Model
 from demts.model.symmetry import find_symmetry
 from demts.sparse import Array
 
 DEFAULT_P = 0.001
-Source = str | Path | IO[bytes]
 
 
 def from_code(
@@ -55,25 +52,24 @@ def from_circuit(
     symmetry: bool = True,
 ) -> Model:
     """`p` names the error rate that the circuit's noise stands for; it does not change the noise."""
-    from demts.model.probes import bases, keep_basis
+    from demts.model.bases import bases, keep_basis
 
     check_circuit_size(circuit)
     strengths, notes = noise_strengths(circuit), []
     require(strengths, "the circuit has no noise")
-    usual = strengths.most_common(1)[0][0]
+    of_gates = noise_strengths(circuit, two_qubit=True)
+    usual = (of_gates or strengths).most_common(1)[0][0]
     if p is None and len(strengths) > 1:
-        notes.append(
-            f"assumed that the circuit stands for p = {usual:g}, its commonest noise strength (set --p)"
-        )
+        which = "the strength of its two-qubit gates' noise" if of_gates else "its commonest noise strength"
+        notes.append(f"assumed that the circuit stands for p = {usual:g}, {which} (set --p)")
     elif p is not None and len(strengths) == 1 and p != usual:
         notes.append(f"the circuit's noise of {usual:g} is unchanged, and is called p = {p:g}")
     model = _circuit_model(name, circuit, _checked_p(min(usual, 0.499) if p is None else p))
     if basis is not None:
-        circuit, dropped = keep_basis(circuit, _checked_basis(basis) or "")
-        notes += [f"{dropped} observables of the other basis were dropped"] * (dropped > 0)
-        model = _circuit_model(name, circuit, model.p)
-    elif (found := bases(circuit)) is not None and {"x", "z"} <= set(found[: model.num_detectors]):
-        own = next(filter(None, found[model.num_detectors :]), "z")
+        circuit, said = keep_basis(circuit, _checked_basis(basis) or "")
+        model, notes = _circuit_model(name, circuit, model.p), notes + said
+    elif (found := bases(circuit)) is not None and {"x", "z"} <= set(found.letters[: model.num_detectors]):
+        own = next(filter(None, found.letters[model.num_detectors :]), "z")
         notes.append(
             "the circuit has detectors of both bases, "
             f"and checks of degree up to {model.checks.lengths().max()}: "
@@ -99,6 +95,7 @@ def from_matrix(
     checks: Any,
     *,
     observables: Any = None,
+    stabilizers: Any = None,
     priors: Array | None = None,
     name: str = "matrix",
     rounds: int | None = None,
@@ -106,12 +103,20 @@ def from_matrix(
     symmetry: bool = True,
 ) -> Model:
     """Columns are faults, each with probability `p` unless there are priors."""
-    from demts.model.matrices import matrix_model
+    from demts.model.matrices import binary, doubts_about, matrix_model, observables_from
 
+    require(observables is None or stabilizers is None, "give --observables or --stabilizers, not both")
+    checks, notes = binary(checks), list[str]()
+    if stabilizers is not None:
+        observables = observables_from(checks, binary(stabilizers))
+    elif observables is not None:
+        notes += doubts_about(checks, binary(observables))
+    else:
+        notes.append(
+            "no observables were given, so any wrong bit is a failure, as in a classical code "
+            "(a quantum code needs --stabilizers or --observables)"
+        )
     model = matrix_model(name, checks, observables, priors, _checked_p(p))
-    notes = ["no observables were given, so any wrong bit is a failure, as in a classical code"] * (
-        observables is None
-    )
     if p is None:
         subject = "every column has probability" if priors is None else "the priors stand for"
         notes.append(f"assumed that {subject} p = {DEFAULT_P:g} (set --p)")
@@ -120,59 +125,6 @@ def from_matrix(
             f"equal or idle columns were removed: {checks.shape[1]} became {model.num_faults} faults"
         )
     return _finish(model, rounds, symmetry, notes)
-
-
-def from_file(
-    source: Source,
-    *,
-    observables: Source | None = None,
-    priors: Source | None = None,
-    rounds: int | None = None,
-    p: float | None = None,
-    basis: str | None = None,
-    symmetry: bool = True,
-) -> Model:
-    """A circuit, a DEM or a parity-check matrix, gzipped or not. The content tells which, not the name."""
-    from demts.model import matrices
-
-    def read(file: Source | None, parse: Any) -> Any:
-        if not isinstance(file, str | Path):
-            return None if file is None else parse(text.read_bytes(file))
-        with open(file, "rb") as stream, text.naming(file):
-            return parse(text.read_bytes(stream))
-
-    def parse_any(data: bytes) -> Any:
-        require(
-            b"\xa6format\xa5demts" not in data[:16], "this is a demts stream, which already holds its model"
-        )
-        if matrices.is_matrix(data):
-            return matrices.read_matrix(data)
-        content = text.decode(data)
-        require(content.strip(), "the input is empty")
-        dem_line = r"^(error\b|shift_detectors|logical_observable|detector\b[^#\n]*\sD\d)"
-        return parse_dem(content) if re.search(dem_line, content, re.I | re.M) else parse_circuit(content)
-
-    parsed = read(source, parse_any)
-    shared: dict[str, Any] = {"rounds": rounds, "p": p, "symmetry": symmetry}
-    shared["name"] = (
-        Path(source).name.encode(errors="replace").decode() if isinstance(source, str | Path) else "stdin"
-    )
-    is_circuit = isinstance(parsed, stim.Circuit)
-    require(
-        basis is None or is_circuit,
-        "--basis needs a circuit: a DEM or a matrix does not say which basis a check has",
-    )
-    if is_circuit or isinstance(parsed, stim.DetectorErrorModel):
-        require(
-            observables is None and priors is None, "--observables and --priors go with a parity-check matrix"
-        )
-        return from_circuit(parsed, basis=basis, **shared) if is_circuit else from_dem(parsed, **shared)
-    return from_matrix(
-        parsed,
-        observables=read(observables, matrices.read_matrix),
-        priors=read(priors, matrices.read_priors),
-        **shared,
-    )
 
 
 def _checked_p(p: float | None) -> float:
@@ -188,7 +140,7 @@ def _checked_basis(basis: str | None) -> str | None:
 def _circuit_model(name: str, circuit: stim.Circuit, p: float) -> Model:
     dem, approximated = analyse(circuit)
     model = from_columns(name, columns_of(dem), dem.num_detectors, dem.num_observables, p)
-    notes = ("disjoint errors in the circuit were treated as independent",) * approximated
+    notes = (APPROXIMATE,) if approximated else ()
     return replace(model, circuit=rewrite(circuit), notes=notes)
 
 

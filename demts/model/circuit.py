@@ -70,11 +70,11 @@ def noise_of(op: stim.CircuitInstruction) -> list[float]:
     return op.gate_args_copy() if gate.is_noisy_gate or gate.produces_measurements else []
 
 
-def noise_strengths(circuit: stim.Circuit) -> Counter[float]:
-    """How many targets each strength of noise is applied to."""
+def noise_strengths(circuit: stim.Circuit, two_qubit: bool = False) -> Counter[float]:
+    """How many targets each strength of noise is applied to: of all noise, or of two-qubit channels alone."""
     strengths: Counter[float] = Counter()
     for op, times in counted(circuit):
-        if total := sum(noise_of(op)):
+        if (total := sum(noise_of(op))) and (not two_qubit or op.name in ("DEPOLARIZE2", "PAULI_CHANNEL_2")):
             strengths[float(f"{total:.12g}")] += times * len(op.targets_copy())
     return strengths
 

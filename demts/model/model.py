@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from demts.model.orbits import Group
 
 Signature = tuple[tuple[int, ...], tuple[int, ...]]  # a fault's detectors and observables
+APPROXIMATE = "disjoint errors in the circuit were treated as independent"  # a note that streams keep
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,11 @@ class Model:
     @property
     def num_faults(self) -> int:
         return len(self.probability)
+
+    @property
+    def approximate(self) -> bool:
+        """The circuit has errors that exclude each other, as an erasure's outcomes do."""
+        return APPROXIMATE in self.notes and self.circuit is not None
 
     @cached_property
     def degrees(self) -> Array:

@@ -6,23 +6,21 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-import numpy as np
 import stim
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from demts.errors import DemtsError, require
 from demts.model.circuit import analyse, counted, parse_circuit, rewrite, targets_text, verbatim
 from demts.model.dem import error_line, signature
 from demts.model.model import Model, Signature
-from demts.sparse import Array
+
+Plant = Callable[[stim.CircuitInstruction], str]
 
 
-def _qubits(op: stim.CircuitInstruction) -> list[int]:
+def qubits_of(op: stim.CircuitInstruction) -> list[int]:
     return [t.qubit_value for t in op.targets_copy() if t.qubit_value is not None]
 
 
-def _measures_qubits(op: stim.CircuitInstruction) -> bool:
+def measures_qubits(op: stim.CircuitInstruction) -> bool:
     return op.name in ("M", "MX", "MY", "MR", "MRX", "MRY")
 
 
@@ -30,12 +28,12 @@ def data_qubits(circuit: stim.Circuit) -> set[int]:
     """Those measured at most once. With a single round, those of the last readout."""
     measured: Counter[int] = Counter()
     for op, times in counted(circuit):
-        if _measures_qubits(op):
-            for qubit in _qubits(op):
+        if measures_qubits(op):
+            for qubit in qubits_of(op):
                 measured[qubit] += times
     ancillas = {qubit for qubit, times in measured.items() if times > 1}
     if not ancillas:
-        readouts = [_qubits(op) for op, _ in counted(circuit) if _measures_qubits(op)]
+        readouts = [qubits_of(op) for op, _ in counted(circuit) if measures_qubits(op)]
         ancillas = set(measured) - set(readouts[-1] if readouts else ())
     return set(range(circuit.num_qubits)) - ancillas
 
@@ -60,24 +58,19 @@ def _layers(op: stim.CircuitInstruction) -> Iterator[stim.CircuitInstruction]:
         yield stim.Circuit(" ".join([op.name, *layer]))[0]
 
 
-def _probe(
-    circuit: stim.Circuit, plant: Callable[[stim.CircuitInstruction], str]
+def probe(
+    circuit: stim.Circuit, plant: Plant, at_noise: Plant = lambda op: ""
 ) -> Iterator[tuple[str, Signature]]:
-    """The tag and the effect of each error that `plant` adds to the noiseless circuit."""
-    planted = rewrite(circuit, lambda op: "\n".join(map(plant, _layers(op))))
+    """The tag and the effect of each error that is planted around a gate, or in place of some noise."""
+    planted = rewrite(circuit, lambda op: "\n".join([at_noise(op), *map(plant, _layers(op))]))
     for error in analyse(stim.Circuit(planted))[0].flattened():
         if error.type == "error":
             yield error.tag, signature(error.targets_copy())
 
 
-def _flips_around(op: stim.CircuitInstruction, data: set[int], ancillas_too: bool) -> str:
-    """X and Z errors, tagged x and z on data, on both sides of a gate or a joint measurement."""
-    gate = stim.gate_data(op.name)
-    joint = (gate.is_two_qubit_gate or gate.takes_pauli_targets) and (
-        gate.is_unitary or gate.produces_measurements
-    )
-    qubits = set(_qubits(op)) if joint or (_measures_qubits(op) and ancillas_too) else set()
-    flips = [
+def tagged_flips(qubits: set[int], data: set[int], ancillas_too: bool) -> list[str]:
+    """X and Z errors, tagged x and z on data."""
+    return [
         f"{pauli}_ERROR[{tag}](0.01) {' '.join(map(str, sorted(chosen)))}"
         for pauli in "XZ"
         for tag, chosen in (
@@ -86,60 +79,17 @@ def _flips_around(op: stim.CircuitInstruction, data: set[int], ancillas_too: boo
         )
         if chosen
     ]
+
+
+def flips_around(op: stim.CircuitInstruction, data: set[int], ancillas_too: bool) -> str:
+    """Such errors on both sides of a gate or a joint measurement."""
+    gate = stim.gate_data(op.name)
+    joint = (gate.is_two_qubit_gate or gate.takes_pauli_targets) and (
+        gate.is_unitary or gate.produces_measurements
+    )
+    qubits = set(qubits_of(op)) if joint or (measures_qubits(op) and ancillas_too) else set()
+    flips = tagged_flips(qubits, data, ancillas_too)
     return "\n".join([*flips, verbatim(op), *(flips if joint else [])])
-
-
-def bases(circuit: stim.Circuit) -> Array | None:
-    """'x' or 'z' for each detector, then each observable; '' if nothing flips it. None if not CSS.
-
-    In a CSS circuit no single X or Z error flips detectors of both bases, so the bases are separate
-    components of the graph those errors make. X errors on data flip the z component.
-    """
-    data, m = data_qubits(circuit), circuit.num_detectors
-    size = m + circuit.num_observables
-    effects = [
-        (tag, [*detectors, *(m + k for k in observables)])
-        for tag, (detectors, observables) in _probe(circuit, lambda op: _flips_around(op, data, True))
-    ]
-    edges = np.array([(nodes[0], node) for _, nodes in effects for node in nodes], int).reshape(-1, 2)
-    count, component = connected_components(
-        coo_matrix((np.ones(len(edges)), edges.T), (size, size)), directed=False
-    )
-    seen = {tag: np.zeros(count, bool) for tag in ("x", "z", "ancilla")}
-    for tag, nodes in effects:
-        seen[tag][component[nodes[0]]] = True
-    if not (seen["x"] & seen["z"]).any():
-        return np.where(seen["x"], "z", np.where(seen["z"], "x", ""))[component]
-    # Hadamards on the data, as in circuits compiled to CZ, swap X and Z from layer to layer. Then the
-    # component that holds the observables takes the basis of the final readout.
-    readouts = [op.name for op, _ in counted(circuit) if _measures_qubits(op)]
-    flippable = seen["x"] | seen["z"]
-    if flippable.sum() != 2 or len(set(component[m:])) != 1 or not readouts or "Y" in readouts[-1]:
-        return None
-    own, other = "xz" if "X" in readouts[-1] else "zx"
-    return np.where(flippable[component], np.where(component == component[m], own, other), "")
-
-
-def keep_basis(circuit: stim.Circuit, basis: str) -> tuple[stim.Circuit, int]:
-    """The circuit without the other basis's detectors and observables, and how many observables went."""
-    found, m = bases(circuit), circuit.num_detectors
-    if found is None:
-        raise DemtsError("--basis needs a CSS circuit, and this one's detectors do not split into x and z")
-    other = "x" if basis == "z" else "z"
-    kept = found != other
-    require((found[:m] == basis).any(), f"the circuit has no {basis} detectors: try --basis {other}")
-    require(
-        kept[m:].any() or len(kept) == m,
-        f"the circuit's observables are in the {other} basis: use --basis {other}",
-    )
-    keeps_detector = iter(kept[:m].tolist())
-
-    def change(op: stim.CircuitInstruction) -> str:
-        if op.name == "OBSERVABLE_INCLUDE":
-            return verbatim(op) if kept[m + int(op.gate_args_copy()[0])] else ""
-        return verbatim(op) if op.name != "DETECTOR" or next(keeps_detector) else ""
-
-    return stim.Circuit(rewrite(circuit.flattened(), change)), int((~kept[m:]).sum())
 
 
 def _detector_rounds(circuit: stim.Circuit, data: set[int]) -> list[int]:
@@ -153,8 +103,8 @@ def _detector_rounds(circuit: stim.Circuit, data: set[int]) -> list[int]:
             rounds.append(max((r for r in used if r is not None), default=-1) + (None in used or not used))
         elif stim.gate_data(op.name).produces_measurements:
             for group in op.target_groups():
-                what = (op.name if not _measures_qubits(op) else "", *(t.value for t in group))
-                results.append(None if _measures_qubits(op) and group[0].value in data else times[what])
+                what = (op.name if not measures_qubits(op) else "", *(t.value for t in group))
+                results.append(None if measures_qubits(op) and group[0].value in data else times[what])
                 times[what] += 1
     return rounds
 
@@ -169,17 +119,17 @@ def fault_origins(model: Model) -> list[tuple[str, int | None]]:
     data = data_qubits(circuit)
 
     def plant(op: stim.CircuitInstruction) -> str:
-        around = _flips_around(op, data, False)
-        if _measures_qubits(op):
+        around = flips_around(op, data, False)
+        if measures_qubits(op):
             return "\n".join(
-                f"{op.name}[{'x' if q in data else 'measurement'}](0.01) {q}" for q in _qubits(op)
+                f"{op.name}[{'x' if q in data else 'measurement'}](0.01) {q}" for q in qubits_of(op)
             )
         if stim.gate_data(op.name).produces_measurements and op.name != "MPAD":
             around = around.replace(verbatim(op), f"{op.name}[measurement](0.01) {targets_text(op)}")
         return around.replace("X_ERROR[x]", "DEPOLARIZE1[x]")
 
     origins: dict[Signature, str] = {}
-    for tag, flipped in _probe(circuit, plant):
+    for tag, flipped in probe(circuit, plant):
         origins[flipped] = "measurement" if tag == "measurement" else origins.get(flipped, "data")
     rounds = _detector_rounds(circuit, data)
     return [

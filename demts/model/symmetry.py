@@ -15,6 +15,7 @@ from demts.sparse import Array
 
 _TOLERANCE = 1e-9  # relative: stim's sums differ in the last bits between equivalent faults
 _RANDOM_CANDIDATES = 64
+_MANY_PARTS, _MOVING_PARTS = 200, 8
 
 
 def find_symmetry(model: Model) -> Array:
@@ -24,7 +25,7 @@ def find_symmetry(model: Model) -> Array:
     """
     n, points = model.num_faults, model.num_faults + model.num_detectors
     graph = igraph.Graph(points, np.column_stack([model.detectors.owners(), model.detectors.items + n]))
-    found = graph.automorphism_group(color=_colours(model))
+    found = graph.automorphism_group(color=_pinned(graph, _colours(model)))
     if not found:
         return np.zeros((0, 0), np.int32)
     cap, keeps_logicals = largest_order(points), _logical_test(model)
@@ -67,6 +68,25 @@ def _colours(model: Model) -> list[int]:
         twins[row] += 1
         detectors.append(model.num_faults + twins[row])
     return faults.tolist() + detectors
+
+
+def _pinned(graph: igraph.Graph, colours: list[int]) -> list[int]:
+    """Hold all but the largest few of many separate parts still.
+
+    Each part, or each arm on a hub, can add a generator as long as the whole model, and the group that is
+    kept is far too small to use them.
+    """
+    arms, hubs = graph.copy(), graph.vs.select(_degree_gt=_MANY_PARTS).indices
+    if len(hubs) <= _MOVING_PARTS:  # more are a dense model's checks
+        arms.delete_edges([edge for hub in hubs for edge in graph.incident(hub)])
+    parts = sorted(
+        (part for part in arms.connected_components() if graph.degree(part[0])), key=len, reverse=True
+    )
+    unused = max(colours) + 1
+    for part in parts[_MOVING_PARTS:] if len(parts) > _MANY_PARTS else []:
+        for point in part:
+            colours[point] = unused + point
+    return colours
 
 
 def _logical_test(model: Model) -> Callable[[Array], bool]:

@@ -20,7 +20,7 @@ from demts.rows import Row
 from demts.sampling.causes.shares import one_hot, shares
 from demts.sampling.rates import counted_totals
 from demts.search.pieces import label, odd_checks
-from demts.search.shapes import shapes
+from demts.search.shapes import LEAVES, shapes
 from demts.sparse import Array, Ragged
 from demts.stream.records import BLAMES, CATEGORIES, Cores
 from demts.stream.run import Run
@@ -130,7 +130,9 @@ class Causes:
     @cached_property
     def _shapes(self) -> list[str]:
         kinds = zip(shapes(self.model, self.faults).tolist(), self.faults.lengths().tolist())
-        return ["single" if size == 1 else _SHAPES[kind if size else 0] for kind, size in kinds]
+        return [
+            "single" if (size, kind) == (1, LEAVES) else _SHAPES[kind if size else 0] for kind, size in kinds
+        ]
 
     def _mixture(self, members: Array) -> Row:
         """What a group of cores is made of, as shares of that group."""

@@ -41,7 +41,8 @@ def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) 
         }
         for name in filter(row.__contains__, ("estimate", "lower_bound", "monte_carlo", "guided", "total")):
             row[f"{name}_per_round"] = per_round(row[name], model.rounds)
-        rows.append(row | {"rounds": model.rounds, "sampled": is_sampled(run), "selection": header.selection})
+        row |= {"rounds": model.rounds, "sampled": is_sampled(run), "selection": header.selection}
+        rows.append(row | {"approximate": model.approximate})
     return rows
 
 

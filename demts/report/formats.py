@@ -10,11 +10,9 @@ from itertools import chain, islice
 from typing import Any
 
 import msgpack
-import xxhash
 
 from demts.report.sections import Section
 from demts.rows import Row
-from demts.stream.run import Run
 
 
 def printable(text: str) -> str:
@@ -53,21 +51,3 @@ def as_data(rows: list[Row], form: str) -> bytes:
     if form == "json":
         return ("[" + ",\n ".join(map(json.dumps, rows)) + "]\n").encode()
     return "".join(as_csv(rows, list(dict.fromkeys(key for row in rows for key in row)))).encode()
-
-
-def sinter_csv(run: Run) -> str:
-    """The plain Monte Carlo results, for `sinter plot` and `sinter combine`. Streams hold no times."""
-    model, decoder = run.header.model, str(run.header.decoder)
-    identity = (
-        model.probability.tobytes() + model.detectors.items.tobytes() + model.observables.items.tobytes()
-    )
-    rows = []
-    for shots in run.shots:
-        metadata = json.dumps({"model": model.name, "p": shots.p, "prior_p": model.p, "rounds": model.rounds})
-        strong_id = xxhash.xxh3_128_hexdigest(identity + (decoder + metadata).encode())
-        rows.append(
-            {"shots": shots.shots, "errors": shots.errors, "discards": 0, "seconds": 0, "decoder": decoder}
-            | {"strong_id": strong_id, "json_metadata": metadata}
-        )
-    fields = "shots,errors,discards,seconds,decoder,strong_id,json_metadata,custom_counts"
-    return "".join(as_csv(rows, fields.split(",")))

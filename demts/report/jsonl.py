@@ -135,12 +135,10 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
                 if kind == "header":
                     require(own is None, "a second header: the lines must come from one stream")
                     own = record_from({**_binary(row), "type": "header"}, None)  # type: ignore[assignment]
-                elif kind in ("shots", "guided", "total"):
+                elif kind in ("shots", "guided", "total", "tested"):
                     sample = from_plain(TYPES[kind], row, kind)
-                    require(
-                        samples.setdefault((kind, sample.p, sample.run, sample.seed), sample) is sample,
-                        "this sample is already listed",
-                    )
+                    which = (kind, *(row.get(name) for name in ("p", "run", "seed", "weight")))
+                    require(samples.setdefault(which, sample) is sample, "this sample is already listed")
                 elif kind in ("core", "logical"):
                     p, run = from_plain(float, row["p"], "p"), from_plain(int, row["run"], "run")
                     seed = from_plain(int | None, row.get("seed"), "seed")

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from base64 import b64encode
 from collections.abc import Iterator
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -84,14 +86,25 @@ def logical_rows(model: Model, logicals: Logicals) -> Iterator[Row]:
         yield row | {"p": logicals.p, "run": logicals.run, "seed": logicals.seed}
 
 
+def _tested(header: Header, records: list[Record]) -> list[Tested]:
+    """The counts that mark a run as sampled, summed over its shards."""
+    tested = [record for record in records if isinstance(record, Tested)]
+    if not header.injection or header.injection.budget is None:
+        return []
+    return [
+        reduce(add, (t for t in tested if t.weight == weight))
+        for weight in sorted({t.weight for t in tested})
+    ]
+
+
 def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator[Row]:
     """The rows of one kind; or, for None, all that `from_jsonl` needs, each row naming its kind."""
     if kind == "fault":
         yield from fault_rows(header.model)
         return
-    for record in [header, *records]:
+    for record in [header, *(r for r in records if not isinstance(r, Tested)), *_tested(header, records)]:
         name = _ROW_KINDS.get(NAMES[type(record)], NAMES[type(record)])
-        if kind not in (None, name) or isinstance(record, Part | Tested):
+        if kind not in (None, name) or isinstance(record, Part):
             continue
         if isinstance(record, Batch):
             rows = batch_rows(header.model, record)

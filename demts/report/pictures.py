@@ -89,7 +89,7 @@ def _draw_run(axes: Any, rows: list[Row], colour: str, by_round: bool) -> dict[s
         axes.plot(field(some, "p"), scaled(some, field(some, "total_high")), color=colour, **_LIMIT)
     for name, label, style in (
         ("estimate", "estimate (a part) ± 2 s.e.", {"linestyle": "--", "marker": "."}),
-        ("lower_bound", "paper's bound", {"linestyle": ":"}),
+        ("lower_bound", "paper's formula", {"linestyle": ":"}),
     ):
         if some := [row for row in rows if row[name]]:
             p, centre, spread = field(some, "p"), field(some, name), 2 * field(some, f"{name}_stderr")

@@ -57,10 +57,15 @@ def _whole_rate(rows: list[Row]) -> list[Section]:
     return _sampled("Whole rate, by splitting", "total", rows, columns, notes)
 
 
+def _alone(run: Run) -> str:
+    """The paper's formula bounds the circuit's rate only if the model is exact."""
+    return "alone" if run.header.model.approximate else "lower bound"
+
+
 def _estimate_notes(run: Run, weights: list[Row]) -> list[str]:
     notes = [
         "estimate: a failing support occurs, whatever else does",
-        "lower bound: it occurs alone, as in the paper's formula",
+        f"{_alone(run)}: it occurs alone, as in the paper's formula",
     ]
     if not run.failures:
         notes = ["there is no failure among these supports, which does not mean that the decoder never fails"]
@@ -87,8 +92,8 @@ def _injected(run: Run, rows: list[Row], context: Context) -> list[Section]:
         ("estimate/shot", "estimate", _product),
         ("± stderr", "estimate_stderr", _stderr),
         ("estimate/round", "estimate_per_round", _product),
-        ("lower bound/shot", "lower_bound", _product),
-        ("lower bound/round", "lower_bound_per_round", _product),
+        (f"{_alone(run)}/shot", "lower_bound", _product),
+        (f"{_alone(run)}/round", "lower_bound_per_round", _product),
         ("Monte Carlo/shot", "monte_carlo", _seen),
         ("guided/shot", "guided", _seen),
     ]
@@ -127,6 +132,8 @@ def floor_sections(run: Run, rows: list[Row], context: Context, blame: bool = Tr
         "measured: failing with a listed support present, which is a lower bound on the whole rate",
         "only plain shots bound the unlisted rest; the whole rate is below 95% high plus that bound",
     ]
+    if run.header.model.approximate:
+        guided_notes = ["measured: failing with a listed support present, in the approximate model"]
     return [
         *_whole_rate(rows),
         *blame_section(rows if blame else [], _P),

@@ -49,9 +49,8 @@ def describe(run: Run) -> Section:
         decoded, orbits = (
             sum(getattr(t, field) for t in run.tested) for field in ("decoded_orbits", "orbits")
         )
-        notes.append(
-            f"SAMPLED: {decoded:,} of {orbits:,} orbits were decoded, so counts of failures are estimates"
-        )
+        some = f"{decoded:,} of {orbits:,}" if decoded < orbits else "only some"
+        notes.append(f"SAMPLED: {some} orbits were decoded, so counts of failures are estimates")
     if header.decoder and header.decoder.name == "impulse":
         notes.append("impulse is a reconstruction of ImpulseBP, not its authors' decoder")
     return Section(

@@ -16,9 +16,15 @@ _METHODS = {"total": "splitting", "monte_carlo": "plain Monte Carlo"}
 _SPLIT = "monte-carlo --split measures the whole rate"
 
 
+def _is_exact(row: Row, name: str) -> bool:
+    """A figure is the circuit's own, unless it comes from a model that only approximates the circuit."""
+    return not row["approximate"] or (name == "monte_carlo" and row["monte_carlo_of_circuit"])
+
+
 def _whole(row: Row) -> str | None:
     """The field with the narrowest interval on the whole rate, among those that saw a failure."""
     seen = [name for name in _METHODS if row.get(name)]
+    seen = [name for name in seen if _is_exact(row, name)] or seen
     return min(seen, key=lambda name: row[f"{name}_high"] / (row[f"{name}_low"] or 1e-300), default=None)
 
 
@@ -27,7 +33,9 @@ def _part(row: Row) -> str | None:
 
 
 def _ceiling(row: Row) -> float | None:
-    return min((row[f"{name}_high"] for name in _METHODS if name in row), default=None)
+    return min(
+        (row[f"{name}_high"] for name in _METHODS if name in row and _is_exact(row, name)), default=None
+    )
 
 
 def _spread(share: float) -> str:
@@ -73,9 +81,8 @@ def _whole_answer(run: Run, row: Row, name: str) -> Section:
         notes.append(
             "lets-cycles | lets-expand | inject before monte-carlo gives the share that sets explain"
         )
-    return Section(
-        f"Whole failure rate at p = {row['p']:g}: {_figure(row, name)}{_explained(run, row)}", notes=notes
-    )
+    what = "Whole failure rate" if _is_exact(row, name) else "Failure rate of the approximate model"
+    return Section(f"{what} at p = {row['p']:g}: {_figure(row, name)}{_explained(run, row)}", notes=notes)
 
 
 def _part_answer(row: Row, name: str) -> Section:
@@ -89,7 +96,10 @@ def _part_answer(row: Row, name: str) -> Section:
     notes.append(f"this is only a part, and the rest can be far larger: {_SPLIT}")
     if row[name] > 0.1:
         notes.append("above 0.1 it counts shots many times over: this p is too high for a floor")
-    return Section(f"Part of the failure rate at p = {row['p']:g}: {_figure(row, name)}", notes=notes)
+    what = (
+        "Part of the approximate model's failure rate" if row["approximate"] else "Part of the failure rate"
+    )
+    return Section(f"{what} at p = {row['p']:g}: {_figure(row, name)}", notes=notes)
 
 
 def _tried(run: Run, row: Row) -> Iterator[str]:
@@ -124,6 +134,11 @@ def cautions(run: Run, rows: list[Row]) -> Iterator[str]:
     """What a reader of these rows must know, in any format."""
     if run.header.injection:
         yield from blind_spots(run.header, empty=not run.sets)
+    if run.header.model.approximate:
+        yield (
+            "the model treats disjoint errors as independent, so its figures can be far too high or too low: "
+            "only plain monte-carlo samples the circuit itself"
+        )
     if run.header.decoder:
         yield from contradictions(run.header.decoder, run.logicals)
     for row in rows:

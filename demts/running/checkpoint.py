@@ -23,7 +23,12 @@ from demts.stream.values import to_plain
 CHECKPOINT_VERSION = 1
 
 
-def claim(folder: Path, header: Header, shard: Shard) -> None:
+def _save(manifest: Path, settings: dict[str, Any]) -> None:
+    with replacing(manifest) as sink:
+        sink.write(json.dumps(settings, indent=1).encode() + b"\n")
+
+
+def claim(folder: Path, header: Header, shard: Shard, context: Context) -> None:
     """Make the folder this run's, or refuse it if it is another's."""
     model = header.model
     faults = to_plain((model.detectors, model.observables, model.probability, model.symmetry))
@@ -35,6 +40,8 @@ def claim(folder: Path, header: Header, shard: Shard) -> None:
     }
     if header.samplings:
         settings["samplings"] = to_plain(header.samplings)
+    if header.identity:
+        settings["identity"] = header.identity
     require(folder.is_dir() or not folder.exists(), f"the checkpoint {folder} is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)
     manifest = folder / "settings.json"
@@ -43,13 +50,22 @@ def claim(folder: Path, header: Header, shard: Shard) -> None:
             not any(folder.glob("*.batch")),
             f"the checkpoint {folder} has lost its settings.json: use a new folder",
         )
-        with replacing(manifest) as sink:
-            sink.write(json.dumps(settings, indent=1).encode() + b"\n")
+        _save(manifest, settings)
     try:
         saved = dict(json.loads(manifest.read_bytes()))
     except (ValueError, TypeError):
         raise DemtsError(f"{manifest} is damaged, or is not a checkpoint's: use a new folder") from None
     differing = ", ".join(key for key in settings | saved if saved.get(key) != settings.get(key))
+    if differing == "identity" and "identity" not in saved:
+        context.warn(
+            f"the checkpoint {folder} is too old to show that {header.decoder} is unchanged, which is assumed"
+        )
+        return _save(manifest, settings)
+    require(
+        differing != "identity",
+        f"the checkpoint {folder} was made with another decoder, "
+        f"or before {header.decoder} changed: use a new folder",
+    )
     require(
         not differing, f"the checkpoint {folder} was made with other settings ({differing}): use a new folder"
     )

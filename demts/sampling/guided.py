@@ -13,6 +13,7 @@ from demts.decoders.batch import Decoded
 from demts.decoders.engine import Engine
 from demts.errors import require
 from demts.sampling.guide import Guide, Strata
+from demts.sampling.intervals import least_stderr
 from demts.sampling.noise import Noise, decode_errors, largest_batch
 from demts.sampling.plain import count_failures
 from demts.sparse import Array, Ragged
@@ -80,7 +81,7 @@ def measure(
     total, mean = float(scores[guide.stratum] @ guide.mass), math.fsum(values) / shots
     squares = math.fsum((value - mean) ** 2 for value in values) + (shots - len(values)) * mean**2
     variance = squares / max(1, shots - 1)
-    return len(values), total * mean, total * math.sqrt(variance / shots)
+    return len(values), total * mean, total * max(math.sqrt(variance / shots), least_stderr(mean, shots))
 
 
 def sample_guided(

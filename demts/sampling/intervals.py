@@ -23,6 +23,11 @@ def binomial(errors: int, shots: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def least_stderr(mean: float, draws: int) -> float:
+    """Equal weights show no spread, yet up to 3.7 draws in so many could give nothing and not be seen."""
+    return mean * min(0.5, 1.9 / max(1, draws))
+
+
 def weighted(mean: float, stderr: float, heaviest: float) -> tuple[float, float]:
     """Fay and Feuer's gamma interval for a sum of rare, weighted events.
 

@@ -9,15 +9,17 @@ import numpy as np
 
 from demts.context import DEFAULT, Context
 from demts.decoders.engine import open_engine
+from demts.decoders.external import identity_of
 from demts.decoders.settings import CUSTOM, Decoder
 from demts.errors import require
 from demts.hashing import derive
+from demts.model.model import APPROXIMATE
 from demts.running.checkpoint import checkpointed, claim
 from demts.sampling.coverage import categories, shrink
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.noise import Noise
-from demts.sampling.plain import count_failures
+from demts.sampling.plain import count_circuit_failures, count_failures
 from demts.sampling.rates import contradictions, doubts
 from demts.sampling.splitting.total import sample_total
 from demts.stream.records import (
@@ -99,9 +101,19 @@ def monte_carlo(
         "--guided needs failures, near misses or cores to sample around, and the stream has none: "
         "run inject, or monte-carlo at a higher p, first",
     )
-    header = replace(header, decoder=decoder, samplings=(*header.samplings, options))
+    identity = identity_of(decoder) or header.identity
+    require(
+        header.identity in (None, identity),
+        f"the stream has results for another decoder, or for {decoder} before it changed: "
+        f"run its stages again",
+    )
+    if model.approximate and not options.plain:
+        context.warn(
+            f"{APPROXIMATE}, so this rate is only the model's: plain monte-carlo samples the circuit itself"
+        )
+    header = replace(header, decoder=decoder, identity=identity, samplings=(*header.samplings, options))
     if context.checkpoint is not None:
-        claim(context.checkpoint, header, WHOLE)
+        claim(context.checkpoint, header, WHOLE, context)
     with open_engine(model, decoder, seed, context) as engine:
         if context.checkpoint is not None:
             engine = checkpointed(engine, context.checkpoint, context)
@@ -119,9 +131,12 @@ def monte_carlo(
             if strata is not None:
                 yield sample_guided(engine, strata, noise, options, value, number, context)
                 continue
-            shots, failing, keys = count_failures(
-                engine, noise, options.max_shots, options.max_errors, context, f"shots at p = {value:g}"
-            )
+            stops = options.max_shots, options.max_errors, context, f"shots at p = {value:g}"
+            if model.approximate:
+                shots, errors = count_circuit_failures(engine, value, noise.for_decodes, *stops)
+                yield Shots(p=value, run=number, shots=shots, errors=errors, of_circuit=True)
+                continue
+            shots, failing, keys = count_failures(engine, noise, *stops)
             yield Shots(value, number, shots, failing.size)
             if count := min(options.cores, failing.size):
                 shrunk = shrink(engine, failing.take(np.arange(count)), keys[:count], context)

@@ -151,6 +151,9 @@ def sampled_fields(run: Run, p: float) -> Row:
     if total := pooled_total(run, p):
         row |= _total_fields(total) | {"lightest_logical": lightest_logical(run.logicals)}
     if plain := [shots for shots in run.shots if shots.p == p]:
+        if run.header.model.approximate:
+            row["monte_carlo_of_circuit"] = exact = any(s.of_circuit for s in plain)
+            plain = [s for s in plain if s.of_circuit == exact]
         shots, errors = sum(s.shots for s in plain), sum(s.errors for s in plain)
         rate, (low, high) = errors / shots, binomial(errors, shots)
         row |= {"monte_carlo": rate, "monte_carlo_stderr": math.sqrt(rate * (1 - rate) / shots)}

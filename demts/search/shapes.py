@@ -8,7 +8,7 @@ from demts.jit import kernel
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
-LETS, LEAVES, NON_ELEMENTARY, DISCONNECTED = 1, 2, 3, 4  # as in a stream's CATEGORIES
+LETS, LEAVES, NON_ELEMENTARY, DISCONNECTED, UNDETECTABLE = 1, 2, 3, 4, 5  # as in a stream's CATEGORIES
 
 
 @kernel
@@ -42,7 +42,11 @@ def _classify(
 
 
 def shapes(model: Model, sets: Ragged) -> Array:
-    """The last of LETS, LEAVES, NON_ELEMENTARY and DISCONNECTED that describes each set."""
+    """The last of LETS, LEAVES, NON_ELEMENTARY and DISCONNECTED that describes each set.
+
+    A set whose faults have no check at all is UNDETECTABLE.
+    """
     shape, (degree, holder) = np.zeros(sets.size, np.int64), np.zeros((2, model.num_detectors), np.int32)
     _classify(model.detectors, sets, degree, holder, np.zeros(sets.lengths().max(initial=0), np.int32), shape)
+    shape[np.bincount(sets.owners(), model.degrees[sets.items], sets.size) == 0] = UNDETECTABLE
     return shape

@@ -31,7 +31,7 @@ class Pool:
     """Makes one stream of several. Sampled runs each hold the whole catalogue, which is passed on once."""
 
     def __init__(self, header: Header) -> None:
-        self.header, self.settings = header, _settings(header)
+        self.header, self.settings, self.identity = header, _settings(header), header.identity
         self.parts, self.has_part = set[Part](), False
         self.seeds = tuple(sampling.seed for sampling in header.samplings)  # of the present stream
         self.earlier: list[tuple[int, ...]] = []
@@ -43,6 +43,11 @@ class Pool:
         settings = _settings(header)
         for key, what in _SETTINGS.items():
             require(settings[key] == self.settings[key], f"the input mixes streams with different {what}")
+        self.identity = self.identity or header.identity  # version 1 has none, and goes with any
+        require(
+            header.identity in (None, self.identity),
+            f"the input mixes streams with different decoders: {header.decoder} was changed between them",
+        )
         if header.samplings:
             self.earlier.append(self.seeds)
             self.seeds = tuple(sampling.seed for sampling in header.samplings)

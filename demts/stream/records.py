@@ -15,7 +15,7 @@ from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
 OUTCOMES = ("not_converged", "logical")
-CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected")
+CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected", "undetectable")
 ENDINGS = ("precise", "capped", "no_failure", "rung")  # why splitting stopped at a p; `rung`: not asked for
 BLAMES = ("not_converged", "heavier", "ambiguous")  # no answer; a less likely one; one at least as likely
 FEW_ANCESTORS = 30  # below this, an error bar is itself in doubt
@@ -85,6 +85,7 @@ class Header:
     injection: Injection | None = None
     samplings: tuple[Sampling, ...] = ()
     selection: bool = False  # the sets or failures were imported or filtered, so they may not be all
+    identity: str | None = None  # a digest of a user's decoder
 
 
 @dataclass(frozen=True, order=True)
@@ -208,6 +209,7 @@ class Shots:
     shots: int
     errors: int
     seed: int | None = None  # of a run pooled with the header's; likewise in the other samples
+    of_circuit: bool = False  # drawn from the circuit itself, as the model is approximate
 
 
 @dataclass(frozen=True, eq=False)

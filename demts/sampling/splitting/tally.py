@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from demts.sampling.intervals import least_stderr
 from demts.sampling.splitting.reservoir import MOST, ranked
 from demts.sampling.splitting.samples import NONE, Samples
 from demts.sparse import Array
@@ -69,7 +70,7 @@ class Tally:
 
     @property
     def stderr(self) -> float:
-        return self.stderr_of(np.array([1.0, 0.0]))
+        return max(self.stderr_of(np.array([1.0, 0.0])), least_stderr(self.mean, self.draws))
 
     def stderr_of(self, mixture: Array) -> float:
         """Of so much of the whole plus so much of the part explained."""

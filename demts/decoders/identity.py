@@ -1,0 +1,149 @@
+"""A digest that tells a user's decoder from another, and from its edited self.
+
+It covers the object's attributes, and the code and constants that its class reaches. Other installed packages
+count by name and version. A decoder whose state differs from run to run, or that reads files of its own, can
+give an attribute `demts_identity`, which then stands for all of it.
+"""
+
+from __future__ import annotations
+
+import dis
+import importlib.util
+import logging
+import random
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xxhash
+
+_INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+_STATELESS = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger)
+_BOOKKEEPING = {
+    "__dict__",
+    "__weakref__",
+    "__doc__",
+    "__module__",
+    "__slotnames__",
+    "__firstlineno__",
+    "_abc_impl",
+}
+_DEPTH = 60
+_before_use: dict[str, str] = {}  # what a decoder's digest was, before its own caches and counters changed it
+
+
+class _Walk:
+    def __init__(self, own: str) -> None:
+        self.own, self.digest = own.partition(".")[0], xxhash.xxh3_128()
+        self.seen: dict[int, Any] = {}  # holds the objects, so that no id is used again
+
+    def _is_users(self, module: str | None) -> bool:
+        package = (module or "builtins").partition(".")[0]
+        if package in (self.own, "__main__"):
+            return True
+        if package == "demts" or package in sys.stdlib_module_names:
+            return False
+        with suppress(ImportError, ValueError):
+            spec = importlib.util.find_spec(package)
+            return spec is not None and not (spec.origin or "").startswith(_INSTALLED)
+        return False
+
+    def _note(self, *parts: object) -> None:
+        self.digest.update(repr(parts).encode())
+
+    def _module(self, name: str) -> None:
+        """A user's module counts by its files, whether it has been imported yet or not."""
+        self._note(name)
+        with suppress(ImportError, ValueError, OSError, AttributeError):
+            spec = importlib.util.find_spec(name.partition(".")[0]) if self._is_users(name) else None
+            folders = (spec and spec.submodule_search_locations) or []
+            files = sorted(file for folder in folders for file in Path(folder).rglob("*.py"))
+            for file in files or ([Path(spec.origin)] if spec and spec.origin else []):
+                self.digest.update(file.read_bytes())
+
+    def _code(self, code: types.CodeType, names: dict[str, Any], depth: int) -> None:
+        self._note(code.co_code, code.co_names)
+        for constant in code.co_consts:
+            if isinstance(constant, types.CodeType):
+                self._code(constant, names, depth)
+            else:
+                self.add(constant, depth)
+        for step in dis.get_instructions(code):
+            if step.opname == "IMPORT_NAME":
+                self._module(step.argval or names.get("__package__") or "")
+            elif step.opname == "LOAD_GLOBAL" and step.argval in names:
+                self.add(names[step.argval], depth)
+
+    def _definition(self, value: Any, depth: int) -> None:
+        self._note(value.__qualname__)
+        if not self._is_users(value.__module__):
+            package = sys.modules.get((value.__module__ or "").partition(".")[0])
+            self._note(value.__module__, str(getattr(package, "__version__", "")))
+        elif isinstance(value, type):
+            self.add(
+                [value.__bases__, {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING}], depth
+            )
+        else:
+            self._code(value.__code__, value.__globals__, depth)
+            self.add([value.__defaults__, value.__kwdefaults__, value.__closure__], depth)
+
+    def _parts(self, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return list(value.items())
+        if isinstance(value, set | frozenset):
+            return sorted(_digest(item) for item in value)
+        for name in "cell_contents", "fget", "__wrapped__":
+            with suppress(Exception):
+                return getattr(value, name)
+        try:
+            reduced = value.__reduce_ex__(4)
+            return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+        except Exception:  # it cannot be pickled, as a lock or a compiled decoder cannot
+            return getattr(value, "__dict__", None)
+
+    def add(self, value: Any, depth: int = 0) -> None:
+        if value is None or isinstance(value, bool | int | float | complex | str | bytes):
+            return self._note(value)
+        if type(value) in (list, tuple) and depth < _DEPTH:
+            self._note(len(value))
+            for item in value:
+                self.add(item, depth + 1)
+        elif isinstance(value, np.ndarray) and value.dtype != object:
+            self._note(value.dtype.str, value.shape, xxhash.xxh3_128_hexdigest(value.tobytes()))
+        elif depth < _DEPTH and id(value) not in self.seen:
+            self.seen[id(value)] = value
+            if isinstance(value, types.ModuleType):
+                self._module(value.__name__)
+            elif isinstance(value, type | types.FunctionType):
+                self._definition(value, depth + 1)
+            else:
+                self.add(
+                    [type(value), None if isinstance(value, _STATELESS) else self._parts(value)], depth + 1
+                )
+
+
+def _digest(value: Any) -> str:
+    walk = _Walk(type(value).__module__ if type(value).__module__ != "builtins" else "")
+    walk.add(getattr(value, "demts_identity", value))
+    return walk.digest.hexdigest()
+
+
+def identify(instance: Any) -> str:
+    digest = _digest(instance)
+    return _before_use.get(digest, digest)
+
+
+@contextmanager
+def same_throughout(instance: Any) -> Iterator[None]:
+    """Whatever a decoder does to itself in this block, it stays the decoder that it was."""
+    before = identify(instance)
+    try:
+        yield
+    finally:
+        _before_use.setdefault(_digest(instance), before)

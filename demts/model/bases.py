@@ -1,0 +1,121 @@
+"""The x and z halves of a CSS circuit.
+
+No single X or Z error flips detectors of both bases, so the bases are separate components of the graph that
+those errors make. X errors on data flip the z component, unless Hadamards swap the two from layer to layer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import stim
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from demts.errors import DemtsError, require
+from demts.model.circuit import counted, instruction, noise_of, rewrite, targets_text, verbatim
+from demts.model.model import Signature
+from demts.model.probes import data_qubits, flips_around, measures_qubits, probe, qubits_of, tagged_flips
+from demts.sparse import Array
+
+
+class Bases(NamedTuple):
+    letters: Array  # 'x' or 'z' for each detector, then each observable; '' if no error on data flips it
+    conventional: bool = False  # Hadamards on the data leave the letters a matter of convention
+
+
+class _Components(NamedTuple):
+    of: Array  # each detector and observable
+    by_x: Array  # how many X errors on data flip each component,
+    by_z: Array  # and how many Z errors
+
+
+def _components(circuit: stim.Circuit, effects: Iterator[tuple[str, Signature]]) -> _Components:
+    m, size = circuit.num_detectors, circuit.num_detectors + circuit.num_observables
+    flipped = [
+        (tag, [*detectors, *(m + k for k in observables)]) for tag, (detectors, observables) in effects
+    ]
+    edges = np.array([(nodes[0], node) for _, nodes in flipped for node in nodes], int).reshape(-1, 2)
+    count, component = connected_components(
+        coo_matrix((np.ones(len(edges)), edges.T), (size, size)), directed=False
+    )
+    by_x, by_z = (
+        np.bincount(component[[nodes[0] for tag, nodes in flipped if tag == pauli]], minlength=count)
+        for pauli in "xz"
+    )
+    return _Components(component, by_x, by_z)
+
+
+def _lettered(circuit: stim.Circuit, parts: _Components) -> Bases | None:
+    live, m = parts.by_x + parts.by_z > 0, circuit.num_detectors
+    if not (parts.by_x * parts.by_z).any():
+        return Bases(np.where(parts.by_x, "z", np.where(parts.by_z, "x", ""))[parts.of])
+    observed = np.intersect1d(parts.of[m:], np.flatnonzero(live))
+    readouts = [op.name for op, _ in counted(circuit) if measures_qubits(op)] or [""]
+    if live.sum() < 2 or not len(observed) or "Y" in readouts[-1]:
+        return None
+    if len(observed) == live.sum():  # observables of both bases: z is the half that X errors flip more often
+        if len(observed) != 2:
+            return None
+        observed, own, other = observed[[np.argmax((parts.by_x - parts.by_z)[observed])]], "z", "x"
+    else:
+        own, other = "xz" if "X" in readouts[-1] else "zx"
+    return Bases(np.where(live[parts.of], np.where(np.isin(parts.of, observed), own, other), ""), True)
+
+
+def bases(circuit: stim.Circuit) -> Bases | None:
+    """None if the circuit is not CSS.
+
+    Errors are planted around every gate. A noiseless encoder can join the bases that way, so the next try
+    plants them only where the circuit has noise.
+    """
+    data = data_qubits(circuit)
+
+    def at_noise(op: stim.CircuitInstruction) -> str:
+        return "\n".join(tagged_flips(set(qubits_of(op)), data, True)) if any(noise_of(op)) else ""
+
+    found = _lettered(circuit, _components(circuit, probe(circuit, lambda op: flips_around(op, data, True))))
+    if found is not None and not (found.conventional and _has_both(found.letters[circuit.num_detectors :])):
+        return found
+    second = _lettered(circuit, _components(circuit, probe(circuit, verbatim, at_noise)))
+    return second if second is not None and _has_both(second.letters) else found
+
+
+def _has_both(letters: Array) -> bool:
+    return {"x", "z"} <= set(letters)
+
+
+def keep_basis(circuit: stim.Circuit, basis: str) -> tuple[stim.Circuit, list[str]]:
+    """The circuit without the other basis's detectors and observables, and notes on what was done."""
+    found, m, notes = bases(circuit), circuit.num_detectors, []
+    if found is None:
+        raise DemtsError("--basis needs a CSS circuit, and this one's detectors do not split into x and z")
+    if found.conventional and _has_both(found.letters[m:]):
+        notes.append(
+            "Hadamards on the data make the basis a convention: z is the half that X errors flip more often"
+        )
+    elif found.conventional:
+        basis = next(filter(None, found.letters[m:]))
+        notes.append(
+            "Hadamards on the data make the basis a convention: the detectors kept protect the observables"
+        )
+    other = "x" if basis == "z" else "z"
+    kept = found.letters != other
+    require((found.letters[:m] == basis).any(), f"the circuit has no {basis} detectors: try --basis {other}")
+    require(
+        kept[m:].any() or len(kept) == m,
+        f"the circuit's observables are in the {other} basis: use --basis {other}",
+    )
+    if dropped := int((~kept[m:]).sum()):
+        notes.append(f"{dropped} observables of the other basis were dropped, and the rest numbered from 0")
+    keeps_detector, numbers = iter(kept[:m].tolist()), (np.cumsum(kept[m:]) - 1).tolist()
+
+    def change(op: stim.CircuitInstruction) -> str:
+        if op.name == "OBSERVABLE_INCLUDE":
+            k = int(op.gate_args_copy()[0])
+            return instruction(op.name, [numbers[k]], targets_text(op)) if kept[m + k] else ""
+        return verbatim(op) if op.name != "DETECTOR" or next(keeps_detector) else ""
+
+    return stim.Circuit(rewrite(circuit.flattened(), change)), notes

@@ -1,0 +1,1 @@
+"""Matrices and priors, from files as people save them."""

@@ -1,0 +1,100 @@
+"""The sparse text formats: Matrix Market, alist and quasi-cyclic base matrices."""
+
+from __future__ import annotations
+
+import io
+import re
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from demts import limits, text
+from demts.errors import DemtsError, one_line, require
+from demts.model.matrices import binary
+
+Rows = list[tuple[int, list[str]]]  # each line's number, and its cells
+
+
+def matrix_market(content: str) -> Any:
+    lead = len(content) - len(content.lstrip())
+    banner, _, rest = content[lead:].partition("\n")
+    # The banner must come first; blank lines move below it, so that line numbers hold.
+    data = (banner + "\n" * (lead + 1) + rest).encode()
+    try:
+        rows, columns, entries, _, field, _ = scipy.io.mminfo(io.BytesIO(data))
+        limits.model_shape(rows, columns, 0)
+        require(rows and columns, "the matrix is empty")
+        require(entries <= len(data), f"the header promises {entries:,} entries, more than the file can hold")
+        for number, line in enumerate(data.decode().split("\n"), 1):
+            # scipy stops reading a number at the first stray character, without a word.
+            allowed = "0123456789 \t+-" + ".eE" * (field != "integer")
+            require(
+                line.startswith("%") or not line.strip(allowed),
+                f"line {number}: {line[:40]!r} is not all numbers",
+            )
+        return binary(scipy.io.mmread(io.BytesIO(data)))
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise DemtsError(f"not a Matrix Market file: {one_line(error)}") from None
+
+
+def alist(rows: Rows) -> Any:
+    """MacKay's format: columns and rows, the largest degrees, all degrees, then the lists, counted from 1."""
+    numbers: list[int] = []
+    where: list[int] = []
+    for line, cells in rows:
+        numbers += text.whole_numbers(cells, line)
+        where += [line] * len(cells)
+    require(len(numbers) >= 4, "not an alist: it should start with the numbers of columns and rows")
+    n, m = numbers[:2]
+    limits.model_shape(m, n, 0)
+    values, lines = np.array(numbers[4:], np.int64), np.array(where[4:], np.int64)
+    degrees, listed = values[: n + m], np.flatnonzero(values[n + m :]) + n + m  # zeros are padding
+    require(
+        len(degrees) == n + m and degrees.max(initial=0) <= len(listed) == degrees.sum(),
+        f"line {where[-1]}: the alist's entries do not add up to the degrees of its {n} columns and {m} rows",
+    )
+    owner, entry = np.repeat(np.arange(n + m), degrees), values[listed] - 1
+    by_column = owner < n
+    if len(wrong := np.flatnonzero(entry >= np.where(by_column, m, n))):
+        raise DemtsError(
+            f"line {lines[listed[wrong[0]]]}: index {entry[wrong[0]] + 1} is outside the {m} × {n} matrix"
+        )
+    place = np.where(by_column, entry * n + owner, (owner - n) * n + entry)
+    lonely = np.where(by_column, ~np.isin(place, place[~by_column]), ~np.isin(place, place[by_column]))
+    if lonely.any():
+        raise DemtsError(
+            f"line {lines[listed[lonely.argmax()]]}: the alist's column lists and row lists disagree"
+        )
+    return binary(
+        scipy.sparse.coo_matrix((np.ones(by_column.sum(), int), (entry[by_column], owner[by_column])), (m, n))
+    )
+
+
+def quasi_cyclic(rows: Rows) -> Any:
+    """Block columns, block rows and the circulants' size, then the shifts, with −1 for a zero block."""
+    (line, cells), *blocks = rows
+    columns, height, size = text.whole_numbers(cells, line)
+    require(columns and height and size, f"line {line}: a base matrix has no columns, rows or circulant size")
+    limits.model_shape(height * size, columns * size, 0)
+    require(
+        len(blocks) == height,
+        f"line {line} promises a base matrix of {height} rows, and {len(blocks)} follow",
+    )
+    places = []
+    for row, (line, cells) in enumerate(blocks):
+        require(len(cells) == columns, f"line {line}: expected {columns} shifts, not {len(cells)}")
+        for column, cell in enumerate(cells):
+            if not re.fullmatch(r"-1(\.0*(e\+?0+)?)?", cell):
+                (shift,) = text.whole_numbers([cell], line)
+                require(
+                    shift < size, f"line {line}: a shift of {shift} does not fit a circulant of size {size}"
+                )
+                places.append((row, column, shift))
+    limits.within("the number of ones", len(places) * size, limits.OPERATIONS)
+    (down, across, turn), along = np.array(places, int).reshape(-1, 3).T[:, :, None], np.arange(size)
+    ones = (down * size + along).ravel(), (across * size + (along + turn) % size).ravel()
+    return binary(
+        scipy.sparse.coo_matrix((np.ones(len(ones[0]), int), ones), (height * size, columns * size))
+    )

@@ -1,0 +1,96 @@
+"""A user's decoder is told from another instance, and from its edited self."""
+
+import json
+import os
+import subprocess
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from exact import chain
+from helpers import catalogue, encoded, launch, refusal
+from plugins import Guess
+
+import demts
+from demts import Decoder
+from demts.decoders.identity import identify
+
+MINE = """
+import numpy as np
+
+class Mine:
+    def __init__(self):
+        self.rng, self.names = np.random.default_rng(), {"a", "b", "c"}
+
+    def compile_decoder_for_dem(self, *, dem):
+        return self
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        from tuning import ANSWER
+
+        return np.full((len(bit_packed_detection_event_data), 1), ANSWER + 0, np.uint8)
+
+def make():
+    return Mine()
+"""
+
+
+def test_an_edited_module_is_refused_by_checkpoints_shards_and_later_passes(tmp_path, capfd):
+    def run(line, data):
+        options = {
+            "stdin": subprocess.PIPE,
+            "cwd": tmp_path,
+            "env": os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+        }
+        return launch(f"{line} --decoder mine:make --threads 1 --quiet", **options).communicate(data)
+
+    (tmp_path / "mine.py").write_text(MINE)
+    (tmp_path / "tuning.py").write_text("ANSWER = 0")
+    sets, line = encoded(catalogue(chain(3, 0.1), leaves=True)), "inject --checkpoint saved"
+    first, half = run(line, sets), run("inject --shard 0/2", sets)[0]
+    assert first[1] == b"" and run(line, sets) == first
+    (tmp_path / "tuning.py").write_text("ANSWER = 1")
+    assert b"before mine:make changed" in run(line, sets)[1]
+    (tmp_path / "tuning.py").write_text("ANSWER = 0")
+    (tmp_path / "mine.py").write_text(MINE.replace("+ 0", "+ 1"))
+    assert b"before it changed" in run("monte-carlo", first[0])[1]
+    assert "was changed between them" in refusal(capfd, "floor", half + run("inject --shard 1/2", sets)[0])
+
+
+def test_instances_differ_by_what_they_hold():
+    def answering(value):
+        return Guess(lambda: value)
+
+    assert identify(answering(np.arange(3))) == identify(answering(np.arange(3)))
+    assert (
+        len(
+            {
+                identify(d)
+                for d in (answering(np.arange(3)), answering(np.arange(4)), Guess(), Guess(columns=1))
+            }
+        )
+        == 4
+    )
+    named = [answering(1), answering(2)]
+    named[0].demts_identity = named[1].demts_identity = "v1"
+    assert identify(named[0]) == identify(named[1])
+
+
+def test_a_decoder_that_changes_itself_stays_the_same_and_old_results_still_open(tmp_path):
+    sets, guess, warnings = catalogue(chain(3, 0.1), leaves=True), Guess(), []
+    saving = demts.Context(1, checkpoint=tmp_path, warn=warnings.append)
+    header, *rest = demts.inject(sets, Decoder.from_sinter(guess), context=saving)
+    assert guess.columns == 1 and identify(guess) == header.identity == identify(Guess())
+    other = Decoder.from_sinter(Guess(lambda: 1))
+    with pytest.raises(demts.DemtsError, match="another decoder"):
+        list(demts.monte_carlo([header, *rest], other, context=demts.Context(1)))
+    assert demts.floor(
+        demts.monte_carlo([replace(header, identity=None), *rest], other, context=demts.Context(1))
+    )
+    settings = json.loads((tmp_path / "settings.json").read_text())
+    del settings["identity"]
+    (tmp_path / "settings.json").write_text(json.dumps(settings))
+    assert encoded(demts.inject(sets, Decoder.from_sinter(Guess()), context=saving)) == encoded(
+        [header, *rest]
+    )
+    assert "too old" in warnings[-1]
