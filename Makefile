@@ -11,6 +11,7 @@ END = > $@.partial && mv $@.partial $@
 READY := .venv/installed
 DEVELOP := .venv/installed-dev
 SOURCES := $(shell find demts -name '*.py') pyproject.toml Makefile
+AVX2 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi,+bmi2
 DECODERS := relay elms impulse
 
 .PHONY: all setup rate test test-docs test-oldest calibrate lint bench paper paper-elms paper-impulse paper-all bb72 guided others scale data clean
@@ -55,7 +56,9 @@ lint: $(DEVELOP)
 
 bench: $(DEVELOP)
 	PYTHONPATH=tests .venv/bin/python bench/decoders.py
+	if grep -qs avx512bw /proc/cpuinfo; then $(AVX2) .venv/bin/python bench/decoders.py --relay-only; fi
 	.venv/bin/python bench/pipeline.py
+	.venv/bin/python bench/splitting.py $(wildcard $(IBM)/ibm-bb144-memory-z.stim)
 
 clean:
 	rm -rf out

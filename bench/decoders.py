@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -14,15 +16,19 @@ import relay_bp
 import scipy.sparse
 
 import demts
-from demts.decoders.batch import Crew, Decoded, Jobs
-from demts.decoders.engine import Recipe
-from demts.decoders.simd import LANES
+from demts.decoders.spec import DecoderSpec
 from demts.injection.supports import Supports
+from demts.lanes.jobs import Decoded, Jobs
+from demts.lanes.simd import lane_count
 from demts.model.syndromes import syndromes
+from demts.running.engine import open_engine
+from demts.running.threads import Threads
+from demts.sampling.noise import Noise
+from demts.sampling.plain import count_failures
 from demts.sparse import Array, Ragged
 from demts.stream.run import gather
 
-TURNS = 3
+TURNS, LANES = 3, lane_count(np.float32)
 MODEL = demts.from_code("bb144")
 CHECKS = scipy.sparse.csr_matrix(MODEL.matrices()[0])
 RNG = np.random.default_rng(0)
@@ -48,9 +54,13 @@ def dense(jobs: Jobs) -> Array:
 
 
 def ours(decoder: demts.Decoder, jobs: Jobs, threads: int = 1) -> Callable[[], Decoded]:
-    compiled = Recipe(MODEL, decoder, 0).build()
-    compiled.decode(jobs.take(np.arange(1)), True, Crew())
-    return lambda: compiled.decode(jobs, False, Crew(threads))
+    compiled = DecoderSpec.of(MODEL, decoder, 0, demts.Context()).build()
+    compiled.decode(jobs.take(np.arange(1)), True, Threads())
+    return lambda: compiled.decode(jobs, False, Threads(threads))
+
+
+def int16(decoder: demts.Decoder) -> demts.Decoder:
+    return demts.Decoder(decoder.name, decoder.settings | {"arithmetic": "int16"})
 
 
 def their_relay(jobs: Jobs, num_sets: int = 300) -> Callable[[], Any]:
@@ -65,8 +75,11 @@ def their_relay(jobs: Jobs, num_sets: int = 300) -> Callable[[], Any]:
 def compare_relay(name: str, supports: Array, copies: int, num_sets: int) -> tuple[float, float]:
     """We decode each syndrome `copies` times with fresh randomness, to have a run long enough to time."""
     decoder, many = demts.Decoder("relay", {"num_sets": num_sets}), jobs_of(np.tile(supports, (copies, 1)))
-    (one, decoded), (two, _), (slow, results) = race(
-        ours(decoder, many), ours(decoder, many, 2), their_relay(jobs_of(supports), num_sets)
+    (one, decoded), (two, _), (short, in_int16), (slow, results) = race(
+        ours(decoder, many),
+        ours(decoder, many, 2),
+        ours(int16(decoder), many),
+        their_relay(jobs_of(supports), num_sets),
     )
     iterations = sum(result.iterations + result.success for result in results)
     each, theirs = one / decoded.iterations.sum(), slow / iterations
@@ -74,6 +87,8 @@ def compare_relay(name: str, supports: Array, copies: int, num_sets: int) -> tup
         f"relay, {len(supports)} {name} syndromes: {slow * copies / one:.0f}x relay-bp per decode, "
         f"{theirs / each:.0f}x per iteration ({each * 1e6:.1f} against {theirs * 1e6:.0f} µs); "
         f"two threads {one / two:.2f}x\n"
+        f"  int16: {one / short:.2f}x float32 and {slow * copies / short:.0f}x relay-bp per decode "
+        f"({short / in_int16.iterations.sum() * 1e6:.1f} µs per iteration)\n"
         f"  mean iterations {decoded.iterations.mean():.1f} against {iterations / len(results):.1f}; "
         f"not converged {decoded.status.mean():.1%} against {np.mean([not r.success for r in results]):.1%}"
     )
@@ -137,13 +152,36 @@ def compare_inject() -> None:
     errors = Ragged.join(map(Ragged.from_matrix, supports.finish()))
     sample = Jobs(syndromes(plain, errors.take(RNG.choice(errors.size, 800))), np.arange(800))
     decoder, stream = demts.Decoder("relay", {"num_sets": 2}), [header, *filter(len, chosen)]
-    (fast, _), (slow, _) = race(
+    (fast, _), (short, _), (slow, _) = race(
         lambda: list(demts.inject(stream, decoder, repeats=1, context=demts.Context(1))),
+        lambda: list(demts.inject(stream, int16(decoder), repeats=1, context=demts.Context(1))),
         their_relay(sample, 2),
     )
     print(
         f"inject, {errors.size:,} supports, no symmetry: "
-        f"{slow / 800 / (fast / errors.size):.0f}x relay-bp per support"
+        f"{slow / 800 / (fast / errors.size):.0f}x relay-bp per support, "
+        f"and {slow / 800 / (short / errors.size):.0f}x with int16"
+    )
+
+
+def compare_sampling(shots: int = 40_000) -> None:
+    """Plain Monte Carlo at the model's p: what it spends outside the decoder, and on idle lanes."""
+    one, spent, iterations = demts.Context(1), [], []
+    with open_engine(MODEL, demts.Decoder(), 0, one) as engine:
+
+        def timed(jobs: Jobs, screen: bool, tick: Any) -> Decoded:
+            start, decoded = time.perf_counter(), engine.backend(jobs, screen, tick)
+            spent.append(time.perf_counter() - start)
+            iterations.append(decoded.iterations.sum())
+            return decoded
+
+        count_failures(engine, Noise(MODEL, MODEL.p, 1), 99, 99, one, "")
+        start = time.perf_counter()
+        count_failures(replace(engine, backend=timed), Noise(MODEL, MODEL.p, 0), shots, shots, one, "")
+    whole, decoding = time.perf_counter() - start, sum(spent)
+    print(
+        f"plain Monte Carlo: {whole / shots * 1e6:.0f} µs a shot, of which all but decoding takes "
+        f"{(whole - decoding) / shots * 1e6:.1f}; {decoding / sum(iterations) * 1e6:.1f} µs per iteration"
     )
 
 
@@ -156,13 +194,15 @@ def main() -> None:
     hard = ours(demts.Decoder("relay", {"num_sets": 0}), jobs_of(supports))().status != 0
     print(f"bb144, weight-4 supports, {LANES} lanes, one core unless stated")
     compare_relay("easy", supports[~hard][:500], 20, 300)
-    each, _ = compare_relay("hard", supports[hard][:80], 16, 5)
+    each, _ = compare_relay("hard", supports[hard][:80], 24, 5)
     cycles = each * LANES * clock_rate() / len(MODEL.detectors.items)
     operations = 10 + 9 * MODEL.num_faults / len(MODEL.detectors.items)
     print(
         f"  {cycles:.1f} cycles per edge and vector; "
         f"its {operations:.1f} vector operations need {operations / 2:.1f} on two ports"
     )
+    if "--relay-only" in sys.argv:
+        return
     compare_min_sum(supports[:200])
     scalar = import_module("scalar")
     for name in "speak", "explains", "flood", "layered":
@@ -172,6 +212,7 @@ def main() -> None:
     compare_scalar("elms", supports[:600], 15)
     compare_scalar("impulse", supports[:300], 8)
     compare_inject()
+    compare_sampling()
 
 
 if __name__ == "__main__":

@@ -11,9 +11,6 @@ from demts.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from demts.context import Context as Context
-    from demts.decoders.for_sinter import SinterDecoder as SinterDecoder
-    from demts.decoders.for_sinter import sinter_decoders as sinter_decoders
-    from demts.decoders.settings import Decoder as Decoder
     from demts.errors import DemtsError as DemtsError
     from demts.injection.inject import inject as inject
     from demts.model.build import from_circuit as from_circuit
@@ -22,9 +19,12 @@ if TYPE_CHECKING:
     from demts.model.build import from_matrix as from_matrix
     from demts.model.from_file import from_file as from_file
     from demts.model.model import Model as Model
+    from demts.registry.decoder import Decoder as Decoder
     from demts.report.floor import floor as floor
     from demts.report.page import html_report as html_report
     from demts.report.tables import lets_table as lets_table
+    from demts.running.for_sinter import SinterDecoder as SinterDecoder
+    from demts.running.for_sinter import sinter_decoders as sinter_decoders
     from demts.sampling.monte_carlo import monte_carlo as monte_carlo
     from demts.search.catalogue import read_catalogue as read_catalogue
     from demts.search.catalogue import write_catalogue as write_catalogue
@@ -47,8 +47,8 @@ _PUBLIC = {
     "model.from_file": "from_file",
     "search.stages": "dem_build lets_cycles lets_expand lets_canon",
     "search.catalogue": "read_catalogue write_catalogue",
-    "decoders.settings": "Decoder",
-    "decoders.for_sinter": "SinterDecoder sinter_decoders",
+    "registry.decoder": "Decoder",
+    "running.for_sinter": "SinterDecoder sinter_decoders",
     "injection.inject": "inject",
     "sampling.monte_carlo": "monte_carlo",
     "report.floor": "floor",

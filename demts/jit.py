@@ -33,7 +33,9 @@ def _sources(module: str) -> bytes:
     Numba sees a kernel's own file only.
     """
     path = _ROOT.parent.joinpath(*module.split(".")).with_suffix(".py")
-    text = path.read_text(encoding="utf-8") if path.exists() else ""
+    if not path.exists():
+        return b""
+    text = path.read_text(encoding="utf-8")
     has_kernels = re.search(r"^(from demts.jit |from numba)", text, re.M)
     imported = re.findall(r"^from (demts[\w.]*) import", text, re.M) if has_kernels else []
     return xxhash.xxh3_64(text.encode() + b"".join(map(_sources, imported))).digest()
@@ -54,6 +56,8 @@ def _compile(function: Kernel, **options: bool) -> Kernel:
 
 def kernel(function: Kernel) -> Kernel:
     """An entry point. Kernels allocate nothing, so they are spared reference counting."""
+    if not _sources(function.__module__):
+        return _compile(function)  # nothing would tell of an edit
     return cache_in(_machine() / _sources(function.__module__).hex(), _compile(function))
 
 

@@ -25,6 +25,7 @@ out/ibm144-a%.sets: out/ibm144.model
 # Splitting, and then plain shots at the same p: out/MODEL.DECODER.both.
 out/bb72.relay.both: BOTH_P = 0.0005
 out/bb72.elms.both: BOTH_P = 0.0015
+out/bb72.bposd.both: BOTH_P = 0.002
 out/%.both: BOTH_P ?= 0.001
 .SECONDEXPANSION:
 out/%.both: out/$$(basename $$*).model

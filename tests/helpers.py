@@ -15,10 +15,10 @@ import stim
 
 import demts
 from demts.cli.main import main
-from demts.decoders.batch import Jobs
-from demts.decoders.engine import open_engine
+from demts.lanes.jobs import Jobs
 from demts.model.orbits import members
 from demts.model.syndromes import syndromes
+from demts.running.engine import open_engine
 from demts.sparse import Ragged
 
 ROOT = Path(__file__).parent.parent

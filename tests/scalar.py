@@ -6,7 +6,6 @@ They share with the package only its random draws. `bench/` compiles the same lo
 import numpy as np
 
 from demts.decoders.elms import PERIOD, layer_orders, layers_of, starting_places
-from demts.decoders.flooding import fault_salts
 from demts.hashing import derive
 
 
@@ -72,6 +71,8 @@ def layered(checks, edges, layers, orders, place, syndrome, prior, posterior, ma
 class Scalar:
     """Each method gives (converged, iterations, estimate)."""
 
+    certain = -1e6
+
     def __init__(self, model, decoder, seed=0):
         self.model, self.s, self.checks = model, decoder.settings, model.checks
         self.edges = type(model.checks).from_pairs(
@@ -93,7 +94,7 @@ class Scalar:
 
     def gammas(self, key, leg):
         high, low = np.divmod(derive(key, leg).view(np.uint64), np.uint64(2**32))
-        salts = fault_salts(self.model.num_faults).view(np.uint32)
+        salts = derive(0, np.arange(self.model.num_faults)).astype(np.uint32)
         draw = ((salts ^ high.astype(np.uint32)) * (low.astype(np.uint32) | 1)).view(np.int32)
         least, most = self.s["gamma_min"], self.s["gamma_max"]
         return np.float32((least + most) / 2) + np.float32((most - least) / 2**32) * draw.astype(np.float32)
@@ -147,7 +148,7 @@ class Scalar:
             estimate, total = np.zeros(len(ranked), bool), 0
             for attempt in range(self.s["residuals"] + 1):
                 prior = self.prior.copy()
-                prior[ranked[(k + attempt * self.s["branches"]) % len(ranked)]] = -1e6
+                prior[ranked[(k + attempt * self.s["branches"]) % len(ranked)]] = self.certain
                 posterior, residual = prior.copy(), syndrome ^ (matrix @ estimate % 2).astype(bool)
                 converged, iterations = self._flood(residual, prior, 0, posterior, self.s["max_iter"])
                 estimate, total = estimate ^ (posterior <= 0), total + iterations

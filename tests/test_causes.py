@@ -14,14 +14,10 @@ from scalar import Scalar
 
 import demts
 from demts import Decoder
-from demts.decoders.batch import Jobs
-from demts.decoders.engine import open_engine
 from demts.hashing import Keys
 from demts.model.sites import fault_sites
-from demts.model.syndromes import syndromes
 from demts.sampling.causes.logicals import reduced
 from demts.search.pieces import label
-from demts.sparse import Ragged
 from demts.stream.records import BLAMES
 from demts.stream.run import gather
 
@@ -180,20 +176,6 @@ def test_cores_of_long_decodes_are_small_and_have_rivals():
         .mean()
         > 0.85
     )
-
-
-@pytest.mark.parametrize("name", ["relay", "minsum", "elms", "impulse", "bposd", "bplsd"])
-def test_a_shown_correction_gives_the_syndrome_and_the_prediction(name):
-    model, rng = code("bb72", 2), np.random.default_rng(0)
-    errors = Ragged.from_matrix(np.array([rng.choice(model.num_faults, 9, replace=False) for _ in range(60)]))
-    with open_engine(model, Decoder(name), 0, ONE) as engine:
-        jobs = Jobs(syndromes(model, errors), np.arange(60))
-        plain, shown = engine.decode(jobs), engine.decode(jobs._replace(show=True))
-    assert all(map(np.array_equal, plain[:3], shown[:3]))
-    rows = np.flatnonzero(shown.status == 0)
-    answers = Ragged.from_lists([np.flatnonzero(row) for row in shown.chosen[rows]])
-    assert syndromes(model, answers).sorted().lists() == jobs.syndromes.take(rows).sorted().lists()
-    assert len(rows) > 20 and np.array_equal(model.flips(answers), shown.flips[rows])
 
 
 def test_a_padded_logical_error_is_reduced():

@@ -1,15 +1,22 @@
+import os
+import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy.sparse
 import scipy.stats
-from helpers import catalogue, code, decode, random_model
+import stim
+from helpers import ROOT, catalogue, code, decode, random_model
 from scalar import Scalar
+from scalar_int16 import ScalarInt16
 
 import demts
 from demts import Decoder
 from demts.decoders.elms import layers_of
+from demts.jit import CPU_FEATURES
 from demts.sparse import Ragged
 
 
@@ -32,9 +39,13 @@ def estimates(model, decoded):
     ).astype(bool)
 
 
+def scalar_of(model, decoder):
+    return (ScalarInt16 if decoder.settings.get("arithmetic") == "int16" else Scalar)(model, decoder)
+
+
 def agreement(model, decoder, count):
     errors, dense = problems(model, count, 4)
-    decoded, scalar = decode(model, decoder, errors)[0], Scalar(model, decoder)
+    decoded, scalar = decode(model, decoder, errors)[0], scalar_of(model, decoder)
     same = []
     for key, (syndrome, estimate) in enumerate(zip(dense, estimates(model, decoded))):
         converged, iterations, expected = scalar.decode(syndrome, key)
@@ -76,6 +87,75 @@ def test_flooding_decoders_equal_their_scalar_versions(decoder, degrees):
     assert decoded.iterations.min() < decoded.iterations.max()
 
 
+@pytest.mark.parametrize("degrees", [(2, 3, 3, 4), (1, 2, 3, 5, 6, 7, 9)])
+@pytest.mark.parametrize(
+    "name, settings",
+    [
+        ("minsum", {"max_iter": 9, "scale": 0.75, "clip": 3, "step": 0.5}),
+        ("minsum", {"max_iter": 9, "step": 0.0002, "clip": 6.5}),  # this and the last saturate all the time
+        ("relay", {"pre_iter": 2, "num_sets": 3, "set_max_iter": 4, "stop_nconv": 2}),
+        ("impulse", {"max_iter": 2, "branches": 2, "residuals": 1}),
+        (
+            "relay",
+            {
+                "pre_iter": 2,
+                "num_sets": 2,
+                "set_max_iter": 4,
+                "step": 0.0002,
+                "gamma_min": -1,
+                "gamma_max": 1,
+            },
+        ),
+    ],
+)
+def test_int16_equals_its_scalar_version_to_the_bit(name, settings, degrees):
+    model = bare(random_model(1, faults=45, checks=4 * max(degrees) + 10, degrees=degrees))
+    same, decoded = agreement(model, Decoder(name, settings | {"arithmetic": "int16"}), 40)
+    assert same.all() and decoded.iterations.min() < decoded.iterations.max()
+
+
+def test_int16_takes_any_degree_and_any_prior():
+    lines = [f"error(0.01) D{k}" for k in range(300)] + ["error(1e-200) D0 D1", "error(0.4999) D300 D301"]
+    lines.append("error(0.001) L0 " + " ".join(f"D{k}" for k in range(300)))
+    model = demts.from_dem(stim.DetectorErrorModel("\n".join(lines)), symmetry=False)
+    assert not decode(model, Decoder("relay", {"arithmetic": "int16"}), [[302], [302, 5], [301], [7, 8]])[
+        1
+    ].any()
+
+
+@pytest.mark.parametrize("key, value", [("step", 1e-5), ("step", 50), ("clip", 0.01), ("clip", 1e4)])
+def test_int16_refuses_what_it_cannot_hold_and_names_what_it_can(key, value):
+    def run(value):
+        return decode(code("bb72", 1), Decoder("relay", {"arithmetic": "int16", key: value}), [[0]])
+
+    with pytest.raises(demts.DemtsError, match=f"use a {key} from") as refusal:
+        run(value)
+    for offered in re.search(r"from (\S+) to (\S+)$", str(refusal.value)).groups():
+        assert run(float(offered))[0].iterations[0] > 0
+
+
+ELSEWHERE = """
+import demts, xxhash
+from helpers import decode, random_model
+model, digest = random_model(3, faults=60, checks=30, degrees=(1, 2, 3, 7)), xxhash.xxh3_64()
+for arithmetic in "float32", "int16":
+    decoder = demts.Decoder("relay", {"arithmetic": arithmetic, "scale": 0.9, "num_sets": 9})
+    digest.update(b"".join(c.tobytes() for c in decode(model, decoder, [range(k, 55, 7) for k in
+    range(50)])[0])) print(digest.hexdigest())
+"""
+
+
+@pytest.mark.skipif("+avx2" not in CPU_FEATURES, reason="the other instruction sets are x86's")
+def test_every_instruction_set_gives_the_same_answers():
+    cpus = [{}, *({"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features} for features in ("+avx2", ""))]
+    options = {"stdout": subprocess.PIPE, "cwd": ROOT / "tests"}
+    runs = [
+        subprocess.Popen([sys.executable, "-c", ELSEWHERE], env=os.environ | cpu, **options) for cpu in cpus
+    ]
+    answers = {run.communicate()[0] for run in runs}
+    assert len(answers) == 1 and len(answers.pop()) == 17
+
+
 @pytest.mark.parametrize("settings", [{}, {"alpha": 0.5, "scale": 0.8}, {"stop_weight": 4, "ensemble": 5}])
 def test_elms_equals_the_literal_damping_up_to_rounding(settings):
     model = bare(random_model(2, faults=45, checks=26, degrees=(1, 2, 3, 3, 4, 7)))
@@ -92,24 +172,12 @@ def test_layers_share_no_fault():
         assert np.bincount(model.checks.take(np.array(layer)).items).max() == 1
 
 
-@pytest.mark.parametrize("name", ["relay", "minsum", "elms", "impulse"])
-def test_a_decode_depends_only_on_its_syndrome_and_key(name, monkeypatch):
+def test_elms_gives_the_same_in_pieces(monkeypatch):
     model = random_model(3, faults=60, checks=30, degrees=(2, 3, 4))
-    errors, keys = problems(model, 150, 5)[0], np.arange(1000, 1150)
-    together = decode(model, Decoder(name), errors, keys[: len(errors)])[0]
+    errors = problems(model, 60, 5)[0]
+    whole = decode(model, Decoder("elms"), errors)[0]
     monkeypatch.setattr("demts.decoders.elms._CONSTITUENTS", 300)
-    rows = np.arange(len(errors))[::-3]
-    apart = decode(model, Decoder(name), [errors[i] for i in rows], keys[rows], threads=1)[0]
-    assert all(map(np.array_equal, together.take(rows), apart))
-
-
-@pytest.mark.parametrize("name", ["relay", "minsum", "elms", "impulse"])
-def test_checks_of_degree_one_do_not_overflow(name):
-    chain = scipy.sparse.eye(40) + scipy.sparse.eye(40, k=1)
-    _, failed = decode(
-        demts.from_matrix(chain, p=0.01), Decoder(name), [[39], [0, 20], list(range(0, 40, 3))]
-    )
-    assert not failed.any()
+    assert all(map(np.array_equal, whole, decode(model, Decoder("elms"), errors)[0]))
 
 
 def test_memory_strengths_are_uniform_and_uncorrelated():

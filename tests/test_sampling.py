@@ -11,10 +11,10 @@ from helpers import catalogue, code, decode, encoded, pipe, random_model, shape_
 
 import demts
 from demts import Decoder
-from demts.decoders.engine import open_engine
 from demts.model.orbits import members, representatives
 from demts.rowset import distinct
-from demts.sampling.guide import Guide
+from demts.running.engine import open_engine
+from demts.sampling.guide import SupportList
 from demts.sampling.guided import measure
 from demts.sampling.intervals import weighted
 from demts.sampling.noise import Noise
@@ -49,7 +49,7 @@ def test_guided_sampling_is_unbiased_and_its_intervals_cover():
         [[0, 2]],
     ]  # nested, and repeated
     strata = [distinct(representatives(model.group.faults, np.array(rows))[0]) for rows in lists]
-    guide, listed = Guide.of(model, strata, model.probability), np.zeros(len(chance), bool)
+    guide, listed = SupportList.of(model, strata, model.probability), np.zeros(len(chance), bool)
     assert len(set(guide.orbit_size)) > 2
     for rows in strata:
         for mask in (1 << members(model.group.faults, rows)[0]).sum(axis=1):

@@ -179,9 +179,7 @@ def test_threads_do_not_change_a_byte(stages):
 
 
 def test_the_block_size_does_not_change_a_byte(stages, monkeypatch):
-    from demts.decoders.settings import KINDS
-
-    monkeypatch.setitem(KINDS, "minsum", KINDS["minsum"]._replace(block=16))
+    monkeypatch.setattr(demts.Decoder, "kind", demts.Decoder("minsum").kind._replace(block=16))
     assert pipe(INJECT, stages["sets"]) == stages["failures"]
 
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import NoReturn
 
 from demts import limits
-from demts.decoders.settings import CUSTOM, KINDS
 from demts.errors import DemtsError
 from demts.model.codes import CODES
+from demts.registry.table import USERS, declared, kinds
 from demts.version import VERSION
 
 SUMMARIES = {
@@ -113,10 +113,10 @@ def _picture(text: str) -> Path:
 
 def _decoder_help() -> str:
     lines = ["decoders, and their parameters for --set:"]
-    for name, kind in {**KINDS, "MODULE:FUNCTION": CUSTOM}.items():
+    for name, kind in {**kinds(), "MODULE:FUNCTION": declared(USERS)}.items():
         lines += textwrap.wrap(f"{name}: {kind.summary}", 96, initial_indent="  ", subsequent_indent="    ")
         for key, parameter in kind.parameters.items():
-            choices = f" ({', '.join(parameter.choices)})" * bool(parameter.choices)
+            choices = f" ({', '.join(parameter.choices)})" if parameter.choices else ""
             lines.append(f"      {f'{key}={parameter.default}':<24} {parameter.meaning}{choices}")
     return "\n".join(lines)
 

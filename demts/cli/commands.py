@@ -18,8 +18,8 @@ from demts.cli.cat import demts_cat
 from demts.cli.edge import Edge
 from demts.cli.progress import Progress, warnings_to
 from demts.context import Context
-from demts.decoders.settings import Decoder
 from demts.files import replacing
+from demts.registry.decoder import Decoder
 from demts.stream.records import Record, Shard, Shots, split
 from demts.stream.run import Run, gather
 

@@ -1,1 +1,1 @@
-"""Decoders, and the engines that run them on many cores."""
+"""The algorithms, a module each. `demts.registry.table` lists them."""

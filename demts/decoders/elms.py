@@ -15,14 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.decoders.batch import CONVERGED, NOT_CONVERGED, Crew, Decoded, Jobs
-from demts.decoders.flooding import Graph, Lanes, check_parity, predict, set_syndrome, show
-from demts.decoders.settings import Decoder
-from demts.decoders.simd import (
-    LANES,
+from demts.decoders.spec import DecoderSpec
+from demts.hashing import below, derive
+from demts.jit import inline, kernel
+from demts.lanes.arithmetic import numbers_of
+from demts.lanes.graph import Graph
+from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Decoded, Jobs, Workers
+from demts.lanes.queue import predict, set_syndrome, show
+from demts.lanes.simd import (
     Vector,
     at_most,
     equal,
+    lane_count,
     less,
     load,
     magnitude,
@@ -35,12 +39,29 @@ from demts.decoders.simd import (
     take_ticket,
     vectors,
 )
-from demts.hashing import below, derive
-from demts.jit import inline, kernel
+from demts.lanes.sweep import Lanes, check_parity
 from demts.model.model import Model
+from demts.registry.kind import CLIP, SCALE, STOP_WEIGHT, Kind, Parameter
 from demts.sparse import Array, Ragged
 
+KIND = Kind(
+    "ensemble layered min-sum: random layer orders, the lightest answer wins",
+    {
+        "ensemble": Parameter(20, "constituent decoders", 1, 256),
+        "max_iter": Parameter(100, "iterations of each", 1, 1024),
+        "alpha": Parameter(0.95, "weight of the new fault-to-check message against the last", 1e-6, 1),
+        "stop_weight": STOP_WEIGHT,
+        "scale": SCALE,
+        "clip": Parameter(1e4, CLIP.meaning, 1e-6, 1e6),
+    },
+    struggle=lambda s: s["max_iter"] + (0 if s["stop_weight"] else 3 * s["ensemble"]),
+    randomised=True,
+    block=1 << 15,
+    edge_seconds=8.5e-10,
+)
 PERIOD = 1024
+LANES = lane_count(np.float32)
+_ZERO, _ONE, _INFINITY, _TINY = map(np.float32, (0, 1, np.inf, 1e-20))
 _HEAVY = 2**40
 _CONSTITUENTS = 1 << 19  # at a time: each holds a copy of its syndrome
 
@@ -70,8 +91,8 @@ class Schedule(NamedTuple):
     degree: Array
     decay: Array  # βᵏ
     max_iter: int
-    scale: float
-    clip: float
+    scale: np.float32
+    clip: np.float32
 
 
 class Messages(NamedTuple):
@@ -88,29 +109,33 @@ class Messages(NamedTuple):
 
 
 class Elms:
-    def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
-        self.model, self.settings, self.graph = model, decoder.settings, Graph.of(model)
+    def __init__(self, spec: DecoderSpec) -> None:
+        model = self.model = spec.model
+        self.settings = spec.decoder.settings
+        self.graph = Graph.of(model, numbers_of(model, self.settings))
         layers, degrees = layers_of(model), np.diff(self.graph.start)
         self.schedule = Schedule(
-            Ragged(model.checks.start, self.graph.position[model.checks.items].astype(np.uint32)),
-            layers,
-            layer_orders(layers.size, seed),
-            degrees.astype(np.int32),
-            ((1 - self.settings["alpha"]) ** np.arange(2 * degrees.max() + 2)).astype(np.float32),
-            *(self.settings[key] for key in ("max_iter", "scale", "clip")),
+            faults=Ragged(model.checks.start, self.graph.position[model.checks.items].astype(np.uint32)),
+            layers=layers,
+            orders=layer_orders(layers.size, spec.seed),
+            degree=degrees.astype(np.int32),
+            decay=((1 - self.settings["alpha"]) ** np.arange(2 * degrees.max() + 2)).astype(np.float32),
+            max_iter=self.settings["max_iter"],
+            scale=self.graph.scale,
+            clip=self.graph.clip,
         )
         # Below rounding, and on the way to slow subnormals.
         self.schedule.decay[self.schedule.decay < 1e-12] = 0
 
-    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
         size = 1 + jobs.show * self.model.num_faults // 64
         pieces = 1 + len(jobs.keys) * self.settings["ensemble"] * size // _CONSTITUENTS
         return Decoded.join(
-            self._ensembles(jobs.take(rows), crew.share(k, pieces))
+            self._ensembles(jobs.take(rows), workers.share(k, pieces))
             for k, rows in enumerate(np.array_split(np.arange(len(jobs.keys)), pieces))
         )
 
-    def _ensembles(self, jobs: Jobs, crew: Crew) -> Decoded:
+    def _ensembles(self, jobs: Jobs, workers: Workers) -> Decoded:
         count, ensemble, enough = len(jobs.keys), self.settings["ensemble"], self.settings["stop_weight"]
         out = Decoded.blank(jobs, self.model)
         best = np.full(count, _HEAVY + 1)
@@ -119,7 +144,7 @@ class Elms:
             open_jobs = np.flatnonzero(best > enough)
             owner = np.tile(open_jobs, len(wave))
             places = starting_places(jobs.keys[owner], np.repeat(wave, len(open_jobs)))
-            results, weights = self._constituents(jobs.take(owner), places, crew)
+            results, weights = self._constituents(jobs.take(owner), places, workers)
             for k in range(len(wave)):
                 rows = k * len(open_jobs) + np.flatnonzero(best[open_jobs] > enough)
                 out.iterations[owner[rows]] += results.iterations[rows]
@@ -129,7 +154,7 @@ class Elms:
         out.status[:] = np.where(best < _HEAVY, CONVERGED, NOT_CONVERGED)
         return out
 
-    def _constituents(self, jobs: Jobs, places: Array, crew: Crew) -> tuple[Decoded, Array]:
+    def _constituents(self, jobs: Jobs, places: Array, workers: Workers) -> tuple[Decoded, Array]:
         out = Decoded.blank(jobs, self.model)
         weights = np.full(len(places), _HEAVY)
         waiting = Ragged.from_pairs(places, np.arange(len(places)), PERIOD)
@@ -138,33 +163,36 @@ class Elms:
 
         def work(cursors: Array) -> None:
             messages = Messages(
-                vectors(2 * n),
-                vectors(edges),
-                np.zeros(edges, np.uint16),
-                vectors(3 * faults.size),
-                np.zeros(n, np.uint32),
-                np.zeros(edges, np.uint32),
-                vectors(widest),
-                vectors(widest),
-                np.zeros(widest, np.uint16),
-                np.zeros(LANES, np.int64),
+                fault=vectors(2 * n),
+                lag=vectors(edges),
+                sent_sign=np.zeros(edges, np.uint16),
+                check=vectors(3 * faults.size),
+                updates=np.zeros(n, np.uint32),
+                spoke_at=np.zeros(edges, np.uint32),
+                damped=vectors(widest),
+                sent=vectors(widest),
+                heard_sign=np.zeros(widest, np.uint16),
+                iterations_left=np.zeros(LANES, np.int64),
             )
             lanes = Lanes.of(self.graph)
             _decode(self.graph, self.schedule, lanes, messages, jobs, waiting, cursors, out, weights)
 
         if len(places):
-            crew.drain(work, waiting.start)
+            workers.drain(work, waiting.start)
         return out, weights
+
+
+build = Elms
 
 
 @inline
 def _update_check(schedule: Schedule, lanes: Lanes, messages: Messages, c: int, fresh: int) -> None:
     first, end = np.uint64(schedule.faults.start[c]), np.uint64(schedule.faults.start[c + 1])
-    zero, one, beta = splat(0), splat(1), splat(schedule.decay[1])
+    zero, one, beta = splat(_ZERO), splat(_ONE), splat(schedule.decay[1])
     least = select(fresh, zero, load(messages.check, 3 * c))
     second = select(fresh, zero, load(messages.check, 3 * c + 1))
     source = load(messages.check, 3 * c + 2)
-    new_least, new_second, new_source = splat(np.inf), splat(np.inf), zero
+    new_least, new_second, new_source = splat(_INFINITY), splat(_INFINITY), zero
     parity, slot = np.int64(lanes.syndrome[c]), zero
     for e in range(first, end):
         j, k = schedule.faults.items[e], e - first
@@ -203,7 +231,7 @@ def _update_check(schedule: Schedule, lanes: Lanes, messages: Messages, c: int, 
 @inline
 def _flush(gap: Vector) -> Vector:
     """A gap that only decays would turn subnormal, which is slow."""
-    return select(less(magnitude(gap), splat(1e-20)), splat(0), gap)
+    return select(less(magnitude(gap), splat(_TINY)), splat(_ZERO), gap)
 
 
 @inline
@@ -212,13 +240,13 @@ def _iterate(
 ) -> None:
     for j in range(len(graph.prior) if fresh else 0):
         store(messages.fault, 2 * j, select(fresh, splat(graph.prior[j]), load(messages.fault, 2 * j)))
-        store(messages.fault, 2 * j + 1, select(fresh, splat(0), load(messages.fault, 2 * j + 1)))
+        store(messages.fault, 2 * j + 1, select(fresh, splat(_ZERO), load(messages.fault, 2 * j + 1)))
     for step in range(schedule.orders.shape[1]):
         layer = schedule.orders[place, step]
         for at in range(schedule.layers.start[layer], schedule.layers.start[layer + 1]):
             _update_check(schedule, lanes, messages, schedule.layers.items[at], fresh)
     for j in range(len(graph.prior)):
-        lanes.occurred[j] = at_most(load(messages.fault, 2 * j), splat(0))
+        lanes.occurred[j] = at_most(load(messages.fault, 2 * j), splat(_ZERO))
         messages.updates[j] = 0
 
 

@@ -12,13 +12,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.decoders.batch import CONVERGED, NOT_CONVERGED, UNFINISHED, Crew, Decoded, Jobs
-from demts.decoders.flooding import Graph, Lanes, clear_lane, next_job, predict, set_syndrome, show, sweep
-from demts.decoders.settings import Decoder
-from demts.decoders.simd import ALL, LANES
+from demts.decoders.spec import DecoderSpec
 from demts.jit import helper, kernel
-from demts.model.model import Model
+from demts.lanes.arithmetic import numbers_of
+from demts.lanes.graph import Graph
+from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, UNFINISHED, Decoded, Jobs, Workers
+from demts.lanes.queue import clear_lane, next_job, predict, set_syndrome, show
+from demts.lanes.sweep import Lanes, sweep
+from demts.registry.kind import ARITHMETIC, CLIP, SCALE, STOP_WEIGHT, Kind, Parameter
 from demts.sparse import Array
+
+KIND = Kind(
+    "ImpulseBP, a reconstruction. Our choices: min-sum; if it fails, each branch forces one of the "
+    "faults of least |posterior|; a branch that fails keeps its estimate and decodes the residual "
+    "syndrome with its next fault forced; the answer of least Hamming weight wins",
+    {
+        "branches": Parameter(20, "fresh decoders after BP fails", 0, 1_000),
+        "residuals": Parameter(6, "re-initialisations of each branch", 0, 100),
+        "max_iter": Parameter(100, "iterations of each run", 1),
+        "stop_weight": STOP_WEIGHT,
+        "scale": SCALE,
+        "clip": Parameter(25.0, CLIP.meaning, 1e-6, 1e4),
+        **ARITHMETIC,
+    },
+    struggle=lambda s: s["max_iter"],
+    caveat="impulse is a reconstruction of ImpulseBP, not its authors' decoder",
+)
 
 
 class Policy(NamedTuple):
@@ -26,8 +45,6 @@ class Policy(NamedTuple):
     residuals: int
     max_iter: int
     stop_weight: int
-    scale: float
-    clip: float
 
 
 class Branches(NamedTuple):
@@ -45,23 +62,35 @@ class Branches(NamedTuple):
 
 
 class Impulse:
-    def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
-        self.model, self.graph, self.policy = model, Graph.of(model), Policy(**decoder.settings)
+    def __init__(self, spec: DecoderSpec) -> None:
+        self.model, settings = spec.model, spec.decoder.settings
+        self.graph = Graph.of(self.model, numbers_of(self.model, settings))
+        self.policy = Policy(**{key: settings[key] for key in Policy._fields})
 
-    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
-        out = Decoded.blank(jobs, self.model)
-        n = len(self.graph.prior)
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
+        out, n = Decoded.blank(jobs, self.model), self.model.num_faults
         ranks = min(n, self.policy.branches * (self.policy.residuals + 1))
 
         def work(cursor: Array) -> None:
-            branch, attempt, left, best = np.zeros((4, LANES), np.int64)
-            ranked, reliability = np.zeros((LANES, ranks), np.int64), np.zeros(ranks, np.float32)
-            (estimate, forced), every = np.zeros((2, n), np.uint16), np.arange(n, dtype=np.uint32)
-            state = Branches(branch, attempt, left, best, ranked, reliability, estimate, forced, every)
-            _decode(self.graph, Lanes.of(self.graph), state, self.policy, jobs, out, cursor, screen)
+            lanes = Lanes.of(self.graph)
+            state = Branches(
+                branch=np.zeros_like(lanes.job),
+                attempt=np.zeros_like(lanes.job),
+                iterations_left=np.zeros_like(lanes.job),
+                best_weight=np.zeros_like(lanes.job),
+                ranked=np.zeros((len(lanes.job), ranks), np.int64),
+                reliability=np.zeros(ranks, np.float32),
+                estimate=np.zeros(n, lanes.occurred.dtype),
+                forced=np.zeros(n, lanes.occurred.dtype),
+                every_fault=np.arange(n, dtype=np.uint32),
+            )
+            _decode(self.graph, lanes, state, self.policy, jobs, out, cursor, screen)
 
-        crew.drain(work, np.array([0, len(jobs.keys)]))
+        workers.drain(work, np.array([0, len(jobs.keys)]))
         return out
+
+
+build = Impulse
 
 
 @helper
@@ -69,7 +98,7 @@ def _rank(graph: Graph, lanes: Lanes, state: Branches, lane: int) -> None:
     """The least reliable faults, ties going to the model's earlier column."""
     size = len(state.reliability)
     for column in range(len(graph.position)):
-        reliability, k = abs(lanes.posterior[graph.position[column], lane]), min(column, size)
+        reliability, k = abs(np.float32(lanes.posterior[graph.position[column], lane])), min(column, size)
         while k > 0 and state.reliability[k - 1] > reliability:
             if k < size:
                 state.reliability[k], state.ranked[lane, k] = (
@@ -126,19 +155,20 @@ def _decode(
     cursor: Array,
     screen: bool,
 ) -> None:
-    free, idle, priming = np.int64(ALL), np.int64(0), np.int64(0)
+    every = np.int64((1 << len(lanes.job)) - 1)
+    free, idle, priming = every, np.int64(0), np.int64(0)
     while True:
-        for lane in range(LANES):
+        for lane in range(len(lanes.job)):
             if free >> lane & 1:
                 idle |= (not next_job(lanes, lane, jobs, cursor)) << lane
                 state.branch[lane], state.iterations_left[lane] = -1, policy.max_iter
-        if idle == ALL:
+        if idle == every:
             return
         # A forced prior changes the opening messages, so an attempt starts with a sweep that only sends them.
         fresh, primed = free | idle | priming, priming
-        unmet, flagged = sweep(graph, lanes, fresh, fresh, priming, policy.scale, policy.clip, state.forced)
+        unmet, flagged = sweep(graph, lanes, fresh, fresh, priming, state.forced)
         free = priming = np.int64(0)
-        for lane in range(LANES):
+        for lane in range(len(lanes.job)):
             job, solved = lanes.job[lane], not unmet >> lane & 1
             if job < 0 or primed >> lane & 1:
                 continue

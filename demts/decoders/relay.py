@@ -1,42 +1,50 @@
-"""Relay-BP (Müller et al., arXiv:2506.01779), and plain min-sum as its one leg without memory."""
+"""Relay-BP (Müller et al., arXiv:2506.01779)."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from demts.decoders.batch import CONVERGED, NOT_CONVERGED, UNFINISHED, Crew, Decoded, Jobs
-from demts.decoders.flooding import (
-    CENTRE,
-    KEY,
-    MULTIPLIER,
-    SPREAD,
-    Graph,
-    Lanes,
-    next_job,
-    predict,
-    show,
-    sweep,
-)
-from demts.decoders.settings import Decoder
-from demts.decoders.simd import ALL, LANES
-from demts.hashing import mix
+from demts.decoders.spec import DecoderSpec
 from demts.jit import helper, kernel
+from demts.lanes.arithmetic import memory_range, numbers_of
+from demts.lanes.graph import Graph
+from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, UNFINISHED, Decoded, Jobs, Workers
+from demts.lanes.queue import next_job, predict, show
+from demts.lanes.sweep import Lanes, set_memory, sweep
 from demts.model.model import Model
+from demts.registry.kind import ARITHMETIC, CLIP, SCALE, Kind, Parameter, Settings
 from demts.sparse import Array
+
+KIND = Kind(
+    "Relay-BP: min-sum with memory, in legs with random memory strengths",
+    {
+        "gamma0": Parameter(0.125, "memory strength of the first leg", -1, 1),
+        "pre_iter": Parameter(80, "iterations of the first leg", 1),
+        "num_sets": Parameter(300, "further legs"),
+        "set_max_iter": Parameter(60, "iterations of each further leg", 1),
+        "gamma_min": Parameter(-0.24, "least random memory strength", -1, 1),
+        "gamma_max": Parameter(0.66, "greatest random memory strength", -1, 1),
+        "stop_nconv": Parameter(1, "solutions to find; the likeliest wins", 1),
+        "scale": SCALE,
+        "clip": CLIP,
+        **ARITHMETIC,
+    },
+    struggle=lambda s: s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"],
+    patience=lambda s: 12 * (s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"]),
+    complaint=lambda s: "gamma_min must not exceed gamma_max" if s["gamma_min"] > s["gamma_max"] else None,
+    randomised=True,
+)
 
 
 class Policy(NamedTuple):
     pre_iter: int
-    scale: float
-    clip: float
-    gamma0: float = 0.0
-    num_sets: int = 0
-    set_max_iter: int = 1
-    gamma_min: float = 0.0
-    gamma_max: float = 0.0
-    stop_nconv: int = 1
+    num_sets: int
+    set_max_iter: int
+    stop_nconv: int
+    first_memory: tuple[Any, Any]
+    later_memory: tuple[Any, Any]
 
 
 class Legs(NamedTuple):
@@ -46,38 +54,39 @@ class Legs(NamedTuple):
     iterations_left: Array
     solutions: Array
     best_cost: Array
-    control_bits: Array  # the lanes' controls, seen as integers
 
 
 class Relay:
-    def __init__(self, model: Model, decoder: Decoder, seed: int) -> None:
-        values = dict(decoder.settings)
-        if decoder.name == "minsum":
-            values["pre_iter"] = values.pop("max_iter")
-        self.model, self.graph, self.policy = model, Graph.of(model), Policy(**values)
+    def __init__(self, model: Model, settings: Settings) -> None:
+        self.model, self.graph = model, Graph.of(model, numbers_of(model, settings))
+        self.policy = Policy(
+            **{key: settings[key] for key in ("pre_iter", "num_sets", "set_max_iter", "stop_nconv")},
+            first_memory=memory_range(settings["gamma0"], settings["gamma0"], self.graph.prior.dtype),
+            later_memory=memory_range(settings["gamma_min"], settings["gamma_max"], self.graph.prior.dtype),
+        )
 
-    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded:
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
         out = Decoded.blank(jobs, self.model)
 
         def work(cursor: Array) -> None:
             lanes = Lanes.of(self.graph)
-            leg, left, solutions = np.zeros((3, LANES), np.int64)
-            legs = Legs(leg, left, solutions, np.zeros(LANES), lanes.control.view(np.uint32))
+            leg, left, solutions = np.zeros((3, len(lanes.job)), np.int64)
+            legs = Legs(leg=leg, iterations_left=left, solutions=solutions, best_cost=np.zeros(len(leg)))
             _decode(self.graph, lanes, legs, self.policy, jobs, out, cursor, screen)
 
-        crew.drain(work, np.array([0, len(jobs.keys)]))
+        workers.drain(work, np.array([0, len(jobs.keys)]))
         return out
+
+
+def build(spec: DecoderSpec) -> Relay:
+    return Relay(spec.model, spec.decoder.settings)
 
 
 @helper
 def _begin_leg(lanes: Lanes, legs: Legs, policy: Policy, lane: int, leg: int, key: int) -> None:
     legs.leg[lane] = leg
     legs.iterations_left[lane] = policy.set_max_iter if leg else policy.pre_iter
-    lanes.control[CENTRE, lane] = (policy.gamma_min + policy.gamma_max) / 2 if leg else policy.gamma0
-    lanes.control[SPREAD, lane] = (policy.gamma_max - policy.gamma_min) / 2.0**32 if leg else 0.0
-    draw = mix(mix(0, key), leg)
-    legs.control_bits[KEY, lane] = draw >> 32
-    legs.control_bits[MULTIPLIER, lane] = draw | 1
+    set_memory(lanes, lane, policy.later_memory if leg else policy.first_memory, key, leg)
 
 
 @helper
@@ -101,23 +110,22 @@ def _decode(
     cursor: Array,
     screen: bool,
 ) -> None:
-    free, idle, restart = np.int64(ALL), np.int64(0), np.int64(0)
+    every = np.int64((1 << len(lanes.job)) - 1)
+    free, idle, restart = every, np.int64(0), np.int64(0)
     while True:
-        for lane in range(LANES):
+        for lane in range(len(lanes.job)):
             if free >> lane & 1:
                 if next_job(lanes, lane, jobs, cursor):
                     legs.solutions[lane], legs.best_cost[lane] = 0, np.inf
                     _begin_leg(lanes, legs, policy, lane, np.int64(0), jobs.keys[lanes.job[lane]])
                 else:
                     idle |= 1 << lane
-        if idle == ALL:
+        if idle == every:
             return
         fresh = free | idle
-        unmet, flagged = sweep(
-            graph, lanes, restart | fresh, fresh, np.int64(0), policy.scale, policy.clip, None
-        )
+        unmet, flagged = sweep(graph, lanes, restart | fresh, fresh, np.int64(0), None)
         free = restart = np.int64(0)
-        for lane in range(LANES):
+        for lane in range(len(lanes.job)):
             job, solved = lanes.job[lane], not unmet >> lane & 1
             if job < 0:
                 continue

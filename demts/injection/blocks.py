@@ -12,7 +12,7 @@ from demts.context import Context
 from demts.hashing import below, derive
 from demts.injection.budget import Budget, census
 from demts.model.model import Model
-from demts.model.orbits import Action, least_images, members, move, representatives
+from demts.model.orbits import Action, Least, least_images, members, move, representatives
 from demts.model.syndromes import syndrome_keys, syndromes
 from demts.rowset import deal, group_rows
 from demts.sparse import Array, Ragged
@@ -49,8 +49,8 @@ class Block(NamedTuple):
         return group_rows(self.syndromes.padded())
 
 
-def _least_syndromes(model: Model, action: Action, rows: Array) -> tuple[Ragged, Array]:
-    return least_images(action, syndromes(model, Ragged.from_matrix(rows)))[:2]
+def _least_syndromes(model: Model, action: Action, rows: Array) -> Least:
+    return least_images(action, syndromes(model, Ragged.from_matrix(rows)))
 
 
 class Plan:
@@ -78,15 +78,21 @@ class Plan:
             context.progress("supports sorted", done, total)
         weights = range(1, options.w_max + 1)
         self.tested = [
-            Tested(w, totals[w, "supports"], totals[w, "orbits"], totals[w, "decoded"]) for w in weights
+            Tested(
+                weight=w,
+                supports=totals[w, "supports"],
+                orbits=totals[w, "orbits"],
+                decoded_orbits=totals[w, "decoded"],
+            )
+            for w in weights
         ]
         self.size = sum(totals[w, "members" if options.every_member else "decoded"] for w in weights)
 
     def _sort(self, rows: Array, shard: Shard) -> tuple[int, list[Array], dict[tuple[int, str], int]]:
         group, weight = self.model.group, rows.shape[1]
         keys, sizes = (
-            syndrome_keys(_least_syndromes(self.model, group.detectors, rows)[0]),
-            representatives(group.faults, rows)[1],
+            syndrome_keys(_least_syndromes(self.model, group.detectors, rows).sets),
+            representatives(group.faults, rows).orbit_size,
         )
         mine = below(derive(keys), shard.count) == shard.index
         chosen = mine & self.budget.chooses(rows) if self.budget else mine
@@ -112,10 +118,12 @@ class Plan:
 
     def _align(self, rows: Array) -> Block:
         group = self.model.group
-        checks, elements = _least_syndromes(self.model, group.detectors, rows)
+        checks, elements, _ = _least_syndromes(self.model, group.detectors, rows)
         inclusion = self.budget.inclusion(rows) if self.budget else np.ones(len(rows))
         faults = move(group.faults, elements, Ragged.from_matrix(rows))
-        return Block(faults, checks, syndrome_keys(checks), representatives(group.faults, rows)[1], inclusion)
+        return Block(
+            faults, checks, syndrome_keys(checks), representatives(group.faults, rows).orbit_size, inclusion
+        )
 
     def _every_member(self, block: Block) -> Block:
         blocks, weights = [], block.faults.lengths()

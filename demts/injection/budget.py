@@ -25,7 +25,7 @@ def levels(model: Model, rows: Array) -> Array:
     Decoders fail mostly where few checks are odd. A logical operator always fails, so it is always taken.
     """
     errors, weight = Ragged.from_matrix(rows), rows.shape[1]
-    odd, sizes = syndromes(model, errors).lengths(), representatives(model.group.faults, rows)[1]
+    odd, sizes = syndromes(model, errors).lengths(), representatives(model.group.faults, rows).orbit_size
     score = np.log2(model.probability)[rows].sum(axis=1) + np.log2(sizes) - np.clip(odd - weight, 0, 3)
     level = np.rint(_STEPS * np.maximum(score, -500)).astype(np.int64)
     silent = np.flatnonzero(odd == 0)

@@ -23,7 +23,7 @@ def contributions(failures: Failures, odds: Array) -> Array:
 
 def _orbits(run: Run, failures: list[Failures]) -> Array:
     """A number for each row, the same for the members of one orbit."""
-    rows = (representatives(run.header.model.group.faults, batch.faults)[0] for batch in failures)
+    rows = (representatives(run.header.model.group.faults, batch.faults).rows for batch in failures)
     return group_rows(Ragged.join(map(Ragged.from_matrix, rows)).padded())[1]
 
 
@@ -90,7 +90,7 @@ def tested_supports(run: Run, context: Context = DEFAULT) -> list[Tested]:
         supports.add_all(sets.faults for sets in run.sets)
         for rows in supports.finish():
             totals[rows.shape[1]] += (
-                representatives(run.header.model.group.faults, rows)[1].sum(),
+                representatives(run.header.model.group.faults, rows).orbit_size.sum(),
                 len(rows),
                 len(rows),
             )
@@ -104,7 +104,7 @@ def distinct_orbits(run: Run, failures: Failures) -> Array:
     """A support from each failing orbit. With --every-member an orbit can have many rows."""
     if not (run.header.injection and run.header.injection.every_member):
         return failures.faults
-    return distinct(representatives(run.header.model.group.faults, failures.faults)[0])
+    return distinct(representatives(run.header.model.group.faults, failures.faults).rows)
 
 
 def weight_rows(run: Run, context: Context = DEFAULT) -> list[Row]:

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from demts.context import DEFAULT, Context
-from demts.decoders.engine import open_engine
-from demts.decoders.external import identity_of
-from demts.decoders.settings import Decoder
+from demts.decoders.users import identity_of
 from demts.errors import require
 from demts.hashing import below
 from demts.injection.blocks import Plan
 from demts.injection.supports import Supports, other_faults
-from demts.injection.trials import Suspects, Trials
+from demts.injection.trials import HardSupports, Trials
+from demts.registry.decoder import Decoder
 from demts.rowset import hash_rows
 from demts.running.checkpoint import checkpointed, claim
+from demts.running.engine import open_engine
 from demts.search.reach import blind_spots
 from demts.stream.records import (
     WHOLE,
@@ -112,22 +112,23 @@ def _read_catalogue(
 
 
 def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Failures | NearMisses]:
-    """Screen every support, then settle the suspects together, so that long decodes fill the lanes."""
+    """Screen every support, then settle the hard ones together, so that long decodes fill the lanes."""
     size, done = trials.engine.decoder.kind.block, 0
-    waiting: list[list[Suspects]] = [[]]
+    waiting: list[list[HardSupports]] = [[]]
     context.progress("supports", 0, plan.size)
     for block in plan.blocks(size):
         rows = len(block.keys)
-        suspects = trials.screen(block, context.ticker("supports", done, rows, plan.size))
+        struggling = trials.screen(block, context.ticker("supports", done, rows, plan.size))
         done += rows
         context.progress("supports", done, plan.size)
         if sum(part.decodes.sum() for part in waiting[-1]) > size // 2:
             waiting.append([])
-        waiting[-1] += [suspects] * (len(suspects.decodes) > 0)
+        if len(struggling.decodes):
+            waiting[-1].append(struggling)
     done, total = 0, sum(len(part.decodes) for group in waiting for part in group)
     context.progress("hard supports", 0, total)
     for group in filter(None, waiting):
-        suspects = Suspects.join(group)
-        rows = len(suspects.decodes)
-        yield from trials.settle(suspects, context.ticker("hard supports", done, rows, total))
+        struggling = HardSupports.join(group)
+        rows = len(struggling.decodes)
+        yield from trials.settle(struggling, context.ticker("hard supports", done, rows, total))
         done += rows

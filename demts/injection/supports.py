@@ -37,7 +37,7 @@ def find_subsets(model: Model, rows: Array, listed: RowIndex) -> Iterator[tuple[
     for where, some in subsets(rows, weight):
         yield (
             where,
-            listed.find(representatives(model.group.faults, some)[0]).reshape(
+            listed.find(representatives(model.group.faults, some).rows).reshape(
                 -1, len(choices(rows.shape[1], weight))
             ),
         )
@@ -73,7 +73,7 @@ class Supports:
 
     def prepare(self, sets: Array, most: int | None = None) -> list[list[Array]]:
         weight, action = min(sets.shape[1], most or self.w_max), self.model.group.faults
-        return [DistinctRows.prepare(representatives(action, some)[0]) for _, some in subsets(sets, weight)]
+        return [DistinctRows.prepare(representatives(action, some).rows) for _, some in subsets(sets, weight)]
 
     def add(self, prepared: list[list[Array]]) -> None:
         for piles in prepared:

@@ -15,16 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.decoders.batch import CONVERGED, UNFINISHED, Decoded, Jobs
-from demts.decoders.engine import Engine, Tick
 from demts.hashing import below, derive
 from demts.injection.blocks import Block
+from demts.lanes.jobs import CONVERGED, UNFINISHED, Decoded, Jobs
 from demts.model.orbits import least_images, move
+from demts.running.engine import Engine
+from demts.running.threads import Tick
 from demts.sparse import Array, Ragged
-from demts.stream.records import Failures, Injection, NearMisses
+from demts.stream.records import OUTCOMES, Failures, Injection, NearMisses
+
+_NOT_CONVERGED, _LOGICAL = map(OUTCOMES.index, ("not_converged", "logical"))
 
 
-class Suspects(NamedTuple):
+class HardSupports(NamedTuple):
     """Supports whose first decode was hard, or was cut off by screening."""
 
     block: Block
@@ -32,9 +35,15 @@ class Suspects(NamedTuple):
     decodes: Array
 
     @staticmethod
-    def join(parts: list[Suspects]) -> Suspects:
+    def join(parts: list[HardSupports]) -> HardSupports:
         blocks, firsts, decodes = zip(*parts)
-        return Suspects(Block.join(list(blocks)), Decoded.join(firsts), np.concatenate(decodes))
+        return HardSupports(Block.join(list(blocks)), Decoded.join(firsts), np.concatenate(decodes))
+
+
+class _Judged(NamedTuple):
+    injected: Ragged  # the member of each orbit
+    failed: Array
+    hard: Array
 
 
 @dataclass(frozen=True)
@@ -54,35 +63,34 @@ class Trials:
         checks = move(self.engine.model.group.detectors, elements, block.syndromes.take(rows))
         return self.engine.decode(Jobs(checks, randomness), screen, tick)
 
-    def _judge(
-        self, block: Block, rows: Array, attempt: Array | int, decoded: Decoded
-    ) -> tuple[Ragged, Array, Array]:
-        """The members that were injected, whether each failed, and whether it was hard."""
+    def _judge(self, block: Block, rows: Array, attempt: Array | int, decoded: Decoded) -> _Judged:
         model = self.engine.model
         injected = move(model.group.faults, self._draw(block.keys[rows], attempt)[1], block.faults.take(rows))
         failed = decoded.failed(model.flips(injected))
-        return injected, failed, failed | (decoded.iterations > self.engine.decoder.easy_iterations)
+        return _Judged(
+            injected, failed, hard=failed | (decoded.iterations > self.engine.decoder.easy_iterations)
+        )
 
     def _is_certain(self, block: Block) -> Array:
         """Where another decode could only give the same."""
         decoder = self.engine.decoder
         fixed = (block.orbit_size == 1) & (not decoder.kind.randomised)
-        return fixed | ((block.syndromes.lengths() == 0) & decoder.kind.vector)
+        return fixed | ((block.syndromes.lengths() == 0) & decoder.kind.on_lanes)
 
-    def screen(self, block: Block, tick: Tick) -> Suspects:
+    def screen(self, block: Block, tick: Tick) -> HardSupports:
         firsts, number = block.classes()
         decoded = self._decode(block, firsts, 0, True, tick).take(number)
-        rows = np.flatnonzero(self._judge(block, np.arange(len(number)), 0, decoded)[2])
+        rows = np.flatnonzero(self._judge(block, np.arange(len(number)), 0, decoded).hard)
         block, probability = block.take(rows), self.engine.model.probability
         # In proportion to what the support adds to the floor, against the likeliest of its weight.
         relative = np.append(probability / probability.max(), 1)
         likelihood = relative[block.faults.sorted().padded()].prod(axis=1)
         decodes = np.ceil(self.options.repeats * likelihood - 1e-6).clip(min=1).astype(np.int64)
         decodes[self._is_certain(block) | (block.inclusion < 1) | self.options.every_member] = 1
-        return Suspects(block, decoded.take(rows), decodes)
+        return HardSupports(block, decoded.take(rows), decodes)
 
-    def settle(self, suspects: Suspects, tick: Tick) -> Iterator[Failures | NearMisses]:
-        block, first, decodes = suspects
+    def settle(self, struggling: HardSupports, tick: Tick) -> Iterator[Failures | NearMisses]:
+        block, first, decodes = struggling
         start = np.cumsum(decodes) - decodes
         row = np.repeat(np.arange(len(decodes)), decodes)
         attempt = np.arange(len(row)) - start[row]
@@ -108,18 +116,24 @@ class Trials:
             rows = np.flatnonzero(candidates & (f > 0))
             shown = first_failure[rows]
             yield Failures(
-                injected.take(shown).sorted().items.reshape(-1, weight),
-                block.orbit_size[rows],
-                (decoded.status[shown] == CONVERGED).astype(np.uint8),
-                decoded.iterations[shown],
-                decodes[rows],
-                rate[rows],
-                variance[rows],
-                block.inclusion[rows],
-                block.keys[rows],
+                faults=injected.take(shown).sorted().items.reshape(-1, weight),
+                orbit_size=block.orbit_size[rows],
+                outcome=np.where(decoded.status[shown] == CONVERGED, _LOGICAL, _NOT_CONVERGED).astype(
+                    np.uint8
+                ),
+                iterations=decoded.iterations[shown],
+                decodes=decodes[rows],
+                rate=rate[rows],
+                variance=variance[rows],
+                inclusion=block.inclusion[rows],
+                syndrome_key=block.keys[rows],
             )
             rows = np.flatnonzero(candidates & (f == 0))
             faults = block.faults.take(rows).sorted()
             if not self.options.every_member:
-                faults = least_images(self.engine.model.group.faults, faults)[0]
-            yield NearMisses(faults.items.reshape(-1, weight), block.orbit_size[rows], effort[rows])
+                faults = least_images(self.engine.model.group.faults, faults).sets
+            yield NearMisses(
+                faults=faults.items.reshape(-1, weight),
+                orbit_size=block.orbit_size[rows],
+                iterations=effort[rows],
+            )

@@ -87,7 +87,7 @@ def from_dem(
     symmetry: bool = True,
 ) -> Model:
     model = from_columns(name, columns_of(dem), dem.num_detectors, dem.num_observables, _checked_p(p))
-    notes = [f"assumed that the model stands for p = {DEFAULT_P:g} (set --p)"] * (p is None)
+    notes = [f"assumed that the model stands for p = {DEFAULT_P:g} (set --p)"] if p is None else []
     return _finish(replace(model, decomposed=str(dem) if "^" in str(dem) else None), rounds, symmetry, notes)
 
 

@@ -110,6 +110,8 @@ def dem_text(model: Model, probability: Array | None = None) -> str:
     """The model in stim's format, an error a column."""
     chances = (model.probability if probability is None else probability).tolist()
     lines = list(map(error_line, model.signatures(), chances))
-    lines += [f"detector D{model.num_detectors - 1}"] * (model.num_detectors > 0)
-    lines += [f"logical_observable L{model.num_observables - 1}"] * (model.num_observables > 0)
+    if model.num_detectors:
+        lines.append(f"detector D{model.num_detectors - 1}")
+    if model.num_observables:
+        lines.append(f"logical_observable L{model.num_observables - 1}")
     return "\n".join(lines) + "\n"

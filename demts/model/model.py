@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from demts import limits
 from demts.errors import require
+from demts.model.group import Group
 from demts.sparse import Array, Ragged
-
-if TYPE_CHECKING:
-    from demts.model.orbits import Group
 
 Signature = tuple[tuple[int, ...], tuple[int, ...]]  # a fault's detectors and observables
 APPROXIMATE = "disjoint errors in the circuit were treated as independent"  # a note that streams keep
@@ -58,8 +56,6 @@ class Model:
 
     @cached_property
     def group(self) -> Group:
-        from demts.model.orbits import Group
-
         return Group.generate(self.symmetry, self.num_faults, self.num_detectors)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""A symmetry group, held element by element, and orbit representatives under it."""
+"""Orbit representatives under a symmetry group."""
 
 from __future__ import annotations
 
@@ -6,61 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts import limits
-from demts.errors import DemtsError
 from demts.jit import inline, kernel
+from demts.model.group import Action
 from demts.sparse import Array, Ragged, int32
-
-
-class Action(NamedTuple):
-    """The group acting on faults, or on detectors. Element 0 is the identity."""
-
-    image: Array  # [element, point]
-    least: Array  # the smallest point of each point's orbit
-    carriers: Ragged  # the elements that take each point there
-
-    @staticmethod
-    def of(image: Array) -> Action:
-        least = image.min(axis=0)
-        point, element = np.nonzero((image == least).T)
-        return Action(int32(image), int32(least), Ragged.from_pairs(point, element, image.shape[1]))
-
-
-class Group(NamedTuple):
-    faults: Action
-    detectors: Action
-
-    @property
-    def order(self) -> int:
-        return len(self.faults.image)
-
-    @staticmethod
-    def generate(generators: Array, faults: int, detectors: int) -> Group:
-        joint = [np.concatenate([g[:faults], g[faults:].astype(np.int32) + faults]) for g in generators]
-        elements = closure(joint, faults + detectors, largest_order(faults + detectors))
-        if elements is None:
-            raise DemtsError("the model's symmetry group is past the limit on its order")
-        table = np.array(elements)
-        return Group(Action.of(table[:, :faults]), Action.of(table[:, faults:] - faults))
-
-
-def largest_order(points: int) -> int:
-    return max(1, min(limits.GROUP_ORDER, limits.GROUP_CELLS // points))
-
-
-def closure(generators: list[Array], points: int, cap: int) -> list[Array] | None:
-    """Every product of the generators, or None if there are more than `cap`."""
-    elements = [np.arange(points, dtype=np.int32)]
-    seen = {elements[0].tobytes()}
-    for element in elements:
-        for generator in generators:
-            product = generator[element].astype(np.int32)
-            if product.tobytes() not in seen:
-                if len(elements) == cap:
-                    return None
-                seen.add(product.tobytes())
-                elements.append(np.frombuffer(product.tobytes(), np.int32))
-    return elements
 
 
 @inline
@@ -120,21 +68,31 @@ def _least_images(
         elements[i], sizes[i] = least_image(action, sets.items[low:high], high - low, out[low:high], scratch)
 
 
-def least_images(action: Action, sets: Ragged) -> tuple[Ragged, Array, Array]:
-    """Each set's orbit representative, an element that takes it there, and its orbit's size."""
+class Least(NamedTuple):
+    sets: Ragged  # each set's orbit representative,
+    elements: Array  # an element that takes it there,
+    orbit_size: Array
+
+
+class Representatives(NamedTuple):
+    rows: Array
+    orbit_size: Array
+
+
+def least_images(action: Action, sets: Ragged) -> Least:
     out, elements, sizes = (
         np.empty_like(sets.items),
         np.empty(sets.size, np.int32),
         np.empty(sets.size, np.int32),
     )
     _least_images(action, sets, out, elements, sizes, np.empty(sets.lengths().max(initial=0), np.int32))
-    return Ragged(sets.start, out), elements, sizes
+    return Least(Ragged(sets.start, out), elements, sizes)
 
 
-def representatives(action: Action, rows: Array) -> tuple[Array, Array]:
+def representatives(action: Action, rows: Array) -> Representatives:
     """The orbit representative of each row of a matrix, and its orbit's size."""
     least, _, sizes = least_images(action, Ragged.from_matrix(rows))
-    return least.items.reshape(rows.shape), sizes
+    return Representatives(least.items.reshape(rows.shape), sizes)
 
 
 def move(action: Action, elements: Array, sets: Ragged) -> Ragged:

@@ -9,8 +9,8 @@ from itertools import islice
 import igraph
 import numpy as np
 
+from demts.model.group import closure, largest_order
 from demts.model.model import Model
-from demts.model.orbits import closure, largest_order
 from demts.sparse import Array
 
 _TOLERANCE = 1e-9  # relative: stim's sums differ in the last bits between equivalent faults

@@ -207,7 +207,8 @@ def topology_figure(rows: list[Row]) -> Figure:
             else f"{row['sets']:,} sets"
         )
         axes.set_title(
-            f"({row['a']},{row['b']})  {row['topology']}\n{count}{' (sampled)' * row.get('sampled', False)}",
+            f"({row['a']},{row['b']})  "
+            f"{row['topology']}\n{count}{' (sampled)' if row.get('sampled') else ''}",
             fontsize=10,
         )
     if not rows:

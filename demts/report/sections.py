@@ -51,11 +51,10 @@ def describe(run: Run) -> Section:
         )
         some = f"{decoded:,} of {orbits:,}" if decoded < orbits else "only some"
         notes.append(f"SAMPLED: {some} orbits were decoded, so counts of failures are estimates")
-    if header.decoder and header.decoder.name == "impulse":
-        notes.append("impulse is a reconstruction of ImpulseBP, not its authors' decoder")
-    return Section(
-        model.name + f", decoder {header.decoder}" * bool(header.decoder), notes=[*notes, *model.notes]
-    )
+    if header.decoder and header.decoder.kind.caveat:
+        notes.append(header.decoder.kind.caveat)
+    title = f"{model.name}, decoder {header.decoder}" if header.decoder else model.name
+    return Section(title, notes=[*notes, *model.notes])
 
 
 def table_sections(tables: Tables, by: str, top: int | None = None) -> list[Section]:
@@ -105,8 +104,11 @@ def table_sections(tables: Tables, by: str, top: int | None = None) -> list[Sect
             "floor covered: it goes to every topology that holds it, so these add up to more than 100%",
         ]
         title = "Harmful topologies" if tables.concentration else "Topologies"
-        more = [f"{len(rows) - len(rows[:top]):,} more are not shown"] * (len(rows) > len(rows[:top]))
-        sections.append(table(title, columns, rows[:top], more + notes * bool(tables.concentration and rows)))
+        hidden = len(rows) - len(rows[:top])
+        more = [f"{hidden:,} more are not shown"] if hidden else []
+        sections.append(
+            table(title, columns, rows[:top], more + notes if tables.concentration and rows else more)
+        )
     if tables.concentration:
         columns = [
             (name.replace("_", " "), name, count)

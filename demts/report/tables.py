@@ -47,7 +47,7 @@ def _listed(run: Run) -> list[_Listed]:
     offsets = np.cumsum([0, *map(len, run.failures)]).tolist()
     return [
         _Listed(
-            RowIndex(representatives(action, f.faults)[0]),
+            RowIndex(representatives(action, f.faults).rows),
             RowIndex(f.faults) if every else None,
             f.rate / f.inclusion,
             at,

@@ -1,1 +1,1 @@
-"""Running a decoder on many syndromes, and saving its answers."""
+"""Running a decoder on many syndromes: on threads, in processes or on Dask, and saving its answers."""

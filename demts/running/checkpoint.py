@@ -13,10 +13,12 @@ import numpy as np
 import xxhash
 
 from demts.context import Context
-from demts.decoders.batch import Decoded, Jobs
-from demts.decoders.engine import Engine, Tick
 from demts.errors import DemtsError, require
 from demts.files import replacing
+from demts.lanes.jobs import Decoded, Jobs
+from demts.registry.decoder import Decoder
+from demts.running.engine import Engine
+from demts.running.threads import Tick
 from demts.stream.records import Header, Shard
 from demts.stream.values import to_plain
 
@@ -53,7 +55,8 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> None:
         _save(manifest, settings)
     try:
         saved = dict(json.loads(manifest.read_bytes()))
-    except (ValueError, TypeError):
+        saved["decoder"] = to_plain(Decoder(**saved["decoder"]))  # a parameter newer than it had its default
+    except (ValueError, TypeError, KeyError, AttributeError, DemtsError):
         raise DemtsError(f"{manifest} is damaged, or is not a checkpoint's: use a new folder") from None
     differing = ", ".join(key for key in settings | saved if saved.get(key) != settings.get(key))
     if differing == "identity" and "identity" not in saved:

@@ -7,12 +7,12 @@ from itertools import count
 import numpy as np
 
 from demts.context import Context
-from demts.decoders.engine import Engine
 from demts.hashing import derive
 from demts.injection.supports import find_subsets
 from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rowset import RowIndex
+from demts.running.engine import Engine
 from demts.sampling.causes.minimise import minimise
 from demts.sampling.noise import decode_errors
 from demts.search.shapes import shapes
@@ -45,7 +45,7 @@ def categories(model: Model, cores: Ragged, catalogue: list[Sets], context: Cont
     category, sizes = shapes(model, cores), cores.lengths()
     for size in np.unique(sizes[(sizes > 0) & (sizes <= max((sets.size for sets in catalogue), default=0))]):
         rows = np.flatnonzero(sizes == size)
-        listed = RowIndex(representatives(model.group.faults, cores.take(rows).padded())[0])
+        listed = RowIndex(representatives(model.group.faults, cores.take(rows).padded()).rows)
 
         def hits(sets: Sets, listed: RowIndex = listed) -> list[Array]:
             return [np.unique(found[found >= 0]) for _, found in find_subsets(model, sets.faults, listed)]

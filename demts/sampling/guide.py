@@ -28,7 +28,7 @@ def _tidy(model: Model, parts: list[Array]) -> list[Array]:
     """A sorted matrix of distinct orbits for each size, the largest first."""
     sizes = sorted({part.shape[1] for part in parts if len(part)}, reverse=True)
     merged = (np.concatenate([part for part in parts if part.shape[1] == size]) for size in sizes)
-    unique = (distinct(representatives(model.group.faults, rows)[0]) for rows in merged)
+    unique = (distinct(representatives(model.group.faults, rows).rows) for rows in merged)
     return [rows[row_order(rows)] for rows in unique]
 
 
@@ -67,7 +67,7 @@ def strata_of(run: Run) -> Strata:
     return Strata([*failing[::-1], *near, *once, *parents(once)], len(failing))
 
 
-class Guide(NamedTuple):
+class SupportList(NamedTuple):
     model: Model
     supports: Ragged
     stratum: Array
@@ -75,11 +75,11 @@ class Guide(NamedTuple):
     mass: Array  # of each orbit: the sum over its members of Π π
 
     @staticmethod
-    def of(model: Model, strata: list[Array], probability: Array) -> Guide:
+    def of(model: Model, strata: list[Array], probability: Array) -> SupportList:
         supports = Ragged.join(map(Ragged.from_matrix, strata))
-        sizes = least_images(model.group.faults, supports)[2]
+        sizes = least_images(model.group.faults, supports).orbit_size
         likelihood = np.concatenate([probability[rows].prod(axis=1) for rows in strata])
-        return Guide(
+        return SupportList(
             model,
             supports,
             np.repeat(np.arange(len(strata)), list(map(len, strata))),

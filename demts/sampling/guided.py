@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from demts.context import Context
-from demts.decoders.batch import Decoded
-from demts.decoders.engine import Engine
 from demts.errors import require
-from demts.sampling.guide import Guide, Strata
+from demts.lanes.jobs import Decoded
+from demts.running.engine import Engine
+from demts.sampling.guide import Strata, SupportList
 from demts.sampling.intervals import least_stderr
 from demts.sampling.noise import Noise, decode_errors, largest_batch
 from demts.sampling.plain import count_failures
@@ -24,18 +25,26 @@ _PILOT_ITERATIONS = 30  # a stratum's allowance of iterations, per shot that it 
 _UNLISTED_SHOTS = 20_000
 
 
+class Scouted(NamedTuple):
+    """What the pilot saw in each stratum."""
+
+    shots: Array
+    failures: Array
+    novel: Array  # failures that no earlier stratum explains
+    iterations: Array
+
+
 def pilot(
     decode: Callable[[Ragged, Array], tuple[Array, Decoded]],
-    guide: Guide,
+    guide: SupportList,
     noise: Noise,
     allowance: int,
     batch: int,
     scored: Callable[[int], None],
-) -> Array:
-    """Per stratum: shots, failures, failures that no earlier stratum explains, and iterations."""
+) -> Scouted:
     masses = guide.masses
     count = len(masses)
-    shots, failures, novel, work = tallies = np.zeros((4, count))
+    shots, failures, novel, work = tallies = Scouted(*np.zeros((4, count)))
     while True:
         left = np.minimum(
             allowance - shots, (_PILOT_ITERATIONS * allowance - work) * (shots + 1) / (work + 1)
@@ -57,7 +66,7 @@ def pilot(
         work += np.bincount(source, np.maximum(1, decoded.iterations), count)
 
 
-def choose_scores(tallies: Array, seen_to_fail: int) -> Array:
+def choose_scores(tallies: Scouted, seen_to_fail: int) -> Array:
     """√(rate of new failures / cost of a shot), which minimises variance for the work.
 
     A stratum where the pilot saw nothing new leaves the list, as it could only be sampled too thinly
@@ -69,7 +78,7 @@ def choose_scores(tallies: Array, seen_to_fail: int) -> Array:
 
 
 def measure(
-    engine: Engine, guide: Guide, scores: Array, noise: Noise, shots: int, context: Context, unit: str
+    engine: Engine, guide: SupportList, scores: Array, noise: Noise, shots: int, context: Context, unit: str
 ) -> tuple[int, float, float]:
     """Failures seen, and the mean of fail(E) / Σ h(S ⊆ E) times Σ h(S) Π π, with its standard error."""
     values, batch = [], largest_batch(engine, noise.probability.sum())
@@ -93,7 +102,7 @@ def sample_guided(
     run: int,
     context: Context,
 ) -> Guided:
-    guide = Guide.of(engine.model, strata.rows, noise.probability)
+    guide = SupportList.of(engine.model, strata.rows, noise.probability)
     masses = guide.masses
     require(masses.any(), f"at p = {p:g} the listed supports are too unlikely to represent")
     tallies = pilot(
@@ -107,7 +116,7 @@ def sample_guided(
     scores = choose_scores(tallies, strata.seen_to_fail)
     # The pilot's shots are spent. Fixing the number of shots now keeps the mean exactly unbiased.
     total = float(scores @ masses)
-    rate = float(scores * masses @ (np.maximum(tallies[1], 0.5) / np.maximum(tallies[0], 1))) / total
+    rate = float(scores * masses @ (np.maximum(tallies.failures, 0.5) / np.maximum(tallies.shots, 1))) / total
     shots = min(options.max_shots, math.ceil(options.max_errors / rate))
     errors, mean, stderr = measure(engine, guide, scores, noise, shots, context, f"guided shots at p = {p:g}")
     kept = scores > 0
@@ -118,5 +127,14 @@ def sample_guided(
     )
     unlisted = int((guide.present(failing) @ scores == 0).sum())
     return Guided(
-        p, run, int(kept[guide.stratum].sum()), shots, errors, mean, stderr, heaviest, plain, unlisted
+        p=p,
+        run=run,
+        listed=int(kept[guide.stratum].sum()),
+        shots=shots,
+        errors=errors,
+        mean=mean,
+        stderr=stderr,
+        heaviest=heaviest,
+        rest_shots=plain,
+        rest_errors=unlisted,
     )

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from demts.context import DEFAULT, Context
-from demts.decoders.engine import open_engine
-from demts.decoders.external import identity_of
-from demts.decoders.settings import CUSTOM, Decoder
+from demts.decoders.users import identity_of
 from demts.errors import require
 from demts.hashing import derive
 from demts.model.model import APPROXIMATE
+from demts.registry.decoder import Decoder
 from demts.running.checkpoint import checkpointed, claim
+from demts.running.engine import open_engine
 from demts.sampling.coverage import categories, shrink
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
@@ -44,7 +44,7 @@ def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:
     if decoder is None:
         # A stream never chooses what is imported.
         require(
-            earlier is None or earlier.kind is not CUSTOM,
+            earlier is None or not earlier.is_users,
             f"the stream's decoder is {earlier}: name it with --decoder to let it be imported",
         )
         return earlier or Decoder()
@@ -137,7 +137,9 @@ def monte_carlo(
                 yield Shots(p=value, run=number, shots=shots, errors=errors, of_circuit=True)
                 continue
             shots, failing, keys = count_failures(engine, noise, *stops)
-            yield Shots(value, number, shots, failing.size)
+            yield Shots(p=value, run=number, shots=shots, errors=failing.size)
             if count := min(options.cores, failing.size):
                 shrunk = shrink(engine, failing.take(np.arange(count)), keys[:count], context)
-                yield Cores(value, number, shrunk, categories(model, shrunk, run.sets, context))
+                yield Cores(
+                    p=value, run=number, faults=shrunk, category=categories(model, shrunk, run.sets, context)
+                )

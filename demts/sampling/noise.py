@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from demts.decoders.batch import Decoded, Jobs
-from demts.decoders.engine import Engine, Tick
 from demts.hashing import Keys
+from demts.lanes.jobs import Decoded, Jobs
 from demts.model.circuit import probabilities_at
 from demts.model.model import Model
 from demts.model.syndromes import syndromes
+from demts.running.engine import Engine
+from demts.running.threads import Tick
 from demts.sampling.occurrences import Source, intensities
 from demts.sparse import Array, Ragged
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from demts.decoders.settings import Decoder
+from demts.registry.decoder import Decoder
 from demts.rows import Row
 from demts.sampling.intervals import binomial, weighted
 from demts.stream.records import BLAMES, CATEGORIES, ENDINGS, FEW_ANCESTORS, Guided, Logicals, Sampling, Total

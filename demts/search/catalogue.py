@@ -108,12 +108,14 @@ def _as_orbits(model: Model, pieces: dict[tuple[int, int], list[Array]]) -> list
     for (_, b), parts in pieces.items():
         orbits = DistinctRows()
         for rows in parts:
-            orbits.add(DistinctRows.prepare(representatives(model.group.faults, rows)[0]))
+            orbits.add(DistinctRows.prepare(representatives(model.group.faults, rows).rows))
         if parts:
             rows = np.concatenate(list(orbits.drain()))
             rows = rows[row_order(rows)]
             batches += Sets(
-                rows, narrow(representatives(model.group.faults, rows)[1]), narrow(np.full(len(rows), b))
+                rows,
+                narrow(representatives(model.group.faults, rows).orbit_size),
+                narrow(np.full(len(rows), b)),
             ).pieces()
     return batches
 

@@ -98,9 +98,14 @@ def judge(
     large = final and (seconds > _WARN_SECONDS or memory > context.memory / 4)
     if not (refused or large):
         return
-    flags = ["lower lets-cycles --a-max or --b-max", *["drop --leaves"] * search.leaves]
-    flags += ["keep one basis with dem-build --basis x|z"] * (_breadth(index) > 60)
-    flags += ["use fewer dem-build --rounds", *["keep --symmetry auto"] * (len(index.action.image) == 1)]
+    applies = {
+        "lower lets-cycles --a-max or --b-max": True,
+        "drop --leaves": search.leaves,
+        "keep one basis with dem-build --basis x|z": _breadth(index) > 60,
+        "use fewer dem-build --rounds": True,
+        "keep --symmetry auto": len(index.action.image) == 1,
+    }
+    flags = [flag for flag, helps in applies.items() if helps]
     message = (
         f"by a sample, this search needs at least {seconds / 3600:.2g} core-hours, "
         f"and {memory / 1e9:.2g} GB of memory "

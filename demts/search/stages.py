@@ -52,7 +52,10 @@ def _found(walk: Callable[[Tally], int], a_max: int) -> list[Sets]:
         walk(tally)
     rows = tally.found[:count]
     by_size = ((a, rows[rows[:, 0] == a]) for a in np.flatnonzero(tally.sets))
-    whole = (Sets(narrow(part[:, 3 : 3 + a]), narrow(part[:, 2]), narrow(part[:, 1])) for a, part in by_size)
+    whole = (
+        Sets(faults=narrow(part[:, 3 : 3 + a]), orbit_size=narrow(part[:, 2]), b=narrow(part[:, 1]))
+        for a, part in by_size
+    )
     return [piece for sets in whole for piece in sets.pieces()]
 
 
@@ -107,7 +110,8 @@ def lets_expand(
     )
     model, search = header.model, replace(header.search, expanded=True, leaves=leaves)
     batches = [record.faults for record in rest if isinstance(record, Sets)]
-    batches += [_roots(model)[:, None]] * leaves
+    if leaves:
+        batches.append(_roots(model)[:, None])
     index, table = Index.of(model), expansion_table(model, search.a_max, search.b_max)
     seeds, costs = {}, {}
     for girth in sorted({batch.shape[1] for batch in batches}):

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from demts import limits
-from demts.decoders.settings import Decoder
 from demts.errors import DemtsError, require
 from demts.model.model import Model
+from demts.registry.decoder import Decoder
 from demts.sparse import Array, Ragged
 
 OUTCOMES = ("not_converged", "logical")

@@ -65,15 +65,15 @@ def gather(records: Stream) -> Run:
         kept[type(record)].append(record)
     require_whole(set(kept[Part]))
     return Run(
-        header,
-        kept[Sets],
-        by_weight(kept[Failures]),
-        by_weight(kept[NearMisses]),
-        kept[Tested],
-        kept[Shots],
-        kept[Cores],
-        kept[Guided],
-        kept[Total],
-        kept[Logicals],
-        max((part.expand.count for part in kept[Part]), default=1),
+        header=header,
+        sets=kept[Sets],
+        failures=by_weight(kept[Failures]),
+        near_misses=by_weight(kept[NearMisses]),
+        tested=kept[Tested],
+        shots=kept[Shots],
+        cores=kept[Cores],
+        guided=kept[Guided],
+        totals=kept[Total],
+        logicals=kept[Logicals],
+        catalogue_shards=max((part.expand.count for part in kept[Part]), default=1),
     )

@@ -27,5 +27,5 @@ def require_whole(parts: Collection[Part]) -> None:
         named = list(islice((str(part) for part in every if part not in parts), 5))
         more = n * m - len(parts) - len(named)
         raise DemtsError(
-            f"missing {'; '.join(named)}{f' and {more} more' * (more > 0)}: cat all the shards together"
+            f"missing {'; '.join(named)}{f' and {more} more' if more else ''}: cat all the shards together"
         )

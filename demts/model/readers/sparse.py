@@ -29,7 +29,7 @@ def matrix_market(content: str) -> Any:
         require(entries <= len(data), f"the header promises {entries:,} entries, more than the file can hold")
         for number, line in enumerate(data.decode().split("\n"), 1):
             # scipy stops reading a number at the first stray character, without a word.
-            allowed = "0123456789 \t+-" + ".eE" * (field != "integer")
+            allowed = "0123456789 \t+-" + ("" if field == "integer" else ".eE")
             require(
                 line.startswith("%") or not line.strip(allowed),
                 f"line {number}: {line[:40]!r} is not all numbers",

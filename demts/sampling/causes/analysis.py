@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from demts.context import Context
-from demts.decoders.batch import CONVERGED
+from demts.lanes.jobs import CONVERGED
 from demts.model.circuit import probabilities_at
 from demts.sampling.causes.blame import answers, blame_of_wrong, differences, logical_pieces
 from demts.sampling.causes.cores import cores_of, prices, rivals_of

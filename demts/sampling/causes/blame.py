@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from demts.decoders.batch import CONVERGED
+from demts.lanes.jobs import CONVERGED
 from demts.model.model import Model
 from demts.sampling.occurrences import odd
 from demts.sampling.splitting.meter import Meter

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.decoders.batch import CONVERGED, UNFINISHED
 from demts.hashing import derive
+from demts.lanes.jobs import CONVERGED, UNFINISHED
 from demts.model.model import Model
 from demts.sampling.causes.blame import answers, logical_pieces
 from demts.sampling.causes.minimise import minimise

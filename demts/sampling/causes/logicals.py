@@ -58,7 +58,7 @@ def lightest(model: Model, met: list[list[int]], count: int, keys: Keys) -> Ragg
     """Reduce the `count` lightest errors, and keep the best few, each checked against the model."""
 
     def distinct(errors: list[list[int]]) -> list[list[int]]:
-        least = least_images(model.group.faults, Ragged.from_lists(errors))[0].lists()
+        least = least_images(model.group.faults, Ragged.from_lists(errors)).sets.lists()
         return sorted(map(list, set(map(tuple, least))), key=lambda error: (len(error), error))
 
     errors = distinct(met)

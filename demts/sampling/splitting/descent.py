@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.decoders.batch import UNFINISHED
+from demts.lanes.jobs import UNFINISHED
 from demts.sampling.splitting.estimate import Estimate
 from demts.sampling.splitting.ladder import Stage, efforts
 from demts.sampling.splitting.listed import Listed

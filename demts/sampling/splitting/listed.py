@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from demts.sampling.guide import Guide, Strata
+from demts.sampling.guide import Strata, SupportList
 from demts.sampling.guided import choose_scores, pilot
 from demts.sampling.noise import Noise
 from demts.sampling.occurrences import odd
@@ -19,7 +19,7 @@ _STRATUM_WORK = 0.8  # of the pilot
 
 @dataclass(frozen=True)
 class Listed:
-    guide: Guide
+    guide: SupportList
     scores: Array
     noise: Noise
 
@@ -27,10 +27,10 @@ class Listed:
     def choose(meter: Meter, strata: Strata, p: float) -> Listed | None:
         model = meter.engine.model
         noise = Noise(model, p, int(meter.keys.take(1)[0]))
-        guide = Guide.of(model, strata.rows, noise.probability)
+        guide = SupportList.of(model, strata.rows, noise.probability)
         if not guide.masses.any():
             return None
-        iterations = 30 if meter.engine.decoder.kind.vector else 1
+        iterations = 30 if meter.engine.decoder.kind.on_lanes else 1
         shots = min(5_000, _STRATUM_WORK / (iterations * meter.iteration), meter.left / 2 / len(guide.masses))
         scored = pilot(meter.trial, guide, noise, int(shots), 1 << 16, lambda done: None)
         return Listed(guide, choose_scores(scored, strata.seen_to_fail), noise)

@@ -9,10 +9,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 
-from demts.decoders.batch import Decoded, Jobs
-from demts.decoders.engine import Engine
 from demts.hashing import Keys
+from demts.lanes.jobs import Decoded, Jobs
 from demts.model.syndromes import syndromes
+from demts.running.engine import Engine
 from demts.sampling.noise import largest_batch
 from demts.sparse import Array, Ragged
 
@@ -64,7 +64,7 @@ class Meter:
     def price(self, decodes: Array, iterations: Array) -> Array:
         """The work of so many decodes, with so many iterations in all."""
         return decodes * _PER_DECODE + self.iteration * (
-            iterations if self.engine.decoder.kind.vector else decodes
+            iterations if self.engine.decoder.kind.on_lanes else decodes
         )
 
     def _decode(self, errors: Ragged, keys: Array, limit: int, show: bool) -> tuple[Array, Decoded]:
@@ -72,7 +72,7 @@ class Meter:
         jobs = Jobs(syndromes(model, errors), keys, limit, show)
         expected = len(keys) * self.work / max(1, self.decodes)
         decoded = self.engine.decode(jobs, tick=lambda part: self.report(self.work + part * expected))
-        iterations = int(decoded.iterations.sum()) if self.engine.decoder.kind.vector else len(keys)
+        iterations = int(decoded.iterations.sum()) if self.engine.decoder.kind.on_lanes else len(keys)
         self.work += len(keys) * _PER_DECODE + len(jobs.syndromes.items) * _PER_ODD_CHECK
         self.work += iterations * self.iteration
         self.report(self.work)

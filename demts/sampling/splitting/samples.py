@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.decoders.batch import UNFINISHED
 from demts.hashing import uniform
+from demts.lanes.jobs import UNFINISHED
 from demts.sampling.occurrences import Source, thinned
 from demts.sampling.splitting.meter import Meter
 from demts.sparse import Array, Ragged

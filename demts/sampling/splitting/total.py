@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG, Context
-from demts.decoders.engine import Engine
 from demts.injection.floor import injected_fields
 from demts.model.circuit import probabilities_at
+from demts.running.engine import Engine
 from demts.sampling.causes.analysis import Analysis
-from demts.sampling.guide import Guide, Strata, failing_supports, strata_of
+from demts.sampling.guide import Strata, SupportList, failing_supports, strata_of
 from demts.sampling.occurrences import odd
 from demts.sampling.splitting.descent import Descent
 from demts.sampling.splitting.estimate import Estimate
@@ -67,7 +67,7 @@ class _Splitting:
     def __post_init__(self) -> None:
         model, failing = self.run.header.model, failing_supports(self.run)
         self.meter.cap = math.ceil(_ESTIMATING * self.options.max_shots)
-        self.failing = Guide.of(model, failing, model.probability) if failing else None
+        self.failing = SupportList.of(model, failing, model.probability) if failing else None
 
     @contextmanager
     def allowing(self, share: float) -> Iterator[None]:
@@ -99,7 +99,7 @@ class _Splitting:
         return (totals[p] for p in sorted(totals))
 
     def _choose_lists(self, stages: list[Stage], lists: dict[float, Listed | None]) -> None:
-        """Guide where the catalogue holds a fair part of the rate, unless plain shots are next to free."""
+        """Use a list where the catalogue holds a fair part of the rate, unless plain shots are cheap."""
         if not self.run.header.injection and not self.run.cores:
             return
         if not stages or (len(stages) == 1 and forecast(stages, self.precision) < 10 * RUNG_WORK):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -54,32 +53,18 @@ class Decoded(NamedTuple):
         return (self.status != CONVERGED) | (self.flips != actual).any(axis=1)
 
 
-class Crew(NamedTuple):
-    """The threads that share a batch."""
+class Workers(Protocol):
+    """What a decoder needs of the threads that share a batch."""
 
-    threads: int = 1
-    tick: Callable[[float], None] = lambda fraction: None
-
-    def share(self, index: int, count: int) -> Crew:
+    def share(self, index: int, count: int) -> Workers:
         """The same threads, at work on one of several equal parts of the batch."""
-        return Crew(self.threads, lambda fraction: self.tick((index + fraction) / count))
 
     def drain(self, work: Callable[[Array], None], start: Array) -> None:
         """Run `work(cursors)` on every thread. Queue i hands out tickets from start[i] to start[i + 1]."""
-        cursors = start[:-1].copy()
-        pool = ThreadPoolExecutor(self.threads)
-        try:
-            running = [pool.submit(work, cursors) for _ in range(self.threads)]
-            while wait(running, timeout=1).not_done:
-                self.tick((np.minimum(cursors, start[1:]) - start[:-1]).sum() / max(1, start[-1]))
-            for future in running:
-                future.result()
-        finally:
-            cursors[:] = start[1:]  # after an interrupt, the threads finish what is in their lanes and stop
-            pool.shutdown(wait=False)
 
 
 class Compiled(Protocol):
     """A decoder set up for one model."""
 
-    def decode(self, jobs: Jobs, screen: bool, crew: Crew) -> Decoded: ...
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
+        """With `screen`, a decode that would enter a costly phase may come back UNFINISHED."""

@@ -10,19 +10,21 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 
 from demts.context import Context
-from demts.decoders.batch import Decoded, Jobs
-from demts.decoders.engine import Backend, Recipe, Tick, decode_on_worker, in_pieces
+from demts.decoders.spec import DecoderSpec
 from demts.errors import DemtsError, missing_extra, one_line, require
+from demts.lanes.jobs import Decoded, Jobs
+from demts.running.threads import Tick
+from demts.running.workers import Backend, decode_on_worker, in_pieces
 from demts.version import VERSION
 
 
-def _checked(recipe: Recipe, version: str) -> Recipe:
+def _checked(spec: DecoderSpec, version: str) -> DecoderSpec:
     require(version == VERSION, f"a Dask worker has demts {VERSION}, and this is {version}")
-    return recipe
+    return spec
 
 
 @contextmanager
-def dask_backend(recipe: Recipe, context: Context) -> Iterator[Backend]:
+def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
     try:
         import distributed
     except ImportError:
@@ -47,11 +49,11 @@ def dask_backend(recipe: Recipe, context: Context) -> Iterator[Backend]:
                 f"cannot reach the Dask scheduler {context.scheduler}: {one_line(error)}"
             ) from None
         # A task, unlike scattered data, is recomputed when the worker that holds it dies.
-        shared = client.submit(_checked, recipe, VERSION, key=f"recipe-{recipe.token}")
+        shared = client.submit(_checked, spec, VERSION, key=f"spec-{spec.token}")
 
         def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
             def submit(part: Jobs) -> object:
-                # Left to itself, Dask can queue every piece on the one worker that holds the recipe.
+                # Left to itself, Dask can queue every piece on the one worker that holds the spec.
                 return client.submit(
                     decode_on_worker,
                     shared,

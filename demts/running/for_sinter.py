@@ -5,13 +5,16 @@ from __future__ import annotations
 import numpy as np
 import stim
 
-from demts.decoders.batch import Crew, Jobs
-from demts.decoders.engine import Recipe
-from demts.decoders.settings import KINDS, Decoder
+from demts.context import Context
+from demts.decoders.spec import DecoderSpec
 from demts.errors import missing_extra
 from demts.hashing import derive
+from demts.lanes.jobs import Jobs
 from demts.model.dem import from_columns, merge, signature
+from demts.registry.decoder import Decoder
+from demts.registry.table import kinds
 from demts.rowset import hash_rows
+from demts.running.threads import Threads
 from demts.sparse import Array, Ragged
 
 try:
@@ -52,7 +55,7 @@ class _Compiled(sinter.CompiledDecoder):
         if columns := merge((flipped, min(p, 1 - p, _COIN)) for flipped, p in errors):
             columns = {flipped: min(p, _COIN) for flipped, p in columns.items()}
             model = from_columns("sinter", columns, dem.num_detectors, dem.num_observables, 0.5)
-            self.compiled = Recipe(model, decoder, seed).build()
+            self.compiled = DecoderSpec.of(model, decoder, seed, Context(1)).build()
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Array) -> Array:
         shots = bit_packed_detection_event_data ^ self.usual_events
@@ -60,9 +63,10 @@ class _Compiled(sinter.CompiledDecoder):
             return self.usual_flips.repeat(len(shots), axis=0)
         jobs = Jobs(Ragged.from_bits(shots), derive(self.seed, hash_rows(shots)))
         return (
-            self.compiled.decode(jobs, False, Crew()).flips.view(np.uint8)[:, : self.width] ^ self.usual_flips
+            self.compiled.decode(jobs, False, Threads()).flips.view(np.uint8)[:, : self.width]
+            ^ self.usual_flips
         )
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:
-    return {f"demts-{name}": SinterDecoder(Decoder(name)) for name, kind in KINDS.items() if kind.vector}
+    return {f"demts-{name}": SinterDecoder(Decoder(name)) for name, kind in kinds().items() if kind.on_lanes}

@@ -1,0 +1,54 @@
+"""BP+LSD, from ldpc."""
+
+from __future__ import annotations
+
+import platform
+
+from demts.context import Context
+from demts.decoders.outside import Outside, check_exhaustive
+from demts.decoders.spec import DecoderSpec
+from demts.errors import require
+from demts.model.model import Model
+from demts.registry.kind import LDPC_BP, Kind, Parameter, Settings
+from demts.sparse import Array
+
+KIND = Kind(
+    "BP+LSD from ldpc (extra: ldpc)",
+    {
+        **LDPC_BP,
+        "lsd_method": Parameter("lsd_cs", "the search", choices=("lsd_0", "lsd_e", "lsd_cs")),
+        "lsd_order": Parameter(0, "its depth", 0, 100),
+    },
+    on_lanes=False,
+    block=1 << 11,
+    edge_seconds=2e-7,
+)
+
+
+def prepare(model: Model, settings: Settings, context: Context) -> None:
+    """Refuse what ldpc 2.4 accepts and gets wrong. Streams with such settings still open."""
+    method, order = settings["lsd_method"], settings["lsd_order"]
+    if method == "lsd_e":
+        check_exhaustive("lsd", order, 24, model, context)
+    elif method == "lsd_cs" and order > 1:
+        # It writes `order` bytes into a list that may hold one. glibc happens to leave room for 24.
+        require(
+            order <= 24 and platform.libc_ver()[0] == "glibc",
+            f"ldpc corrupts its memory with lsd_cs of order {order}: set lsd_order to 0 or 1",
+        )
+        context.warn("ldpc writes past an array with lsd_cs above order 1, so treat these results as suspect")
+
+
+class BpLsd(Outside):
+    def set_up(self, spec: DecoderSpec) -> None:
+        settings, priors = dict(spec.decoder.settings), self.model.probability.tolist()
+        settings["lsd_order"] = 0 if settings["lsd_method"] == "lsd_0" else settings["lsd_order"]
+        self.theirs = self.optional("ldpc").BpLsdDecoder(
+            self.model.matrices()[0], error_channel=priors, **settings
+        )
+
+    def correct(self, syndrome: Array) -> Array:
+        return self.theirs.decode(syndrome).copy()
+
+
+build = BpLsd

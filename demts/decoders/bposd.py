@@ -1,0 +1,44 @@
+"""BP+OSD, from ldpc."""
+
+from __future__ import annotations
+
+from importlib import import_module
+
+from demts.context import Context
+from demts.decoders.outside import Outside, check_exhaustive
+from demts.decoders.spec import DecoderSpec
+from demts.model.model import Model
+from demts.registry.kind import LDPC_BP, Kind, Parameter, Settings
+from demts.sparse import Array
+
+KIND = Kind(
+    "BP+OSD from ldpc (extra: ldpc)",
+    {
+        **LDPC_BP,
+        "osd_method": Parameter("osd_cs", "the search", choices=("osd_0", "osd_e", "osd_cs")),
+        "osd_order": Parameter(7, "its depth", 0, 100),
+    },
+    on_lanes=False,
+    block=1 << 11,
+    edge_seconds=2e-7,
+)
+
+
+def prepare(model: Model, settings: Settings, context: Context) -> None:
+    if settings["osd_method"] == "osd_e":
+        check_exhaustive("osd", settings["osd_order"], 30, model, context)
+
+
+class BpOsd(Outside):
+    def set_up(self, spec: DecoderSpec) -> None:
+        ldpc, checks, settings = self.optional("ldpc"), self.model.matrices()[0], dict(spec.decoder.settings)
+        # ldpc reads past its arrays if the search is deeper than the number of free columns.
+        free = self.model.num_faults - import_module("ldpc.mod2").rank(checks)
+        settings["osd_order"] = 0 if settings["osd_method"] == "osd_0" else min(settings["osd_order"], free)
+        self.theirs = ldpc.BpOsdDecoder(checks, error_channel=self.model.probability.tolist(), **settings)
+
+    def correct(self, syndrome: Array) -> Array:
+        return self.theirs.decode(syndrome).copy()
+
+
+build = BpOsd

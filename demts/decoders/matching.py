@@ -1,0 +1,53 @@
+"""Minimum-weight matching, from PyMatching."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from demts.decoders.outside import Outside, decomposed
+from demts.decoders.spec import DecoderSpec
+from demts.errors import require
+from demts.registry.kind import Kind
+from demts.sparse import Array
+
+KIND = Kind("minimum-weight matching from PyMatching (extra: pymatching)", {}, on_lanes=False)
+
+
+class Matching(Outside):
+    def set_up(self, spec: DecoderSpec) -> None:
+        pymatching, dem = self.optional("pymatching"), decomposed(self.model)
+        version = tuple(map(int, re.findall(r"\d+", pymatching.__version__)[:3]))
+        require(
+            version >= (2, 2, 2),
+            f"decoder pymatching needs version 2.2.2 or later, not {pymatching.__version__}",
+        )
+        errors = (error for error in dem.flattened() if error.type == "error")
+        widest = max(
+            sum(t.is_relative_detector_id() for t in part) for e in errors for part in e.target_groups()
+        )
+        require(
+            widest <= 2,
+            f"decoder pymatching needs errors in parts of at most 2 detectors, and one here has {widest}",
+        )
+        self.theirs = pymatching.Matching.from_detector_error_model(dem)
+        self.columns = {flipped: fault for fault, flipped in enumerate(self.model.signatures())}
+
+    def predict(self, packed: Array) -> Array:
+        return self.theirs.decode_batch(packed, bit_packed_shots=True, bit_packed_predictions=True)
+
+    def correct(self, syndrome: Array) -> Array:
+        """An edge that is no fault of the model is left out, and the answer then fails its check."""
+        answer = np.zeros(self.model.num_faults, np.uint8)
+        for ends in self.theirs.decode_to_edges_array(syndrome).tolist():
+            checks = tuple(sorted(end for end in ends if end >= 0))
+            edge = (self.theirs.get_edge_data if len(checks) == 2 else self.theirs.get_boundary_edge_data)(
+                *checks
+            )
+            if (flipped := (checks, tuple(sorted(edge["fault_ids"])))) in self.columns:
+                answer[self.columns[flipped]] ^= 1
+        return answer
+
+
+build = Matching

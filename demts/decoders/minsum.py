@@ -1,0 +1,19 @@
+"""Plain min-sum: Relay's first leg, without memory."""
+
+from __future__ import annotations
+
+from demts.decoders.relay import Relay
+from demts.decoders.spec import DecoderSpec
+from demts.registry.kind import ARITHMETIC, CLIP, SCALE, Kind, Parameter
+
+KIND = Kind(
+    "flooding min-sum",
+    {"max_iter": Parameter(100, "iterations", 1), "scale": SCALE, "clip": CLIP, **ARITHMETIC},
+    struggle=lambda s: s["max_iter"] // 4,
+)
+
+
+def build(spec: DecoderSpec) -> Relay:
+    settings = spec.decoder.settings
+    one_leg = {"pre_iter": settings["max_iter"], "num_sets": 0, "set_max_iter": 1, "stop_nconv": 1}
+    return Relay(spec.model, settings | one_leg | dict.fromkeys(("gamma0", "gamma_min", "gamma_max"), 0.0))

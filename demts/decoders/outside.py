@@ -1,0 +1,105 @@
+"""What other people's decoders have in common: they take one syndrome at a time, or bit-packed shots."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+import stim
+
+from demts.context import Context
+from demts.decoders.spec import DecoderSpec
+from demts.errors import DemtsError, missing_extra, one_line, require
+from demts.lanes.jobs import NOT_CONVERGED, Decoded, Jobs, Workers
+from demts.model.circuit import parse_circuit
+from demts.model.dem import dem_text, parse_dem
+from demts.model.model import Model
+from demts.sparse import Array
+
+
+class Outside:
+    """These report no iterations. A subclass sets itself up, and predicts; it may show corrections too."""
+
+    def __init__(self, spec: DecoderSpec) -> None:
+        self.model, self.name = spec.model, spec.decoder.name
+        with self._blame("could not be set up"):
+            self.set_up(spec)
+
+    def set_up(self, spec: DecoderSpec) -> None:
+        raise NotImplementedError
+
+    def predict(self, packed: Array) -> Any:
+        """From bit-packed detection events to bit-packed observables."""
+        observables, syndromes = self.model.matrices()[1], _unpacked(packed, self.model.num_detectors)
+        flips = np.array([observables @ self.correct(syndrome) % 2 for syndrome in syndromes], np.uint8)
+        return np.packbits(flips, axis=1, bitorder="little")
+
+    def correct(self, syndrome: Array) -> Array:
+        """From one syndrome's bits to the bits of the answer's faults."""
+        raise NotImplementedError
+
+    def optional(self, module: str) -> Any:
+        try:
+            return importlib.import_module(module)
+        except ImportError:
+            raise missing_extra(f"decoder {self.name}", module) from None
+
+    @contextmanager
+    def _blame(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except DemtsError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise DemtsError(
+                f"decoder {self.name} {what}: {type(error).__name__}: {one_line(error)}"
+            ) from None
+
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
+        out, packed = Decoded.blank(jobs, self.model), jobs.syndromes.bits(-(-self.model.num_detectors // 8))
+        with self._blame("failed"):
+            answer = self.predict(packed)
+            if jobs.show:
+                out.chosen[:] = list(map(self.correct, _unpacked(packed, self.model.num_detectors)))
+        observables = self.model.num_observables
+        shape = (len(jobs.keys), -(-observables // 8))
+        if isinstance(answer, np.ndarray) and answer.shape == (shape[0], shape[1] + 1):
+            # sinter's extra byte discards the shot: the decoder gives no answer.
+            out.status[answer[:, -1] != 0], answer = NOT_CONVERGED, answer[:, :-1]
+        require(
+            isinstance(answer, np.ndarray) and answer.shape == shape and answer.dtype == np.uint8,
+            f"decoder {self.name} returned {getattr(answer, 'dtype', type(answer).__name__)} of shape "
+            f"{getattr(answer, 'shape', None)}, not bit-packed uint8 predictions of shape {shape}",
+        )
+        bits = _unpacked(answer, observables)
+        out.flips.view(np.uint8)[:, : shape[1]] = np.packbits(bits, axis=1, bitorder="little")
+        return out
+
+
+def _unpacked(packed: Array, count: int) -> Array:
+    return np.unpackbits(packed, axis=1, count=count, bitorder="little")
+
+
+def check_exhaustive(kind: str, order: int, most: int, model: Model, context: Context) -> None:
+    """ldpc lists all 2^order candidates, and from order 31 on their count overflows to none."""
+    most = min(most, int(np.log2(context.memory / (32 + model.num_faults))))
+    require(
+        order <= most, f"{kind}_e cannot list its 2^{order} candidates: set {kind}_order to at most {most}"
+    )
+
+
+def decomposed(model: Model) -> stim.DetectorErrorModel:
+    """The model as sinter would give it: split into graphlike parts where that can be done."""
+    if model.circuit is not None:
+        with suppress(ValueError):
+            circuit = parse_circuit(model.circuit)
+            return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    dem = parse_dem(model.decomposed or dem_text(model))
+    shape = dem.num_detectors, dem.num_observables
+    require(
+        shape == (model.num_detectors, model.num_observables), "the model's text does not match its faults"
+    )
+    return dem

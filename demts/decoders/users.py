@@ -1,0 +1,90 @@
+"""A user's decoder: any sinter.Decoder, by MODULE:FUNCTION or as an instance."""
+
+from __future__ import annotations
+
+import importlib
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from demts.decoders.identity import identify, same_throughout
+from demts.decoders.outside import Outside, decomposed
+from demts.decoders.spec import DecoderSpec
+from demts.errors import require
+from demts.registry.decoder import Decoder
+from demts.registry.kind import Kind, Parameter
+from demts.sparse import Array
+
+# Nothing is known of it, so its error bars allow for randomness.
+KIND = Kind(
+    "a function that returns a sinter.Decoder, or a dict of them as sinter's own flag takes",
+    {"name": Parameter("", "which one, if there are several")},
+    randomised=True,
+    on_lanes=False,
+    shows=False,
+    block=1 << 12,
+    edge_seconds=3e-8,
+)
+
+
+def identity_of(decoder: Decoder) -> str | None:
+    """Of a user's decoder. One that does not load here has none: that is reported where it must run."""
+    if decoder.is_users:
+        with suppress(Exception, SystemExit):
+            return identify(_load(decoder))
+    return None
+
+
+def _load(decoder: Decoder) -> Any:
+    if decoder.instance is not None:
+        return decoder.instance
+    module, function = decoder.name.split(":")
+    made, wanted = getattr(importlib.import_module(module), function)(), decoder.settings["name"]
+    if not isinstance(made, Mapping):
+        return made
+    require(
+        wanted in made if wanted else len(made) == 1,
+        f"{decoder.name} offers {', '.join(map(str, made)) or 'no decoder'}: choose one with --set name=NAME",
+    )
+    return made[wanted] if wanted else next(iter(made.values()))
+
+
+class Users(Outside):
+    def set_up(self, spec: DecoderSpec) -> None:
+        self.instance, self.dem, self.compiled = _load(spec.decoder), decomposed(self.model), None
+        require(
+            hasattr(self.instance, "compile_decoder_for_dem") or hasattr(self.instance, "decode_via_files"),
+            f"decoder {self.name} gave a {type(self.instance).__name__}, which is no sinter.Decoder",
+        )
+        if hasattr(self.instance, "compile_decoder_for_dem"):
+            with suppress(NotImplementedError), same_throughout(self.instance):
+                self.compiled = self.instance.compile_decoder_for_dem(dem=self.dem)
+
+    def predict(self, packed: Array) -> Any:
+        with same_throughout(self.instance):
+            if self.compiled is None:
+                return self._through_files(packed)
+            return self.compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
+
+    def _through_files(self, packed: Array) -> Array:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            self.dem.to_file(folder / "model.dem")
+            packed.tofile(folder / "detectors.b8")
+            self.instance.decode_via_files(
+                num_shots=len(packed),
+                num_dets=self.model.num_detectors,
+                num_obs=self.model.num_observables,
+                dem_path=folder / "model.dem",
+                dets_b8_in_path=folder / "detectors.b8",
+                obs_predictions_b8_out_path=folder / "predictions.b8",
+                tmp_dir=folder,
+            )
+            return np.fromfile(folder / "predictions.b8", np.uint8).reshape(len(packed), -1)
+
+
+build = Users

@@ -1,0 +1,237 @@
+"""One iteration of flooding min-sum on every lane: the core under most decoders, in either arithmetic.
+
+No message is stored. A check's messages are its two smallest input magnitudes, and two bits per edge
+and lane: the input's sign, and whether it was the smallest. So one pass over the faults reads the last
+iteration's check state and builds the next, and the whole state of a large model stays in the L2 cache.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from demts.hashing import mix
+from demts.jit import Kernel, helper, inline, kernel
+from demts.lanes.graph import CHECK_VECTORS, LEAST, NEGATIVE, OUT_LEAST, OUT_SECOND, SECOND, SMALLEST, Graph
+from demts.lanes.simd import (
+    GROUP,
+    Vector,
+    at_most,
+    index_registers,
+    lane_count,
+    load,
+    magnitude,
+    mask_type,
+    maximum,
+    minimum,
+    negate_where,
+    nonzero,
+    offset,
+    scaled,
+    scramble,
+    select,
+    select_stored,
+    splat,
+    splat_pair,
+    store,
+    store_marks,
+    trailing_zeros,
+    unreachable,
+    vector_registers,
+    vectors,
+    zeros,
+)
+from demts.sparse import Array
+
+# The vectors that a decoder sets lane by lane. γ = CENTRE + SPREAD × scramble(salt, KEY, MULTIPLIER).
+CENTRE, SPREAD, KEY, MULTIPLIER, CONTROLS = range(5)
+
+
+class Lanes(NamedTuple):
+    """One thread's state. Masks hold a bit per lane."""
+
+    posterior: Array
+    check: Array
+    control: Array
+    control_bits: Array  # the same, seen as integers
+    spill: Array  # the messages into a fault of high degree,
+    spill_places: Array  # and its edges' places
+    occurred: Array
+    edge_masks: Array
+    check_masks: Array  # the sum of each check's edge masks
+    syndrome: Array
+    residual: Array  # the syndrome that the present estimate leaves unexplained
+    flagged: Array  # the faults that some lane holds to have occurred,
+    flagged_in: Array  # and the lanes that do
+    job: Array  # of each lane, or -1
+
+    @staticmethod
+    def of(graph: Graph) -> Lanes:
+        n, m, dtype = len(graph.prior), len(graph.opening), graph.prior.dtype
+        mask, control = mask_type(dtype), vectors(CONTROLS, dtype)
+        return Lanes(
+            posterior=vectors(n, dtype),
+            check=vectors(m * CHECK_VECTORS, dtype),
+            control=control,
+            control_bits=control.view(f"u{dtype.itemsize}"),
+            spill=vectors(int(graph.runs[:, 0].max()) + 1, dtype),
+            spill_places=np.zeros(2 * m + 2, np.uint32),
+            occurred=np.zeros(n + GROUP, mask),
+            edge_masks=vectors(graph.blocks[-1], mask).ravel(),
+            check_masks=vectors(len(graph.blocks), mask).ravel(),
+            syndrome=np.zeros(m, mask),
+            residual=np.zeros(m, mask),
+            flagged=np.zeros(n + 1, np.uint32),
+            flagged_in=np.zeros(n + 1, mask),
+            job=np.full(lane_count(dtype), -1),
+        )
+
+
+@helper
+def set_memory(lanes: Lanes, lane: int, strengths: tuple[Any, Any], key: int, leg: int) -> None:
+    """Give a lane's faults memory strengths from a `memory_range`, drawn by the key and the leg."""
+    draw = mix(mix(0, key), leg)
+    lanes.control[CENTRE, lane], lanes.control[SPREAD, lane] = strengths
+    lanes.control_bits[KEY, lane], lanes.control_bits[MULTIPLIER, lane] = draw >> 32, draw | 1
+
+
+@inline
+def _settle_edges(graph: Graph, lanes: Lanes, restart: int) -> None:
+    """The sweep marks each input that is the smallest so far. Keep the last mark, and add up the signs."""
+    kept, marks = splat_pair(lanes.edge_masks, ~restart, ~restart), splat_pair(lanes.edge_masks, -1, 0)
+    for block in range(len(graph.blocks) - 1):
+        marked = total = zeros(lanes.edge_masks)
+        for at in range(graph.blocks[block + 1] - 1, graph.blocks[block] - 1, -1):
+            masks = load(lanes.edge_masks, at) & kept
+            store(lanes.edge_masks, at, masks ^ (masks & marked))
+            marked, total = marked | (masks & marks), total ^ masks
+        store(lanes.check_masks, block, total)
+    for i in range(len(graph.opening_edge) if restart else 0):
+        lanes.edge_masks[graph.opening_edge[i] + SMALLEST] |= restart
+
+
+@inline
+def _update_checks(graph: Graph, lanes: Lanes, restart: int, silent: int) -> None:
+    """Turn the gathered minima into messages. The clip also tames checks of degree 1, and overflow."""
+    for c in range(len(lanes.syndrome)):
+        at = c * CHECK_VECTORS
+        sign = lanes.syndrome[c] ^ lanes.check_masks[2 * c + NEGATIVE]
+        for k in range(2):
+            size = select(restart, splat(graph.opening[c, k]), load(lanes.check, at + LEAST + k))
+            size = scaled(minimum(size, splat(graph.clip)), splat(graph.scale))
+            store(
+                lanes.check, at + OUT_LEAST + k, negate_where(sign, select(silent, zeros(lanes.check), size))
+            )
+            store(lanes.check, at + LEAST + k, unreachable(lanes.check))
+
+
+@inline
+def _hear(lanes: Lanes, places: Array, k: int, incoming: Array, kept: Array) -> Vector:
+    """The message on a fault's k-th edge. It stays in `incoming` for `_speak`, and its places in `kept`."""
+    kept[2 * k], kept[2 * k + 1] = places[2 * k], places[2 * k + 1]
+    check, masks = offset(lanes.check, kept[2 * k]), offset(lanes.edge_masks, kept[2 * k + 1])
+    message = select_stored(masks[SMALLEST], load(check, OUT_SECOND), load(check, OUT_LEAST))
+    message = negate_where(masks[NEGATIVE], message)
+    store(incoming, k, message)
+    return message
+
+
+@inline
+def _speak(lanes: Lanes, posterior: Vector, k: int, incoming: Array, kept: Array) -> None:
+    check, masks = offset(lanes.check, kept[2 * k]), offset(lanes.edge_masks, kept[2 * k + 1])
+    message = posterior - load(incoming, k)  # never −0, as no bias is
+    size, least = magnitude(message), load(check, LEAST)
+    store_marks(masks, message, least)
+    store(check, SECOND, minimum(maximum(size, least), load(check, SECOND)))
+    store(check, LEAST, minimum(least, size))
+
+
+def _updater(fixed: int) -> Kernel:
+    """The update of a run of faults of this degree, with its loops unrolled; or of any degree, for 0."""
+
+    def update(graph: Graph, lanes: Lanes, run: int, forget: int, forced: Array | None) -> None:
+        degree, zero = fixed if fixed else graph.runs[run, 0], zeros(lanes.posterior)
+        incoming = vector_registers(lanes.posterior) if fixed else offset(lanes.spill, 0)
+        kept = index_registers() if fixed else offset(lanes.spill_places, 0)
+        centre = select(forget, zero, load(lanes.control, CENTRE))
+        spread = select(forget, zero, load(lanes.control, SPREAD))
+        key, multiplier = load(lanes.control, KEY), load(lanes.control, MULTIPLIER)
+        places = offset(graph.places, 2 * graph.start[graph.runs[run, 1]])
+        for j in range(np.uint64(graph.runs[run, 1]), np.uint64(graph.runs[run, 2])):
+            prior = splat(graph.prior[j])
+            if forced is None:
+                gamma = centre + spread * scramble(splat(graph.salt[j]), key, multiplier)
+                posterior = prior + gamma * (load(lanes.posterior, j) - prior)
+            else:
+                posterior = select_stored(forced[j], splat(graph.certain), prior)
+            for k in range(degree):
+                posterior = posterior + _hear(lanes, places, k, incoming, kept)
+            store(lanes.posterior, j, posterior)
+            lanes.occurred[j] = at_most(posterior, zero)
+            for k in range(degree):
+                _speak(lanes, posterior, k, incoming, kept)
+            places = offset(places, 2 * degree)
+
+    update.__qualname__ += str(fixed)
+    return helper(update)
+
+
+_update_any, _update_2, _update_3, _update_4, _update_5, _update_6 = map(_updater, (0, 2, 3, 4, 5, 6))
+
+
+@helper
+def check_parity(graph: Graph, lanes: Lanes) -> tuple[int, int]:
+    """List the faults that have `occurred`. Gives the lanes left unmet, and the list's length."""
+    for c in range(len(lanes.residual)):
+        lanes.residual[c] = lanes.syndrome[c]
+    flagged = unmet = 0
+    for base in range(0, len(graph.prior), GROUP):
+        marks = nonzero(lanes.occurred, base)
+        while marks:
+            lanes.flagged[np.uint64(flagged)] = base + trailing_zeros(marks)
+            flagged += 1
+            marks &= marks - np.uint64(1)
+    for i in range(flagged):
+        j = np.uint64(lanes.flagged[i])
+        mask = lanes.flagged_in[i] = lanes.occurred[j]
+        for e in range(np.uint64(graph.start[j]), np.uint64(graph.start[j + np.uint64(1)])):
+            lanes.residual[graph.checks[e]] ^= mask
+    for c in range(len(lanes.residual)):
+        unmet |= lanes.residual[c]
+    return unmet, flagged
+
+
+@kernel
+def sweep(
+    graph: Graph,
+    lanes: Lanes,
+    restart: int,
+    forget: int,
+    silent: int,
+    forced: Array | None,
+) -> tuple[int, int]:
+    """Run one iteration; return what `check_parity` does.
+
+    Lanes in `restart` begin from messages equal to the priors, those in `forget` from posteriors
+    equal to the priors too. Those in `silent` hear nothing from the checks, and only send their biases.
+    A bias remembers the last posterior, unless there is `forced`: a mask per fault, of the lanes that
+    hold it to have certainly occurred.
+    """
+    _settle_edges(graph, lanes, restart)
+    _update_checks(graph, lanes, restart, silent)
+    for run in range(len(graph.runs)):
+        degree = graph.runs[run, 0]
+        if degree == 2:
+            _update_2(graph, lanes, run, forget, forced)
+        elif degree == 3:
+            _update_3(graph, lanes, run, forget, forced)
+        elif degree == 4:
+            _update_4(graph, lanes, run, forget, forced)
+        elif degree == 5:
+            _update_5(graph, lanes, run, forget, forced)
+        elif degree == 6:
+            _update_6(graph, lanes, run, forget, forced)
+        else:
+            _update_any(graph, lanes, run, forget, forced)
+    return check_parity(graph, lanes)

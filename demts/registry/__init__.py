@@ -1,0 +1,1 @@
+"""The decoders by name: their table, parameters and settings. Imports nothing heavy."""

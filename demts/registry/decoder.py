@@ -1,0 +1,86 @@
+"""A decoder by name, with its settings. Imports nothing heavy."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from demts.errors import DemtsError, require
+from demts.registry.kind import Kind, Parameter
+from demts.registry.table import MODULES, USERS, declared
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """A decoder's name and settings. Missing settings take their defaults; naming one imports nothing."""
+
+    name: str = "relay"
+    settings: dict[str, Any] = field(default_factory=dict)
+    instance: Any = field(default=None, compare=False, repr=False)  # a sinter.Decoder; never in a stream
+
+    @staticmethod
+    def from_sinter(instance: Any) -> Decoder:
+        return Decoder(f"{type(instance).__module__}:{type(instance).__name__}", instance=instance)
+
+    def __post_init__(self) -> None:
+        require(
+            self.name in MODULES or re.fullmatch(r"\w[\w.]*:\w+", self.name),
+            f"unknown decoder {self.name!r}: choose from {', '.join(MODULES)}, or give MODULE:FUNCTION",
+        )
+        object.__setattr__(self, "settings", _complete(self.name, self.kind.parameters, self.settings))
+        if complaint := self.kind.complaint(self.settings):
+            raise DemtsError(complaint)
+
+    @property
+    def is_users(self) -> bool:
+        return self.name not in MODULES
+
+    @property
+    def module(self) -> str:
+        return MODULES.get(self.name, USERS)
+
+    @property
+    def kind(self) -> Kind:
+        return declared(self.module)
+
+    @property
+    def easy_iterations(self) -> int:
+        """A decode that takes more than this has struggled, and counts as nearly failing."""
+        return int(self.kind.struggle(self.settings))
+
+    @property
+    def patience(self) -> int:
+        """Iterations after which splitting treats a decode as a likely failure, and cuts it off; or 0."""
+        return int(self.kind.patience(self.settings))
+
+    def __str__(self) -> str:
+        changed = [f"{k}={v}" for k, v in self.settings.items() if v != self.kind.parameters[k].default]
+        return f"{self.name}({', '.join(changed)})" if changed else self.name
+
+
+def _complete(name: str, parameters: dict[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
+    values = {key: parameter.default for key, parameter in parameters.items()}
+    for key, value in given.items():
+        require(
+            key in parameters, f"{name} has no parameter {key!r}: it has {', '.join(parameters) or 'none'}"
+        )
+        parameter = parameters[key]
+        kind = type(parameter.default)
+        try:
+            values[key] = parsed = kind(str(value))
+        except ValueError:
+            wanted = "a whole number" if kind is int else "a number"
+            raise DemtsError(f"{key} must be {wanted}, not {value!r}") from None
+        if isinstance(parsed, str):
+            choices = parameter.choices
+            require(
+                not choices or parsed in choices, f"{key} must be one of {', '.join(choices)}, not {value!r}"
+            )
+        else:
+            require(
+                parameter.least <= parsed <= parameter.most,
+                f"{key} must lie between {parameter.least:g} and {parameter.most:g}, not {value}",
+            )
+    return values

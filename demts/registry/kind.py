@@ -1,0 +1,50 @@
+"""What a decoder declares about itself. Imports nothing heavy, as `--help` reads it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+Settings = Mapping[str, Any]
+
+
+class Parameter(NamedTuple):
+    default: int | float | str
+    meaning: str
+    least: float = 0
+    most: float = 1_000_000
+    choices: tuple[str, ...] = ()
+
+
+class Kind(NamedTuple):
+    summary: str
+    parameters: dict[str, Parameter]
+    struggle: Callable[[Settings], int] = lambda settings: (
+        0
+    )  # a decode of more iterations counts as a near miss
+    patience: Callable[[Settings], int] = lambda settings: (
+        0
+    )  # if it honours `Jobs.limit`: where splitting cuts it off
+    complaint: Callable[[Settings], str | None] = lambda settings: (
+        None
+    )  # about settings that do not go together
+    caveat: str = ""  # printed with its results
+    randomised: bool = False
+    on_lanes: bool = True  # and so on threads; the others run in worker processes
+    shows: bool = True  # gives its correction, and not only a prediction
+    block: int = 1 << 16  # decodes between checkpoints: some seconds' worth
+    edge_seconds: float = 2.2e-10  # a rough time for an edge, in an iteration or else in a whole decode
+
+
+SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
+CLIP = Parameter(1e20, "largest magnitude of a message", 1e-6, 1e20)
+STOP_WEIGHT = Parameter(0, "stop at an answer this light; exact if the distance is over twice it")
+ARITHMETIC = {
+    "arithmetic": Parameter("float32", "the lanes' numbers", choices=("float32", "int16")),
+    "step": Parameter(0.0625, "the log-likelihood of one int16 unit", 1e-12),
+}
+LDPC_BP = {
+    "max_iter": Parameter(100, "iterations of BP", 1),
+    "bp_method": Parameter("minimum_sum", "BP's update rule", choices=("minimum_sum", "product_sum")),
+    "ms_scaling_factor": Parameter(0.625, "factor on min-sum messages", 1e-6, 1),
+}

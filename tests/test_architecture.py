@@ -1,0 +1,63 @@
+"""The layers import one way, and the manual's new decoder works as it is printed."""
+
+import ast
+import graphlib
+import re
+
+import test_every_decoder as every
+from helpers import ROOT, pipe
+from test_docs import DOCS, blocks
+
+import demts
+import demts.decoders
+from demts.registry import table
+
+SOURCES = [path for path in (ROOT / "demts").rglob("*.py") if not path.name.startswith("__")]
+LAYERS = [
+    "registry",
+    "model",
+    "stream",
+    "search",
+    "lanes",
+    "decoders",
+    "running",
+    "injection",
+    "sampling",
+    "report",
+    "cli",
+]
+
+
+def test_imports_point_one_way():
+    imports = {}
+    for path in SOURCES:
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        imports[name] = {
+            n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.module.startswith("demts.")
+        }
+
+    def layer(module):
+        return LAYERS.index(module.split(".")[1]) if module.split(".")[1] in LAYERS else -1
+
+    assert [(name, other) for name in imports for other in imports[name] if layer(other) > layer(name)] == []
+    graphlib.TopologicalSorter(imports).prepare()
+
+
+def test_no_code_asks_for_a_decoders_name():
+    asking = re.compile(r'(==|!=| in) [(\[]?"(' + "|".join(table.MODULES) + ')"')
+    assert [path.name for path in SOURCES if asking.search(path.read_text(encoding="utf-8"))] == []
+
+
+def test_the_worked_example(tmp_path, monkeypatch, stages):
+    module, line = blocks(DOCS / "architecture.md", "python")
+    ((name, home),) = ast.literal_eval(f"{{{line}}}").items()
+    (tmp_path / f"{name}.py").write_text(module, encoding="utf-8")
+    monkeypatch.setattr(demts.decoders, "__path__", [*demts.decoders.__path__, str(tmp_path)])
+    monkeypatch.setitem(table.MODULES, name, home)
+    for check in (value for key, value in vars(every).items() if key.startswith("test_")):
+        for decoder in every.variants(name):
+            check(decoder)
+    assert f"decoder {name}(tries=2)".encode() in pipe(
+        f"inject --decoder {name} --set tries=2 | floor", stages["sets"]
+    )

@@ -1,0 +1,67 @@
+"""What every decoder in the table must do, in each arithmetic that it offers."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from helpers import decode, random_model
+
+import demts
+from demts import Decoder
+from demts.cli.arguments import parser_for
+from demts.lanes.jobs import CONVERGED, Jobs
+from demts.model.syndromes import syndromes
+from demts.registry.table import kinds
+from demts.running.engine import open_engine
+from demts.sparse import Ragged
+
+MODEL = random_model(3, faults=70, checks=40, degrees=(1, 2, 2, 2, 2))  # graphlike, so that matching takes it
+ERRORS = Ragged.from_matrix(np.random.default_rng(0).random((120, MODEL.num_faults)).argsort()[:, :6])
+JOBS = Jobs(syndromes(MODEL, ERRORS), np.arange(1000, 1120))
+
+
+def variants(name):
+    arithmetic = kinds()[name].parameters.get("arithmetic")
+    return (
+        [Decoder(name, {"arithmetic": choice}) for choice in arithmetic.choices]
+        if arithmetic
+        else [Decoder(name)]
+    )
+
+
+@pytest.fixture(params=[decoder for name in kinds() for decoder in variants(name)], ids=str)
+def decoder(request):
+    return request.param
+
+
+def answers(decoder, jobs, threads=1):
+    with open_engine(MODEL, decoder, 0, demts.Context(threads)) as engine:
+        return engine.decode(jobs)
+
+
+def test_a_decode_depends_only_on_its_syndrome_and_key(decoder):
+    rows = np.arange(len(JOBS.keys))[::-3]
+    together = answers(decoder, JOBS, threads=2 if decoder.kind.on_lanes else 1)
+    assert all(map(np.array_equal, together.take(rows), answers(decoder, JOBS.take(rows))))
+    if not decoder.kind.randomised:
+        assert all(map(np.array_equal, together, answers(decoder, JOBS._replace(keys=JOBS.keys + 500))))
+
+
+def test_a_shown_correction_gives_the_syndrome_and_the_prediction(decoder):
+    plain, shown = answers(decoder, JOBS), answers(decoder, JOBS._replace(show=True))
+    assert all(map(np.array_equal, plain[:3], shown[:3]))
+    rows = np.flatnonzero(shown.status == CONVERGED)
+    chosen = Ragged.from_lists([np.flatnonzero(row) for row in shown.chosen[rows]])
+    assert syndromes(MODEL, chosen).sorted().lists() == JOBS.syndromes.take(rows).sorted().lists()
+    assert len(rows) > 10 and np.array_equal(MODEL.flips(chosen), shown.flips[rows])
+
+
+def test_a_chain_with_a_check_of_degree_one_is_corrected(decoder):
+    chain = demts.from_matrix(scipy.sparse.eye(40) + scipy.sparse.eye(40, k=1), p=0.01)
+    assert not decode(chain, decoder, [[], [39], [0, 20], list(range(0, 40, 3))], threads=1)[1].any()
+
+
+def test_it_is_in_the_help_and_offered_to_sinter(decoder):
+    text = parser_for("inject").format_help()
+    assert all(f" {key}={parameter.default} " in text for key, parameter in decoder.kind.parameters.items())
+    assert f"  {decoder.name}: " in text
+    assert (f"demts-{decoder.name}" in demts.sinter_decoders()) == decoder.kind.on_lanes
