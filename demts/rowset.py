@@ -25,18 +25,25 @@ def _hash_all(rows: Array, keys: Array) -> None:
         keys[i] = _hash(rows, i)
 
 
+@inline
+def slot_of(slots: Array, rows: Array, queries: Array, i: int) -> int:
+    """Where a `RowIndex` has this query, or else the free slot where it would go."""
+    mask = len(slots) - 1
+    slot = _hash(queries, i) & mask
+    while slots[slot] >= 0:
+        differs = 0
+        for k in range(rows.shape[1]):
+            differs |= rows[slots[slot], k] ^ queries[i, k]
+        if not differs:
+            break
+        slot = (slot + 1) & mask
+    return slot
+
+
 @kernel
 def _probe(slots: Array, rows: Array, queries: Array, insert: bool, found: Array) -> None:
-    mask = len(slots) - 1
     for i in range(len(queries)):
-        slot = _hash(queries, i) & mask
-        while slots[slot] >= 0:
-            differs = 0
-            for k in range(rows.shape[1]):
-                differs |= rows[slots[slot], k] ^ queries[i, k]
-            if not differs:
-                break
-            slot = (slot + 1) & mask
+        slot = slot_of(slots, rows, queries, i)
         if insert and slots[slot] < 0:
             slots[slot] = i
         found[i] = slots[slot]

@@ -81,7 +81,7 @@ class Scalar:
         self.prior = np.log((1 - model.probability) / model.probability).astype(np.float32)
         self.layers = layers_of(model)
         self.orders = layer_orders(self.layers.size, seed)
-        self.decode = getattr(self, decoder.name)
+        self.decode = getattr(self, decoder.name, None)
 
     def _flood(self, syndrome, prior, gamma, posterior, max_iter):
         gamma = np.broadcast_to(np.float32(gamma), prior.shape).copy()

@@ -19,6 +19,7 @@ MODULES = {
     "minsum": "demts.decoders.minsum",
     "elms": "demts.decoders.elms",
     "impulse": "demts.decoders.impulse",
+    "escape": "demts.decoders.escape",
     "bposd": "demts.decoders.bposd",
     "bplsd": "demts.decoders.bplsd",
     "pymatching": "demts.decoders.matching",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ import numpy as np
 from demts.context import Context
 from demts.errors import DemtsError
 from demts.hashing import derive
+from demts.model.model import Model
+from demts.search.bounds import expansion_table
 from demts.search.cycles import find_cycles
 from demts.search.expand import expand_seeds
 from demts.search.index import Index, Tally
@@ -33,6 +35,11 @@ class Cost:
 
     def __mul__(self, factor: float) -> Cost:
         return Cost(self.steps * factor, self.sets * factor, self.cells * factor)
+
+
+def roots_of(model: Model) -> Array:
+    """A fault of each orbit that a set could hold."""
+    return int32(np.unique(model.group.faults.least[model.degrees > 0]))
 
 
 def _breadth(index: Index) -> float:
@@ -88,11 +95,24 @@ def growth_cost(index: Index, seeds: Array, table: Array, search: Search) -> Cos
     return Cost(float(tally.nodes @ weights), float(sets.sum()), float(sets @ sizes)) * (1 / len(chosen))
 
 
+def core_seconds(cost: Cost, index: Index) -> float:
+    return cost.steps * _breadth(index) * _SECONDS_PER_CANDIDATE
+
+
+def running_costs(model: Model, index: Index, search: Search) -> Iterator[tuple[int, Cost, Cost]]:
+    """For each length of seed: the cost of listing those, and of the whole search up to there."""
+    roots, table, cost = roots_of(model), expansion_table(model, search.a_max, search.b_max), Cost()
+    for length in range(2, search.a_max + 1) if len(roots) else ():
+        listing, sample = cycles_cost(index, roots, length, table)
+        cost += Cost(listing.steps) + growth_cost(index, sample, table, search) * listing.sets
+        yield length, listing, cost
+
+
 def judge(
     cost: Cost, index: Index, search: Search, force: bool, context: Context, final: bool = True
 ) -> None:
     """Refuse a search of hours, or one that later stages could not hold; mention one that is merely long."""
-    seconds = cost.steps * _breadth(index) * _SECONDS_PER_CANDIDATE
+    seconds = core_seconds(cost, index)
     memory = 4 * cost.cells + 16 * cost.sets  # the sets, and about as much again for their supports
     refused = not force and (seconds > _REFUSE_SECONDS or memory > context.memory)
     large = final and (seconds > _WARN_SECONDS or memory > context.memory / 4)

@@ -13,7 +13,7 @@ from demts.hashing import below
 from demts.model.model import Model
 from demts.rowset import hash_rows
 from demts.search.bounds import TREE, expansion_table
-from demts.search.cost import Cost, cycles_cost, growth_cost, judge
+from demts.search.cost import Cost, growth_cost, judge, roots_of, running_costs
 from demts.search.cycles import find_cycles
 from demts.search.expand import expand_seeds
 from demts.search.index import Index, Tally
@@ -38,10 +38,6 @@ _SEEDS_PER_TASK = (1 << 16, 1 << 13, 1 << 7, 1 << 2, 1)  # by the number of faul
 def dem_build(model: Model) -> Iterator[Record]:
     """Start a stream."""
     yield Header(model)
-
-
-def _roots(model: Model) -> Array:
-    return int32(np.unique(model.group.faults.least[model.degrees > 0]))
 
 
 def _found(walk: Callable[[Tally], int], a_max: int) -> list[Sets]:
@@ -72,11 +68,9 @@ def lets_cycles(
     require(not header.samplings, "the stream has Monte Carlo results: run monte-carlo after the search")
     list(rest)
     model = header.model
-    index, roots, table = Index.of(model), _roots(model), expansion_table(model, a_max, b_max)
-    lengths, cost, steps = range(2, a_max + 1) if len(roots) else range(0), Cost(), {}
-    for length in lengths:
-        listing, sample = cycles_cost(index, roots, length, table)
-        cost += Cost(listing.steps) + growth_cost(index, sample, table, search) * listing.sets
+    index, roots, table = Index.of(model), roots_of(model), expansion_table(model, a_max, b_max)
+    steps = {}
+    for length, listing, cost in running_costs(model, index, search):
         steps[length] = listing.steps / len(roots)
         judge(cost, index, search, force, context, final=length == a_max)
     yield replace(header, search=search)
@@ -87,8 +81,8 @@ def lets_cycles(
             lambda t: find_cycles(index, some, length, table[length, length], t), length
         )
 
-    chunks = {length: int(np.clip(100_000 / steps[length], 1, 4096)) for length in lengths}
-    jobs = ((k, roots[i : i + chunks[k]]) for k in lengths for i in range(0, len(roots), chunks[k]))
+    chunks = {length: int(np.clip(100_000 / steps[length], 1, 4096)) for length in steps}
+    jobs = ((k, roots[i : i + chunks[k]]) for k in steps for i in range(0, len(roots), chunks[k]))
     yield from _tracked(context.map(task, jobs), sum(steps.values()) * len(roots), context)
 
 
@@ -111,7 +105,7 @@ def lets_expand(
     model, search = header.model, replace(header.search, expanded=True, leaves=leaves)
     batches = [record.faults for record in rest if isinstance(record, Sets)]
     if leaves:
-        batches.append(_roots(model)[:, None])
+        batches.append(roots_of(model)[:, None])
     index, table = Index.of(model), expansion_table(model, search.a_max, search.b_max)
     seeds, costs = {}, {}
     for girth in sorted({batch.shape[1] for batch in batches}):
