@@ -25,7 +25,7 @@ out/ibm144-a%.sets: out/ibm144.model
 # Splitting, and then plain shots at the same p: out/MODEL.DECODER.both.
 out/bb72.relay.both: BOTH_P = 0.0005
 out/bb72.elms.both: BOTH_P = 0.0015
-out/bb72.bposd.both: BOTH_P = 0.002
+out/bb72.bposd.both out/ibm72.relay.both: BOTH_P = 0.002
 out/%.both: BOTH_P ?= 0.001
 .SECONDEXPANSION:
 out/%.both: out/$$(basename $$*).model
@@ -40,12 +40,14 @@ rates-ibm: out/ibm72.relay.both out/ibm144-a4.relay.total
 out/surface-11.far: out/surface-11.model
 	$(BEGIN) monte-carlo --split --decoder pymatching < $< $(END)
 out/bb144.far: out/bb144-a4.relay
-	$(BEGIN) monte-carlo --split --p 0.003,0.002,0.0005,0.0002,0.0001 --precision 0.2 < $< $(END)
+	$(BEGIN) monte-carlo --split --p 0.003,0.002,0.0005,0.0002,0.0001 --precision 0.25 < $< $(END)
 out/bb288.far: out/bb288.model
-	$(BEGIN) monte-carlo --split --p 0.003,0.002 --precision 0.3 --max-shots 600000 < $< $(END)
+	$(BEGIN) monte-carlo --split --set arithmetic=int16 --p 0.004,0.003 --precision 0.3 --max-shots 1e6 < $< $(END)
 
 far: out/surface-11.far out/bb144.far out/bb288.far
 	@floor $^
 
-causes: out/bb144-a4.relay.total out/bb144-a4.relay.total.html
+out/bb144.causes: out/bb144-a4.relay
+	$(BEGIN) monte-carlo --split --cores 150 < $< $(END)
+causes: out/bb144.causes out/bb144.causes.html
 	@floor $< && lets-table --by core $< && lets-table --by origin $< && lets-table --by round $<

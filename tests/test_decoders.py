@@ -140,8 +140,9 @@ from helpers import decode, random_model
 model, digest = random_model(3, faults=60, checks=30, degrees=(1, 2, 3, 7)), xxhash.xxh3_64()
 for arithmetic in "float32", "int16":
     decoder = demts.Decoder("relay", {"arithmetic": arithmetic, "scale": 0.9, "num_sets": 9})
-    digest.update(b"".join(c.tobytes() for c in decode(model, decoder, [range(k, 55, 7) for k in
-    range(50)])[0])) print(digest.hexdigest())
+    for column in decode(model, decoder, [range(k, 55, 7) for k in range(50)])[0]:
+        digest.update(column.tobytes())
+print(digest.hexdigest())
 """
 
 

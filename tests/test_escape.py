@@ -72,7 +72,7 @@ def escape(scalar, table, syndrome, key):
         {"arithmetic": "float32"},
         {},
         {"reach": 0, "stop_weight": 4, "crowded": 1.0},
-        {"a_max": 0, "max_iter": 5},
+        {"a_max": 0},
     ],
     ids=str,
 )

@@ -41,12 +41,13 @@ class Analysis:
     work: float  # that the estimate took
     context: Context
     met: list[list[int]] = field(default_factory=list)  # logical errors
+    missed: dict[int, list[int]] = field(default_factory=dict)  # by failure: its own faults in them
 
     def records(self, total: Total, failures: Samples, least_cores: int) -> list[Total | Cores | Logicals]:
         """`failures` are ranked, so the first few are a fair sample. A cap leaves out what it must."""
         meter, records = self.meter, list[Cores | Logicals]()
         count = least_cores and max(least_cores, _affordable(prices(meter, failures), _SHRINKING * self.work))
-        count = int(min(count, MOST, meter.left / (30 + 8 * failures.faults.lengths().mean())))
+        count = int(min(count, MOST, meter.left / (80 + 8 * failures.faults.lengths().mean())))
         blame = self._blame(failures, total.p, count) if meter.engine.decoder.kind.shows else None
         if blame is not None:
             blamed = first(failures, len(blame))
@@ -73,13 +74,15 @@ class Analysis:
         logicals = differences(errors, wrong)
         if not count or not model.are_logical(logicals).all():
             return None
-        self.met += [piece for logical in logicals.lists() for piece in logical_pieces(model, logical)]
+        for row, error, logical in zip(rows.tolist(), errors.lists(), logicals.lists()):
+            self.met += (pieces := logical_pieces(model, logical))
+            self.missed[row] = sorted({*error} & {fault for piece in pieces for fault in piece})
         blame = np.full(count, BLAMES.index("not_converged"))
         blame[rows] = blame_of_wrong(errors, wrong, probabilities_at(model, p))
         return blame
 
     def _cores(self, total: Total, samples: Samples, blame: Array | None) -> Cores:
-        cores, rivals = cores_of(self.meter, samples), None
+        cores, rivals = cores_of(self.meter, samples, self.missed), None
         if blame is not None:
             rivals, logicals = rivals_of(self.meter, cores)
             self.met += logicals

@@ -1,6 +1,9 @@
 """Shrinking weighted failures to cores, in few rounds of long decodes.
 
-A failure that ran past the decoder's patience is first shrunk to the faults that stall it, which takes short
+A wrong answer shows which of the true faults it missed, and those are tried first. Dropping faults one by one
+would seldom find them, as a decoder that wanders takes another path whenever a distant fault goes.
+
+A decode that gave no answer is first shrunk to the faults that stall it, which takes short
 decodes only. The other faults are then put back, the nearest first, until it fails in full.
 """
 
@@ -22,6 +25,7 @@ from demts.sampling.splitting.meter import Meter
 from demts.sampling.splitting.samples import Samples
 from demts.sparse import Array, Ragged
 
+_FRESH_KEYS = (3, 12, 32)  # in each round of tries, if the decoder is randomised
 _PUT_BACK = (1, 2, 3, 5, 8, 12)
 _TRIMMINGS = 3
 
@@ -38,18 +42,17 @@ class Core:
     faults: list[int]
     key: int
     status: int
-
-
-def _slow(meter: Meter, samples: Samples) -> Array:
-    patience = meter.engine.decoder.patience
-    return (samples.iterations >= patience) & (patience > 0)
+    iterations: int
 
 
 def prices(meter: Meter, samples: Samples) -> Array:
     """A forecast of the work of shrinking each."""
-    decodes, slow = 12 + 2 * samples.faults.lengths(), _slow(meter, samples)
-    each = np.where(slow, meter.engine.decoder.patience, samples.iterations)
-    return meter.price(decodes, 10 * decodes + 10 * each + 4 * slow * samples.iterations) + 3e-5 * decodes
+    decodes, patience = 24 + 2 * samples.faults.lengths(), meter.engine.decoder.patience or np.inf
+    long = (samples.iterations > patience) * samples.iterations
+    return (
+        meter.price(decodes, 10 * decodes + 12 * np.minimum(samples.iterations, patience) + 5 * long)
+        + 3e-5 * decodes
+    )
 
 
 def _nearest_first(model: Model, stalling: list[int], others: list[int]) -> list[int]:
@@ -69,17 +72,30 @@ def _improve(meter: Meter, cores: list[Core], trials: dict[int, list[Trial]]) ->
     errors = Ragged.from_lists([trial.faults for _, trial in listed])
     failed, decoded = meter.decode(errors, np.array([trial.key for _, trial in listed], np.int64))
     shrank = set()
-    for (k, trial), fails, status in zip(listed, failed, decoded.status.tolist()):
+    for (k, trial), fails, status, spent in zip(
+        listed, failed, decoded.status.tolist(), decoded.iterations.tolist()
+    ):
         if fails and len(trial.faults) < len(cores[k].faults):
-            cores[k] = Core(trial.faults, trial.key, status)
+            cores[k] = Core(trial.faults, trial.key, status, spent)
             shrank.add(k)
     return sorted(shrank)
 
 
+def _try_hard(meter: Meter, cores: list[Core], guesses: dict[int, list[int]], rounds: int) -> None:
+    """Until each guess is seen to fail: with the shot's own randomness, and then with ever more that is
+    fresh.
+    """
+    for turn, count in enumerate(_FRESH_KEYS[:rounds] if meter.engine.decoder.kind.randomised else [0]):
+        own = {k: [] if turn else [cores[k].key] for k in guesses}
+        trials = {
+            k: [Trial(s, key) for key in own[k] + meter.keys.take(count).tolist()] for k, s in guesses.items()
+        }
+        _improve(meter, cores, trials)
+
+
 def _complete(meter: Meter, cores: list[Core], stalling: dict[int, list[int]]) -> None:
     """From the faults that stall the decoder to a set on which it fails."""
-    fresh = dict(zip(stalling, meter.keys.take(len(stalling)).tolist()))
-    _improve(meter, cores, {k: [Trial(s, cores[k].key), Trial(s, fresh[k])] for k, s in stalling.items()})
+    _try_hard(meter, cores, stalling, 1)
 
     def added(k: int) -> list[int]:
         return _nearest_first(
@@ -109,24 +125,30 @@ def _complete(meter: Meter, cores: list[Core], stalling: dict[int, list[int]]) -
         waiting = _improve(meter, cores, options)
 
 
-def cores_of(meter: Meter, samples: Samples) -> list[Core]:
-    errors, slow = odd(samples.faults), _slow(meter, samples)
-    # In a random order, so that a shot with two cores favours neither early rounds nor late ones.
-    order = np.lexsort((derive(samples.keys[errors.owners()], errors.items), errors.owners()))
-    shuffled, status = Ragged(errors.start, errors.items[order]).lists(), samples.status.copy()
+def cores_of(meter: Meter, samples: Samples, missed: dict[int, list[int]]) -> list[Core]:
+    """`missed` has, for wrong answers, the true faults in the logical error that they made."""
+    errors, patience = odd(samples.faults), meter.engine.decoder.patience
+    ends = samples.keys.tolist(), samples.status.tolist(), samples.iterations.tolist()
+    cores = [Core(*values) for values in zip(errors.lists(), *ends)]
+    _try_hard(meter, cores, {k: faults for k, faults in missed.items() if k < len(cores)}, len(_FRESH_KEYS))
+    keys, status = np.array([core.key for core in cores]), np.array([core.status for core in cores])
+    slow = np.array([0 < patience <= core.iterations and core.status != CONVERGED for core in cores])
 
     def holds(rows: Array, trials: Ragged) -> Array:
-        landed, decoded = meter.trial(trials, samples.keys[rows])
+        landed, decoded = meter.trial(trials, keys[rows])
         held = landed & (slow[rows] | (decoded.status != UNFINISHED))
         status[rows[held]] = decoded.status[held]
         return held
 
-    least, stalled = minimise(shuffled, holds), status == UNFINISHED
-    cores = [
-        Core(shuffled[k], key, int(samples.status[k])) if stalled[k] else Core(least[k], key, int(status[k]))
-        for k, key in enumerate(samples.keys.tolist())
-    ]
-    _complete(meter, cores, {k: least[k] for k in np.flatnonzero(stalled).tolist()})
+    # In a random order, so that a shot with two cores favours neither early rounds nor late ones.
+    least = minimise(
+        [np.array(c.faults, int)[np.argsort(derive(c.key, np.array(c.faults)))].tolist() for c in cores],
+        holds,
+    )
+    for core, faults, ending in zip(cores, least, status.tolist()):
+        if ending != UNFINISHED:
+            core.faults, core.status = faults, ending
+    _complete(meter, cores, {k: least[k] for k in np.flatnonzero(status == UNFINISHED).tolist()})
     return cores
 
 
