@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import shutil
 import signal
@@ -80,6 +81,16 @@ def test_a_version_1_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatc
     shutil.copytree(FIXTURES / "v1" / "checkpoint", tmp_path / "saved")
     monkeypatch.delattr(Relay, "decode")
     assert pipe(f"inject --decoder minsum --checkpoint {tmp_path}/saved", sets) == expected
+
+
+def test_a_checkpoint_of_sampling_is_resumed_without_decoding(tmp_path, monkeypatch):
+    injected = pipe("inject --decoder minsum", (FIXTURES / "v1" / "sets.demts").read_bytes())
+    shutil.copytree(FIXTURES / "v2" / "checkpoint", tmp_path / "saved")
+    monkeypatch.delattr(Relay, "decode")
+    line = (
+        f"monte-carlo --max-errors 5 --cores 2 --checkpoint {tmp_path}/saved | floor --p 0.001 --format json"
+    )
+    assert json.loads(pipe(line, injected))[0]["monte_carlo_errors"] == 5
 
 
 def test_a_local_dask_cluster_gives_the_same_bytes(stages):

@@ -17,7 +17,8 @@ from demts.running.engine import open_engine
 from demts.sampling.guide import SupportList
 from demts.sampling.guided import measure
 from demts.sampling.intervals import weighted
-from demts.sampling.noise import Noise
+from demts.sampling.noise import Noise, decode_errors
+from demts.sampling.plain import count_failures
 from demts.stream.records import CATEGORIES
 from demts.stream.run import gather
 
@@ -94,6 +95,16 @@ def test_monte_carlo_stops_where_it_is_told_and_a_second_pass_is_fresh():
         gather(demts.monte_carlo(stream, MINSUM, max_shots=first.shots - 1, max_errors=99)).shots[0].errors
         == 40
     )
+
+
+def test_stalled_decodes_count_as_they_would_in_place():
+    model, decoder = code("bb72", 2), Decoder("relay", {"pre_iter": 2, "num_sets": 5, "set_max_iter": 4})
+    with open_engine(model, decoder, 0, ONE) as engine:
+        faults, keys = Noise(model, 0.004, 0).draw(3000)
+        failed, decoded = decode_errors(engine, faults, keys)
+        shots, _, failing = count_failures(engine, Noise(model, 0.004, 0), 3000, 40, ONE, "")
+    assert (~failed & (decoded.iterations > 10)).sum() > 40 and shots == np.flatnonzero(failed)[39] + 1
+    assert np.array_equal(failing, keys[failed][:40])
 
 
 def test_cores_fail_are_minimal_and_are_classified():

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,10 +11,15 @@ from exact import MINSUM, WEAK_RELAY, chain, every_error, failure_chances, major
 from helpers import catalogue, launch, pipe, refusal
 
 import demts
-from demts.hashing import derive
+from demts.hashing import Keys, derive, uniform
+from demts.lanes.jobs import UNFINISHED
 from demts.model.orbits import members
 from demts.model.syndromes import syndromes
 from demts.sampling.occurrences import Source, intensities, odd, thinned
+from demts.sampling.splitting.reservoir import first, ranked
+from demts.sampling.splitting.samples import Rung, Samples, correct, fewer_unfinished
+from demts.sampling.splitting.tally import Tally
+from demts.sparse import Ragged
 from demts.stream.run import gather
 
 ONE = demts.Context(1)
@@ -137,10 +143,10 @@ def row_at(data, p=0.0003):
 
 def test_seeds_pool_with_cat_and_a_repeat_is_refused(injected, measured, capfd):
     other = pipe(f"{SPLIT} --seed 1", injected)
-    first, second, both = map(row_at, (measured, other, measured + other))
-    assert min(first["total"], second["total"]) < both["total"] < max(first["total"], second["total"])
-    assert both["total_stderr"] < max(first["total_stderr"], second["total_stderr"])
-    assert both["estimate"] == first["estimate"] and both == pytest.approx(row_at(other + measured))
+    one, second, both = map(row_at, (measured, other, measured + other))
+    assert min(one["total"], second["total"]) < both["total"] < max(one["total"], second["total"])
+    assert both["total_stderr"] < max(one["total_stderr"], second["total_stderr"])
+    assert both["estimate"] == one["estimate"] and both == pytest.approx(row_at(other + measured))
     assert row_at(pipe("lets-canon", measured + other)) == both
     for repeated in measured + measured, pipe("lets-canon", measured + other) + other:
         assert "is repeated" in refusal(capfd, "floor", repeated)
@@ -184,6 +190,43 @@ def test_thinning_gives_the_lower_rate_exactly():
         assert (
             np.abs(np.bincount(odd(faults).items) / count - expected) < 4 * np.sqrt(expected / count)
         ).all()
+
+
+def made_up(weight, ancestor=None, status=0, first_key=0):
+    count = len(weight)
+    keys, faults = derive(first_key + np.arange(count)), Ragged.from_matrix(np.zeros((count, 0), int))
+    return Samples(
+        faults, keys, np.full(count, status), np.zeros(count), weight, keys if ancestor is None else ancestor
+    )
+
+
+def test_a_family_counts_once_in_the_error_bar():
+    tally = Tally()
+    tally.add(made_up(np.array([1.0, 2, 3]), np.array([7, 7, 9])), np.zeros(3), 100, 1)
+    assert (tally.mean, tally.stderr) == pytest.approx((0.06, np.std([3, 3] + [0] * 98, ddof=1) / 10))
+
+
+def test_the_reservoir_and_the_roulette_keep_the_weights_shares():
+    weight = np.repeat([1.0, 10.0], [900, 10])  # a tenth is in the heavy ones
+    kept = [first(ranked(made_up(weight, weight.astype(int), first_key=1000 * k), 50), 50) for k in range(60)]
+    assert np.mean([s.weight[s.ancestor == 10].sum() for s in kept]) == pytest.approx(0.1, abs=0.015)
+    meter = SimpleNamespace(keys=Keys(0))
+    fewer = [fewer_unfinished(meter, made_up(weight, status=UNFINISHED), 50) for _ in range(60)]
+    assert np.mean([(s.size, s.weight.sum()) for s in fewer], axis=0) == pytest.approx((50, 1000), rel=0.06)
+
+
+def test_the_correction_is_unbiased_when_few_tries_land():
+    class Coin:
+        keys = Keys(0)
+
+        def batches(self, count, faults_per_shot):
+            return [slice(0, count)]
+
+        def trial(self, errors, keys):
+            return uniform(keys) < 0.1, None
+
+    rung = Rung(0.1, np.zeros(1))
+    assert correct(Coin(), made_up(np.ones(20_000)), rung, rung).weight.mean() == pytest.approx(10, rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -64,6 +64,15 @@ def test_version_1_still_opens():
     assert {key: row[key] for key in expected[0]} == pytest.approx(expected[0])
 
 
+def test_version_2_still_opens():
+    data = b"".join((FIXTURES / "v2" / f"seed{seed}.demts").read_bytes() for seed in (1, 2))
+    for name, line in ("floor", "floor --p 0.001"), ("cores", "lets-table --by core"):
+        expected = json.loads((FIXTURES / "v2" / f"{name}.json").read_text())
+        rows = json.loads(pipe(f"{line} --format json", data))
+        for row, saved in zip(rows, expected, strict=True):
+            assert all(row[key] == pytest.approx(value) for key, value in saved.items())
+
+
 @pytest.mark.parametrize("command", CONSUMERS)
 def test_broken_streams_are_refused_by_every_consumer(command, stages, capfd):
     data = stages[CONSUMERS[command]]
@@ -125,19 +134,20 @@ def places(value):
         yield from places(item)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(5))
 def test_forged_streams_with_valid_checksums_give_a_result_or_one_error(seed, capfd):
     rng, odd = (
         random.Random(seed),
         [None, -1, 0, 1, 2**40, 2**64 - 1, 0.5, float("nan"), "", "os:abort", "<f8", [], {}, b"x", True],
     )
     model = pipe("dem-build --code 3,3,1+x,1+y --rounds 1 | lets-cycles --a-max 3")
-    sampled = (FIXTURES / "v1" / "sampled.demts").read_bytes()
+    sampled, split = ((FIXTURES / name).read_bytes() for name in ("v1/sampled.demts", "v2/seed1.demts"))
     data, commands = [
         (model, ["lets-expand", "demts-cat --kind fault"]),
         (pipe("lets-expand", model), ["inject --decoder minsum", "lets-table"]),
         (sampled, ["floor --p 0.001,0.002", "lets-table --by topology"]),
         (sampled, ["demts-cat", "monte-carlo --guided --max-shots 100"]),
+        (split, ["floor --p 0.001", "lets-table --by core", "demts-cat --kind logical"]),
     ][seed]
     refused = 0
     for _ in range(150):

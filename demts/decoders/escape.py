@@ -173,7 +173,7 @@ def _change(graph: Graph, cost: Array, lanes: Lanes, lane: int, faults: Array, c
         for k in range(i if i == count - 1 else 0):
             present ^= faults[k] == faults[i]
         extra, weight = extra + (1 - 2 * present) * cost[faults[i]], weight + 1 - 2 * present
-    return extra, weight
+    return int(extra), int(weight)
 
 
 @inline

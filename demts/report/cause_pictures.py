@@ -110,7 +110,7 @@ def budget_figure(tables: dict[str, list[Row]], by: str, most: int = 14) -> Figu
     every = 1 + len(names) // 25
     named.set_ticks(range(0, len(names), every), [literal(str(name)) for name in names[::every]])
     named.set_inverted(not across)
-    shared.set_major_formatter(PercentFormatter(1, 0))
+    shared.set_major_formatter(PercentFormatter(1))
     if len(tables) > 1:
         figure.legend(loc="outside lower center", ncols=min(3, len(tables)), frameon=False)
     return figure

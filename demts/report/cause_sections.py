@@ -45,11 +45,12 @@ _NOTES = {
 
 def blame_section(rows: list[Row], first: Column, title: str = "Blame") -> list[Section]:
     """From `floor`'s rows, each named by the first column."""
-    shown = [
-        row | {name: f"{row[f'blame_{name}']:.0%} ± {row[f'blame_{name}_stderr']:.0%}" for name in BLAMES}
-        for row in rows
-        if row.get("blame_ambiguous") is not None
-    ]
+
+    def share(row: Row, name: str) -> str:
+        return f"{row[name]:.0%} ± {row[f'{name}_stderr']:.0%}" if row[name] else "none seen"
+
+    blamed = (row for row in rows if row.get("blame_ambiguous") is not None)
+    shown = [row | {name: share(row, f"blame_{name}") for name in BLAMES} for row in blamed]
     columns: list[Column] = [first, *((words, name, str) for name, words in BLAME_WORDS.items())]
     notes = [
         "no answer, or a wrong one less likely than the true error, points at the decoder",

@@ -126,7 +126,7 @@ def _budget(causes: dict[str, Causes]) -> Iterator[str]:
     yield _tag("h2", "The error budget")
     known = {label: cause for label, cause in causes.items() if cause.model.circuit is not None}
     for by in ("origin", "step", "round") if known else ():
-        tables = {label: cause.rows(by) for label, cause in known.items()}
+        tables = {f"{label}, p = {cause.p:g}": cause.rows(by) for label, cause in known.items()}
         yield _image(budget_figure(tables, by), f"Shares of the rate by {by}")
     for label, cause in causes.items():
         yield _tag("h3", label)
