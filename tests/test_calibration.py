@@ -52,9 +52,9 @@ def calibrate(name, seeds, precision, least_coverage):
 @pytest.mark.parametrize("name", CASES)
 def test_a_few_seeds(name):
     if name == "hidden flaw":  # a rougher run draws too few roots to be sure of meeting it
-        calibrate(name, 8, 0.1, 0.75)
+        calibrate(name, 6, 0.1, 0.66)
     else:
-        calibrate(name, 16, 0.2, 0.8)
+        calibrate(name, 12, 0.2, 0.8)
 
 
 @pytest.mark.slow

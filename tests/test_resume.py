@@ -135,7 +135,12 @@ def test_dask_survives_a_killed_worker(stages, tmp_path):
                 == stages["failures"]
             )
             with open(tmp_path / "sets") as source, open(tmp_path / "out", "wb") as sink:
-                process = launch(f"{SLOW} --scheduler {cluster.scheduler_address}", stdin=source, stdout=sink)
+                process = launch(
+                    f"{SLOW} --scheduler {cluster.scheduler_address}",
+                    stdin=source,
+                    stdout=sink,
+                    cwd=ROOT / "tests",
+                )
                 (victim,) = (worker for worker in cluster.scheduler.workers.values() if worker.name == "a")
                 wait_for(lambda: any(task.key.startswith("decode") for task in list(victim.processing)))
                 workers["a"].kill()

@@ -97,7 +97,7 @@ def test_a_decoder_that_never_fails_gets_a_bound():
     assert "no failure to start from" in warnings[0]
 
 
-def test_progress_tells_the_precision_and_a_long_run_is_announced():
+def test_progress_tells_the_precision_and_a_long_run_is_announced(monkeypatch):
     class Enough(Exception):
         pass
 
@@ -106,10 +106,11 @@ def test_progress_tells_the_precision_and_a_long_run_is_announced():
 
     reports = []
     context = demts.Context(1, progress=lambda *report: reports.append(report), warn=stop)
-    with pytest.raises(Enough, match="over half an hour.*--precision"):
+    with monkeypatch.context() as patch, pytest.raises(Enough, match="over half an hour.*--precision"):
+        patch.setattr("demts.sampling.splitting.total.LONG_RUN", 1)
         list(
             demts.monte_carlo(
-                demts.dem_build(chain(9, 0.01)), "minsum", split=True, precision=1e-4, context=context
+                demts.dem_build(chain(9, 0.01)), "minsum", split=True, precision=0.01, context=context
             )
         )
     reports.clear()
