@@ -22,7 +22,18 @@ from demts.lanes.queue import next_job, predict, show
 from demts.lanes.simd import trailing_zeros
 from demts.lanes.sweep import Lanes, set_memory, sweep
 from demts.model.model import Model
-from demts.registry.kind import ARITHMETIC, CLIP, SCALE, STOP_WEIGHT, Kind, Parameter, Settings
+from demts.registry.kind import (
+    ARITHMETIC,
+    CLIP,
+    GAMMA0,
+    GAMMA_RANGE,
+    SCALE,
+    STOP_WEIGHT,
+    Kind,
+    Parameter,
+    Settings,
+    gamma_complaint,
+)
 from demts.search.by_syndrome import SetTable, look_up, set_table
 from demts.sparse import Array, Ragged
 
@@ -38,9 +49,8 @@ KIND = Kind(
         "crowded": Parameter(0.045, "share of odd checks past which trust grows and doubt shrinks", 1e-6, 1),
         "max_iter": Parameter(18_080, "iterations in all", 1),
         "leg_iter": Parameter(30, "iterations of each leg", 1),
-        "gamma0": Parameter(0.125, "memory strength of the first leg", -1, 1),
-        "gamma_min": Parameter(-0.24, "least random memory strength", -1, 1),
-        "gamma_max": Parameter(0.66, "greatest random memory strength", -1, 1),
+        "gamma0": GAMMA0,
+        **GAMMA_RANGE,
         "stop_weight": STOP_WEIGHT,
         "scale": SCALE._replace(default=0.9),
         "clip": CLIP,
@@ -48,7 +58,7 @@ KIND = Kind(
         "arithmetic": ARITHMETIC["arithmetic"]._replace(default="int16"),
     },
     struggle=lambda s: s["patience"] + 3 * s["leg_iter"],
-    complaint=lambda s: "gamma_min must not exceed gamma_max" if s["gamma_min"] > s["gamma_max"] else None,
+    complaint=gamma_complaint,
     randomised=True,
 )
 _NEVER = 2**40

@@ -14,18 +14,27 @@ from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, UNFINISHED, Decoded, Jobs
 from demts.lanes.queue import next_job, predict, show
 from demts.lanes.sweep import Lanes, set_memory, sweep
 from demts.model.model import Model
-from demts.registry.kind import ARITHMETIC, CLIP, SCALE, Kind, Parameter, Settings
+from demts.registry.kind import (
+    ARITHMETIC,
+    CLIP,
+    GAMMA0,
+    GAMMA_RANGE,
+    SCALE,
+    Kind,
+    Parameter,
+    Settings,
+    gamma_complaint,
+)
 from demts.sparse import Array
 
 KIND = Kind(
     "Relay-BP: min-sum with memory, in legs with random memory strengths",
     {
-        "gamma0": Parameter(0.125, "memory strength of the first leg", -1, 1),
+        "gamma0": GAMMA0,
         "pre_iter": Parameter(80, "iterations of the first leg", 1),
         "num_sets": Parameter(300, "further legs"),
         "set_max_iter": Parameter(60, "iterations of each further leg", 1),
-        "gamma_min": Parameter(-0.24, "least random memory strength", -1, 1),
-        "gamma_max": Parameter(0.66, "greatest random memory strength", -1, 1),
+        **GAMMA_RANGE,
         "stop_nconv": Parameter(1, "solutions to find; the likeliest wins", 1),
         "scale": SCALE,
         "clip": CLIP,
@@ -33,7 +42,7 @@ KIND = Kind(
     },
     struggle=lambda s: s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"],
     patience=lambda s: 12 * (s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"]),
-    complaint=lambda s: "gamma_min must not exceed gamma_max" if s["gamma_min"] > s["gamma_max"] else None,
+    complaint=gamma_complaint,
     randomised=True,
 )
 

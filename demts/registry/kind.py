@@ -39,6 +39,11 @@ class Kind(NamedTuple):
 SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
 CLIP = Parameter(1e20, "largest magnitude of a message", 1e-6, 1e20)
 STOP_WEIGHT = Parameter(0, "stop at an answer this light; exact if the distance is over twice it")
+GAMMA0 = Parameter(0.125, "memory strength of the first leg", -1, 1)
+GAMMA_RANGE = {
+    "gamma_min": Parameter(-0.24, "least random memory strength", -1, 1),
+    "gamma_max": Parameter(0.66, "greatest random memory strength", -1, 1),
+}
 ARITHMETIC = {
     "arithmetic": Parameter("float32", "the lanes' numbers", choices=("float32", "int16")),
     "step": Parameter(0.0625, "the log-likelihood of one int16 unit", 1e-12),
@@ -48,3 +53,7 @@ LDPC_BP = {
     "bp_method": Parameter("minimum_sum", "BP's update rule", choices=("minimum_sum", "product_sum")),
     "ms_scaling_factor": Parameter(0.625, "factor on min-sum messages", 1e-6, 1),
 }
+
+
+def gamma_complaint(settings: Settings) -> str | None:
+    return "gamma_min must not exceed gamma_max" if settings["gamma_min"] > settings["gamma_max"] else None
