@@ -27,7 +27,7 @@ from demts.sparse import Array, Ragged
 
 _FRESH_KEYS = (3, 12, 32)  # in each round of tries, if the decoder is randomised
 _PUT_BACK = (1, 2, 3, 5, 8, 12)
-_TRIMMINGS = 3
+_TRIMMINGS, _ROUNDS = 3, 30
 
 
 class Trial(NamedTuple):
@@ -45,9 +45,20 @@ class Core:
     iterations: int
 
 
+def _wanders(meter: Meter) -> bool:
+    """Whether any trial may take as long as the failure did, and by another path.
+
+    Shrinking is then cut short.
+    """
+    decoder = meter.engine.decoder
+    return decoder.kind.on_lanes and decoder.kind.randomised and not decoder.patience
+
+
 def prices(meter: Meter, samples: Samples) -> Array:
     """A forecast of the work of shrinking each."""
     decodes, patience = 24 + 2 * samples.faults.lengths(), meter.engine.decoder.patience or np.inf
+    if _wanders(meter):
+        return meter.price(decodes, (_ROUNDS + sum(_FRESH_KEYS)) * samples.iterations)
     long = (samples.iterations > patience) * samples.iterations
     return (
         meter.price(decodes, 10 * decodes + 12 * np.minimum(samples.iterations, patience) + 5 * long)
@@ -144,6 +155,7 @@ def cores_of(meter: Meter, samples: Samples, missed: dict[int, list[int]]) -> li
     least = minimise(
         [np.array(c.faults, int)[np.argsort(derive(c.key, np.array(c.faults)))].tolist() for c in cores],
         holds,
+        _ROUNDS if _wanders(meter) else np.inf,
     )
     for core, faults, ending in zip(cores, least, status.tolist()):
         if ending != UNFINISHED:
