@@ -82,13 +82,13 @@ def compare_relay(name: str, supports: Array, copies: int, num_sets: int) -> tup
         their_relay(jobs_of(supports), num_sets),
     )
     iterations = sum(result.iterations + result.success for result in results)
-    each, theirs = one / decoded.iterations.sum(), slow / iterations
+    each, quick, theirs = one / decoded.iterations.sum(), short / in_int16.iterations.sum(), slow / iterations
     print(
         f"relay, {len(supports)} {name} syndromes: {slow * copies / one:.0f}x relay-bp per decode, "
         f"{theirs / each:.0f}x per iteration ({each * 1e6:.1f} against {theirs * 1e6:.0f} µs); "
         f"two threads {one / two:.2f}x\n"
-        f"  int16: {one / short:.2f}x float32 and {slow * copies / short:.0f}x relay-bp per decode "
-        f"({short / in_int16.iterations.sum() * 1e6:.1f} µs per iteration)\n"
+        f"  int16: {one / short:.2f}x float32 and {slow * copies / short:.0f}x relay-bp per decode, "
+        f"{each / quick:.2f}x and {theirs / quick:.0f}x per iteration ({quick * 1e6:.1f} µs)\n"
         f"  mean iterations {decoded.iterations.mean():.1f} against {iterations / len(results):.1f}; "
         f"not converged {decoded.status.mean():.1%} against {np.mean([not r.success for r in results]):.1%}"
     )
@@ -191,9 +191,12 @@ def main() -> None:
         np.concatenate([sets.faults for sets in gather(catalogue).sets if sets.size == 4])
     )
     supports = supports[syndromes(MODEL, Ragged.from_matrix(supports)).lengths() > 0][:6000]
-    hard = ours(demts.Decoder("relay", {"num_sets": 0}), jobs_of(supports))().status != 0
+    # By both arithmetics: a choice by one alone would favour it among the easy, and the other among the hard.
+    first_leg = demts.Decoder("relay", {"num_sets": 0})
+    unmet = [ours(decoder, jobs_of(supports))().status != 0 for decoder in (first_leg, int16(first_leg))]
+    easy, hard = ~np.any(unmet, axis=0), np.all(unmet, axis=0)
     print(f"bb144, weight-4 supports, {LANES} lanes, one core unless stated")
-    compare_relay("easy", supports[~hard][:500], 20, 300)
+    compare_relay("easy", supports[easy][:500], 20, 300)
     each, _ = compare_relay("hard", supports[hard][:80], 24, 5)
     cycles = each * LANES * clock_rate() / len(MODEL.detectors.items)
     operations = 10 + 9 * MODEL.num_faults / len(MODEL.detectors.items)
