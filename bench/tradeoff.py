@@ -18,7 +18,7 @@ from demts.running.engine import open_engine
 from demts.sampling.noise import Noise, decode_errors
 from demts.stream.run import Run, gather
 
-ITERATIONS = 1.5e6  # of the shots that are timed
+ITERATIONS = 6e5  # of the shots that are timed
 NAMES = {"relay": "Relay", "elms": "ELMS", "impulse": "ImpulseBP (reconstructed)", "escape": "escape"}
 PUBLISHED_RELAY_5 = 1.3e-8  # per round at p = 0.001, on this model
 

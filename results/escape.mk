@@ -9,23 +9,20 @@ AS_escape := --decoder escape
 AS_no-table := $(AS_escape) --set a_max=0
 AS_no-reach := $(AS_escape) --set reach=0
 AS_no-doubt := $(AS_escape) --set patience=0
-AS_patient := $(AS_escape) --set patience=9000
 AS = $(AS_$(subst .,,$(suffix $*)))
 
 # out/MODEL.DECODER.rate
 RATE_P := 0.001
-RATE_PRECISION := 0.2
-out/ibm144.patient.rate: RATE_PRECISION := 0.1
-$(patsubst %,out/ibm144.%.rate,no-table no-reach no-doubt patient elms impulse): RATE_CORES := --cores 0
+$(patsubst %,out/ibm144.%.rate,no-table no-reach no-doubt elms impulse): RATE_CORES := --cores 0
 out/ibm144.%.rate: RATE_P := 0.003
 out/ibm144.escape.rate: RATE_P := 0.001,0.003
 .SECONDEXPANSION:
 out/%.rate: out/$$(basename $$*).model
-	$(BEGIN) monte-carlo --split $(AS) --p $(RATE_P) --precision $(RATE_PRECISION) $(RATE_CORES) --seed 101 < $< $(END)
+	$(BEGIN) monte-carlo --split $(AS) --p $(RATE_P) --precision 0.2 $(RATE_CORES) --seed 101 < $< $(END)
 out/ibm144.escape.plain-%: out/ibm144.model
-	$(BEGIN) monte-carlo $(AS_escape) --p $* --max-errors 30 --max-shots 1.5e6 --cores 0 --seed 102 < $< $(END)
+	$(BEGIN) monte-carlo $(AS_escape) --p $* --max-errors 30 --max-shots 1e6 --cores 0 --seed 102 < $< $(END)
 
-RIVALS := $(patsubst %,out/ibm144.%.rate,relay relay5 elms impulse escape no-table no-reach no-doubt patient)
+RIVALS := $(patsubst %,out/ibm144.%.rate,relay relay5 elms impulse escape no-table no-reach no-doubt)
 out/escape.csv: out/ibm144-a4.relay.total $(RIVALS) | $(DEVELOP)
 	$(BEGIN) .venv/bin/python bench/tradeoff.py out/escape.png $^ $(END)
 escape: out/escape.csv out/ibm144.escape.plain-0.002 out/ibm144.escape.plain-0.003

@@ -2,7 +2,7 @@
 .PHONY: bits one-setting
 
 # out/bits-STEP-CLIP: Relay in int16, on the catalogue and then as a whole.
-BITS := 0.0625-1e20 0.25-31.75 1-15 2-14
+BITS := 0.0625-1e20 1-15 2-14
 out/bits-%: out/bb144-a4.sets
 	$(BEGIN) inject --set arithmetic=int16 $(join --set=step= --set=clip=,$(subst -, ,$*)) --repeats 3 < $< \
 	  | monte-carlo --split --precision 0.2 --cores 0 $(END)
@@ -12,15 +12,16 @@ bits: $(BITS:%=out/bits-%)
 out/bb144-a5.elms-one: out/bb144-a5.sets
 	$(BEGIN) inject --decoder elms --set ensemble=1 --repeats 1 < $< $(END)
 
-# The classes where we differ from the paper, and out/one-DECODER-KEY-VALUE, a decoder on them.
+# The classes where we differ from the paper, and out/DECODER-KEY-VALUE, a decoder on them.
 out/gaps.sets: out/bb144-a5.sets
 	$(BEGIN) demts-cat --kind set < $< | grep -E '"a": (4, "b": [45]|5, "b": 4),' \
 	  | demts-cat --from jsonl --model $< $(END)
-PART = $(word $(1),$(subst -, ,$*))
-out/one-%: out/gaps.sets
-	$(BEGIN) inject --decoder $(call PART,1) --set $(call PART,2)=$(call PART,3) --set arithmetic=int16 \
-	  $(if $(filter impulse-%,$*),--set stop_weight=4) --repeats 1 < $< $(END)
-ONES := relay-num_sets-300 relay-num_sets-100 relay-gamma0-0.1 impulse-branches-20 impulse-branches-40 impulse-scale-0.9
+ONE = $(BEGIN) inject $(1) --set $(subst -,=,$*) --set arithmetic=int16 --repeats 1 < $< $(END)
+out/relay-%: out/gaps.sets
+	$(call ONE,--decoder relay)
+out/impulse-%: out/bb144-a4.sets
+	$(call ONE,--decoder impulse --set stop_weight=4)
+ONES := relay-num_sets-100 relay-gamma0-0.1 impulse-scale-0.9 impulse-branches-40
 
-one-setting: out/bb144-a5.elms-one $(ONES:%=out/one-%)
+one-setting: out/bb144-a5.elms-one $(ONES:%=out/%)
 	@lets-table $^ && lets-table --by topology --top 3 $<
