@@ -2,7 +2,7 @@
 .PHONY: bits one-setting
 
 # out/bits-STEP-CLIP: Relay in int16, on the catalogue and then as a whole.
-BITS := 0.0625-1e20 1-15 2-14
+BITS := 0.0625-1e20 1-15
 out/bits-%: out/bb144-a4.sets
 	$(BEGIN) inject --set arithmetic=int16 $(join --set=step= --set=clip=,$(subst -, ,$*)) --repeats 3 < $< \
 	  | monte-carlo --split --precision 0.2 --cores 0 $(END)
