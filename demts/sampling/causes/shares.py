@@ -25,4 +25,6 @@ def shares(weight: Array, ancestor: Array, parts: Any) -> tuple[Array, Array]:
     share = np.asarray(part.sum(axis=0)).ravel()
     squares = np.asarray(part.multiply(part).sum(axis=0)).ravel()
     variance = (squares - 2 * share * (part.T @ whole) + share**2 * (whole @ whole)).clip(min=0)
+    # All or nothing shows no spread, yet one more ancestor could be of another kind.
+    variance[np.minimum(share, 1 - share) < 1e-9] = min(0.35, whole @ whole) ** 2
     return share.clip(0, 1), np.sqrt(variance * len(whole) / max(1, len(whole) - 1)).round(8).clip(0, 1)
