@@ -39,8 +39,8 @@ rates-ibm: out/ibm72.relay.both out/ibm144-a4.relay.total
 
 out/surface-11.far: out/surface-11.model
 	$(BEGIN) monte-carlo --split --decoder pymatching < $< $(END)
-out/bb144.far: out/bb144-a4.relay
-	$(BEGIN) monte-carlo --split --p 0.0001 --precision 0.25 --max-shots 4e5 --cores 0 < $< $(END)
+out/bb144.far: out/bits-0.0625-1e20
+	$(BEGIN) monte-carlo --split --p 0.0001 --precision 0.3 --max-shots 3e6 --cores 0 < $< $(END)
 out/bb288.far: out/bb288.model
 	$(BEGIN) monte-carlo --split --set arithmetic=int16 --p 0.004,0.003 --precision 0.3 --max-shots 2e5 --cores 0 < $< $(END)
 

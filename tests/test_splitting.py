@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -163,6 +164,13 @@ def test_plain_runs_pool_their_shots(injected):
     both = row_at(b"".join(runs), 0.005)
     assert both["monte_carlo_shots"] == sum(row_at(run, 0.005)["monte_carlo_shots"] for run in runs)
     assert (both["monte_carlo_errors"], both["cores"]) == (18, 4)
+
+
+def test_a_rung_with_few_ancestors_is_not_shown():
+    header, *records = demts.monte_carlo(demts.dem_build(chain(9, 0.01)), "minsum", split=True, cores=0)
+    rung = next(record for record in records if getattr(record, "ending", "") == "rung")
+    for ancestors, shown in (3.0, False), (30.0, True):
+        assert ("total" in demts.floor([header, replace(rung, ancestors=ancestors)], [rung.p])[0]) == shown
 
 
 def test_totals_survive_json_lines(measured):

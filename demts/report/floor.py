@@ -9,7 +9,7 @@ from demts.injection.floor import injected_fields, is_sampled
 from demts.model.circuit import probabilities_at
 from demts.rows import Row
 from demts.sampling.intervals import per_round
-from demts.sampling.rates import sampled_fields
+from demts.sampling.rates import pooled_total, sampled_fields
 from demts.stream.records import Stream
 from demts.stream.run import Run, gather
 
@@ -21,7 +21,7 @@ def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) 
     header, model = run.header, run.header.model
     require(header.decoder, "the stream has no decoder's results: run inject or monte-carlo before floor")
     sampled = {value for sampling in header.samplings for value in sampling.p}
-    sampled |= {total.p for total in run.totals if rungs}
+    sampled |= {total.p for total in run.totals if rungs and pooled_total(run, total.p)}
     sweep = (
         {model.p if k == 1 else float(f"{k * model.p:.12g}") for k in SWEEP} if header.injection else set()
     )

@@ -15,6 +15,10 @@ from demts.sampling.intervals import binomial, weighted
 from demts.stream.records import BLAMES, CATEGORIES, ENDINGS, FEW_ANCESTORS, Guided, Logicals, Sampling, Total
 from demts.stream.run import Run
 
+# A rung that nobody asked for can be many times too low with fewer, far outside its interval. It is not
+# shown.
+_RUNG_ANCESTORS = 10
+
 
 def counted_totals(run: Run, p: float) -> list[tuple[Total, float]]:
     """The totals at this p, each with its share in the pool.
@@ -41,6 +45,9 @@ def pooled_total(run: Run, p: float) -> Total | None:
     if parts and all(total.explained is not None for total, _ in parts):
         explained = min(1.0, math.fsum(part * (total.explained or 0) for total, part in parts))
         explained_stderr = math.hypot(*(part * (total.explained_stderr or 0) for total, part in parts))
+    ancestors = 1 / math.fsum(part**2 / total.ancestors for total, part in parts) if parts else 0.0
+    if totals[0].ending == "rung" and ancestors < _RUNG_ANCESTORS:
+        return None
     blame = blame_stderr = np.zeros(0)
     if parts and all(total.blame for total, _ in parts):
         blame = np.sum([part * np.array(total.blame) for total, part in parts], axis=0).clip(0, 1)
@@ -52,7 +59,7 @@ def pooled_total(run: Run, p: float) -> Total | None:
         mean=mean,
         stderr=math.hypot(*(share * total.stderr for total, share in counted)),
         heaviest=max(share * total.heaviest for total, share in counted),
-        ancestors=1 / math.fsum(part**2 / total.ancestors for total, part in parts) if parts else 0.0,
+        ancestors=ancestors,
         explained=explained,
         explained_stderr=explained_stderr,
         top=max(total.top for total in totals),
