@@ -20,12 +20,12 @@ out/ibm144.escape.rate: RATE_P := 0.001,0.003
 out/%.rate: out/$$(basename $$*).model
 	$(BEGIN) monte-carlo --split $(AS) --p $(RATE_P) --precision 0.2 $(RATE_CORES) --seed 101 < $< $(END)
 out/ibm144.escape.plain-%: out/ibm144.model
-	$(BEGIN) monte-carlo $(AS_escape) --p $* --max-errors 30 --max-shots 1e6 --cores 0 --seed 102 < $< $(END)
+	$(BEGIN) monte-carlo $(AS_escape) --p $* --max-errors 30 --max-shots 6e5 --cores 0 --seed 102 < $< $(END)
 
 RIVALS := $(patsubst %,out/ibm144.%.rate,relay relay5 elms impulse escape no-table no-reach no-doubt)
 out/escape.csv: out/ibm144-a4.relay.total $(RIVALS) | $(DEVELOP)
 	$(BEGIN) .venv/bin/python bench/tradeoff.py out/escape.png $^ $(END)
-escape: out/escape.csv out/ibm144.escape.plain-0.003
+escape: out/escape.csv out/ibm144.escape.plain-0.002 out/ibm144.escape.plain-0.003
 	@cat $< && floor $(filter-out $<,$^) && lets-table --by core out/ibm144.escape.rate
 
 escape-others: $(foreach model,bb90 bb108 surface-5 colour-5,out/$(model).relay.rate out/$(model).escape.rate)
