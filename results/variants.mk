@@ -21,7 +21,7 @@ out/relay-%: out/gaps.sets
 	$(call ONE,--decoder relay)
 out/impulse-%: out/bb144-a4.sets
 	$(call ONE,--decoder impulse --set stop_weight=4)
-ONES := relay-num_sets-100 relay-gamma0-0.1 impulse-scale-0.9 impulse-branches-40
+ONES := relay-num_sets-100 impulse-scale-0.9
 
 one-setting: out/bb144-a5.elms-one $(ONES:%=out/%)
 	@lets-table $^ && lets-table --by topology --top 3 $<
