@@ -68,12 +68,15 @@ def decode(data: bytes) -> str:
     return "\n".join(lines(io.BytesIO(data))) + "\n"
 
 
+def uncommented(line: str) -> str:
+    return _COMMENT.split(line)[0] if "#" in line else line
+
+
 def table_rows(source: IO[bytes]) -> Iterator[tuple[int, list[str]]]:
     """The numbered rows of a table of numbers, without blank rows, comments, or a header above them."""
     started = False
     for number, line in enumerate(lines(source), 1):
-        content = _COMMENT.split(line)[0] if "#" in line else line
-        cells = content.replace(",", " ").replace(";", " ").replace('"', " ").split()
+        cells = uncommented(line).replace(",", " ").replace(";", " ").replace('"', " ").split()
         # A header is mostly words. A first row with one bad cell is data, and its reader will say so.
         started = started or 2 * sum(bool(_NUMBER.match(cell)) for cell in cells) >= len(cells) > 0
         if cells and started:

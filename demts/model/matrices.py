@@ -80,8 +80,10 @@ def doubts_about(checks: Any, observables: Any) -> list[str]:
 
 
 def matrix_model(name: str, checks: Any, observables: Any, priors: Array | None, p: float) -> Model:
-    """Without observables every bit is one, as in a classical code: any miscorrection fails."""
-    checks = binary(checks)
+    """Without observables every bit is one, as in a classical code: any miscorrection fails.
+
+    `checks` has been through `binary`.
+    """
     m, n = checks.shape
     observables = binary(scipy.sparse.identity(n) if observables is None else observables)
     limits.model_shape(m, n, observables.shape[0])

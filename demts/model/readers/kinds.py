@@ -37,9 +37,7 @@ class Matrix(NamedTuple):
 
 def _content(data: bytes) -> list[tuple[int, str]]:
     """The numbered lines, without comments."""
-    lines = (
-        re.split(r"#(?!N/A|[A-Z/0]+[!?])|%|//", line)[0].strip() for line in text.lines(io.BytesIO(data))
-    )
+    lines = (re.split("%|//", text.uncommented(line))[0].strip() for line in text.lines(io.BytesIO(data)))
     return [(at, line) for at, line in enumerate(lines, 1) if line]
 
 
