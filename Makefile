@@ -34,7 +34,7 @@ $(DEVELOP): $(READY)
 	touch $@
 
 test: $(DEVELOP)
-	.venv/bin/python -m pytest -q
+	.venv/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-docs: $(DEVELOP)
 	.venv/bin/python -m pytest -q -m shell

@@ -1,5 +1,6 @@
 """Small models whose whole failure rate is known exactly."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -30,6 +31,20 @@ def majority_fails(n, p):
     return binom.sf(n // 2, n, p)
 
 
+@cache
+def toric(d, p=1e-5):
+    """2d² edges of probability p, perfect checks, and both observables."""
+    cells = [(x, y) for x in range(d) for y in range(d)]
+    lines = [f"error({p}) D{x * d + y} D{(x + 1) % d * d + y}{' L0' * (x == 0)}" for x, y in cells]
+    lines += [f"error({p}) D{x * d + y} D{x * d + (y + 1) % d}{' L1' * (y == 0)}" for x, y in cells]
+    return demts.from_dem(stim.DetectorErrorModel("\n".join(lines)), p=p, symmetry=False)
+
+
+def toric_fails(d, p):
+    """For even d and small p, a matching fails on one of each pair of halves of the 2d straight loops."""
+    return d * math.comb(d, d // 2) * p ** (d // 2)
+
+
 def every_error(model, p=None):
     """Each error as a list of faults, and its probability."""
     n, pi = model.num_faults, model.probability * (p or model.p) / model.p
@@ -57,23 +72,45 @@ def summed_rate(model, name, p):
 
 
 class Flawed(sinter.Decoder):
-    """Majority vote on a chain, but wrong whenever one more detector fires."""
+    """Majority vote on a chain, but wrong whenever all of the further detectors fire."""
 
-    def __init__(self, n):
-        self.n = n
+    def __init__(self, n, further):
+        self.n, self.further = n, further
 
     def compile_decoder_for_dem(self, *, dem):
         return self
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
-        events = np.unpackbits(bit_packed_detection_event_data, axis=1, count=self.n, bitorder="little")
-        others = np.bitwise_xor.accumulate(events[:, :-1], axis=1).sum(axis=1)  # if the first fault is absent
-        return ((others > self.n // 2) ^ events[:, -1]).astype(np.uint8)[:, None]
+        count = self.n - 1 + self.further
+        events = np.unpackbits(bit_packed_detection_event_data, axis=1, count=count, bitorder="little")
+        along, further = np.split(events, [self.n - 1], axis=1)
+        others = np.bitwise_xor.accumulate(along, axis=1).sum(axis=1)  # if the first fault is absent
+        return ((others > self.n // 2) ^ further.all(axis=1)).astype(np.uint8)[:, None]
 
 
-def hidden_flaw(n=9, p=0.01, rare=3e-4):
+def hidden_flaw(chances=(3e-6,), n=9, p=0.01):
     """The flaw is a few in a thousand of the failures at any top rung, and nearly all of them at p."""
-    text = f"{chain_text(n, p)}\nerror({rare * p}) D{n - 1}"
-    tail, flaw = majority_fails(n, p), rare * p
-    model = demts.from_dem(stim.DetectorErrorModel(text), p=p)
-    return model, Decoder.from_sinter(Flawed(n)), tail + flaw - 2 * tail * flaw
+    flaws = [f"error({chance}) D{n - 1 + k}" for k, chance in enumerate(chances)]
+    tail, flaw = majority_fails(n, p), math.prod(chances)
+    model = demts.from_dem(stim.DetectorErrorModel("\n".join([chain_text(n, p), *flaws])), p=p)
+    return model, Decoder.from_sinter(Flawed(n, len(chances))), tail + flaw - 2 * tail * flaw
+
+
+class Shy(Flawed):
+    """Wrong only if the further detectors are exactly the first two."""
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        events = np.unpackbits(bit_packed_detection_event_data, axis=1, bitorder="little")
+        flawed = events[:, self.n - 1 : self.n + 1].all(axis=1) & ~events[:, self.n + 1 :].any(axis=1)
+        others = np.bitwise_xor.accumulate(events[:, : self.n - 1], axis=1).sum(axis=1)
+        return ((others > self.n // 2) ^ flawed).astype(np.uint8)[:, None]
+
+
+def shy_flaw(n=9, p=0.01, bystanders=100):
+    """Two faults far apart fail unless a bystander occurs, as at the top one always does."""
+    chances = [0.03, 0.03] + [p] * bystanders
+    flaws = [f"error({chance}) D{n - 1 + k}" for k, chance in enumerate(chances)]
+    model = demts.from_dem(
+        stim.DetectorErrorModel("\n".join([chain_text(n, p), *flaws])), p=p, symmetry=False
+    )
+    return model, Decoder.from_sinter(Shy(n, len(chances))), 0.03**2 * (1 - p) ** bystanders

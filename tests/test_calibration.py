@@ -1,22 +1,41 @@
 """Splitting against exact rates, over many seeds, with its stopping rule on."""
 
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
+
 import numpy as np
 import pytest
-from exact import MINSUM, WEAK_RELAY, chain, hidden_flaw, majority_fails, small, summed_rate
+from exact import (
+    MINSUM,
+    WEAK_RELAY,
+    chain,
+    hidden_flaw,
+    majority_fails,
+    small,
+    summed_rate,
+    toric,
+    toric_fails,
+)
 from helpers import catalogue
 
 import demts
 
 ONE = demts.Context(1)
+FLAWS = {"hidden flaw": (3e-6,), "hidden pair": (4e-4, 4e-4)}  # only the roots can find the second
 
 
+@cache
 def case(name):
     """A stream, a decoder, a p and the exact rate there."""
     if name == "chain":
         return list(demts.dem_build(chain(9, 0.01))), "minsum", 0.01, majority_fails(9, 0.01)
-    if name == "hidden flaw":
-        model, decoder, truth = hidden_flaw()
+    if name in FLAWS:
+        model, decoder, truth = hidden_flaw(FLAWS[name])
         return list(demts.dem_build(model)), decoder, 0.01, truth
+    if name.startswith("toric"):
+        d = int(name.split()[1])
+        return list(demts.dem_build(toric(d))), "pymatching", 1e-5, toric_fails(d, 1e-5)
     model, kind = small(2), name.split()[0]
     decoder = {"minsum": MINSUM, "relay": WEAK_RELAY}[kind]
     guided = "catalogue" in name
@@ -24,40 +43,60 @@ def case(name):
     return list(stream), decoder, 0.0005, summed_rate(model, kind, 0.0005)
 
 
-CASES = ["chain", "hidden flaw", "minsum", "relay", "minsum with a catalogue", "relay with a catalogue"]
+CASES = ["chain", *FLAWS, "minsum", "relay", "minsum with a catalogue", "relay with a catalogue"]
 
 
-def calibrate(name, seeds, precision, least_coverage):
+def measured(name, precision, seed):
+    """The total, its standard error and its interval, over the exact rate."""
     stream, decoder, p, truth = case(name)
-    rows = [
-        demts.floor(
-            demts.monte_carlo(
-                stream, decoder, p=[p], split=True, precision=precision, seed=seed, cores=0, context=ONE
-            ),
-            [p],
-        )[0]
-        for seed in range(seeds)
-    ]
-    total, stderr, low, high = (
-        np.array([row[f"total{end}"] for row in rows]) / truth for end in ("", "_stderr", "_low", "_high")
-    )
+    options = {"split": True, "precision": precision, "seed": seed, "cores": 0, "context": ONE}
+    (row,) = demts.floor(demts.monte_carlo(stream, decoder, p=[p], **options), [p])
+    return [row[f"total{end}"] / truth for end in ("", "_stderr", "_low", "_high")]
+
+
+def calibrate(name, seeds, precision, least_coverage, mapper=map):
+    """Gives the mean over the exact rate, and the error bars over the spread of the totals."""
+    total, stderr, low, high = np.transpose(list(mapper(partial(measured, name, precision), range(seeds))))
     coverage, noise = np.mean((low < 1) & (high > 1)), total.std() / seeds**0.5
-    print(f"\n{name}: rate {truth:.2e}, mean/exact {total.mean():.3f} ± {noise:.3f}, coverage {coverage:.1%}")
-    assert abs(total.mean() - 1) < 3.5 * noise + 0.01  # the exact sum samples a randomised decoder
-    assert coverage >= least_coverage
-    assert 0.5 < np.sqrt(np.mean(stderr**2)) / total.std() < 2
-    assert (stderr <= precision * total).all()
+    bars = np.sqrt(np.mean(stderr**2)) / total.std()
+    print(
+        f"\n{name}: rate {case(name)[3]:.2e}, mean/exact {total.mean():.3f} ± {noise:.3f}, "
+        f"coverage {coverage:.1%}, error bars/spread {bars:.2f}"
+    )
+    assert coverage >= least_coverage and (stderr <= precision * total).all()
+    return total.mean(), noise, bars
+
+
+def is_unbiased(mean, noise, bars):
+    return abs(mean - 1) < 3.5 * noise + 0.01 and 0.5 < bars < 2  # the exact sum samples a randomised decoder
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_few_seeds(name):
-    if name == "hidden flaw":  # a rougher run draws too few roots to be sure of meeting it
-        calibrate(name, 6, 0.1, 0.66)
+    if name == "hidden pair":  # a rougher run draws too few roots to be sure of meeting it
+        assert is_unbiased(*calibrate(name, 4, 0.1, 0.75))
     else:
-        calibrate(name, 12, 0.2, 0.8)
+        assert is_unbiased(*calibrate(name, 10, 0.2, 0.8))
+
+
+def test_error_bars_down_a_stirred_ladder():
+    mean, noise, bars = calibrate("toric 6", 30, 0.2, 0.85)
+    assert is_unbiased(mean, noise, bars) and 0.7 < bars < 1.4
+
+
+@pytest.fixture(scope="module")
+def every_core():
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        yield pool.map
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-def test_two_hundred_seeds(name):
-    calibrate(name, 200, 0.1, 0.9)
+def test_two_hundred_seeds(name, every_core):
+    assert is_unbiased(*calibrate(name, 200, 0.1, 0.9, every_core))
+
+
+@pytest.mark.slow
+def test_coverage_at_depth(every_core):
+    mean, _, _ = calibrate("toric 12", 100, 0.2, 0.9, every_core)
+    assert abs(mean - 1) < 0.07

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import sinter
 import stim
 from helpers import FIXTURES, brute_force_sets, catalogue, code, decode, random_model, supports_of
 
@@ -34,7 +35,9 @@ def test_the_floor_and_the_tables_equal_brute_force(copies, options):
         assert row["lower_bound"] == pytest.approx(alone, rel=1e-12) and alone > 0
         assert row["estimate"] == pytest.approx(sum(pi[list(s)].prod() for s in failing), rel=1e-12)
         assert row["estimate"] == pytest.approx(row["estimate_logical"] + row["estimate_not_converged"])
-        assert row["lower_bound_per_round"] == pytest.approx(1 - (1 - alone) ** (1 / 3))
+        assert row["lower_bound_per_round"] == pytest.approx(
+            sinter.shot_error_rate_to_piece_error_rate(alone, pieces=3)
+        )
         assert row["estimate_stderr"] == 0
     for row in weight_rows(gather(records)):
         assert row["supports"] == sum(len(s) == row["weight"] for s in supports)
@@ -149,7 +152,11 @@ def test_relay_corrects_the_light_supports_of_the_gross_code():
 
 def test_rates_per_round_keep_their_precision():
     assert per_round(1.2e-20, 12) == pytest.approx(1e-21, rel=1e-12, abs=0)
-    assert (per_round(0.75, 2), per_round(2.0, 3), per_round(0.1, None)) == (0.5, 1.0, None)
+    assert (per_round(2.0, 3), per_round(0.1, None)) == (1.0, None)
+    for rate in 0, 1e-4, 0.3198, 0.5, 0.75, 1:
+        assert per_round(rate, 25) == pytest.approx(
+            sinter.shot_error_rate_to_piece_error_rate(rate, pieces=25)
+        )
 
 
 def test_binomial_intervals_equal_scipys():

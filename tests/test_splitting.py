@@ -3,24 +3,29 @@
 import json
 import subprocess
 from dataclasses import replace
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 import stim
-from exact import MINSUM, WEAK_RELAY, chain, every_error, failure_chances, majority_fails, small, summed_rate
+from exact import (
+    MINSUM,
+    WEAK_RELAY,
+    chain,
+    every_error,
+    failure_chances,
+    majority_fails,
+    shy_flaw,
+    small,
+    summed_rate,
+    toric,
+    toric_fails,
+)
 from helpers import catalogue, launch, pipe, refusal
 
 import demts
-from demts.hashing import Keys, derive, uniform
-from demts.lanes.jobs import UNFINISHED
 from demts.model.orbits import members
-from demts.model.syndromes import syndromes
-from demts.sampling.occurrences import Source, intensities, odd, thinned
-from demts.sampling.splitting.reservoir import first, ranked
-from demts.sampling.splitting.samples import Rung, Samples, correct, fewer_unfinished
-from demts.sampling.splitting.tally import Tally
-from demts.sparse import Ragged
+from demts.running.engine import open_engine
+from demts.sampling.meter import Meter
+from demts.sampling.splitting.scout import scout
 from demts.stream.run import gather
 
 ONE = demts.Context(1)
@@ -67,6 +72,41 @@ def test_the_share_explained_equals_the_sum_over_all_errors():
         agrees(row, failing.sum())
         and gather(demts.monte_carlo(stream, split=True, p=[1e-3])).totals[0].guided_shots
     )
+
+
+def test_a_deep_ladder_stirs_and_one_run_gives_a_curve():
+    rates = [1e-5, 1e-4]
+    warnings, rows = [], {}
+    for asked in rates[:1], rates:
+        rows[len(asked)] = split(
+            demts.dem_build(toric(6)), "pymatching", asked, warnings, precision=0.15, cores=0
+        )
+    assert all(agrees(row, toric_fails(6, row["p"])) for row in rows[2]) and not warnings
+    assert rows[2][0]["total_decodes"] < 2 * rows[1][0]["total_decodes"]
+
+
+def test_only_a_long_ladder_is_stirred():
+    with open_engine(toric(6), demts.Decoder("pymatching"), 0, ONE) as engine:
+        long, short = (scout(Meter(engine, 0), [p], p) for p in (1e-5, 0.01))
+    assert all(step.stirring is not None for step in long[:-1]) and len(long) > 8
+    assert all(step.stirring is None for step in short) and len(short) > 1
+
+
+def test_every_p_uses_the_catalogue():
+    stream = demts.inject(catalogue(small(2), 3), MINSUM)
+    asked = [1e-5, 0.0005, 0.005]
+    totals = gather(demts.monte_carlo(stream, split=True, p=asked, precision=0.2, context=ONE)).totals
+    for total in (total for total in totals if total.p in asked):
+        assert (
+            total.guided_shots
+            and abs(total.mean - summed_rate(small(2), "minsum", total.p)) < 4 * total.stderr
+        )
+
+
+def test_a_kind_that_added_noise_cures_moves_the_top_down():
+    model, decoder, truth = shy_flaw()
+    (row,) = split(demts.dem_build(model), decoder, [model.p], precision=0.2, cores=0)
+    assert agrees(row, truth)
 
 
 def test_a_high_rate_is_sampled_plainly():
@@ -168,7 +208,7 @@ def test_plain_runs_pool_their_shots(injected):
 
 def test_a_rung_with_few_ancestors_is_not_shown():
     header, *records = demts.monte_carlo(demts.dem_build(chain(9, 0.01)), "minsum", split=True, cores=0)
-    rung = next(record for record in records if getattr(record, "ending", "") == "rung")
+    rung = next(record for record in records if getattr(record, "ending", "") == "rung" and record.mean)
     for ancestors, shown in (3.0, False), (30.0, True):
         assert ("total" in demts.floor([header, replace(rung, ancestors=ancestors)], [rung.p])[0]) == shown
 
@@ -177,65 +217,6 @@ def test_totals_survive_json_lines(measured):
     assert row_at(pipe("demts-cat | demts-cat --from jsonl", measured)) == row_at(measured) | {
         "selection": True
     }
-
-
-def test_shots_have_the_statistics_of_stims():
-    model, count = demts.from_code("3,3,1+x,1+y", rounds=2, p=0.02), 60_000
-    faults = Source.of(intensities(model.probability)).draw(derive(5, np.arange(count)))
-    packed = syndromes(model, faults).bits(-(-model.num_detectors // 8))
-    ours = np.unpackbits(packed, axis=1, count=model.num_detectors, bitorder="little").astype(float)
-    theirs = stim.Circuit(model.circuit).compile_detector_sampler(seed=0).sample(count).astype(float)
-    expected = theirs.T @ theirs / count  # each detector's rate, and each pair's
-    assert (np.abs(ours.T @ ours / count - expected) < 4.5 * np.sqrt(2 * expected / count)).all()
-
-
-def test_thinning_gives_the_lower_rate_exactly():
-    high, low, count = np.array([0.45, 0.3, 0.01]), np.array([0.3, 0.02, 0.01]), 100_000
-    shots = Source.of(intensities(high)).draw(derive(1, np.arange(count)))
-    fewer = thinned(
-        shots, np.arange(count), intensities(low) / intensities(high), derive(2, np.arange(count))
-    )
-    for faults, expected in (shots, high), (fewer, low):
-        assert (
-            np.abs(np.bincount(odd(faults).items) / count - expected) < 4 * np.sqrt(expected / count)
-        ).all()
-
-
-def made_up(weight, ancestor=None, status=0, first_key=0):
-    count = len(weight)
-    keys, faults = derive(first_key + np.arange(count)), Ragged.from_matrix(np.zeros((count, 0), int))
-    return Samples(
-        faults, keys, np.full(count, status), np.zeros(count), weight, keys if ancestor is None else ancestor
-    )
-
-
-def test_a_family_counts_once_in_the_error_bar():
-    tally = Tally()
-    tally.add(made_up(np.array([1.0, 2, 3]), np.array([7, 7, 9])), np.zeros(3), 100, 1)
-    assert (tally.mean, tally.stderr) == pytest.approx((0.06, np.std([3, 3] + [0] * 98, ddof=1) / 10))
-
-
-def test_the_reservoir_and_the_roulette_keep_the_weights_shares():
-    weight = np.repeat([1.0, 10.0], [900, 10])  # a tenth is in the heavy ones
-    kept = [first(ranked(made_up(weight, weight.astype(int), first_key=1000 * k), 50), 50) for k in range(60)]
-    assert np.mean([s.weight[s.ancestor == 10].sum() for s in kept]) == pytest.approx(0.1, abs=0.015)
-    meter = SimpleNamespace(keys=Keys(0))
-    fewer = [fewer_unfinished(meter, made_up(weight, status=UNFINISHED), 50) for _ in range(60)]
-    assert np.mean([(s.size, s.weight.sum()) for s in fewer], axis=0) == pytest.approx((50, 1000), rel=0.06)
-
-
-def test_the_correction_is_unbiased_when_few_tries_land():
-    class Coin:
-        keys = Keys(0)
-
-        def batches(self, count, faults_per_shot):
-            return [slice(0, count)]
-
-        def trial(self, errors, keys):
-            return uniform(keys) < 0.1, None
-
-    rung = Rung(0.1, np.zeros(1))
-    assert correct(Coin(), made_up(np.ones(20_000)), rung, rung).weight.mean() == pytest.approx(10, rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,13 @@ from demts.errors import require
 from demts.registry.kind import Kind
 from demts.sparse import Array
 
-KIND = Kind("minimum-weight matching from PyMatching (extra: pymatching)", {}, on_lanes=False)
+KIND = Kind(
+    "minimum-weight matching from PyMatching (extra: pymatching)",
+    {},
+    on_lanes=False,
+    edge_seconds=0,
+    check_seconds=8e-7,
+)
 
 
 class Matching(Outside):

@@ -11,7 +11,7 @@ from demts.jit import helper, kernel
 from demts.lanes.arithmetic import memory_range, numbers_of
 from demts.lanes.graph import Graph
 from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, UNFINISHED, Decoded, Jobs, Workers
-from demts.lanes.queue import next_job, predict, show
+from demts.lanes.queue import is_past_limit, next_job, predict, show
 from demts.lanes.sweep import Lanes, set_memory, sweep
 from demts.model.model import Model
 from demts.registry.kind import (
@@ -154,7 +154,7 @@ def _decode(
             if legs.solutions[lane] >= policy.stop_nconv or legs.leg[lane] == policy.num_sets:
                 out.status[job] = CONVERGED if legs.solutions[lane] else NOT_CONVERGED
                 free |= 1 << lane
-            elif (screen and not legs.solutions[lane]) or 0 < jobs.limit <= out.iterations[job]:
+            elif (screen and not legs.solutions[lane]) or is_past_limit(jobs, job, out.iterations[job]):
                 out.status[job] = UNFINISHED
                 free |= 1 << lane
             else:

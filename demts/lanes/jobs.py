@@ -18,9 +18,13 @@ class Jobs(NamedTuple):
     keys: Array  # int64: all of each decode's randomness
     limit: int = 0  # iterations after which a decoder that has a `patience` gives up, UNFINISHED
     show: bool = False  # whether to fill in `Decoded.chosen`
+    # So many jobs at the front have no limit. They take their lanes first, and the others flow past them.
+    exempt: int = 0
 
     def take(self, rows: Array) -> Jobs:
-        return self._replace(syndromes=self.syndromes.take(rows), keys=self.keys[rows])
+        """Rows that are exempt must stay at the front."""
+        exempt = int(np.count_nonzero(rows < self.exempt))
+        return self._replace(syndromes=self.syndromes.take(rows), keys=self.keys[rows], exempt=exempt)
 
 
 class Decoded(NamedTuple):

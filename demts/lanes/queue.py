@@ -36,6 +36,11 @@ def next_job(lanes: Lanes, lane: int, jobs: Jobs, cursor: Array) -> bool:
 
 
 @helper
+def is_past_limit(jobs: Jobs, job: int, iterations: int) -> bool:
+    return job >= jobs.exempt and 0 < jobs.limit <= iterations
+
+
+@helper
 def predict(graph: Graph, faults: Array, masks: Array, count: int, lane: int, out: Decoded, job: int) -> None:
     """Write the observables flipped by those of the faults whose mask has the lane."""
     for word in range(out.flips.shape[1]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 import stim
@@ -104,6 +105,7 @@ def scaled_circuit(circuit: stim.Circuit, factor: float) -> stim.Circuit:
     return parse_circuit(rewrite(circuit, scale))
 
 
+@lru_cache(maxsize=64)  # a large circuit takes seconds, and a ladder asks for each rung more than once
 def probabilities_at(model: Model, p: float) -> Array:
     """π_i(p): from the circuit with all its noise scaled by p / model.p, or else in proportion to p."""
     require(0 < p < 1, f"p must lie between 0 and 1, not {p}")

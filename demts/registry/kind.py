@@ -34,6 +34,7 @@ class Kind(NamedTuple):
     shows: bool = True  # gives its correction, and not only a prediction
     block: int = 1 << 16  # decodes between checkpoints: some seconds' worth
     edge_seconds: float = 2.2e-10  # a rough time for an edge, in an iteration or else in a whole decode
+    check_seconds: float = 1e-7  # and for each odd check of a syndrome
 
 
 SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from demts.report.causes import NO_CIRCUIT, Causes
-from demts.report.sections import Column, Section, count, percent, table
+from demts.report.sections import Column, Section, count, percent, share_text, table
 from demts.rows import Row
 from demts.stream.records import BLAMES
 
@@ -45,12 +45,8 @@ _NOTES = {
 
 def blame_section(rows: list[Row], first: Column, title: str = "Blame") -> list[Section]:
     """From `floor`'s rows, each named by the first column."""
-
-    def share(row: Row, name: str) -> str:
-        return f"{row[name]:.0%} ± {row[f'{name}_stderr']:.0%}" if row[name] else "none seen"
-
     blamed = (row for row in rows if row.get("blame_ambiguous") is not None)
-    shown = [row | {name: share(row, f"blame_{name}") for name in BLAMES} for row in blamed]
+    shown = [row | {name: share_text(row, f"blame_{name}") for name in BLAMES} for row in blamed]
     columns: list[Column] = [first, *((words, name, str) for name, words in BLAME_WORDS.items())]
     notes = [
         "no answer, or a wrong one less likely than the true error, points at the decoder",

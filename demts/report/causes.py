@@ -18,7 +18,7 @@ from demts.model.probes import fault_origins
 from demts.model.sites import fault_sites
 from demts.rows import Row
 from demts.sampling.causes.shares import one_hot, shares
-from demts.sampling.rates import counted_totals
+from demts.sampling.totals import counted_totals
 from demts.search.pieces import label, odd_checks
 from demts.search.shapes import LEAVES, shapes
 from demts.sparse import Array, Ragged
@@ -46,6 +46,8 @@ def _weighted(run: Run, p: float) -> list[tuple[Cores, Array]]:
     split = [
         (c, c.share * part) for c in batches if c.share is not None and (part := parts.get((c.run, c.seed)))
     ]
+    # A run that was too short for its blame must not take away the blame of the others.
+    split = [(c, weights) for c, weights in split if c.blame is not None] or split
     return split or [(c, np.ones(c.faults.size) if c.share is None else c.share) for c in batches]
 
 

@@ -7,9 +7,11 @@ from collections.abc import Iterable
 from demts.errors import DemtsError, require
 from demts.injection.floor import injected_fields, is_sampled
 from demts.model.circuit import probabilities_at
+from demts.report.soundness import judged
 from demts.rows import Row
 from demts.sampling.intervals import per_round
-from demts.sampling.rates import pooled_total, sampled_fields
+from demts.sampling.rates import sampled_fields
+from demts.sampling.totals import pooled_total
 from demts.stream.records import Stream
 from demts.stream.run import Run, gather
 
@@ -21,12 +23,12 @@ def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) 
     header, model = run.header, run.header.model
     require(header.decoder, "the stream has no decoder's results: run inject or monte-carlo before floor")
     sampled = {value for sampling in header.samplings for value in sampling.p}
-    sampled |= {total.p for total in run.totals if rungs and pooled_total(run, total.p)}
+    passed = {total.p for total in run.totals if rungs and pooled_total(run, total.p)}
     sweep = (
         {model.p if k == 1 else float(f"{k * model.p:.12g}") for k in SWEEP} if header.injection else set()
     )
     rows = []
-    for value in sorted(sweep | sampled) if p is None else p:
+    for value in sorted(sweep | sampled | passed) if p is None else p:
         try:
             probability = probabilities_at(model, value)
         except DemtsError:
@@ -42,7 +44,9 @@ def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) 
         for name in filter(row.__contains__, ("estimate", "lower_bound", "monte_carlo", "guided", "total")):
             row[f"{name}_per_round"] = per_round(row[name], model.rounds)
         row |= {"rounds": model.rounds, "sampled": is_sampled(run), "selection": header.selection}
-        rows.append(row | {"approximate": model.approximate})
+        row = judged(run, row | {"approximate": model.approximate})
+        if p is not None or "total" in row or value in sweep | sampled:
+            rows.append(row)
     return rows
 
 

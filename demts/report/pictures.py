@@ -77,14 +77,17 @@ def _draw_run(axes: Any, rows: list[Row], colour: str, by_round: bool) -> dict[s
 
     drawn: dict[str, dict[str, Any]] = {}
     style: dict[str, Any]
-    if some := [row for row in rows if row.get("total")]:
+    if some := [row for row in rows if row.get("total") and row["total_sound"]]:
         centre, low, high = (scaled(some, field(some, "total" + end)) for end in ("", "_low", "_high"))
         drawn["total (whole rate), 95%"] = style = {"linewidth": 2.2, "marker": "s", "markersize": 4}
         p, low = field(some, "p"), np.maximum(low, centre / 30)
         axes.plot(p, centre, color=colour, **style)
         axes.fill_between(p, low, high, color=colour, alpha=0.3, linewidth=0)
         axes.vlines(p, low, high, color=colour, linewidth=1)
-    if some := [row for row in rows if row.get("total") == 0]:
+    if some := [row for row in rows if row.get("total") and not row["total_sound"]]:
+        drawn["total, not sound"] = style = {"linestyle": "", "marker": "x"}
+        axes.plot(field(some, "p"), scaled(some, field(some, "total")), color=colour, **style)
+    if some := [row for row in rows if row.get("total") == 0 and row["total_sound"]]:
         drawn[_NO_FAILURE] = _LIMIT
         axes.plot(field(some, "p"), scaled(some, field(some, "total_high")), color=colour, **_LIMIT)
     for name, label, style in (

@@ -5,7 +5,7 @@ from __future__ import annotations
 from demts.context import Context
 from demts.injection.floor import is_sampled, weight_rows
 from demts.report.cause_sections import blame_section
-from demts.report.sections import Column, Section, count, percent, table
+from demts.report.sections import Column, Section, count, percent, share_text, table
 from demts.rows import Row
 from demts.stream.records import CATEGORIES
 from demts.stream.run import Run
@@ -46,15 +46,20 @@ def _sampled(title: str, name: str, rows: list[Row], more: list[Column], notes: 
 
 def _whole_rate(rows: list[Row]) -> list[Section]:
     endings = {"precise": "precise", "capped": "at --max-shots", "no_failure": "gave up", "rung": "rung"}
+    shown = []
+    for row in (row for row in rows if "total" in row):
+        share = None if row["explained"] is None else share_text(row, "explained")
+        ending = endings[row["total_ending"]] if row["total_sound"] else "NOT SOUND"
+        shown.append(row | {"explained": share, "total_ending": ending})
     columns: list[Column] = [
         ("ancestors", "total_ancestors", "{:,.0f}".format),
-        ("explained", "explained", "{:.0%}".format),
-        ("ending", "total_ending", endings.__getitem__),
+        ("explained", "explained", str),
+        ("ending", "total_ending", str),
     ]
     notes = ["ancestors: the effective number of independent samples; under 30, the interval is itself rough"]
     if any(row.get("total_ending") == "rung" for row in rows):
         notes.append("rung: the ladder only passed through this p; name it in monte-carlo --p for precision")
-    return _sampled("Whole rate, by splitting", "total", rows, columns, notes)
+    return _sampled("Whole rate, by splitting", "total", shown, columns, notes)
 
 
 def _alone(run: Run) -> str:
@@ -120,6 +125,7 @@ def _coverage(run: Run, rows: list[Row]) -> list[Section]:
     columns: list[Column] = [_P, ("cores", "cores", count)]
     columns += [(name.replace("_", " "), f"coverage_{name}", percent) for name in CATEGORIES]
     notes = [] if run.header.search else ["the stream has no catalogue, so no core is in one"]
+    notes.append("a kind that none of n cores has may still make up 3 in n (95%)")
     return [table("Coverage: what Monte Carlo's failures shrink to", columns, having, notes)]
 
 

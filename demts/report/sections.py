@@ -23,6 +23,11 @@ class Section(NamedTuple):
 count, percent = "{:,}".format, "{:.1%}".format
 
 
+def share_text(row: Row, name: str) -> str:
+    """A share and its standard error, which is never rounded to nothing."""
+    return f"{row[name]:.0%} ± {max(0.01, row[f'{name}_stderr']):.0%}"
+
+
 def table(title: str, columns: list[Column], rows: list[Row], notes: Sequence[str] = ()) -> Section:
     shown = [column for column in columns if any(row.get(column[1]) is not None for row in rows)]
     cells = [

@@ -6,13 +6,16 @@ import math
 from collections.abc import Iterator
 
 from demts.report.sections import Section
+from demts.report.soundness import conflicts
 from demts.rows import Row
 from demts.sampling.intervals import weighted
-from demts.sampling.rates import contradictions, doubts, pooled_total
+from demts.sampling.rates import contradictions
+from demts.sampling.totals import doubts, pooled_total
 from demts.search.reach import blind_spots
 from demts.stream.run import Run
 
 _METHODS = {"total": "splitting", "monte_carlo": "plain Monte Carlo"}
+_CROWDED = 0.1  # a rate per shot above which it matters that failures coincide
 _SPLIT = "monte-carlo --split measures the whole rate"
 
 
@@ -21,9 +24,16 @@ def _is_exact(row: Row, name: str) -> bool:
     return not row["approximate"] or (name == "monte_carlo" and row["monte_carlo_of_circuit"])
 
 
+def _may_lead(row: Row, name: str) -> bool:
+    """Whether the row has this figure, and it is neither a rough rung nor at odds with the others."""
+    if name == "total":
+        return "total" in row and row["total_ending"] != "rung" and row["total_sound"]
+    return name in row
+
+
 def _whole(row: Row) -> str | None:
     """The field with the narrowest interval on the whole rate, among those that saw a failure."""
-    seen = [name for name in _METHODS if row.get(name)]
+    seen = [name for name in _METHODS if _may_lead(row, name) and row[name]]
     seen = [name for name in seen if _is_exact(row, name)] or seen
     return min(seen, key=lambda name: row[f"{name}_high"] / (row[f"{name}_low"] or 1e-300), default=None)
 
@@ -33,9 +43,8 @@ def _part(row: Row) -> str | None:
 
 
 def _ceiling(row: Row) -> float | None:
-    return min(
-        (row[f"{name}_high"] for name in _METHODS if name in row and _is_exact(row, name)), default=None
-    )
+    names = (name for name in _METHODS if _may_lead(row, name) and _is_exact(row, name))
+    return min((row[f"{name}_high"] for name in names), default=None)
 
 
 def _spread(share: float) -> str:
@@ -59,7 +68,7 @@ def _per_round(row: Row, name: str) -> str:
 
 
 def _explained(run: Run, row: Row) -> str:
-    if row.get("explained") is None:
+    if row.get("explained") is None or not _may_lead(row, "total"):
         return ""
     if not run.failures:
         return "; the trapping sets explain none of it"
@@ -73,8 +82,10 @@ def _whole_answer(run: Run, row: Row, name: str) -> Section:
             f"{1 - row['blame_ambiguous']:.0%} ± {_spread(row['blame_ambiguous_stderr'])} points at the "
             "decoder, and the rest at the code and circuit; lets-table --by core says more"
         )
-    if name == "total" and row["total_ending"] == "rung":
-        notes.append(f"this is rough, as the ladder only passed through: add {row['p']:g} to monte-carlo --p")
+    if row[name] > _CROWDED and row["rounds"] and run.header.model.num_observables > 1:
+        notes.append(
+            "per round is as sinter converts one observable: with several, it errs high at this rate"
+        )
     if not run.totals:
         notes.append(f"a figure from trapping sets is only a part of this; {_SPLIT} where shots cannot reach")
     elif run.header.injection is None:
@@ -94,7 +105,7 @@ def _part_answer(row: Row, name: str) -> Section:
     if (ceiling := _ceiling(row)) is not None:
         notes.append(f"plain shots met no failure, so the whole rate is below {ceiling:.1e} (95%)")
     notes.append(f"this is only a part, and the rest can be far larger: {_SPLIT}")
-    if row[name] > 0.1:
+    if row[name] > _CROWDED:
         notes.append("above 0.1 it counts shots many times over: this p is too high for a floor")
     what = (
         "Part of the approximate model's failure rate" if row["approximate"] else "Part of the failure rate"
@@ -130,6 +141,27 @@ def _no_answer(run: Run, row: Row) -> Section:
     return Section(f"No failure found at p = {row['p']:g}: {bound}", notes=notes)
 
 
+def _no_sound_answer(row: Row) -> Section:
+    """For a row that has only a total, and one that may not lead."""
+    at, figure = f"at p = {row['p']:g}", f"{row['total']:.1e} per shot"
+    if row["total_ending"] != "rung":
+        return Section(f"No sound figure {at}", notes=[f"splitting gave {figure}, which is too low"])
+    advice = f"add {row['p']:g} to monte-carlo --p to measure it"
+    return Section(
+        f"Not measured {at}", notes=[f"the ladder only passed through, at roughly {figure}: {advice}"]
+    )
+
+
+def _answer(run: Run, row: Row) -> Section:
+    if name := _whole(row):
+        return _whole_answer(run, row, name)
+    if name := _part(row):
+        return _part_answer(row, name)
+    if "total" in row and not _may_lead(row, "total") and _ceiling(row) is None:
+        return _no_sound_answer(row)
+    return _no_answer(run, row)
+
+
 def cautions(run: Run, rows: list[Row]) -> Iterator[str]:
     """What a reader of these rows must know, in any format."""
     if run.header.injection:
@@ -144,23 +176,24 @@ def cautions(run: Run, rows: list[Row]) -> Iterator[str]:
     for row in rows:
         if total := pooled_total(run, row["p"]):
             yield from doubts(total, run.header.samplings[total.run])
+        yield from conflicts(run, row)
 
 
 def verdict(run: Run, rows: list[Row]) -> Section:
-    """At the model's p, or else at the nearest p of which the rows say something."""
+    """At the p nearest the model's that splitting was asked for, or else of which the rows say something."""
     nearest = sorted(rows, key=lambda row: abs(math.log(row["p"] / run.header.model.p)))
-    asked = [row for row in nearest if row.get("total_ending") != "rung" or row["p"] == run.header.model.p]
-    row = next((r for r in asked + nearest if _whole(r) or _part(r) or _ceiling(r)), nearest[0])
-    if name := _whole(row):
-        answer = _whole_answer(run, row, name)
-    else:
-        answer = _part_answer(row, name) if (name := _part(row)) else _no_answer(run, row)
-        if other := next(filter(_whole, asked), None):
-            figure = _figure(other, _whole(other) or "")
-            answer = answer._replace(
-                notes=[*answer.notes, f"at p = {other['p']:g} the whole rate is {figure}"]
-            )
-    return answer._replace(notes=[*answer.notes, *(f"warning: {text}" for text in cautions(run, rows))])
+    split = [row for row in nearest if _may_lead(row, "total") and row["total"]]
+    telling = [row for row in nearest if _whole(row) or _part(row) or _ceiling(row)]
+    totalled = [row for row in nearest if "total" in row]
+    asked = [row for row in totalled if row["total_ending"] != "rung"]
+    # A whole rate at the model's own p leads however it was measured.
+    own = [row for row in nearest if row["p"] == run.header.model.p and _whole(row)]
+    row = [*own, *split, *telling, *asked, *totalled, *nearest][0]
+    answer = _answer(run, row)
+    notes = list(answer.notes)
+    if not _whole(row) and (other := next(filter(_whole, nearest), None)):
+        notes.append(f"at p = {other['p']:g} the whole rate is {_figure(other, _whole(other) or '')}")
+    return answer._replace(notes=[*notes, *(f"warning: {text}" for text in cautions(run, rows))])
 
 
 def verdicts(runs: list[Run], labels: list[str], curves: list[list[Row]]) -> list[Section]:

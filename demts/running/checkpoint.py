@@ -16,6 +16,7 @@ from demts.context import Context
 from demts.errors import DemtsError, require
 from demts.files import replacing
 from demts.lanes.jobs import Decoded, Jobs
+from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.running.engine import Engine
 from demts.running.threads import Tick
@@ -23,6 +24,7 @@ from demts.stream.records import Header, Shard
 from demts.stream.values import to_plain
 
 CHECKPOINT_VERSION = 1
+_LADDER = "ladder-2"  # an empty file. A new name goes with any change to what `--split` asks of the decoder
 
 
 def _save(manifest: Path, settings: dict[str, Any]) -> None:
@@ -74,10 +76,22 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> None:
     )
 
 
-def checkpointed(engine: Engine, folder: Path, context: Context) -> Engine:
-    def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
-        empty = Decoded.blank(jobs.take(np.arange(0)), engine.model)
-        layout = np.dtype(
+def mark_ladder(folder: Path, context: Context) -> None:
+    """Note which ladder asks for the folder's decodes. Those of an earlier one stay as they are."""
+    if not (folder / _LADDER).exists() and any(folder.glob("*.batch")):
+        context.warn(
+            f"the checkpoint {folder} holds the decodes of an earlier release's ladder, which this one "
+            "cannot use: they are left as they are, and the run starts afresh"
+        )
+    (folder / _LADDER).touch()
+
+
+class _BatchFile:
+    """The file for one request's answers."""
+
+    def __init__(self, folder: Path, jobs: Jobs, screen: bool, model: Model) -> None:
+        empty = Decoded.blank(jobs.take(np.arange(0)), model)
+        self.layout = np.dtype(
             [(name, c.dtype.newbyteorder("<"), c.shape[1:]) for name, c in empty._asdict().items()]
         )
         asked = xxhash.xxh3_128(
@@ -85,19 +99,45 @@ def checkpointed(engine: Engine, folder: Path, context: Context) -> Engine:
         )
         for column in *jobs.syndromes, jobs.keys:
             asked.update(column.astype("<i8").tobytes())
-        path = folder / f"{asked.hexdigest()}.batch"
-        if path.exists():
-            saved = path.read_bytes()
-            if saved[:8] == xxhash.xxh3_64_digest(asked.digest() + saved[8:]):
-                rows = np.frombuffer(zlib.decompress(saved[8:]), layout)
-                return Decoded(*(rows[name].copy() for name in Decoded._fields))
-            context.warn(f"{path} is damaged, and its decodes will be repeated")
-        decoded, rows = engine.backend(jobs, screen, tick), np.empty(len(jobs.keys), layout)
+        self.digest = asked.digest()
+        self.path = folder / f"{asked.hexdigest()}.batch"
+
+    def load(self, context: Context) -> Decoded | None:
+        if not self.path.exists():
+            return None
+        saved = self.path.read_bytes()
+        if saved[:8] != xxhash.xxh3_64_digest(self.digest + saved[8:]):
+            context.warn(f"{self.path} is damaged, and its decodes will be repeated")
+            return None
+        rows = np.frombuffer(zlib.decompress(saved[8:]), self.layout)
+        return Decoded(*(rows[name].copy() for name in Decoded._fields))
+
+    def save(self, decoded: Decoded) -> None:
+        rows = np.empty(len(decoded.status), self.layout)
         for name, column in decoded._asdict().items():
             rows[name] = column
         packed = zlib.compress(rows.tobytes(), 1)
-        with replacing(path) as sink:
-            sink.write(xxhash.xxh3_64_digest(asked.digest() + packed) + packed)
-        return decoded
+        with replacing(self.path) as sink:
+            sink.write(xxhash.xxh3_64_digest(self.digest + packed) + packed)
+
+
+def checkpointed(engine: Engine, folder: Path, context: Context) -> Engine:
+    def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
+        # Exempt jobs are saved as a request of their own, so that either part is found whatever it ran with.
+        front, back = np.split(np.arange(len(jobs.keys)), [jobs.exempt])
+        requests = [(front, jobs.take(front)._replace(limit=0)), (back, jobs.take(back))]
+        files = [
+            (rows, _BatchFile(folder, part, screen, engine.model)) for rows, part in requests if len(rows)
+        ]
+        answers = [file.load(context) for _, file in files]
+        missing = [rows for (rows, _), answer in zip(files, answers) if answer is None]
+        if missing:
+            todo = np.concatenate(missing)
+            decoded = engine.backend(jobs.take(todo), screen, tick)
+            for k, (rows, file) in enumerate(files):
+                if answers[k] is None:
+                    answers[k] = answer = decoded.take(rows - todo[0])
+                    file.save(answer)
+        return Decoded.join(filter(None, answers))
 
     return replace(engine, backend=backend)

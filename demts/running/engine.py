@@ -31,7 +31,7 @@ class Engine:
         # Our decoders answer an empty syndrome with no correction. Light syndromes go first: they
         # hold most of the long decodes, which would otherwise finish last with the other lanes empty.
         weights = jobs.syndromes.lengths()
-        order = np.argsort(weights, kind="stable")
+        order = np.lexsort((weights, np.arange(len(weights)) >= jobs.exempt))
         order = order[weights[order] > 0] if self.decoder.kind.on_lanes else order
         if len(order):
             for column, values in zip(out, self.backend(jobs.take(order), screen, tick)):

@@ -2,42 +2,39 @@
 
 from __future__ import annotations
 
-from itertools import count
-
 import numpy as np
 
 from demts.context import Context
-from demts.hashing import derive
 from demts.injection.supports import find_subsets
+from demts.lanes.jobs import CONVERGED
 from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rowset import RowIndex
 from demts.running.engine import Engine
-from demts.sampling.causes.minimise import minimise
-from demts.sampling.noise import decode_errors
+from demts.sampling.causes.blame import differences, endings, logical_pieces, missed_faults
+from demts.sampling.causes.cores import Core, shrunk
+from demts.sampling.meter import Meter
 from demts.search.shapes import shapes
 from demts.sparse import Array, Ragged
 from demts.stream.records import CATEGORIES, Sets
 
 
 def shrink(engine: Engine, errors: Ragged, keys: Array, context: Context) -> Ragged:
-    """A subset of each failing error that was itself seen to fail.
-
-    A randomised decoder gets the shot's own randomness and, if it then only just succeeds, one fresh try.
-    """
-    attempts = count(1)
-
-    def fails(rows: Array, trials: Ragged) -> Array:
-        context.progress("cores", errors.size - len(rows), errors.size)
-        failed, decoded = decode_errors(engine, trials, keys[rows])
-        if engine.decoder.kind.randomised:
-            again = np.flatnonzero(~failed & (decoded.iterations > engine.decoder.easy_iterations))
-            failed[again] = decode_errors(
-                engine, trials.take(again), derive(keys[rows][again], next(attempts))
-            )[0]
-        return failed
-
-    return Ragged.from_lists(minimise(errors.lists(), fails))
+    """A subset of each failing error that was itself seen to fail."""
+    meter = Meter(engine, int(keys[0]))
+    meter.report = lambda work: context.progress("decodes for the cores", meter.decodes, None)
+    status, iterations = np.zeros((2, errors.size), int)
+    missed: dict[int, list[int]] = {}
+    # A randomised decoder takes another path whenever a fault goes, so it pays to know how each failure went.
+    if engine.decoder.kind.randomised and engine.decoder.kind.shows:
+        status, iterations, shown = endings(meter, errors, keys)
+        wrong = np.flatnonzero(status == CONVERGED)
+        for row, logical in zip(wrong.tolist(), differences(errors.take(wrong), shown.take(wrong)).lists()):
+            missed[row] = missed_faults(errors.row(row).tolist(), logical_pieces(engine.model, logical))
+    cores = [
+        Core(*values) for values in zip(errors.lists(), keys.tolist(), status.tolist(), iterations.tolist())
+    ]
+    return Ragged.from_lists([sorted(core.faults) for core in shrunk(meter, cores, missed)])
 
 
 def categories(model: Model, cores: Ragged, catalogue: list[Sets], context: Context) -> Array:

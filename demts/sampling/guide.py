@@ -36,7 +36,7 @@ def failing_supports(run: Run) -> list[Array]:
     return _tidy(run.header.model, [batch.faults for batch in run.failures])
 
 
-def strata_of(run: Run) -> Strata:
+def strata_of(run: Run, *also_failing: Array) -> Strata:
     """After the failing supports and the cores come the near misses by effort, and then the failing
     ones less one fault, and less two: background noise completes those in ways that nobody listed.
     """
@@ -52,7 +52,7 @@ def strata_of(run: Run) -> Strata:
     sizes = [size for size in np.unique(cores.lengths()) if 0 < size <= _LARGEST_CORE]
     failing = _tidy(
         model,
-        [f.faults for f in run.failures]
+        [*also_failing, *(f.faults for f in run.failures)]
         + [cores.take(np.flatnonzero(cores.lengths() == s)).padded() for s in sizes],
     )
     efforts = [np.log2(np.maximum(1, batch.iterations)).astype(int) // 2 for batch in run.near_misses]
@@ -65,6 +65,14 @@ def strata_of(run: Run) -> Strata:
     ]
     once = parents(failing)
     return Strata([*failing[::-1], *near, *once, *parents(once)], len(failing))
+
+
+def with_planted(planted: Ragged, background: Ragged) -> Ragged:
+    """The errors in which the planted faults have occurred, and the others are as the background has them."""
+    cells = np.unique(
+        np.concatenate([part.owners() << 32 | part.items for part in (planted, odd(background))])
+    )
+    return Ragged.from_lengths(np.bincount(cells >> 32, minlength=planted.size), cells & 0xFFFFFFFF)
 
 
 class SupportList(NamedTuple):
@@ -98,10 +106,7 @@ class SupportList(NamedTuple):
         drawn = np.searchsorted(cumulative, uniform(derive(keys, 1)) * cumulative[-1], side="right")
         group = self.model.group
         planted = move(group.faults, below(derive(keys, 2), group.order), self.supports.take(drawn))
-        cells = np.unique(
-            np.concatenate([part.owners() << 32 | part.items for part in (planted, odd(background))])
-        )
-        return Ragged.from_lengths(np.bincount(cells >> 32, minlength=len(keys)), cells & 0xFFFFFFFF)
+        return with_planted(planted, background)
 
     def present(self, errors: Ragged) -> Array:
         """[shot, stratum]: how many members of the listed orbits lie inside each error."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,6 +25,17 @@ _PILOT_ITERATIONS = 30  # a stratum's allowance of iterations, per shot that it 
 _UNLISTED_SHOTS = 20_000
 
 
+class Guide(Protocol):
+    """Strata to plant from, as a `SupportList` has them."""
+
+    @property
+    def masses(self) -> Array: ...
+
+    def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged: ...
+
+    def present(self, errors: Ragged) -> Array: ...
+
+
 class Scouted(NamedTuple):
     """What the pilot saw in each stratum."""
 
@@ -36,12 +47,14 @@ class Scouted(NamedTuple):
 
 def pilot(
     decode: Callable[[Ragged, Array], tuple[Array, Decoded]],
-    guide: SupportList,
+    guide: Guide,
     noise: Noise,
     allowance: int,
     batch: int,
-    scored: Callable[[int], None],
+    scored: Callable[[int], None] = lambda done: None,
+    rank: Array | float = 0,
 ) -> Scouted:
+    """A failure is novel for the stratum of lowest rank that it holds, and the earliest among equals."""
     masses = guide.masses
     count = len(masses)
     shots, failures, novel, work = tallies = Scouted(*np.zeros((4, count)))
@@ -59,7 +72,8 @@ def pilot(
         errors = Ragged.join(guide.plant(*draw) for draw in draws)
         failed, decoded = decode(errors, np.concatenate([keys for _, _, keys in draws]))
         source = np.repeat(np.arange(count), wanted)
-        earliest = (guide.present(errors.take(np.flatnonzero(failed))) > 0).argmax(axis=1)
+        held = guide.present(errors.take(np.flatnonzero(failed))) > 0
+        earliest = np.where(held, rank, np.inf).argmin(axis=1)
         shots += wanted
         failures += np.bincount(source[failed], minlength=count)
         novel += np.bincount(earliest[earliest == source[failed]], minlength=count)

@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 from scipy.special import betaincinv, gammaincinv
 
+from demts.sparse import Array
+
 _TAIL = 0.025
+# A kind that makes up 3 in n is missed by n samples one time in twenty. Two standard errors should reach it.
+_UNSEEN_SAMPLES = 1.5
 
 
 def per_round(rate: float | None, rounds: int | None) -> float | None:
-    """1 − (1 − rate)^(1/rounds), exact down to the smallest rates."""
+    """The chance of a flip in each round that gives this rate, as sinter converts it: two flips cancel.
+
+    That is (1 − (1 − 2 rate)^(1/rounds)) / 2, kept exact down to the smallest rates.
+    """
     if rate is None or rounds is None:
         return None
-    return 1.0 if rate >= 1 else 0.0 - math.expm1(math.log1p(-rate) / rounds)
+    nearer = max(0.0, min(rate, 1 - rate))
+    flips = 0.5 if nearer == 0.5 else 0.0 - math.expm1(math.log1p(-2 * nearer) / rounds) / 2
+    return flips if rate <= 0.5 else 1 - flips
 
 
 def binomial(errors: int, shots: int) -> tuple[float, float]:
@@ -26,6 +36,11 @@ def binomial(errors: int, shots: int) -> tuple[float, float]:
 def least_stderr(mean: float, draws: int) -> float:
     """Equal weights show no spread, yet up to 3.7 draws in so many could give nothing and not be seen."""
     return mean * min(0.5, 1.9 / max(1, draws))
+
+
+def least_share_stderr(share: Array, sample: Array | float) -> Array:
+    """A share near all or nothing shows no spread, yet the next `sample` of the whole could be otherwise."""
+    return np.minimum(0.5, _UNSEEN_SAMPLES * sample) * np.abs(1 - 2 * share)
 
 
 def weighted(mean: float, stderr: float, heaviest: float) -> tuple[float, float]:

@@ -13,15 +13,16 @@ from demts.errors import require
 from demts.hashing import derive
 from demts.model.model import APPROXIMATE
 from demts.registry.decoder import Decoder
-from demts.running.checkpoint import checkpointed, claim
+from demts.running.checkpoint import checkpointed, claim, mark_ladder
 from demts.running.engine import open_engine
 from demts.sampling.coverage import categories, shrink
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.noise import Noise
 from demts.sampling.plain import count_circuit_failures, count_failures
-from demts.sampling.rates import contradictions, doubts
+from demts.sampling.rates import contradictions
 from demts.sampling.splitting.total import sample_total
+from demts.sampling.totals import doubts
 from demts.stream.records import (
     UNCAPPED,
     WHOLE,
@@ -114,6 +115,8 @@ def monte_carlo(
     header = replace(header, decoder=decoder, identity=identity, samplings=(*header.samplings, options))
     if context.checkpoint is not None:
         claim(context.checkpoint, header, WHOLE, context)
+        if split:
+            mark_ladder(context.checkpoint, context)
     with open_engine(model, decoder, seed, context) as engine:
         if context.checkpoint is not None:
             engine = checkpointed(engine, context.checkpoint, context)

@@ -13,12 +13,18 @@ from demts.lanes.jobs import UNFINISHED, Jobs
 from demts.model.circuit import parse_circuit, scaled_circuit
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
+from demts.running.threads import Tick
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.occurrences import odd
 from demts.sparse import Array, Ragged
 
 _STALLED = 4  # times a decoder's easy iterations
-_FULL_LANES = 512
+_FULL_LANES = 512  # stalled decodes that are worth a turn of their own
+_PRIOR_FAILED, _PRIOR_STALLED = (
+    1,
+    8,
+)  # a guess at how many stalled decodes fail, until some have been finished
+_FIRST_BATCH, _GROWTH = 256, 8  # the most shots in a first batch, and in a later one for each shot so far
 
 
 class _Shots(NamedTuple):
@@ -46,10 +52,12 @@ Draw = Callable[
 ]  # so many shots' syndromes, keys, flips and faults
 
 
-def _finished(engine: Engine, shots: _Shots) -> _Shots:
-    rows, failed = np.flatnonzero(shots.stalled), np.ones(len(shots.keys), bool)
-    failed[rows] = engine.decode(Jobs(shots.syndromes, shots.keys).take(rows)).failed(shots.flips[rows])
-    return shots._replace(stalled=np.zeros_like(failed)).take(np.flatnonzero(failed))
+def _unsuccessful(engine: Engine, again: _Shots, fresh: _Shots, limit: int, tick: Tick) -> _Shots:
+    """Those that fail or stall, when the first are decoded to their end and the others up to the limit."""
+    shots = _Shots.join([again, fresh])
+    decoded = engine.decode(Jobs(shots.syndromes, shots.keys, limit, exempt=len(again.keys)), tick=tick)
+    shots = shots._replace(stalled=decoded.status == UNFINISHED)
+    return shots.take(np.flatnonzero(decoded.failed(shots.flips)))
 
 
 def _sample(
@@ -58,25 +66,36 @@ def _sample(
     """The number of shots up to either limit, and the failing ones.
 
     One long decode would keep a whole vector of lanes waiting at the end of its batch. So such decodes are
-    cut off, and run again together once there are enough of them, or the result hangs on them.
+    cut off. Once there are enough of them, or the result may hang on them, they lead the next batch.
     """
     limit = _STALLED * engine.decoder.easy_iterations if engine.decoder.patience else 0
-    shots, errors, kept = 0, 0, list[_Shots]()
-    while shots < max_shots and errors < max_errors:
-        expected = min(max_shots, 1.1 * (shots + 1) * max_errors / max(errors, 0.5))
-        wanted = max(min(max_errors, 256), min(expected - shots, 8 * shots, largest))
-        syndromes, keys, flips, faults = draw(count := int(min(wanted, max_shots - shots)))
-        decoded = engine.decode(
-            Jobs(syndromes, keys, limit), tick=context.ticker(unit, shots, count, expected)
-        )
-        batch = _Shots(shots + np.arange(count), syndromes, keys, flips, faults, decoded.status == UNFINISHED)
-        kept, shots = [_Shots.join([*kept, batch.take(np.flatnonzero(decoded.failed(flips)))])], shots + count
-        if shots == max_shots or len(kept[0].keys) >= max_errors or kept[0].stalled.sum() >= _FULL_LANES:
-            kept = [_finished(engine, kept[0])]
-        errors = int((~kept[0].stalled).sum())
+    kept = _Shots(np.zeros(0, int), *draw(0), np.zeros(0, bool))  # those that failed or stalled, in order
+    shots = 0
+    failed, finished = _PRIOR_FAILED, _PRIOR_STALLED
+    while True:
+        stalled = int(kept.stalled.sum())
+        errors = len(kept.keys) - stalled
+        if not stalled and (shots == max_shots or errors >= max_errors):
+            break
+        due = stalled > 0 and (shots == max_shots or len(kept.keys) >= max_errors or stalled >= _FULL_LANES)
+        foreseen = errors + due * stalled * failed / finished
+        expected = min(max_shots, 1.1 * (shots + 1) * max_errors / max(foreseen, 0.5))
+        most = min(largest, shots if due else _GROWTH * shots)
+        count = int(min(max_shots - shots, max(min(max_errors, _FIRST_BATCH), min(expected - shots, most))))
+        count = 0 if foreseen >= max_errors else count
+        again = kept.stalled & due
+        fresh = _Shots(shots + np.arange(count), *draw(count), np.zeros(count, bool))
+        tick = context.ticker(unit, shots, count, expected)
+        found = _unsuccessful(engine, kept.take(np.flatnonzero(again)), fresh, limit, tick)
+        failed += int((found.place < shots).sum())
+        finished += int(again.sum())
+        kept = _Shots.join([kept.take(np.flatnonzero(~again)), found])
+        kept = kept.take(np.argsort(kept.place))
+        shots += count
+        if len(kept.keys) - kept.stalled.sum() >= max_errors:  # nothing after the last that counts matters
+            kept = kept.take(np.arange(np.flatnonzero(~kept.stalled)[max_errors - 1] + 1))
         context.progress(unit, shots, expected)
-    failing = kept[0].take(np.arange(min(errors, max_errors)))
-    return int(failing.place[-1]) + 1 if errors >= max_errors else shots, failing
+    return int(kept.place[-1]) + 1 if len(kept.keys) == max_errors else shots, kept
 
 
 def count_failures(

@@ -5,97 +5,13 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from demts.registry.decoder import Decoder
 from demts.rows import Row
 from demts.sampling.intervals import binomial, weighted
-from demts.stream.records import BLAMES, CATEGORIES, ENDINGS, FEW_ANCESTORS, Guided, Logicals, Sampling, Total
+from demts.sampling.totals import interval, pooled_total
+from demts.stream.records import BLAMES, CATEGORIES, Guided, Logicals, Total
 from demts.stream.run import Run
-
-# A rung that nobody asked for can be many times too low with fewer, far outside its interval. It is not
-# shown.
-_RUNG_ANCESTORS = 10
-
-
-def counted_totals(run: Run, p: float) -> list[tuple[Total, float]]:
-    """The totals at this p, each with its share in the pool.
-
-    Shares follow the effort, never the error bars: a run that missed its heaviest failures has both a low
-    mean and a small error bar. A rung that a ladder only passed through counts if no run aimed at it.
-    """
-    totals = [total for total in run.totals if total.p == p]
-    totals = [total for total in totals if total.ending != "rung"] or totals
-    # A bound from plain shots that met nothing would only dilute what a ladder has measured.
-    if any(total.top != p and total.mean for total in totals):
-        totals = [total for total in totals if total.top != p or total.mean]
-    effort = math.fsum(total.effort for total in totals)
-    return [(total, total.effort / effort if effort else 1 / len(totals)) for total in totals]
-
-
-def pooled_total(run: Run, p: float) -> Total | None:
-    if not (counted := counted_totals(run, p)):
-        return None
-    totals = [total for total, _ in counted]
-    mean = math.fsum(share * total.mean for total, share in counted)
-    parts = [(total, share * total.mean / mean) for total, share in counted if mean and total.mean]
-    explained = explained_stderr = None
-    if parts and all(total.explained is not None for total, _ in parts):
-        explained = min(1.0, math.fsum(part * (total.explained or 0) for total, part in parts))
-        explained_stderr = math.hypot(*(part * (total.explained_stderr or 0) for total, part in parts))
-    ancestors = 1 / math.fsum(part**2 / total.ancestors for total, part in parts) if parts else 0.0
-    if totals[0].ending == "rung" and ancestors < _RUNG_ANCESTORS:
-        return None
-    blame = blame_stderr = np.zeros(0)
-    if parts and all(total.blame for total, _ in parts):
-        blame = np.sum([part * np.array(total.blame) for total, part in parts], axis=0).clip(0, 1)
-        blame_stderr = np.linalg.norm([part * np.array(total.blame_stderr) for total, part in parts], axis=0)
-    return replace(
-        totals[0],
-        blame=tuple(blame.tolist()),
-        blame_stderr=tuple(blame_stderr.tolist()),
-        mean=mean,
-        stderr=math.hypot(*(share * total.stderr for total, share in counted)),
-        heaviest=max(share * total.heaviest for total, share in counted),
-        ancestors=ancestors,
-        explained=explained,
-        explained_stderr=explained_stderr,
-        top=max(total.top for total in totals),
-        roots=sum(total.roots for total in totals),
-        guided_shots=sum(total.guided_shots for total in totals),
-        decodes=sum(total.decodes for total in totals),
-        ending=min((total.ending for total in totals), key=ENDINGS.index),
-    )
-
-
-def interval(total: Total) -> tuple[float, float]:
-    low, high = weighted(total.mean, total.stderr, total.heaviest)
-    return min(1.0, low), min(1.0, high)
-
-
-def doubts(total: Total, options: Sampling) -> Iterator[str]:
-    """What a reader must know before trusting this total."""
-    (low, high), at = interval(total), f"at p = {total.p:g}"
-    stopped = f"--max-shots {options.max_shots:,} stopped the run"
-    if total.ending == "rung":
-        return
-    if not total.mean:
-        cause = stopped if total.ending == "capped" else "the ladder found no failure to start from"
-        yield f"{at} {cause}, and {total.roots:,} shots had no failure: the rate is below {high:.1e} (95%)"
-        return
-    if total.ending != "precise":
-        cause = stopped if total.ending == "capped" else "the run gave up"
-        yield (
-            f"{at} {cause} at ±{total.stderr / total.mean:.0%}, before --precision {options.precision:g} "
-            f"was assured: the 95% interval is {low:.1e} to {high:.1e}"
-        )
-    if total.ancestors < FEW_ANCESTORS:
-        yield (
-            f"{at} the rate rests on few ancestors ({total.ancestors:.2g} in effect), "
-            "so it may be far too low, whatever the interval says"
-        )
 
 
 def lightest_logical(records: Sequence[Logicals]) -> int | None:
@@ -153,6 +69,14 @@ def _guided_fields(passes: Sequence[Guided]) -> Row:
     }
 
 
+def _counted_guided(run: Run, p: float) -> list[Guided]:
+    """The last pass has the fullest list. One that `--max-shots` cut short only adds to those before it."""
+    passes = [guided for guided in run.guided if guided.p == p]
+    samplings = run.header.samplings
+    whole = [guided.run for guided in passes if guided.shots < samplings[guided.run].max_shots]
+    return [guided for guided in passes if guided.run >= max(whole, default=0)]
+
+
 def sampled_fields(run: Run, p: float) -> Row:
     row: Row = {}
     if total := pooled_total(run, p):
@@ -170,8 +94,8 @@ def sampled_fields(run: Run, p: float) -> Row:
             "monte_carlo_shots": shots,
             "monte_carlo_errors": errors,
         }
-    if guided := [g for g in run.guided if g.p == p]:
-        row |= _guided_fields([g for g in guided if g.run == max(g.run for g in guided)])
+    if guided := _counted_guided(run, p):
+        row |= _guided_fields(guided)
     plain_cores = (batch for batch in run.cores if batch.p == p and batch.share is None)
     if cores := Counter(k for batch in plain_cores for k in batch.category.tolist()):
         row |= {

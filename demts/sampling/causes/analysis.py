@@ -11,13 +11,13 @@ import numpy as np
 from demts.context import Context
 from demts.lanes.jobs import CONVERGED
 from demts.model.circuit import probabilities_at
-from demts.sampling.causes.blame import answers, blame_of_wrong, differences, logical_pieces
+from demts.sampling.causes.blame import blame_of_wrong, differences, endings, logical_pieces, missed_faults
 from demts.sampling.causes.cores import cores_of, prices, rivals_of
 from demts.sampling.causes.logicals import REDUCTION_WORK, lightest
 from demts.sampling.causes.shares import one_hot, shares
 from demts.sampling.coverage import categories
+from demts.sampling.meter import Meter, OutOfShots
 from demts.sampling.occurrences import odd
-from demts.sampling.splitting.meter import Meter, OutOfShots
 from demts.sampling.splitting.reservoir import MOST, first
 from demts.sampling.splitting.samples import Samples
 from demts.sparse import Array, Ragged
@@ -70,13 +70,13 @@ class Analysis:
         count = min(count, MOST, _affordable(answered, meter.left // 2))
         rows = np.flatnonzero(answered[:count])
         errors = odd(failures.faults.take(rows))
-        wrong = answers(meter, errors, failures.keys[rows])
+        wrong = endings(meter, errors, failures.keys[rows])[2]
         logicals = differences(errors, wrong)
         if not count or not model.are_logical(logicals).all():
             return None
         for row, error, logical in zip(rows.tolist(), errors.lists(), logicals.lists()):
             self.met += (pieces := logical_pieces(model, logical))
-            self.missed[row] = sorted({*error} & {fault for piece in pieces for fault in piece})
+            self.missed[row] = missed_faults(error, pieces)
         blame = np.full(count, BLAMES.index("not_converged"))
         blame[rows] = blame_of_wrong(errors, wrong, probabilities_at(model, p))
         return blame

@@ -18,10 +18,10 @@ import numpy as np
 from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, UNFINISHED
 from demts.model.model import Model
-from demts.sampling.causes.blame import answers, logical_pieces
+from demts.sampling.causes.blame import endings, logical_pieces
 from demts.sampling.causes.minimise import minimise
+from demts.sampling.meter import Meter
 from demts.sampling.occurrences import odd
-from demts.sampling.splitting.meter import Meter
 from demts.sampling.splitting.samples import Samples
 from demts.sparse import Array, Ragged
 
@@ -137,11 +137,20 @@ def _complete(meter: Meter, cores: list[Core], stalling: dict[int, list[int]]) -
 
 
 def cores_of(meter: Meter, samples: Samples, missed: dict[int, list[int]]) -> list[Core]:
-    """`missed` has, for wrong answers, the true faults in the logical error that they made."""
-    errors, patience = odd(samples.faults), meter.engine.decoder.patience
-    ends = samples.keys.tolist(), samples.status.tolist(), samples.iterations.tolist()
-    cores = [Core(*values) for values in zip(errors.lists(), *ends)]
-    _try_hard(meter, cores, {k: faults for k, faults in missed.items() if k < len(cores)}, len(_FRESH_KEYS))
+    """Faults go in a random order, so that a shot with two cores favours neither early nor late rounds."""
+    failures = []
+    for row, error in enumerate(odd(samples.faults).lists()):
+        key = int(samples.keys[row])
+        shuffled = [error[k] for k in np.argsort(derive(key, np.array(error, int)))]
+        failures.append(Core(shuffled, key, int(samples.status[row]), int(samples.iterations[row])))
+    return shrunk(meter, failures, missed)
+
+
+def shrunk(meter: Meter, cores: list[Core], missed: dict[int, list[int]]) -> list[Core]:
+    """Drops faults in their order. `missed` has, for wrong answers, the true faults that they missed."""
+    patience = meter.engine.decoder.patience
+    guesses = {k: [f for f in cores[k].faults if f in missed[k]] for k in missed if k < len(cores)}
+    _try_hard(meter, cores, guesses, len(_FRESH_KEYS))
     keys, status = np.array([core.key for core in cores]), np.array([core.status for core in cores])
     slow = np.array([0 < patience <= core.iterations and core.status != CONVERGED for core in cores])
 
@@ -151,12 +160,7 @@ def cores_of(meter: Meter, samples: Samples, missed: dict[int, list[int]]) -> li
         status[rows[held]] = decoded.status[held]
         return held
 
-    # In a random order, so that a shot with two cores favours neither early rounds nor late ones.
-    least = minimise(
-        [np.array(c.faults, int)[np.argsort(derive(c.key, np.array(c.faults)))].tolist() for c in cores],
-        holds,
-        _ROUNDS if _wanders(meter) else np.inf,
-    )
+    least = minimise([core.faults for core in cores], holds, _ROUNDS if _wanders(meter) else np.inf)
     for core, faults, ending in zip(cores, least, status.tolist()):
         if ending != UNFINISHED:
             core.faults, core.status = faults, ending
@@ -170,9 +174,8 @@ def rivals_of(meter: Meter, cores: list[Core]) -> tuple[Ragged, list[list[int]]]
     for answered in True, False:
         some = {k: core for k, core in enumerate(cores) if (core.status == CONVERGED) == answered}
         errors, keys = Ragged.from_lists([c.faults for c in some.values()]), [c.key for c in some.values()]
-        shown = answers(
-            meter, errors, np.array(keys, np.int64), 0 if answered else meter.engine.decoder.patience
-        )
+        limit = 0 if answered else meter.engine.decoder.patience
+        shown = endings(meter, errors, np.array(keys, np.int64), limit)[2]
         for (k, core), chosen in zip(some.items(), shown.lists()):
             pieces = logical_pieces(model, sorted({*core.faults} ^ {*chosen})) if answered else [chosen]
             rivals[k] = sorted({fault for piece in pieces for fault in piece} - {*core.faults})

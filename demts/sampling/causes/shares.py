@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from demts.sampling.intervals import least_share_stderr
 from demts.sparse import Array
 
 
@@ -25,6 +26,7 @@ def shares(weight: Array, ancestor: Array, parts: Any) -> tuple[Array, Array]:
     share = np.asarray(part.sum(axis=0)).ravel()
     squares = np.asarray(part.multiply(part).sum(axis=0)).ravel()
     variance = (squares - 2 * share * (part.T @ whole) + share**2 * (whole @ whole)).clip(min=0)
-    # All or nothing shows no spread, yet one more ancestor could be of another kind.
-    variance[np.minimum(share, 1 - share) < 1e-9] = min(0.35, whole @ whole) ** 2
-    return share.clip(0, 1), np.sqrt(variance * len(whole) / max(1, len(whole) - 1)).round(8).clip(0, 1)
+    stderr = np.sqrt(variance * len(whole) / max(1, len(whole) - 1))
+    largest = csr_matrix(parts).max(axis=0).toarray().ravel()  # the most that one sample gives a column
+    unseen = least_share_stderr(share, (whole @ whole) * np.where(largest > 0, largest, 1))
+    return share.clip(0, 1), np.maximum(stderr, unseen).round(8).clip(0, 1)

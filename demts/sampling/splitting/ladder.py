@@ -1,101 +1,104 @@
-"""A ladder's rungs, what each has cost, and the effort that each deserves."""
+"""A ladder, what each of its steps has cost, and one descent of it."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
-from demts.errors import DemtsError
-from demts.model.circuit import probabilities_at
-from demts.model.model import Model
-from demts.sampling.occurrences import intensities
-from demts.sampling.splitting.samples import Rung
+from demts.sampling.meter import Meter
+from demts.sampling.splitting.moves import KEPT, STIRS, correct, roots, stir, thin
+from demts.sampling.splitting.rungs import Rung
+from demts.sampling.splitting.samples import NONE, Samples
+from demts.sparse import Array
 
-_GRID = (1, 1.5, 2, 3, 4, 5, 7)  # the same for every seed, so that pooled runs share rungs
-_SATURATED = 1.0  # an intensity at which a fault is nearly a coin toss
-_MOST_SPREAD = 1000.0
-
-
-def rung_at(model: Model, p: float) -> Rung:
-    return Rung(p, intensities(probabilities_at(model, p)))
-
-
-def rung_above(model: Model, p: float, below: Rung) -> Rung:
-    """Where the model's noise can grow no more, the intensities still can."""
-    if below.real:
-        try:
-            return Rung(p, np.maximum(below.intensity, rung_at(model, p).intensity))
-        except DemtsError:
-            pass
-    grown = np.minimum(below.intensity * (p / below.p), np.maximum(below.intensity, 2 * _SATURATED))
-    return Rung(p, grown, real=False)
-
-
-def rising(model: Model, targets: Sequence[float]) -> Iterator[Rung]:
-    """Rungs from the lowest target up, through every target, until most faults are saturated."""
-    waiting = sorted(targets)
-    rung = rung_at(model, waiting.pop(0))
-    yield rung
-    for p in (
-        float(f"{digits}e{power}") for power in count(math.floor(math.log10(rung.p))) for digits in _GRID
-    ):
-        while waiting and waiting[0] < 1.1 * p:
-            yield (rung := rung_above(model, waiting.pop(0), rung))
-        live = rung.intensity[rung.intensity > 0]
-        if not len(live) or (np.median(live) >= _SATURATED and not waiting):
-            return
-        if p > 1.1 * rung.p:
-            yield (rung := rung_above(model, p, rung))
+_SPREAD = 2.0  # the relative variance that a step adds for each sample: 1 by chance, and as much from weights
 
 
 @dataclass
-class Stage:
-    """What it has taken to reach a rung: by plain shots at the top, and by thinning below."""
+class Step:
+    """The way onto a rung: by plain shots at the top, and by thinning below."""
 
     rung: Rung
-    tried: float = 0
-    landed: float = 0
-    decodes: float = 0  # with those that corrected the weights
+    upper: Rung | None = None
+    stirring: Array | None = None  # the chances to renew and to hop on this rung, before the next step
+    tried: int = 0
+    landed: int = 0
+    decodes: int = 0
     work: float = 0
+    landing_work: float = 0  # the part of that in the tries that landed
 
     @property
-    def rate(self) -> float:
+    def survival(self) -> float:
+        """Half a landing stands in for none."""
         return max(self.landed, 0.5) / max(self.tried, 1)
 
     @property
     def price(self) -> float:
-        """The work for one sample."""
-        return self.work / max(self.landed, 0.5)
+        """The work for each try, with all that follows from it on this rung."""
+        return self.work / self.tried
+
+    @property
+    def landing_price(self) -> float:
+        return self.landing_work / self.landed
+
+    def begin_stirring(self, order: float) -> None:
+        """With chances that spare so many needed occurrences often enough, and a price for the tries."""
+        self.stirring = np.full(2, min(1, -math.log(KEPT) / order))
+        missing_price = min(self.landing_price, self.work / self.decodes)
+        self.work += self.landed * STIRS * (KEPT * self.landing_price + (1 - KEPT) * missing_price)
+        self.decodes += self.landed * STIRS
+
+    @contextmanager
+    def _paying(self, meter: Meter) -> Iterator[None]:
+        decodes, work = meter.decodes, meter.work
+        yield
+        self.decodes += meter.decodes - decodes
+        self.work += meter.work - work
+
+    def attempt(self, meter: Meter, above: Samples, tries: int) -> Samples:
+        """Those of so many tries that land, with weights that have yet to be corrected."""
+        if self.upper and not above.size:
+            return NONE
+        with self._paying(meter):
+            if self.upper:
+                samples = thin(meter, above, self.upper, self.rung, tries)
+            else:
+                samples = roots(meter, self.rung, tries)
+        self.tried += tries
+        self.landed += samples.size
+        self.landing_work += meter.usual_price(self.rung.faults_per_shot, samples.iterations).sum()
+        return samples
+
+    def corrected(self, meter: Meter, samples: Samples) -> Samples:
+        with self._paying(meter):
+            return correct(meter, samples, self.upper, self.rung) if self.upper else samples
+
+    def stirred(self, meter: Meter, samples: Samples) -> Samples:
+        """What is learnt here steers later descents only, and so adds no bias."""
+        if self.stirring is None or not samples.size:
+            return samples
+        with self._paying(meter):
+            samples, kept = stir(meter, samples, self.rung, self.stirring)
+        # The share kept falls about exponentially with the chance. No chance changes by more than twice.
+        factors = np.clip(math.log(KEPT) / np.log(kept.clip(0.01, 0.99)), 0.5, 2)
+        self.stirring = np.minimum(1, factors * self.stirring)
+        return samples
 
 
-def spreads(stages: Sequence[Stage]) -> list[float]:
-    """For each rung, how many of its samples are worth one of the lowest rung's.
-
-    The failures that matter below are the light ones. They survive a step as the lowest rung's do, which
-    is more often than the average does, so they are that much rarer above.
-    """
-    spread = [1.0]
-    if len(stages) > 1:
-        weight = math.log(stages[-1].rate) / math.log(stages[-1].rung.p / stages[-2].rung.p)
-        for upper, lower in zip(stages[-2::-1], stages[::-1]):
-            rarer = (lower.rung.p / upper.rung.p) ** weight / lower.rate
-            # The light ones among the last step's are hidden in its mean, and 1/g adds noise.
-            hidden = 1 + min(1, (upper.rung.faults_per_shot - lower.rung.faults_per_shot) / 6)
-            spread.append(min(_MOST_SPREAD, spread[-1] * max(1, rarer) * hidden))
-    return spread[::-1]
+def descend(meter: Meter, steps: Sequence[Step], tries: Sequence[int]) -> Iterator[Samples]:
+    """The samples on each rung in turn, with so many tries for each."""
+    samples = NONE
+    for k, count in enumerate(tries):
+        if k:
+            samples = steps[k - 1].stirred(meter, samples._replace(parent=np.arange(samples.size)))
+        samples = steps[k].corrected(meter, steps[k].attempt(meter, samples, count))
+        yield samples
 
 
-def efforts(stages: Sequence[Stage], work: float) -> list[float]:
-    """The shots to try on each rung, for the least variance from this much work."""
-    samples = [math.sqrt(spread / stage.price) for spread, stage in zip(spreads(stages), stages)]
-    scale = work / sum(n * stage.price for n, stage in zip(samples, stages))
-    return [scale * n / stage.rate for n, stage in zip(samples, stages)]
-
-
-def forecast(stages: Sequence[Stage], precision: float) -> float:
-    """The work that those efforts need for this relative standard error."""
-    return (sum(math.sqrt(s * stage.price) for s, stage in zip(spreads(stages), stages)) / precision) ** 2
+def ancestor_price(steps: Sequence[Step]) -> float:
+    """The least work that one independent sample at the foot of these steps is likely to take."""
+    return _SPREAD * sum(math.sqrt(step.price / step.survival) for step in steps) ** 2

@@ -1,57 +1,128 @@
-"""The failures that hold a listed support: guided sampling measures them, and the ladder leaves them out."""
+"""The failures that hold a listed support or a cluster: guided sampling measures these, not the ladder."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from demts.sampling.guide import Strata, SupportList
+from demts.hashing import derive, uniform
+from demts.sampling.clusters import SIZES, Clusters
+from demts.sampling.guide import Strata, SupportList, with_planted
 from demts.sampling.guided import choose_scores, pilot
-from demts.sampling.noise import Noise
+from demts.sampling.meter import USUAL_ITERATIONS, Meter
+from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.occurrences import odd
-from demts.sampling.splitting.meter import Meter
 from demts.sampling.splitting.samples import Samples, landing
-from demts.sparse import Array
+from demts.sparse import Array, Ragged
 
-_STRATUM_WORK = 0.8  # of the pilot
+_PILOT_SHOTS = 1 << 14  # for a stratum. One that needs more would have to be sampled too long to be ruled out
+_NOVEL = 4  # landings that earn a stratum its place, within what the ladder would take for as many
+_FINISHING = 5  # times the cut-off: what a landing takes to run to its end, until that has been measured
+
+
+def failing_singles(meter: Meter) -> Array:
+    """Decode every fault by itself, whatever the cap. Such a failure can be too rare for samples to meet."""
+    failing = []
+    for batch in meter.batches(meter.engine.model.num_faults, 1):
+        faults = np.arange(batch.start, batch.stop)[:, None]
+        meter.decodes += len(faults)
+        failing.append(faults[meter.in_full(Ragged.from_matrix(faults), meter.keys.take(len(faults)))[0]])
+    return np.concatenate(failing)
+
+
+@dataclass(frozen=True)
+class _Guide:
+    """A list's strata, if it has any, and then those of the clusters."""
+
+    supports: SupportList | None
+    clusters: Clusters
+
+    @property
+    def masses(self) -> Array:
+        return np.append(self.supports.masses if self.supports else [], self.clusters.masses)
+
+    def present(self, errors: Ragged) -> Array:
+        listed = self.supports.present(errors) if self.supports else np.zeros((errors.size, 0))
+        return np.hstack([listed, self.clusters.present(errors)])
+
+    def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
+        """A shot whose cluster met a dead end, or is lost in a crowd, is left empty: it adds nothing."""
+        cumulative = np.cumsum(scores * self.masses)
+        stratum = np.searchsorted(cumulative, uniform(derive(keys, 0)) * cumulative[-1], side="right")
+        stratum -= len(scores) - len(SIZES)
+        rows = np.flatnonzero(stratum >= 0)
+        grown = self.clusters.grow(SIZES[stratum[rows]], keys[rows])
+        shots = with_planted(grown, background.take(rows))
+        whole = (grown.lengths() > 0) & self.clusters.may_hold(shots)
+        shots = Ragged.from_lengths(shots.lengths() * whole, shots.items[whole[shots.owners()]])
+        if self.supports is None or not len(rows := np.flatnonzero(stratum < 0)):
+            return shots
+        return Ragged.join(
+            [shots, self.supports.plant(scores[: -len(SIZES)], background.take(rows), keys[rows])]
+        )
 
 
 @dataclass(frozen=True)
 class Listed:
-    guide: SupportList
-    scores: Array
+    guide: _Guide
+    scores: Array  # 0 for a stratum that is left to the ladder
     noise: Noise
+    price: float  # of a shot, with its share of the long decodes, as first reckoned
 
     @staticmethod
-    def choose(meter: Meter, strata: Strata, p: float) -> Listed | None:
+    def of(meter: Meter, strata: Strata, p: float) -> Listed:
+        """With only the strata that have been seen to fail."""
         model = meter.engine.model
         noise = Noise(model, p, int(meter.keys.take(1)[0]))
-        guide = SupportList.of(model, strata.rows, noise.probability)
-        if not guide.masses.any():
-            return None
-        iterations = 30 if meter.engine.decoder.kind.on_lanes else 1
-        shots = min(5_000, _STRATUM_WORK / (iterations * meter.iteration), meter.left / 2 / len(guide.masses))
-        scored = pilot(meter.trial, guide, noise, int(shots), 1 << 16, lambda done: None)
-        return Listed(guide, choose_scores(scored, strata.seen_to_fail), noise)
+        supports = SupportList.of(model, strata.rows, noise.probability) if strata.rows else None
+        guide = _Guide(supports, Clusters(model, noise.probability))
+        scores = (np.arange(len(guide.masses)) < strata.seen_to_fail).astype(float)
+        iterations = USUAL_ITERATIONS + _FINISHING * meter.engine.decoder.patience
+        return Listed(guide, scores, noise, meter.usual_price(noise.probability.sum(), iterations))
+
+    def at(self, meter: Meter, strata: Strata, p: float) -> Listed:
+        """The same choice of strata, at another p."""
+        return replace(Listed.of(meter, strata, p), scores=self.scores, price=self.price)
+
+    def widened(self, meter: Meter, ladder_price: float) -> Listed:
+        """With every stratum whose own landings come cheaper than the ladder's independent samples."""
+        masses = self.guide.masses
+        faults = self.noise.probability.sum() + SIZES[-1]
+        affordable = _NOVEL * ladder_price / meter.usual_price(faults)
+        shots = int(min(_PILOT_SHOTS, affordable, meter.left / 2 / len(masses)))
+        # A landing belongs to a stratum that was seen to fail, or else to the rarest that it holds.
+        rank = masses * (self.scores == 0)
+        seen = pilot(
+            meter.trial, self.guide, self.noise, shots, largest_batch(meter.engine, faults), rank=rank
+        )
+        iterations = seen.iterations + _FINISHING * meter.engine.decoder.patience * seen.failures
+        stays = (self.scores > 0) | (seen.novel >= _NOVEL)
+        scores = choose_scores(seen._replace(iterations=iterations), len(masses)) * stays
+        if not scores.any():
+            return self
+        usual = np.average(iterations / np.maximum(1, seen.shots), weights=scores * masses)
+        return replace(self, scores=scores, price=meter.usual_price(faults, usual))
 
     @property
     def mass(self) -> float:
         return float((self.scores * self.guide.masses).sum())
 
     def score(self, samples: Samples) -> Array:
-        """H(E), which is above 0 just where a listed support is present."""
+        """H(E), which is above 0 just where a stratum of the list is present."""
         return (self.guide.present(odd(samples.faults)) * self.scores).sum(axis=1)
 
     def sample(self, meter: Meter, shots: int) -> Samples:
-        landed = Samples.join(
-            landing(meter, self.guide.plant(self.scores, *self.noise.draw(part.stop - part.start)))
-            for part in meter.batches(shots, self.noise.probability.sum() + 4)
+        batches = meter.batches(shots, self.noise.probability.sum() + SIZES[-1])
+        planted = (
+            self.guide.plant(self.scores, *self.noise.draw(batch.stop - batch.start)) for batch in batches
         )
-        return landed._replace(weight=self.mass / self.score(landed))
+        landed = Samples.join(landing(meter, faults)[1] for faults in planted)
+        score = self.score(landed)
+        return landed.take(score > 0).times(self.mass / score[score > 0] / shots)
 
     def heaviest(self, shots: int) -> float:
-        """The most that one more failure could add."""
+        """About the most that one more failure could add."""
         kept = self.scores > 0
         return float(
             np.minimum(self.mass / (self.scores[kept] * max(1, shots)), self.guide.masses[kept]).max()

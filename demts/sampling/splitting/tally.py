@@ -1,4 +1,4 @@
-"""Sums over independent draws, of which most give nothing."""
+"""A weighted mean of rounds, each a sum over independent draws of which most give nothing."""
 
 from __future__ import annotations
 
@@ -13,38 +13,42 @@ from demts.sampling.splitting.samples import NONE, Samples
 from demts.sparse import Array
 
 
-def by_ancestor(samples: Samples, values: Array) -> Array:
-    return np.bincount(np.unique(samples.ancestor, return_inverse=True)[1], values)
-
-
 @dataclass
 class Tally:
     """Moments of the ancestors' totals, in units of `scale` so that the squares cannot underflow."""
 
     draws: int = 0
-    work: float = 0
-    hits: int = 0  # ancestors with a failure
+    effort: float = 0  # as planned. It weighs the rounds, and so must not follow from what they found
+    hits: int = 0  # ancestors with a sample
     scale: float = 0
     largest: float = 0
+    squares: float = 0
     sums: Array = field(default_factory=lambda: np.zeros(2))  # of the whole, and of the part explained
-    products: Array = field(default_factory=lambda: np.zeros((2, 2)))
-    kept: Samples = NONE  # the failures of highest priority
+    covariance: Array = field(default_factory=lambda: np.zeros((2, 2)))  # of those sums
+    kept: Samples = NONE  # those of highest priority
 
-    def add(self, failures: Samples, explained: Array, draws: int, work: float) -> None:
-        self.draws, self.work = self.draws + draws, self.work + work
-        if not failures.weight.any():
+    def add(self, samples: Samples, draws: int, effort: float, explained: Array | float = 0) -> None:
+        self.draws += draws
+        self.effort += effort
+        samples = samples.times(effort)
+        if not samples.weight.any():
             return
-        self.kept = ranked(Samples.join([self.kept, failures]), MOST)
-        self.scale = self.scale or float(failures.weight.max())
-        weight = failures.weight / self.scale
-        totals = np.array([by_ancestor(failures, weight), by_ancestor(failures, weight * explained)])
-        self.hits, self.largest = self.hits + totals.shape[1], max(self.largest, float(totals[0].max()))
-        self.sums += totals.sum(axis=1)
-        self.products += (totals[:, None] * totals).sum(axis=2)
+        self.kept = ranked(Samples.join([self.kept, samples]), MOST)
+        self.scale = self.scale or float(samples.weight.max())
+        weight = samples.weight / self.scale
+        family = np.unique(samples.ancestor, return_inverse=True)[1]
+        totals = np.array([np.bincount(family, weight), np.bincount(family, weight * explained)])
+        sums = totals.sum(axis=1)
+        products = (totals[:, None] * totals).sum(axis=2)
+        self.hits += totals.shape[1]
+        self.largest = max(self.largest, float(totals[0].max()))
+        self.squares += float(products[0, 0])
+        self.sums += sums
+        self.covariance += (draws * products - np.outer(sums, sums)) / (draws - 1) if draws > 1 else products
 
     @property
     def unit(self) -> float:
-        return self.scale / max(1, self.draws)
+        return float(self.scale / self.effort) if self.effort else 0.0
 
     @property
     def mean(self) -> float:
@@ -61,12 +65,7 @@ class Tally:
     @property
     def norm(self) -> float:
         """The root of the sum of the squared weights."""
-        return self.unit * math.sqrt(self.products[0, 0])
-
-    @property
-    def typical(self) -> float:
-        """The weight of the ancestor behind a random unit of the sum."""
-        return self.unit * float(self.products[0, 0] / self.sums[0]) if self.hits else 0.0
+        return self.unit * math.sqrt(self.squares)
 
     @property
     def stderr(self) -> float:
@@ -74,6 +73,4 @@ class Tally:
 
     def stderr_of(self, mixture: Array) -> float:
         """Of so much of the whole plus so much of the part explained."""
-        squares = (self.products * np.outer(mixture, mixture)).sum()
-        spread = squares - (mixture * self.sums).sum() ** 2 / max(1, self.draws)
-        return self.unit * math.sqrt(max(0, spread) * self.draws / max(1, self.draws - 1))
+        return self.unit * math.sqrt(max(0, (self.covariance * np.outer(mixture, mixture)).sum()))

@@ -2,173 +2,161 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG, Context
-from demts.injection.floor import injected_fields
-from demts.model.circuit import probabilities_at
 from demts.running.engine import Engine
 from demts.sampling.causes.analysis import Analysis
 from demts.sampling.guide import Strata, SupportList, failing_supports, strata_of
+from demts.sampling.intervals import least_share_stderr
+from demts.sampling.meter import Meter
 from demts.sampling.occurrences import odd
-from demts.sampling.splitting.descent import Descent
-from demts.sampling.splitting.estimate import Estimate
-from demts.sampling.splitting.ladder import Stage, forecast, rung_at
-from demts.sampling.splitting.listed import Listed
-from demts.sampling.splitting.meter import Meter, OutOfShots
-from demts.sampling.splitting.pilot import RUNG_WORK, choose_ladder, plain_ladder
+from demts.sampling.splitting.ladder import Step, ancestor_price
+from demts.sampling.splitting.listed import Listed, failing_singles
+from demts.sampling.splitting.rounds import Rounds
+from demts.sampling.splitting.rungs import Rung
 from demts.sampling.splitting.samples import Samples
-from demts.sampling.splitting.schedule import needs, next_round
+from demts.sampling.splitting.scout import is_common, scout
+from demts.sampling.splitting.station import Station
 from demts.sparse import Array
-from demts.stream.records import Cores, Logicals, Sampling, Total
+from demts.stream.records import FEW_ANCESTORS, Cores, Logicals, Sampling, Total
 from demts.stream.run import Run
 
-_FRUITLESS_WORK, _FRUITLESS_ROOTS = 300.0, 1 << 24  # after either, a ladder that finds nothing gives up
-_BOUND_WORK, _BOUND_SHOTS = 10.0, 1 << 20  # the same for the plain shots that then give a bound
-
-
-_ESTIMATING = 0.9  # of a cap on decodes; the rest is for the causes
+# Shares of the decodes that are left under a cap: for the rates, before the causes; for finding a ladder; for
+# choosing its lists; and for its rounds, before any plain shots that must make up for it.
+_ESTIMATING, _SCOUTING, _LISTING, _SAMPLING = 0.9, 0.4, 0.2, 0.9
+_OWN_PRECISION, _OWN_ANCESTORS = 0.25, 15  # at the model's own p, if the ladder only passes it
 
 
 def sample_total(
     engine: Engine, run: Run, options: Sampling, number: int, key: int, context: Context
 ) -> Iterator[Total | Cores | Logicals]:
-    assert options.precision is not None
     meter = Meter(engine, key)
-    splitting = _Splitting(meter, run, options, options.precision, number, context)
-    totals = list(splitting.totals())
-    meter.cap, began, work = options.max_shots, meter.decodes, meter.work / max(1, len(splitting.failures))
+    meter.report = lambda work: context.progress("single faults", meter.decodes, engine.model.num_faults)
+    strata = strata_of(run, failing_singles(meter))
+    # The single faults take from a cap, but leave at least half of it.
+    meter.cap = options.max_shots + max(0, meter.decodes - options.max_shots // 2)
+    splitting = _Splitting(meter, run, strata, options, number, context)
+    with meter.allowing(_ESTIMATING):
+        splitting.measure()
+    began = meter.decodes
+    work = meter.work / max(1, len(splitting.failures))
     meter.report = lambda work: context.progress("decodes for the causes", meter.decodes - began, None)
-    for total in totals:
-        if failures := splitting.failures.pop(total.p, None):
-            analysis = Analysis(meter, run, splitting.explains, work, context)
-            with splitting.allowing(1 / (1 + len(splitting.failures))):
-                yield from analysis.records(total, failures, options.cores)
-        else:
-            yield total
+    for p, total in sorted(splitting.totals.items()):
+        records: list[Total | Cores | Logicals] = [total]
+        if failures := splitting.failures.pop(p, None):
+            with meter.allowing(1 / (1 + len(splitting.failures))):
+                records = Analysis(meter, run, splitting.explains, work, context).records(
+                    total, failures, options.cores
+                )
+        yield from records
 
 
 @dataclass
 class _Splitting:
     meter: Meter
     run: Run
+    strata: Strata
     options: Sampling
-    precision: float
     number: int
     context: Context
     warned: bool = False
+    totals: dict[float, Total] = field(default_factory=dict)
     failures: dict[float, Samples] = field(default_factory=dict)  # at each p that was asked for
 
     def __post_init__(self) -> None:
-        model, failing = self.run.header.model, failing_supports(self.run)
-        self.meter.cap = math.ceil(_ESTIMATING * self.options.max_shots)
-        self.failing = SupportList.of(model, failing, model.probability) if failing else None
-
-    @contextmanager
-    def allowing(self, share: float) -> Iterator[None]:
-        """Run a step on a share of the decodes that are left, and cut it short if it wants more."""
-        meter, cap = self.meter, self.meter.cap
-        meter.cap = meter.decodes + int(share * meter.left)
-        with suppress(OutOfShots):
-            yield
-        meter.cap = cap
-
-    def totals(self) -> Iterator[Total]:
-        meter, targets = self.meter, self.options.p
-        stages: list[Stage] | None = None
-        lists: dict[float, Listed | None] = {}
-        meter.report = lambda work: self.context.progress("decodes of the pilot", meter.decodes, None)
-        with self.allowing(0.4):
-            stages = choose_ladder(meter, targets)
-            lists = dict.fromkeys(stage.rung.p for stage in stages if stage.rung.p in targets)
-            self._choose_lists(stages, lists)
-        totals: dict[float, Total] = {}
-        apart = [p for p in targets if p not in lists]
-        if stages:
-            with self.allowing(0.9 / (1 + len(apart))):
-                totals = self._along(stages, lists)
-        apart = [p for p in targets if p not in totals]
-        for k, p in enumerate(apart):
-            with self.allowing(1 / (len(apart) - k)):
-                totals |= self._along(plain_ladder(meter, rung_at(meter.engine.model, p)), {p: None}, True)
-        return (totals[p] for p in sorted(totals))
-
-    def _choose_lists(self, stages: list[Stage], lists: dict[float, Listed | None]) -> None:
-        """Use a list where the catalogue holds a fair part of the rate, unless plain shots are cheap."""
-        if not self.run.header.injection and not self.run.cores:
-            return
-        if not stages or (len(stages) == 1 and forecast(stages, self.precision) < 10 * RUNG_WORK):
-            return
-        strata: Strata | None = None
-        chance, lowest = 1.0, stages[-1]
-        for stage in stages:
-            chance, p = chance * stage.rate, stage.rung.p
-            if p not in lists:
-                continue
-            known = injected_fields(self.run, probabilities_at(self.run.header.model, p))["estimate"]
-            if stage is lowest or (known or 0) > 0.1 * chance:
-                strata = strata or strata_of(self.run)
-                lists[p] = Listed.choose(self.meter, strata, p) if strata.seen_to_fail else None
+        self.model = self.run.header.model
+        failing = failing_supports(self.run)
+        self.failing = SupportList.of(self.model, failing, self.model.probability) if failing else None
 
     def explains(self, failures: Samples) -> Array:
         if self.failing is None:
             return np.zeros(failures.size, bool)
         return self.failing.present(odd(failures.faults)).sum(axis=1) > 0
 
-    def _along(
-        self, stages: list[Stage], lists: dict[float, Listed | None], blind: bool = False
-    ) -> dict[float, Total]:
-        """The totals of a ladder's rungs. One that a ladder never reached is left to plain shots."""
-        descent, decodes = Descent(self.meter, stages, lists, self.explains), self.meter.decodes
-        prices = [forecast(stages[: k + 1], 1) for k in range(len(stages))]
-        shares = [forecast(stages[:1], 1) ** 0.5 / price**0.5 for price in prices]
-        root_work = [stages[0].work / stages[0].tried / share for share in shares]
-        ending = self._rounds(descent, blind)
-        self.failures |= {e.p: e.failures for e in descent.targets.values() if e.mean}
-        return {
-            estimate.p: self._record(estimate, descent, k, ending, root_work[k], self.meter.decodes - decodes)
-            for k, (stage, estimate) in enumerate(zip(stages, descent.estimates))
-            if stage.rung.real
-            and (blind or estimate.mean)
-            and (k in descent.targets or estimate.p not in self.options.p)
-        }
+    def _waiting(self) -> list[float]:
+        return [p for p in sorted(self.options.p) if p not in self.totals]
 
-    def _rounds(self, descent: Descent, blind: bool) -> str:
-        meter, began, decodes, allowed = self.meter, self.meter.work, self.meter.decodes, self.meter.left
-        most_work, most_roots = (_BOUND_WORK, _BOUND_SHOTS) if blind else (_FRUITLESS_WORK, _FRUITLESS_ROOTS)
-        at = ", ".join(f"{estimate.p:g}" for estimate in descent.targets.values())
-        while (wanted := needs(descent, self.precision)).total:
-            lowest = descent.estimates[-1]
-            if not lowest.mean and (meter.work - began > most_work or lowest.ladder.draws >= most_roots):
-                return "no_failure"
-            if meter.left < (1 if len(descent.stages) == 1 else 0.05 * allowed):
-                return "capped"
-            plan = next_round(descent, wanted, self.precision, blind)
-            expected = meter.work - began + wanted.total
-            if meter.work > began:
-                expected = min(expected, (meter.work - began) * allowed / (meter.decodes - decodes))
-                self._warn_if_long(expected - (meter.work - began))
-            worst = max((e.stderr / e.mean if e.mean else np.inf) for e in descent.targets.values())
-            unit = f"decodes at p = {at}; " + (
-                f"±{worst:.1%} so far" if worst < np.inf else "no estimate yet"
-            )
+    def measure(self) -> None:
+        """One ladder serves every p below its top. A p that none reaches gets plain shots, for a bound."""
+        meter, top = self.meter, 0.0
+        while asked := [p for p in self._waiting() if p > top]:
+            meter.report = lambda work: self.context.progress("decodes of the scout", meter.decodes, None)
+            steps: list[Step] = []
+            with meter.allowing(_SCOUTING):
+                steps = scout(meter, asked, self.model.p)
+            if not steps:
+                break
+            top = steps[0].rung.p
+            served = [step for step in steps if step.rung.p in asked]
+            with meter.allowing(_SAMPLING * len(served) / len(self._waiting())):
+                self._sample(steps, blind=False)
+        for left, p in zip(range(len(self._waiting()), 0, -1), self._waiting()):
+            rung = Rung.at(self.model, p)
+            step = Step(rung, tried=1, decodes=1, work=meter.usual_price(rung.faults_per_shot))
+            with meter.allowing(1 / left):
+                self._sample([step], blind=True)
 
-            def report(work: float, unit: str = unit, expected: float = expected) -> None:
-                done, spent = meter.decodes - decodes, max(work - began, 1e-9)
-                self.context.progress(unit, done, done * max(1.02, expected / spent))
+    def _stations(self, steps: list[Step], blind: bool) -> list[Station]:
+        """A rung that is only passed takes the list of the station below it."""
+        assert self.options.precision is not None
+        stations: list[Station] = []
+        for depth in range(len(steps), 0, -1):
+            rung = steps[depth - 1].rung
+            if rung.p in self._waiting():
+                needs = self.options.precision, FEW_ANCESTORS
+            elif not rung.real or rung.p in self.totals:
+                continue
+            elif rung.p == self.model.p:
+                needs = max(self.options.precision, _OWN_PRECISION), _OWN_ANCESTORS
+            else:
+                below = stations[-1].listed
+                stations.append(Station(steps[:depth], below and below.at(self.meter, self.strata, rung.p)))
+                continue
+            listed = Listed.of(self.meter, self.strata, rung.p)
+            if not blind and not (depth == 1 and is_common(steps[0])):
+                with self.meter.allowing(_LISTING):
+                    listed = listed.widened(self.meter, ancestor_price(steps[:depth]))
+            stations.append(Station(steps[:depth], listed if listed.mass else None, *needs))
+        return stations[::-1]
 
-            meter.report = report
-            report(meter.work)
-            try:
-                descent.run(plan)
-            except OutOfShots:
-                return "capped"
-        return "precise"
+    def _sample(self, steps: list[Step], blind: bool) -> None:
+        stations = self._stations(steps, blind)
+        began = self.meter.decodes, self.meter.work
+        ending = Rounds(self.meter, stations, self.explains, blind).run(
+            lambda left: self._tell(stations, left, *began)
+        )
+        for station in stations:
+            asked = station.p in self.options.p
+            if station.ladder.draws or blind:
+                own = "precise" if station.is_precise else ending
+                self.totals[station.p] = self._record(
+                    station, own if asked else "rung", self.meter.decodes - began[0]
+                )
+            if asked and station.mean:
+                self.failures[station.p] = station.failures
+
+    def _tell(self, stations: list[Station], left: float, decodes: int, work: float) -> None:
+        """Set up the reports of a round, given the work that seems to be left, and where the rounds began."""
+        meter = self.meter
+        if meter.decodes > decodes:
+            left = min(left, (meter.work - work) / (meter.decodes - decodes) * meter.left)
+            self._warn_if_long(left)
+        expected = meter.work - work + left
+        asked = [station for station in stations if station.p in self.options.p]
+        worst = max(station.stderr / station.mean if station.mean else np.inf for station in asked)
+        so_far = f"±{worst:.1%} so far" if worst < np.inf else "no estimate yet"
+        unit = f"decodes at p = {', '.join(f'{station.p:g}' for station in asked)}; {so_far}"
+
+        def report(now: float) -> None:
+            done = meter.decodes - decodes
+            if now > work:  # a forecast that has been overtaken still leaves a little
+                self.context.progress(unit, done, done * max(1.02, expected / (now - work)))
+
+        meter.report = report
 
     def _warn_if_long(self, work: float) -> None:
         seconds = work / self.context.threads
@@ -176,27 +164,25 @@ class _Splitting:
             self.warned = True
             self.context.warn(f"{TAKES_LONG}, about {seconds / 3600:.2g} h: {SHRINK_SPLITTING}")
 
-    def _record(
-        self, estimate: Estimate, descent: Descent, k: int, ending: str, root_work: float, decodes: int
-    ) -> Total:
-        if k not in descent.targets:
-            ending = "rung"
-        elif max(estimate.growth(self.precision)) <= 1:
-            ending = "precise"
-        known = self.run.header.injection is not None and estimate.mean > 0
+    def _record(self, station: Station, ending: str, decodes: int) -> Total:
+        explained = explained_stderr = None
+        if self.run.header.injection and station.mean:
+            explained, spread = station.explained
+            unseen = least_share_stderr(np.array(explained), station.unseen.max() / station.mean)
+            explained_stderr = max(spread, float(unseen))
         return Total(
-            p=estimate.p,
+            p=station.p,
             run=self.number,
-            mean=estimate.mean,
-            stderr=estimate.stderr,
-            heaviest=estimate.heaviest,
-            ancestors=estimate.ancestors,
-            explained=estimate.explained if known else None,
-            explained_stderr=estimate.explained_stderr if known else None,
-            top=descent.stages[0].rung.p,
-            roots=estimate.ladder.draws,
-            guided_shots=estimate.guided.draws,
+            mean=station.mean,
+            stderr=station.stderr,
+            heaviest=float(station.unseen.max()),
+            ancestors=station.ancestors,
+            explained=explained,
+            explained_stderr=explained_stderr,
+            top=station.steps[0].rung.p,
+            roots=station.ladder.draws,
+            guided_shots=station.guided.draws,
             decodes=decodes,
-            effort=root_work * estimate.ladder.draws,
+            effort=float(station.work.sum()),
             ending=ending,
         )

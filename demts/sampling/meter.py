@@ -8,6 +8,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
 
 from demts.hashing import Keys
 from demts.lanes.jobs import Decoded, Jobs
@@ -16,7 +20,9 @@ from demts.running.engine import Engine
 from demts.sampling.noise import largest_batch
 from demts.sparse import Array, Ragged
 
-_PER_DECODE, _PER_ODD_CHECK, _PER_ITERATION = 6e-7, 1e-7, 5e-8
+_PER_DECODE, _PER_ITERATION = 6e-7, 5e-8  # whatever the model's size
+USUAL_ITERATIONS = 30  # of a decode, until some have been measured
+_FEWEST_IN_BATCH = 256  # for a slow decoder, whose workers each need a share
 _BATCH_WORK = 20.0  # long beside a batch's last decodes, which leave lanes idle; short for a checkpoint
 
 
@@ -24,10 +30,18 @@ class OutOfShots(Exception):
     """The next batch would pass the cap on decodes."""
 
 
+def _even_size(count: int, largest: int) -> int:
+    """The size of the fewest equal pieces, so that no sliver is left at the end."""
+    return math.ceil(count / math.ceil(count / largest))
+
+
 class Meter:
     def __init__(self, engine: Engine, key: int) -> None:
-        self.engine, self.keys = engine, Keys(key)
-        self.decodes, self.work, self.cap = 0, 0.0, math.inf
+        self.engine = engine
+        self.keys = Keys(key)
+        self.decodes = 0
+        self.work = 0.0
+        self.cap = math.inf
         self.report: Callable[[float], None] = lambda work: None
         self.iteration = _PER_ITERATION + engine.decoder.kind.edge_seconds * len(engine.model.detectors.items)
 
@@ -35,13 +49,31 @@ class Meter:
     def left(self) -> float:
         return self.cap - self.decodes
 
+    @contextmanager
+    def allowing(self, share: float) -> Iterator[None]:
+        """Run a block on a share of the decodes that are left, and cut it short if it wants more."""
+        cap = self.cap
+        self.cap = self.decodes + math.ceil(share * self.left)
+        with suppress(OutOfShots):
+            yield
+        self.cap = cap
+
+    def usual_price(self, faults: float, iterations: Any = USUAL_ITERATIONS) -> Any:
+        """The work of decoding a shot with so many faults."""
+        odd_checks = faults * self.engine.model.degrees.mean()
+        return (
+            self.price(np.ones_like(iterations), iterations)
+            + odd_checks * self.engine.decoder.kind.check_seconds
+        )
+
     def batches(self, count: int, faults_per_shot: float) -> Iterator[slice]:
         """Cut a run of like decodes, by what the earlier pieces of it cost."""
-        largest, done, before = largest_batch(self.engine, faults_per_shot), 0, self.work
+        largest = largest_batch(self.engine, faults_per_shot)
+        before = self.work
+        done = 0
         while done < count:
-            each = (self.work - before) / done if done else 100 * self.iteration
-            size = int(min(largest, max(256, _BATCH_WORK / each)))
-            size = -(-(count - done) // -(-(count - done) // size))  # equal pieces, and no sliver at the end
+            each = (self.work - before) / done if done else self.usual_price(faults_per_shot)
+            size = _even_size(count - done, int(min(largest, max(_FEWEST_IN_BATCH, _BATCH_WORK / each))))
             yield slice(done, done + size)
             done += size
 
@@ -61,7 +93,7 @@ class Meter:
         """Take to their end decodes that were cut off. They have been counted already."""
         return self._decode(errors, keys, 0, False)
 
-    def price(self, decodes: Array, iterations: Array) -> Array:
+    def price(self, decodes: Any, iterations: Any) -> Any:
         """The work of so many decodes, with so many iterations in all."""
         return decodes * _PER_DECODE + self.iteration * (
             iterations if self.engine.decoder.kind.on_lanes else decodes
@@ -72,8 +104,7 @@ class Meter:
         jobs = Jobs(syndromes(model, errors), keys, limit, show)
         expected = len(keys) * self.work / max(1, self.decodes)
         decoded = self.engine.decode(jobs, tick=lambda part: self.report(self.work + part * expected))
-        iterations = int(decoded.iterations.sum()) if self.engine.decoder.kind.on_lanes else len(keys)
-        self.work += len(keys) * _PER_DECODE + len(jobs.syndromes.items) * _PER_ODD_CHECK
-        self.work += iterations * self.iteration
+        self.work += self.price(len(keys), int(decoded.iterations.sum()))
+        self.work += len(jobs.syndromes.items) * self.engine.decoder.kind.check_seconds
         self.report(self.work)
         return decoded.failed(model.flips(errors)), decoded

@@ -1,0 +1,158 @@
+"""Finding a ladder, by one small descent. Its samples are thrown away, so its choices add no bias."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import pdtrc
+
+from demts.sampling.meter import Meter
+from demts.sampling.splitting.ladder import Step
+from demts.sampling.splitting.rungs import Rung, rising
+from demts.sampling.splitting.samples import NONE, Samples
+
+_SAMPLES = 48  # on each rung: enough to know a share to about 15%
+_FIRST_TRIES, _GROWTH = 64, 16  # few batches, as each leaves lanes idle at its end
+_RUNG_WORK, _RUNG_SHOTS = 0.6, 1 << 15  # the plain shots on each rung of the climb stop at either,
+_SECOND_LOOK = 16  # or at so many times that, on a rung that may be the top
+_QUIET, _QUIET_SHOTS = (
+    0.25,
+    256,
+)  # with fewer faults a shot is mostly empty, and a failure shows better higher up
+_COMMON, _SURE = 0.007, 5  # a share of shots that land, and a number, that are enough to start from
+_AIM, _STEEP = 0.01, 0.005  # the least survival that a step aims for, and one at which its tries run out
+_WIDEST, _NARROWEST = 2.6, 1.01  # steps in p. A wider one leaves g small, and its estimate heavy-tailed
+_FIRST_ORDER = 4.0  # a guess at d ln(rate) / d ln(p), until a step has measured it
+_SHORT = 4  # steps that lose little variety
+_SURPRISE, _FLUKE = (
+    4,
+    0.02,
+)  # how much more often plain shots must land than the descent allows, and how surely
+
+
+class _Climbed(NamedTuple):
+    step: Step  # the plain shots on a rung
+    samples: Samples  # with weights that add up to their number
+
+
+def _gather(meter: Meter, step: Step, above: Samples, most: float, work: float = math.inf) -> Samples:
+    """Try until the step has enough samples, or so many tries or so much work. Weights count tries."""
+    parts = []
+    while step.landed < _SAMPLES and step.tried < most and step.work < work:
+        wanted = (
+            min(most, _GROWTH * step.tried, 1.2 * _SAMPLES / step.survival, work / step.price)
+            if step.tried
+            else 0
+        )
+        tries = math.ceil(min(most - step.tried, max(_FIRST_TRIES, wanted - step.tried)))
+        parts.append(step.attempt(meter, above, tries).times(tries))
+    return Samples.join(parts)
+
+
+def _look(meter: Meter, climbed: _Climbed, most: float, times: float = 1) -> _Climbed:
+    more = _gather(meter, climbed.step, NONE, min(most, times * _RUNG_SHOTS), times * _RUNG_WORK)
+    return _Climbed(climbed.step, Samples.join([climbed.samples, more]))
+
+
+def is_common(step: Step) -> bool:
+    return step.landed >= _SURE and step.survival >= _COMMON
+
+
+def _climb(meter: Meter, stops: set[float], most: float) -> list[_Climbed]:
+    """Plain shots on ever higher rungs, until landing is common. Gives the lowest first."""
+    climb: list[_Climbed] = []
+    for rung in rising(meter.engine.model, stops):
+        quiet = rung.faults_per_shot < _QUIET and rung.p not in stops
+        climb.append(_look(meter, _Climbed(Step(rung), NONE), min(most, _QUIET_SHOTS) if quiet else most))
+        if is_common(climb[-1].step):
+            break
+    return climb
+
+
+def _next_rung(upper: Rung, below: list[Rung], stops: set[float], order: float) -> Rung:
+    """The lowest rung in reach that passes no stop, or else an even part of the way to the nearest."""
+    reach = min(math.log(_WIDEST), -math.log(_AIM) / order)
+    distances = [math.log(upper.p / rung.p) for rung in below]
+    if distances[0] > reach:
+        return upper.toward(below[0], 1 / math.ceil(distances[0] / reach))
+    in_reach = [rung for rung, distance in zip(below, distances) if distance <= reach]
+    return next((rung for rung in in_reach if rung.p in stops), in_reach[-1])
+
+
+def _stir_if_it_pays(steps: list[Step]) -> None:
+    """The variety that stirring saves grows with each step. Its price grows with that of a landing."""
+    if steps and len(steps) > _SHORT + steps[0].landing_price / steps[0].price:
+        for step, below in zip(steps, steps[1:]):
+            step.begin_stirring(_order(below))
+
+
+def _order(step: Step) -> float:
+    """d ln(rate) / d ln(p), which is about the number of occurrences that a shot needs in order to land."""
+    assert step.upper is not None
+    return max(1, math.log(step.survival) / math.log(step.rung.p / step.upper.p))
+
+
+def _descend(meter: Meter, climb: list[_Climbed], stops: set[float]) -> tuple[list[Step], list[float]]:
+    """Steps from the last of these rungs as far down as anything lands, and the chance to land after each."""
+    steps = [climb[-1].step]
+    samples = climb[-1].samples.times(1 / steps[0].tried)
+    chances = [float(samples.weight.sum())]
+    order = _FIRST_ORDER
+    while below := [step.rung for step, _ in climb[::-1] if step.rung.p < steps[-1].rung.p]:
+        upper = steps[-1].rung
+        step = Step(_next_rung(upper, below, stops, order), upper)
+        survivors = _gather(meter, step, samples, _SAMPLES / _STEEP)
+        order = _order(step)
+        if step.landed < _SAMPLES / 2 and upper.p > _NARROWEST * step.rung.p:
+            continue
+        if not step.landed:
+            break
+        steps.append(step)
+        samples = step.corrected(meter, survivors.times(1 / step.tried))
+        chances.append(float(samples.weight.sum()))
+    return steps, chances
+
+
+def _surprise(
+    meter: Meter, climb: list[_Climbed], steps: list[Step], chances: list[float], most: float
+) -> int:
+    """The highest rung where plain shots land far more often than the descent allows, or -1.
+
+    That is a kind of failure that the top hides, so the ladder must start lower. A second look tells it from
+    a fluke, which would send the run to a rung where next to nothing lands.
+    """
+    heights = np.log([step.rung.p for step in steps])[::-1]
+
+    def surprising(step: Step, landed: int) -> bool:
+        chance = np.exp(np.interp(math.log(step.rung.p), heights, np.log(chances)[::-1], left=-np.inf))
+        return landed > 0 and pdtrc(landed - 1, _SURPRISE * chance * step.tried) < _FLUKE
+
+    for k in reversed(range(len(climb) - 1)):
+        if surprising(step := climb[k].step, step.landed):
+            climb[k] = _look(meter, climb[k], most, _SECOND_LOOK)
+            if surprising(step, step.landed - 1):
+                return k
+    return -1
+
+
+def scout(meter: Meter, asked: Sequence[float], own: float) -> list[Step]:
+    """Steps from a top to the lowest p asked for that could be reached. There may be none.
+
+    They stop at every p asked for on the way, and at the model's own.
+    """
+    stops = {*asked, own} if own > min(asked) else {*asked}
+    most = meter.left / 8  # on one rung, so that a cap leaves room for several
+    climb = _climb(meter, stops, most)
+    top = max(range(len(climb)), key=lambda k: climb[k].step.landed / max(1, climb[k].step.tried))
+    steps: list[Step] = []
+    while top >= 0 and climb[top].step.landed:
+        climb = [*climb[:top], _look(meter, climb[top], most, _SECOND_LOOK)]
+        steps, chances = _descend(meter, climb, stops)
+        top = _surprise(meter, climb, steps, chances, most)
+    while steps and steps[-1].rung.p not in asked:
+        steps.pop()
+    _stir_if_it_pays(steps)
+    return steps

@@ -1,0 +1,146 @@
+"""A rung at which the whole rate is measured: the ladder's part, plus the guided part if there is one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from demts.sampling.splitting.ladder import Step
+from demts.sampling.splitting.listed import Listed
+from demts.sampling.splitting.reservoir import MOST, ranked
+from demts.sampling.splitting.samples import Samples
+from demts.sampling.splitting.tally import Tally
+from demts.sparse import Array
+
+_GUESSED_SHARE = (
+    1 / 4
+)  # of the work always follows a guess, as the rare family that matters most is seldom seen
+_TRUSTED_HITS = 10  # ancestors at which what was measured counts as much as a guess
+_REFINEMENTS = 5  # of a forecast. They err high and low in turn, and an odd number ends high
+UNKNOWN_GROWTH = 4.0  # of the work, while nothing tells how much is needed
+
+
+@dataclass
+class Station:
+    steps: list[Step]  # down to it
+    listed: Listed | None
+    precision: float | None = None  # none for a rung that is only passed, and takes what it is given
+    least_ancestors: int = 0
+    ladder: Tally = field(default_factory=Tally)  # its failures that are not listed
+    guided: Tally = field(default_factory=Tally)
+    # These only tell how fine a failure each part can resolve.
+    ladder_landed: Tally = field(default_factory=Tally)
+    ladder_failed: Tally = field(default_factory=Tally)  # listed or not
+    guided_landed: Tally = field(default_factory=Tally)
+    variances: Array = field(default_factory=lambda: np.zeros(1))  # that each step adds, times its tries
+    finishing: float = 0  # the work of raising the cut-off, for each try of the last step
+    guided_work: float = 0
+
+    @property
+    def p(self) -> float:
+        return self.steps[-1].rung.p
+
+    @property
+    def mean(self) -> float:
+        return self.ladder.mean + self.guided.mean
+
+    @property
+    def stderr(self) -> float:
+        return math.hypot(self.ladder.stderr, self.guided.stderr)
+
+    @property
+    def ancestors(self) -> float:
+        """Kish's effective number."""
+        return (self.mean / math.hypot(self.ladder.norm, self.guided.norm)) ** 2 if self.mean else 0.0
+
+    @property
+    def explained(self) -> tuple[float, float]:
+        """The share, and its standard error."""
+        share = min(1.0, (self.ladder.explained + self.guided.explained) / self.mean)
+        residual = np.array([-share, 1.0])
+        return share, math.hypot(self.ladder.stderr_of(residual), self.guided.stderr_of(residual)) / self.mean
+
+    @property
+    def unseen(self) -> Array:
+        """What one more ancestor could add to each part. With no failure, that is its only error bar.
+
+        It may weigh as much as those that landed do. On a ladder, failures can be much finer than that.
+        """
+        ladder = 1 / max(1, self.ladder.draws)
+        if self.ladder_landed.hits:
+            ladder = self.ladder_landed.mean / self.ladder_landed.hits
+        if self.ladder_failed.hits and self.mean:
+            ladder = min(ladder, self.mean / self.ladder_failed.hits)
+        guided = self.listed.heaviest(self.guided.draws) if self.listed else 0.0
+        if self.guided_landed.hits >= _TRUSTED_HITS:
+            guided = self.guided_landed.mean / self.guided_landed.hits
+        return np.maximum([ladder, guided], [self.ladder.heaviest, self.guided.heaviest])
+
+    @property
+    def failures(self) -> Samples:
+        """Ranked by priority."""
+        parts = (tally.kept.times(1 / tally.effort) for tally in (self.ladder, self.guided) if tally.effort)
+        return ranked(Samples.join(parts), MOST)
+
+    @property
+    def work(self) -> Array:
+        return np.array([self.ladder.effort, self.guided_work])
+
+    def shots(self, work: float) -> float:
+        """The guided shots that this much work buys."""
+        if self.listed is None:
+            return 0
+        return work / (self.guided_work / self.guided.draws if self.guided.draws else self.listed.price)
+
+    def needed(self) -> Array:
+        """The work that the ladder's part and the guided part must have had in all, for the precision.
+
+        Each part's variance allows for one unseen ancestor, and each part's share follows its root.
+        """
+        if self.precision is None:
+            return self.work
+        if not self.mean:
+            return UNKNOWN_GROWTH * self.work
+        seen = (np.array([self.ladder.stderr, self.guided.stderr]) / self.mean) ** 2
+        unseen = (self.unseen / self.mean) ** 2
+        variance = (seen + unseen).sum()
+        goal = min(self.precision**2, variance * self.ancestors / self.least_ancestors)
+        needed = self.work
+        for _ in range(_REFINEMENTS if variance > goal else 0):
+            # An unseen ancestor weighs less as the work grows, so its term falls faster than the other.
+            roots = np.sqrt((seen + unseen * self.work / np.where(needed, needed, 1)) * self.work)
+            needed = np.maximum(self.work, roots * roots.sum() / goal)
+        return needed
+
+    @property
+    def is_precise(self) -> bool:
+        return bool(self.mean and (self.needed() <= self.work).all())
+
+    def tries(self, work: float) -> Array:
+        """On each step, for the least variance from this much work."""
+        prices = np.array([step.price for step in self.steps])
+        prices[-1] += self.finishing
+        # The guess: a sample's variance grows with the number of steps that it has yet to survive.
+        guessed = np.sqrt(np.arange(len(prices), 0, -1) * prices / [step.survival for step in self.steps])
+        measured = np.sqrt(self.variances * prices)
+        trust = (1 - _GUESSED_SHARE) * self.ladder.hits / (self.ladder.hits + _TRUSTED_HITS)
+        shares = trust * measured / (measured.sum() or 1) + (1 - trust) * guessed / guessed.sum()
+        return work * shares / prices
+
+    def learn(self, failures: Samples, parents: Sequence[Array], tries: Array, work: float) -> None:
+        """Each pair of failures adds to the variance of the last step on which they were one sample.
+
+        `parents` has, for the samples on each rung above, their numbers on the rung above that.
+        """
+        if not failures.weight.any():
+            return
+        weight = failures.weight * work / self.ladder.scale
+        squares = [0.0, (weight**2).sum()]
+        line = failures.parent
+        for above in reversed(parents):
+            squares.append((np.bincount(line, weight) ** 2).sum())
+            line = above[line]
+        self.variances = self.variances + np.diff(squares)[::-1].clip(min=0) * tries / work

@@ -1,0 +1,149 @@
+"""The whole rate at one p, over all of a stream's passes and pooled runs, and what casts doubt on it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from demts.sampling.intervals import least_share_stderr, weighted
+from demts.sparse import Array
+from demts.stream.records import ENDINGS, FEW_ANCESTORS, Sampling, Total
+from demts.stream.run import Run
+
+# A rung that nobody asked for can be many times too low with fewer, far outside its interval.
+_RUNG_ANCESTORS = 10
+
+Counted = list[tuple[Total, float]]  # totals, each with its share in a pool
+
+
+def _in_proportion(totals: list[Total], amounts: list[float]) -> Counted:
+    whole = math.fsum(amounts)
+    return [(total, amount / whole if whole else 1 / len(totals)) for total, amount in zip(totals, amounts)]
+
+
+def _mean(counted: Counted) -> float:
+    return math.fsum(share * total.mean for total, share in counted)
+
+
+def _parts(counted: Counted) -> Counted:
+    """The totals that saw a failure, each with its part of the pooled rate."""
+    seen = [(total, share) for total, share in counted if share * total.mean]
+    return _in_proportion([total for total, _ in seen], [share * total.mean for total, share in seen])
+
+
+def _ancestors(counted: Counted) -> float:
+    parts = _parts(counted)
+    return 1 / math.fsum(part**2 / total.ancestors for total, part in parts) if parts else 0.0
+
+
+def _heaviest(counted: Counted) -> float:
+    return max(share * total.heaviest for total, share in counted)
+
+
+def counted_totals(run: Run, p: float) -> Counted:
+    """The totals at this p. Each counts by what it spent, and none by what it found.
+
+    Error bars will not do: a run that missed its heaviest failures has both a low mean and a small one. Plain
+    shots that ended short may be worth far less than their effort, so they count by their number, against the
+    shots that all the other runs together are worth. Rungs count until a run has reached its precision.
+    """
+    totals = [total for total in run.totals if total.p == p]
+    if any(total.ending == "precise" for total in totals):
+        totals = [total for total in totals if total.ending != "rung"]
+    short = [total for total in totals if _is_short_and_plain(total)]
+    others = [total for total in totals if not _is_short_and_plain(total)]
+    by_shots = _in_proportion(short, [total.roots for total in short])
+    by_effort = _in_proportion(others, [total.effort for total in others])
+    if not by_shots or not by_effort:
+        return by_shots or by_effort
+    shots = sum(total.roots for total in short)
+    rate = max(_mean(by_effort) or _heaviest(by_effort), _mean(by_shots))
+    worth = max(1, _ancestors(by_effort)) / rate
+    return [
+        *((total, share * worth / (worth + shots)) for total, share in by_effort),
+        *((total, share * shots / (worth + shots)) for total, share in by_shots),
+    ]
+
+
+def _is_short_and_plain(total: Total) -> bool:
+    return total.top == total.p and total.ending in ("capped", "no_failure") and not total.guided_shots
+
+
+def _pooled_shares(parts: Counted, name: str, unseen: float) -> tuple[Array, Array] | None:
+    """A field of shares, and their standard errors, over the runs that have it."""
+    having = [
+        (total, part)
+        for total, part in parts
+        if (value := getattr(total, name)) is not None and np.size(value)
+    ]
+    if not having:
+        return None
+    weights = np.array([part for _, part in having])
+    covered = weights.sum()
+    shares = np.array([np.atleast_1d(getattr(total, name)) for total, _ in having])
+    stderrs = np.array([np.atleast_1d(getattr(total, f"{name}_stderr")) for total, _ in having])
+    share = (weights @ shares / covered).clip(0, 1)
+    stderr = np.linalg.norm(weights[:, None] * stderrs, axis=0) / covered
+    return share, np.maximum(stderr, least_share_stderr(share, unseen))
+
+
+def pooled_total(run: Run, p: float) -> Total | None:
+    """None if there is no total, or only a rung too rough to show."""
+    if not (counted := counted_totals(run, p)):
+        return None
+    totals = [total for total, _ in counted]
+    best = min(totals, key=lambda total: ENDINGS.index(total.ending))
+    mean = _mean(counted)
+    ancestors = _ancestors(counted)
+    if best.ending == "rung" and ancestors < _RUNG_ANCESTORS:
+        return None
+    unseen = 1 / max(1, ancestors)
+    explained = _pooled_shares(_parts(counted), "explained", unseen)
+    blame = _pooled_shares(_parts(counted), "blame", unseen)
+    return replace(
+        best,
+        mean=mean,
+        stderr=math.hypot(*(share * total.stderr for total, share in counted)),
+        heaviest=_heaviest(counted),
+        ancestors=ancestors,
+        explained=float(explained[0][0]) if explained else None,
+        explained_stderr=float(explained[1][0]) if explained else None,
+        blame=tuple(blame[0].tolist()) if blame else (),
+        blame_stderr=tuple(blame[1].tolist()) if blame else (),
+        top=max(total.top for total in totals),
+        roots=sum(total.roots for total in totals),
+        guided_shots=sum(total.guided_shots for total in totals),
+        decodes=sum(total.decodes for total in totals),
+    )
+
+
+def interval(total: Total) -> tuple[float, float]:
+    low, high = weighted(total.mean, total.stderr, total.heaviest)
+    return min(1.0, low), min(1.0, high)
+
+
+def doubts(total: Total, options: Sampling) -> Iterator[str]:
+    """What a reader must know before trusting this total."""
+    if total.ending == "rung":
+        return
+    low, high = interval(total)
+    at = f"at p = {total.p:g}"
+    stopped = f"--max-shots {options.max_shots:,} stopped the run"
+    if not total.mean:
+        cause = stopped if total.ending == "capped" else "the ladder found no failure to start from"
+        yield f"{at} {cause}, and {total.roots:,} shots had no failure: the rate is below {high:.1e} (95%)"
+        return
+    if total.ending != "precise":
+        cause = stopped if total.ending == "capped" else "the run gave up"
+        yield (
+            f"{at} {cause} at ±{total.stderr / total.mean:.0%}, before --precision {options.precision:g} "
+            f"was assured: the 95% interval is {low:.1e} to {high:.1e}"
+        )
+    if total.ancestors < FEW_ANCESTORS:
+        yield (
+            f"{at} the rate rests on few ancestors ({total.ancestors:.2g} in effect), "
+            "so it may be far too low, whatever the interval says"
+        )

@@ -1,0 +1,161 @@
+"""Each move of splitting, alone, against what it must leave unchanged."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import stim
+from exact import MINSUM, every_error, failure_chances, small
+from helpers import random_model, shape_of
+
+import demts
+from demts.hashing import Keys, derive, uniform
+from demts.lanes.jobs import UNFINISHED
+from demts.model.syndromes import syndromes
+from demts.running.engine import open_engine
+from demts.sampling.clusters import SIZES, Clusters
+from demts.sampling.guide import Strata
+from demts.sampling.hops import Hops
+from demts.sampling.meter import Meter
+from demts.sampling.occurrences import Source, intensities, odd, thinned
+from demts.sampling.splitting.listed import Listed
+from demts.sampling.splitting.moves import correct, roots, stir
+from demts.sampling.splitting.reservoir import first, ranked
+from demts.sampling.splitting.rungs import Rung
+from demts.sampling.splitting.samples import Samples, fewer_unfinished
+from demts.sampling.splitting.tally import Tally
+from demts.sparse import Ragged
+
+
+@pytest.fixture
+def meter():
+    with open_engine(small(2), MINSUM, 0, demts.Context(1)) as engine:
+        yield Meter(engine, 0)
+
+
+def test_shots_have_the_statistics_of_stims():
+    model, count = demts.from_code("3,3,1+x,1+y", rounds=2, p=0.02), 60_000
+    faults = Source.of(intensities(model.probability)).draw(derive(5, np.arange(count)))
+    packed = syndromes(model, faults).bits(-(-model.num_detectors // 8))
+    ours = np.unpackbits(packed, axis=1, count=model.num_detectors, bitorder="little").astype(float)
+    theirs = stim.Circuit(model.circuit).compile_detector_sampler(seed=0).sample(count).astype(float)
+    expected = theirs.T @ theirs / count  # each detector's rate, and each pair's
+    assert (np.abs(ours.T @ ours / count - expected) < 4.5 * np.sqrt(2 * expected / count)).all()
+
+
+def test_thinning_gives_the_lower_rate_exactly():
+    high, low, count = np.array([0.45, 0.3, 0.01]), np.array([0.3, 0.02, 0.01]), 100_000
+    shots = Source.of(intensities(high)).draw(derive(1, np.arange(count)))
+    fewer = thinned(
+        shots, np.arange(count), intensities(low) / intensities(high), derive(2, np.arange(count))
+    )
+    for faults, expected in (shots, high), (fewer, low):
+        assert (
+            np.abs(np.bincount(odd(faults).items) / count - expected) < 4 * np.sqrt(expected / count)
+        ).all()
+
+
+def made_up(weight, ancestor=None, status=0, first_key=0):
+    count = len(weight)
+    keys, faults = derive(first_key + np.arange(count)), Ragged.from_matrix(np.zeros((count, 0), int))
+    ancestor = keys if ancestor is None else ancestor
+    return Samples(faults, keys, np.full(count, status), np.zeros(count), weight, ancestor, np.arange(count))
+
+
+def test_a_family_counts_once_in_the_error_bar():
+    tally = Tally()
+    tally.add(made_up(np.array([0.01, 0.02, 0.03]), np.array([7, 7, 9])), 100, 1)
+    assert (tally.mean, tally.stderr) == pytest.approx((0.06, np.std([3, 3] + [0] * 98, ddof=1) / 10))
+
+
+def test_the_reservoir_and_the_roulette_keep_the_weights_shares():
+    weight = np.repeat([1.0, 10.0], [900, 10])  # a tenth is in the heavy ones
+    kept = [first(ranked(made_up(weight, weight.astype(int), first_key=1000 * k), 50), 50) for k in range(60)]
+    assert np.mean([s.weight[s.ancestor == 10].sum() for s in kept]) == pytest.approx(0.1, abs=0.015)
+    meter = SimpleNamespace(keys=Keys(0))
+    fewer = [fewer_unfinished(meter, made_up(weight, status=UNFINISHED), 50 / 910) for _ in range(60)]
+    assert np.mean([(s.size, s.weight.sum()) for s in fewer], axis=0) == pytest.approx((50, 1000), rel=0.06)
+
+
+def test_the_correction_is_unbiased_when_few_tries_land():
+    class Coin:
+        keys = Keys(0)
+
+        def batches(self, count, faults_per_shot):
+            return [slice(0, count)]
+
+        def trial(self, errors, keys):
+            return uniform(keys) < 0.1, None
+
+    rung = Rung(0.1, np.zeros(1))
+    assert correct(Coin(), made_up(np.ones(20_000)), rung, rung).weight.mean() == pytest.approx(10, rel=0.02)
+
+
+def test_rounds_count_by_their_effort():
+    tally = Tally()
+    for weights, effort in ([0.1, 0.1], 1), ([], 3):
+        tally.add(made_up(np.array(weights)), 1000, effort)
+    assert (tally.mean, tally.stderr) == pytest.approx((0.05, 0.025 * 2**0.5), rel=1e-3)
+
+
+def test_hops_flow_equally_both_ways():
+    model, count = random_model(3, p=(0.002, 0.2)), 400_000
+    intensity = intensities(model.probability)
+    before = np.random.default_rng(0).choice(model.num_faults, count, p=intensity / intensity.sum())
+    after = Hops.of(model, intensity).hopped(
+        Ragged.from_matrix(before[:, None]), 0.7, derive(np.arange(count))
+    )
+    flow = np.zeros((model.num_faults,) * 2)
+    np.add.at(flow, (before, after.items), 1)
+    checks = model.matrices()[0].toarray().astype(int)
+    assert (np.abs(flow - flow.T) <= 4 * np.sqrt(flow + flow.T)).all()
+    assert not flow[checks.T @ checks == 0].any() and 0.3 < 1 - flow.trace() / count < 0.7
+
+
+def test_stirring_moves_samples_and_keeps_their_distribution(meter):
+    rung = Rung.at(small(2), 0.1)
+    start = roots(meter, rung, 60_000)
+    stirred, kept = stir(meter, start, rung, np.array([0.4, 0.5]))
+    errors, chance = every_error(small(2), 0.1)
+    failing = chance * failure_chances(small(2), "minsum")
+    held = odd(stirred.faults)
+    exact = np.bincount(np.concatenate(errors).astype(int), np.repeat(failing, list(map(len, errors))))
+    assert np.bincount(held.items, stirred.weight[held.owners()]) / stirred.weight.sum() == pytest.approx(
+        exact / failing.sum(), abs=0.012
+    )
+    assert stirred.weight.sum() == pytest.approx(start.weight.sum(), rel=1e-3)
+    assert stirred.size > 5 * start.size and ((kept > 0.1) & (kept < 0.9)).all()
+    assert set(stirred.ancestor) <= set(start.ancestor)
+
+
+def test_a_cluster_is_drawn_as_often_as_its_weight_says():
+    model, count = random_model(1, faults=9, checks=8, degrees=(2, 2, 3), p=(0.01, 0.1)), 100_000
+    clusters, columns = Clusters(model, model.probability), model.detectors.lists()
+    for k, size in enumerate(SIZES[:4]):
+        grown = clusters.grow(np.full(count, size), derive(size, np.arange(count)))
+        sets, seen = np.unique(np.sort(grown.items.reshape(-1, size)), axis=0, return_counts=True)
+        ratio = clusters.present(Ragged.from_matrix(sets))[:, k] / clusters.masses[k]
+        expected = count * ratio * model.probability[sets].prod(axis=1)
+        assert (np.abs(seen - expected) < 4.5 * np.sqrt(expected) + 1).all() and len(sets) > 4
+        assert all(len(set(faults)) == size and shape_of(columns, faults)[0] for faults in sets.tolist())
+
+
+def test_planted_shots_and_the_unlisted_rest_add_up_to_the_rate(meter):
+    strata = Strata([np.array([[0, 5], [2, 7]])], 1)
+    scores = np.array([1, 0, 2, 0.5, 0, 0, 0, 0])
+    listed = Listed.of(meter, strata, 0.05)
+    listed = Listed(listed.guide, scores, listed.noise, listed.price)
+    errors, chance = every_error(small(2), 0.05)
+    failing = chance * failure_chances(small(2), "minsum")
+    every = made_up(chance)._replace(faults=Ragged.from_lists(errors))
+    truth, planted = failing[listed.score(every) > 0].sum(), listed.sample(meter, 200_000)
+    assert 0.1 < truth / failing.sum() < 0.9
+    assert abs(planted.weight.sum() - truth) < 3.5 * np.linalg.norm(planted.weight) < 0.05 * truth
+
+
+def test_a_crowded_shot_holds_no_cluster():
+    line = "\n".join(f"error(0.1) D{k} D{k + 1}" for k in range(30))
+    model = demts.from_dem(stim.DetectorErrorModel(line), p=0.1)
+    errors = Ragged.from_lists([[*range(12), 20, 21], [*range(13), 20, 21], [0, 2, 4], [0, 2, 1]])
+    held = Clusters(model, model.probability).present(errors) > 0
+    assert held.sum(axis=1).tolist() == [len(SIZES), 0, 0, 2]
