@@ -58,6 +58,7 @@ bench: $(DEVELOP)
 	PYTHONPATH=tests .venv/bin/python bench/decoders.py
 	if grep -qs avx512bw /proc/cpuinfo; then $(AVX2) .venv/bin/python bench/decoders.py --relay-only; fi
 	.venv/bin/python bench/pipeline.py
+	.venv/bin/python bench/lanes.py
 	.venv/bin/python bench/splitting.py $(wildcard $(IBM)/ibm-bb144-memory-z.stim)
 
 clean:

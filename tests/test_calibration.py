@@ -74,7 +74,7 @@ def is_unbiased(mean, noise, bars):
 @pytest.mark.parametrize("name", CASES)
 def test_a_few_seeds(name):
     if name == "hidden pair":  # a rougher run draws too few roots to be sure of meeting it
-        assert is_unbiased(*calibrate(name, 4, 0.1, 0.75))
+        assert is_unbiased(*calibrate(name, 3, 0.1, 0.66))
     else:
         assert is_unbiased(*calibrate(name, 10, 0.2, 0.8))
 

@@ -93,6 +93,31 @@ def test_a_checkpoint_of_sampling_is_resumed_without_decoding(tmp_path, monkeypa
     assert json.loads(pipe(line, injected))[0]["monte_carlo_errors"] == 5
 
 
+def test_stalled_decodes_of_an_earlier_release_are_found_again(tmp_path, monkeypatch):
+    model = pipe("dem-build --code bb72 --rounds 1")
+    shutil.copytree(FIXTURES / "v2" / "stalled-checkpoint", tmp_path / "saved")
+    line = "monte-carlo --p 0.004 --set pre_iter=1 --set num_sets=6 --set set_max_iter=2 --max-shots 12000"
+    line += " --max-errors 12000 --cores 0"
+    expected = pipe(line, model)
+    assert json.loads(pipe("floor --format json", expected))[0]["monte_carlo_errors"] == 2366
+    assert pipe(f"{line} --checkpoint {tmp_path}/new", model) == expected
+    monkeypatch.delattr(Relay, "decode")
+    for folder in "saved", "new":
+        assert pipe(f"{line} --checkpoint {tmp_path}/{folder}", model) == expected
+
+
+def test_a_checkpoint_of_an_earlier_ladder_is_left_whole(tmp_path, capfd):
+    saved = shutil.copytree(FIXTURES / "v2" / "split-checkpoint", tmp_path / "saved")
+    before = {path: path.read_bytes() for path in saved.iterdir()}
+    model = pipe(f"dem-build {FIXTURES}/inputs/chain3.dem --p 0.05")
+    line = "monte-carlo --split --decoder minsum --precision 0.3 --cores 0"
+    for first in True, False:
+        capfd.readouterr()
+        assert pipe(f"{line} --checkpoint {saved}", model) == pipe(line, model)
+        assert ("starts afresh" in capfd.readouterr().err) == first
+    assert before.items() < {path: path.read_bytes() for path in saved.iterdir()}.items()
+
+
 def test_a_local_dask_cluster_gives_the_same_bytes(stages):
     line = "monte-carlo --p 0.004 --max-errors 5"
     process = launch(f"{line} --scheduler local --threads 2 --quiet", stdin=subprocess.PIPE)

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -105,6 +106,26 @@ def test_stalled_decodes_count_as_they_would_in_place():
         shots, _, failing = count_failures(engine, Noise(model, 0.004, 0), 3000, 40, ONE, "")
     assert (~failed & (decoded.iterations > 10)).sum() > 40 and shots == np.flatnonzero(failed)[39] + 1
     assert np.array_equal(failing, keys[failed][:40])
+
+
+def test_long_decodes_share_their_batch_with_fresh_shots():
+    model, decoder = code("bb72", 2), Decoder("relay", {"pre_iter": 2, "num_sets": 40, "set_max_iter": 4})
+    asked = []
+    with open_engine(model, decoder, 0, ONE) as engine:
+        failed, _ = decode_errors(engine, *Noise(model, 0.004, 0).draw(30_000))
+        watched = replace(
+            engine, backend=lambda jobs, *rest: asked.append(jobs) or engine.backend(jobs, *rest)
+        )
+        for max_shots, max_errors in (30_000, 30_000), (30_000, 100), (5_000, 7):
+            shots, failing, _ = count_failures(
+                watched, Noise(model, 0.004, 0), max_shots, max_errors, ONE, ""
+            )
+            places = np.flatnonzero(failed[:max_shots])[:max_errors]
+            assert (shots, failing.size) == (
+                places[-1] + 1 if len(places) == max_errors else max_shots,
+                len(places),
+            )
+    assert any(0 < jobs.exempt < len(jobs.keys) for jobs in asked)
 
 
 def test_cores_fail_are_minimal_and_are_classified():

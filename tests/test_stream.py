@@ -73,6 +73,16 @@ def test_version_2_still_opens():
             assert all(row[key] == pytest.approx(value) for key, value in saved.items())
 
 
+def test_earlier_streams_pool_with_new_runs():
+    injected = pipe("inject --decoder minsum", (FIXTURES / "v1" / "sets.demts").read_bytes())
+    split = "monte-carlo --split --precision 0.4 --seed 3"
+    plain = "monte-carlo --max-errors 10 --seed 3 | monte-carlo --guided --max-shots 2000 --seed 3"
+    for name, line, field in ("v2/seed1", split, "total"), ("v1/sampled", plain, "monte_carlo"):
+        old, new = (FIXTURES / f"{name}.demts").read_bytes(), pipe(line, injected)
+        rows = [json.loads(pipe("floor --p 0.001 --format json", data))[0] for data in (old, new, old + new)]
+        assert min(row[field] for row in rows[:2]) < rows[2][field] < max(row[field] for row in rows[:2])
+
+
 @pytest.mark.parametrize("command", CONSUMERS)
 def test_broken_streams_are_refused_by_every_consumer(command, stages, capfd):
     data = stages[CONSUMERS[command]]

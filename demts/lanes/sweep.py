@@ -65,6 +65,7 @@ class Lanes(NamedTuple):
     flagged: Array  # the faults that some lane holds to have occurred,
     flagged_in: Array  # and the lanes that do
     job: Array  # of each lane, or -1
+    sweeps: Array  # one number: how many there have been, which tells how full the lanes were
 
     @staticmethod
     def of(graph: Graph) -> Lanes:
@@ -85,6 +86,7 @@ class Lanes(NamedTuple):
             flagged=np.zeros(n + 1, np.uint32),
             flagged_in=np.zeros(n + 1, mask),
             job=np.full(lane_count(dtype), -1),
+            sweeps=np.zeros(1, np.int64),
         )
 
 
@@ -218,6 +220,7 @@ def sweep(
     A bias remembers the last posterior, unless there is `forced`: a mask per fault, of the lanes that
     hold it to have certainly occurred.
     """
+    lanes.sweeps[0] += 1
     _settle_edges(graph, lanes, restart)
     _update_checks(graph, lanes, restart, silent)
     for run in range(len(graph.runs)):

@@ -30,7 +30,9 @@ def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) 
     rows = []
     for value in sorted(sweep | sampled | passed) if p is None else p:
         try:
-            probability = probabilities_at(model, value)
+            # Scaling a large circuit takes seconds, and a p that was sampled is known to be in range.
+            needed = header.injection or value not in sampled | passed
+            probability = probabilities_at(model, value) if needed else model.probability
         except DemtsError:
             if p is None and value > model.p:  # the default sweep stops where the noise cannot grow
                 continue

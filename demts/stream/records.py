@@ -273,7 +273,7 @@ class Total:
     roots: int
     guided_shots: int
     decodes: int  # of the whole ladder
-    effort: float  # the roots, at the pilot's price: the weight of this run among others
+    effort: float  # its work, as planned: the weight of this run among others
     ending: str  # one of ENDINGS
     seed: int | None = None
     blame: tuple[float, ...] = ()  # the share of each of BLAMES, if the decoder shows its corrections

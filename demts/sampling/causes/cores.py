@@ -27,6 +27,7 @@ from demts.sparse import Array, Ragged
 
 _FRESH_KEYS = (3, 12, 32)  # in each round of tries, if the decoder is randomised
 _PUT_BACK = (1, 2, 3, 5, 8, 12)
+_PER_TRIAL, _USUAL_TRIAL = 3e-5, 20  # the work of making a trial, and about how many faults one has
 _TRIMMINGS, _ROUNDS = 3, 30
 
 
@@ -62,7 +63,7 @@ def prices(meter: Meter, samples: Samples) -> Array:
     long = (samples.iterations > patience) * samples.iterations
     return (
         meter.price(decodes, 10 * decodes + 12 * np.minimum(samples.iterations, patience) + 5 * long)
-        + 3e-5 * decodes
+        + (_PER_TRIAL + meter.usual_price(_USUAL_TRIAL, 0)) * decodes
     )
 
 

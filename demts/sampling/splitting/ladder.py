@@ -25,6 +25,7 @@ class Step:
     rung: Rung
     upper: Rung | None = None
     stirring: Array | None = None  # the chances to renew and to hop on this rung, before the next step
+    chance: float = 0  # that a shot lands on this rung, as the scout found it
     tried: int = 0
     landed: int = 0
     decodes: int = 0
@@ -90,13 +91,15 @@ class Step:
 
 
 def descend(meter: Meter, steps: Sequence[Step], tries: Sequence[int]) -> Iterator[Samples]:
-    """The samples on each rung in turn, with so many tries for each."""
+    """The samples on each rung in turn. The last are left uncorrected, as most may yet be dropped."""
     samples = NONE
-    for k, count in enumerate(tries):
-        if k:
-            samples = steps[k - 1].stirred(meter, samples._replace(parent=np.arange(samples.size)))
-        samples = steps[k].corrected(meter, steps[k].attempt(meter, samples, count))
-        yield samples
+    for k, (step, count) in enumerate(zip(steps, tries), 1):
+        samples = step.attempt(meter, samples, count)
+        if k == len(tries):
+            yield samples
+            return
+        yield (samples := step.corrected(meter, samples))
+        samples = step.stirred(meter, samples._replace(parent=np.arange(samples.size)))
 
 
 def ancestor_price(steps: Sequence[Step]) -> float:

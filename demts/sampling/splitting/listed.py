@@ -18,6 +18,7 @@ from demts.sparse import Array, Ragged
 
 _PILOT_SHOTS = 1 << 14  # for a stratum. One that needs more would have to be sampled too long to be ruled out
 _NOVEL = 4  # landings that earn a stratum its place, within what the ladder would take for as many
+_MARGIN = 2  # a ladder's true failures tend to have more faults, and finer weights, than all that lands
 _FINISHING = 5  # times the cut-off: what a landing takes to run to its end, until that has been measured
 
 
@@ -85,8 +86,12 @@ class Listed:
         """The same choice of strata, at another p."""
         return replace(Listed.of(meter, strata, p), scores=self.scores, price=self.price)
 
-    def widened(self, meter: Meter, ladder_price: float) -> Listed:
-        """With every stratum whose own landings come cheaper than the ladder's independent samples."""
+    def widened(self, meter: Meter, ladder_price: float, chance: float) -> Listed:
+        """With every stratum that lands more cheaply than the ladder's ancestors, or has finer weights.
+
+        For the same work, a planted shot weighs its stratum's mass times its price, and an ancestor the
+        ladder's `chance` to land times its own.
+        """
         masses = self.guide.masses
         faults = self.noise.probability.sum() + SIZES[-1]
         affordable = _NOVEL * ladder_price / meter.usual_price(faults)
@@ -97,7 +102,9 @@ class Listed:
             meter.trial, self.guide, self.noise, shots, largest_batch(meter.engine, faults), rank=rank
         )
         iterations = seen.iterations + _FINISHING * meter.engine.decoder.patience * seen.failures
-        stays = (self.scores > 0) | (seen.novel >= _NOVEL)
+        prices = meter.usual_price(faults, seen.iterations / np.maximum(1, seen.shots))
+        finer = _MARGIN * masses * prices < chance * ladder_price
+        stays = (self.scores > 0) | (seen.novel >= _NOVEL) | finer
         scores = choose_scores(seen._replace(iterations=iterations), len(masses)) * stays
         if not scores.any():
             return self
@@ -109,8 +116,13 @@ class Listed:
         return float((self.scores * self.guide.masses).sum())
 
     def score(self, samples: Samples) -> Array:
-        """H(E), which is above 0 just where a stratum of the list is present."""
-        return (self.guide.present(odd(samples.faults)) * self.scores).sum(axis=1)
+        """H(E) if the shot is listed, and else 0.
+
+        A sparse cluster is seldom planted, and would weigh too much. So a shot is listed only if it scores
+        as much as a support of the weakest stratum does.
+        """
+        score = (self.guide.present(odd(samples.faults)) * self.scores).sum(axis=1)
+        return score * (score >= self.scores[self.scores > 0].min())
 
     def sample(self, meter: Meter, shots: int) -> Samples:
         batches = meter.batches(shots, self.noise.probability.sum() + SIZES[-1])
@@ -122,7 +134,7 @@ class Listed:
         return landed.take(score > 0).times(self.mass / score[score > 0] / shots)
 
     def heaviest(self, shots: int) -> float:
-        """About the most that one more failure could add."""
+        """The most that one more failure could add."""
         kept = self.scores > 0
         return float(
             np.minimum(self.mass / (self.scores[kept] * max(1, shots)), self.guide.masses[kept]).max()

@@ -17,7 +17,7 @@ from demts.sparse import Array, Ragged
 _LANDINGS = 2  # that a correction waits for: each more lowers the noise in 1/g, and costs a hard decode
 _LARGEST_BLOCK = 1 << 20  # of a correction's tries for one sample, which bounds the memory
 _LONG_DECODES = 4096  # in a batch: so many keep the lanes full, and still let a checkpoint save often
-STIRS = 48  # tries for each sample. From half to twice that gains about the same for the work
+STIRS = 36  # tries for each sample. From half to twice that gains about the same for the work
 _CYCLE = 3  # tries, of which one renews and the others hop, as hops reshape a failure sooner
 KEPT = 0.3  # of a stirring's tries. About 1/e moves a sample furthest for its decodes
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.sampling.meter import Meter, OutOfShots
-from demts.sampling.splitting.ladder import ancestor_price, descend
+from demts.sampling.splitting.ladder import Step, ancestor_price, descend
 from demts.sampling.splitting.listed import Listed
 from demts.sampling.splitting.moves import finish
 from demts.sampling.splitting.samples import Samples, fewer_unfinished
@@ -40,6 +40,7 @@ class _Part(NamedTuple):
 
     samples: Samples
     settle: Callable[[Samples, float], None]
+    uncorrected: Step | None = None  # the step whose correction they still lack
 
 
 @dataclass
@@ -119,36 +120,40 @@ class Rounds:
 
     def _round(self, works: Array) -> None:
         """Tallies change only once the round is whole, so one that runs out of shots leaves no trace."""
+        meter, steps = self.meter, self.stations[-1].steps
         wanted = self._tries(works)
         tries = np.maximum(1, wanted[wanted > 0].round(6)).astype(int)
-        reached = list(descend(self.meter, self.stations[-1].steps, tries.tolist()))
+        reached = list(descend(meter, steps, tries.tolist()))
         parts = []
         for station, (ladder, guided) in zip(self.stations, works):
             depth = len(station.steps)
-            if depth <= len(tries) and not self.meter.engine.decoder.patience:
+            if depth <= len(tries) and not meter.engine.decoder.patience:
                 ladder = (tries[:depth] / station.tries(1)).min()  # with nothing to finish, all of it is free
             if ladder:
-                parts.append(self._ladder_part(station, ladder, reached[:depth], tries[:depth]))
+                parts.append(self._ladder_part(station, ladder, reached, tries[:depth]))
             if station.listed and guided:
                 parts.append(self._guided_part(station, station.listed, math.ceil(station.shots(guided))))
-        for part, finished in zip(parts, finish(self.meter, [part.samples for part in parts])):
-            part.settle(*finished)
+        finished = finish(meter, [part.samples for part in parts])
+        failures = [
+            part.uncorrected.corrected(meter, samples) if part.uncorrected else samples
+            for part, (samples, _) in zip(parts, finished)
+        ]
+        for part, samples, (_, work) in zip(parts, failures, finished):
+            part.settle(samples, work)
 
     def _ladder_part(self, station: Station, work: float, reached: list[Samples], tries: Array) -> _Part:
         roots = int(tries[0])
         own_tries = station.tries(work)[-1]
-        landed = fewer_unfinished(self.meter, reached[-1], own_tries / tries[-1])
+        landed = fewer_unfinished(self.meter, reached[len(tries) - 1], own_tries / tries[-1])
+        unlisted = landed.take(station.listed.score(landed) == 0) if station.listed else landed
 
         def settle(failures: Samples, finishing: float) -> None:
             station.finishing = finishing / own_tries
             station.ladder_landed.add(landed, roots, work)
-            station.ladder_failed.add(failures, roots, work)
-            if station.listed:
-                failures = failures.take(station.listed.score(failures) == 0)
             station.ladder.add(failures, roots, work, self.explains(failures))
-            station.learn(failures, [above.parent for above in reached[:-1]], tries, work)
+            station.learn(failures, [above.parent for above in reached[: len(tries) - 1]], tries, work)
 
-        return _Part(landed, settle)
+        return _Part(unlisted, settle, station.steps[-1] if len(tries) == len(reached) else None)
 
     def _guided_part(self, station: Station, listed: Listed, shots: int) -> _Part:
         before = self.meter.work

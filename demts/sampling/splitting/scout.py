@@ -23,7 +23,9 @@ _QUIET, _QUIET_SHOTS = (
     256,
 )  # with fewer faults a shot is mostly empty, and a failure shows better higher up
 _COMMON, _SURE = 0.007, 5  # a share of shots that land, and a number, that are enough to start from
-_AIM, _STEEP = 0.01, 0.005  # the least survival that a step aims for, and one at which its tries run out
+_AIM = (
+    0.01  # the least survival that a step aims for, if landings are cheap. A step is too steep at a quarter
+)
 _WIDEST, _NARROWEST = 2.6, 1.01  # steps in p. A wider one leaves g small, and its estimate heavy-tailed
 _FIRST_ORDER = 4.0  # a guess at d ln(rate) / d ln(p), until a step has measured it
 _SHORT = 4  # steps that lose little variety
@@ -72,9 +74,9 @@ def _climb(meter: Meter, stops: set[float], most: float) -> list[_Climbed]:
     return climb
 
 
-def _next_rung(upper: Rung, below: list[Rung], stops: set[float], order: float) -> Rung:
+def _next_rung(upper: Rung, below: list[Rung], stops: set[float], order: float, aim: float) -> Rung:
     """The lowest rung in reach that passes no stop, or else an even part of the way to the nearest."""
-    reach = min(math.log(_WIDEST), -math.log(_AIM) / order)
+    reach = min(math.log(_WIDEST), -math.log(aim) / order)
     distances = [math.log(upper.p / rung.p) for rung in below]
     if distances[0] > reach:
         return upper.toward(below[0], 1 / math.ceil(distances[0] / reach))
@@ -84,9 +86,14 @@ def _next_rung(upper: Rung, below: list[Rung], stops: set[float], order: float) 
 
 def _stir_if_it_pays(steps: list[Step]) -> None:
     """The variety that stirring saves grows with each step. Its price grows with that of a landing."""
-    if steps and len(steps) > _SHORT + steps[0].landing_price / steps[0].price:
+    if steps and len(steps) > _SHORT + _landing_ratio(steps[0]):
         for step, below in zip(steps, steps[1:]):
             step.begin_stirring(_order(below))
+
+
+def _landing_ratio(top: Step) -> float:
+    """The price of a shot that lands, in ordinary shots."""
+    return max(1, top.landing_price / top.price)
 
 
 def _order(step: Step) -> float:
@@ -95,16 +102,17 @@ def _order(step: Step) -> float:
     return max(1, math.log(step.survival) / math.log(step.rung.p / step.upper.p))
 
 
-def _descend(meter: Meter, climb: list[_Climbed], stops: set[float]) -> tuple[list[Step], list[float]]:
-    """Steps from the last of these rungs as far down as anything lands, and the chance to land after each."""
+def _descend(meter: Meter, climb: list[_Climbed], stops: set[float]) -> list[Step]:
+    """Steps from the last of these rungs as far down as anything lands."""
     steps = [climb[-1].step]
     samples = climb[-1].samples.times(1 / steps[0].tried)
-    chances = [float(samples.weight.sum())]
+    steps[0].chance = float(samples.weight.sum())
     order = _FIRST_ORDER
+    aim = _AIM / math.sqrt(_landing_ratio(steps[0]))  # costly landings call for fewer, longer steps
     while below := [step.rung for step, _ in climb[::-1] if step.rung.p < steps[-1].rung.p]:
         upper = steps[-1].rung
-        step = Step(_next_rung(upper, below, stops, order), upper)
-        survivors = _gather(meter, step, samples, _SAMPLES / _STEEP)
+        step = Step(_next_rung(upper, below, stops, order, aim), upper)
+        survivors = _gather(meter, step, samples, 2 * _SAMPLES / aim)
         order = _order(step)
         if step.landed < _SAMPLES / 2 and upper.p > _NARROWEST * step.rung.p:
             continue
@@ -112,22 +120,20 @@ def _descend(meter: Meter, climb: list[_Climbed], stops: set[float]) -> tuple[li
             break
         steps.append(step)
         samples = step.corrected(meter, survivors.times(1 / step.tried))
-        chances.append(float(samples.weight.sum()))
-    return steps, chances
+        step.chance = float(samples.weight.sum())
+    return steps
 
 
-def _surprise(
-    meter: Meter, climb: list[_Climbed], steps: list[Step], chances: list[float], most: float
-) -> int:
+def _surprise(meter: Meter, climb: list[_Climbed], steps: list[Step], most: float) -> int:
     """The highest rung where plain shots land far more often than the descent allows, or -1.
 
     That is a kind of failure that the top hides, so the ladder must start lower. A second look tells it from
     a fluke, which would send the run to a rung where next to nothing lands.
     """
-    heights = np.log([step.rung.p for step in steps])[::-1]
+    heights, chances = np.log([(step.rung.p, step.chance) for step in steps[::-1]]).T
 
     def surprising(step: Step, landed: int) -> bool:
-        chance = np.exp(np.interp(math.log(step.rung.p), heights, np.log(chances)[::-1], left=-np.inf))
+        chance = np.exp(np.interp(math.log(step.rung.p), heights, chances, left=-np.inf))
         return landed > 0 and pdtrc(landed - 1, _SURPRISE * chance * step.tried) < _FLUKE
 
     for k in reversed(range(len(climb) - 1)):
@@ -150,8 +156,8 @@ def scout(meter: Meter, asked: Sequence[float], own: float) -> list[Step]:
     steps: list[Step] = []
     while top >= 0 and climb[top].step.landed:
         climb = [*climb[:top], _look(meter, climb[top], most, _SECOND_LOOK)]
-        steps, chances = _descend(meter, climb, stops)
-        top = _surprise(meter, climb, steps, chances, most)
+        steps = _descend(meter, climb, stops)
+        top = _surprise(meter, climb, steps, most)
     while steps and steps[-1].rung.p not in asked:
         steps.pop()
     _stir_if_it_pays(steps)

@@ -19,6 +19,7 @@ _GUESSED_SHARE = (
     1 / 4
 )  # of the work always follows a guess, as the rare family that matters most is seldom seen
 _TRUSTED_HITS = 10  # ancestors at which what was measured counts as much as a guess
+_FEW_HITS = 4  # the fewest that show what a failing ancestor weighs
 _REFINEMENTS = 5  # of a forecast. They err high and low in turn, and an odd number ends high
 UNKNOWN_GROWTH = 4.0  # of the work, while nothing tells how much is needed
 
@@ -33,7 +34,6 @@ class Station:
     guided: Tally = field(default_factory=Tally)
     # These only tell how fine a failure each part can resolve.
     ladder_landed: Tally = field(default_factory=Tally)
-    ladder_failed: Tally = field(default_factory=Tally)  # listed or not
     guided_landed: Tally = field(default_factory=Tally)
     variances: Array = field(default_factory=lambda: np.zeros(1))  # that each step adds, times its tries
     finishing: float = 0  # the work of raising the cut-off, for each try of the last step
@@ -72,12 +72,17 @@ class Station:
         ladder = 1 / max(1, self.ladder.draws)
         if self.ladder_landed.hits:
             ladder = self.ladder_landed.mean / self.ladder_landed.hits
-        if self.ladder_failed.hits and self.mean:
-            ladder = min(ladder, self.mean / self.ladder_failed.hits)
+        if self.ladder.hits >= _FEW_HITS:
+            ladder = min(ladder, self.ladder.typical)
         guided = self.listed.heaviest(self.guided.draws) if self.listed else 0.0
         if self.guided_landed.hits >= _TRUSTED_HITS:
-            guided = self.guided_landed.mean / self.guided_landed.hits
-        return np.maximum([ladder, guided], [self.ladder.heaviest, self.guided.heaviest])
+            guided = min(guided, self.guided_landed.typical)
+        return np.array([ladder, guided])
+
+    @property
+    def heaviest(self) -> float:
+        """What the interval allows for one more ancestor."""
+        return float(max(*self.unseen, self.ladder.heaviest, self.guided.heaviest))
 
     @property
     def failures(self) -> Samples:

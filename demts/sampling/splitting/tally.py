@@ -68,6 +68,11 @@ class Tally:
         return self.unit * math.sqrt(self.squares)
 
     @property
+    def typical(self) -> float:
+        """The weight of the ancestor behind a random unit of the sum."""
+        return self.unit * self.squares / float(self.sums[0])
+
+    @property
     def stderr(self) -> float:
         return max(self.stderr_of(np.array([1.0, 0.0])), least_stderr(self.mean, self.draws))
 

@@ -119,7 +119,9 @@ class _Splitting:
             listed = Listed.of(self.meter, self.strata, rung.p)
             if not blind and not (depth == 1 and is_common(steps[0])):
                 with self.meter.allowing(_LISTING):
-                    listed = listed.widened(self.meter, ancestor_price(steps[:depth]))
+                    listed = listed.widened(
+                        self.meter, ancestor_price(steps[:depth]), steps[depth - 1].chance
+                    )
             stations.append(Station(steps[:depth], listed if listed.mass else None, *needs))
         return stations[::-1]
 
@@ -168,14 +170,14 @@ class _Splitting:
         explained = explained_stderr = None
         if self.run.header.injection and station.mean:
             explained, spread = station.explained
-            unseen = least_share_stderr(np.array(explained), station.unseen.max() / station.mean)
+            unseen = least_share_stderr(np.array(explained), station.heaviest / station.mean)
             explained_stderr = max(spread, float(unseen))
         return Total(
             p=station.p,
             run=self.number,
             mean=station.mean,
             stderr=station.stderr,
-            heaviest=float(station.unseen.max()),
+            heaviest=station.heaviest,
             ancestors=station.ancestors,
             explained=explained,
             explained_stderr=explained_stderr,
