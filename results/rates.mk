@@ -1,5 +1,5 @@
 # The figures of docs/whole-rate.md and docs/causes.md.
-.PHONY: rates rates-ibm far causes
+.PHONY: rates rates-ibm causes
 
 NOISE = --after_clifford_depolarization $(1) --after_reset_flip_probability $(1) \
   --before_measure_flip_probability $(1) --before_round_data_depolarization $(1)
@@ -35,16 +35,6 @@ out/%.both: out/$$(basename $$*).model
 rates: $(patsubst %,out/%.both,bb72.relay bb72.elms bb72.bposd surface-7.pymatching colour-5.relay)
 	@floor $^
 rates-ibm: out/ibm72.relay.both out/ibm144-a4.relay.total
-	@floor $^
-
-out/surface-11.far: out/surface-11.model
-	$(BEGIN) monte-carlo --split --decoder pymatching < $< $(END)
-out/bb144.far: out/bits-0.0625-1e20
-	$(BEGIN) monte-carlo --split --p 0.0001 --precision 0.3 --max-shots 3e6 --cores 0 < $< $(END)
-out/bb288.far: out/bb288.model
-	$(BEGIN) monte-carlo --split --set arithmetic=int16 --p 0.004,0.003 --precision 0.3 --max-shots 2e5 --cores 0 < $< $(END)
-
-far: out/surface-11.far out/bb144.far out/bb288.far
 	@floor $^
 
 out/bb144.causes: out/bb144-a4.relay

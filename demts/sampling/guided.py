@@ -20,7 +20,7 @@ from demts.sampling.plain import count_failures
 from demts.sparse import Array, Ragged
 from demts.stream.records import Guided, Sampling
 
-_PILOT_FAILURES = 8  # new failures that settle a stratum's score
+PILOT_FAILURES = 8  # new failures that settle a stratum's score
 _PILOT_ITERATIONS = 30  # a stratum's allowance of iterations, per shot that it is allowed
 _UNLISTED_SHOTS = 20_000
 
@@ -63,7 +63,7 @@ def pilot(
             allowance - shots, (_PILOT_ITERATIONS * allowance - work) * (shots + 1) / (work + 1)
         )
         more = np.minimum(np.maximum(12, 3 * shots), left).clip(0, batch // count)
-        wanted = np.where(shots == 0, 12, more).astype(int) * ((novel < _PILOT_FAILURES) & (masses > 0))
+        wanted = np.where(shots == 0, 12, more).astype(int) * ((novel < PILOT_FAILURES) & (masses > 0))
         wanted[(wanted < shots / 4) & (left <= wanted + 1)] = 0  # not worth another round
         scored(int((wanted == 0).sum()))
         if not wanted.any():

@@ -20,10 +20,8 @@ from demts.sparse import Array, Ragged
 
 _STALLED = 4  # times a decoder's easy iterations
 _FULL_LANES = 512  # stalled decodes that are worth a turn of their own
-_PRIOR_FAILED, _PRIOR_STALLED = (
-    1,
-    8,
-)  # a guess at how many stalled decodes fail, until some have been finished
+_PRIOR_FAILED, _PRIOR_STALLED = 1, 8  # a guess at how many stalled decodes fail, until some are finished
+_AHEAD = 1.1  # times the shots that should do, so that one more batch usually does
 _FIRST_BATCH, _GROWTH = 256, 8  # the most shots in a first batch, and in a later one for each shot so far
 
 
@@ -79,7 +77,7 @@ def _sample(
             break
         due = stalled > 0 and (shots == max_shots or len(kept.keys) >= max_errors or stalled >= _FULL_LANES)
         foreseen = errors + due * stalled * failed / finished
-        expected = min(max_shots, 1.1 * (shots + 1) * max_errors / max(foreseen, 0.5))
+        expected = min(max_shots, _AHEAD * (shots + 1) * max_errors / max(foreseen, 0.5))
         most = min(largest, shots if due else _GROWTH * shots)
         count = int(min(max_shots - shots, max(min(max_errors, _FIRST_BATCH), min(expected - shots, most))))
         count = 0 if foreseen >= max_errors else count

@@ -9,7 +9,7 @@ import numpy as np
 from demts.hashing import derive, uniform
 from demts.sampling.clusters import SIZES, Clusters
 from demts.sampling.guide import Strata, SupportList, with_planted
-from demts.sampling.guided import choose_scores, pilot
+from demts.sampling.guided import PILOT_FAILURES, choose_scores, pilot
 from demts.sampling.meter import USUAL_ITERATIONS, Meter
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.occurrences import odd
@@ -98,14 +98,15 @@ class Listed:
         shots = int(min(_PILOT_SHOTS, affordable, meter.left / 2 / len(masses)))
         # A landing belongs to a stratum that was seen to fail, or else to the rarest that it holds.
         rank = masses * (self.scores == 0)
-        seen = pilot(
-            meter.trial, self.guide, self.noise, shots, largest_batch(meter.engine, faults), rank=rank
-        )
+        batch = largest_batch(meter.engine, faults)
+        seen = pilot(meter.trial, self.guide, self.noise, shots, batch, rank=rank)
         iterations = seen.iterations + _FINISHING * meter.engine.decoder.patience * seen.failures
         prices = meter.usual_price(faults, seen.iterations / np.maximum(1, seen.shots))
         finer = _MARGIN * masses * prices < chance * ladder_price
         stays = (self.scores > 0) | (seen.novel >= _NOVEL) | finer
-        scores = choose_scores(seen._replace(iterations=iterations), len(masses)) * stays
+        # A count that fell short by chance would starve the very stratum whose failures weigh most.
+        generous = seen._replace(novel=np.maximum(seen.novel, PILOT_FAILURES), iterations=iterations)
+        scores = choose_scores(generous, len(masses)) * stays
         if not scores.any():
             return self
         usual = np.average(iterations / np.maximum(1, seen.shots), weights=scores * masses)
@@ -136,6 +137,5 @@ class Listed:
     def heaviest(self, shots: int) -> float:
         """The most that one more failure could add."""
         kept = self.scores > 0
-        return float(
-            np.minimum(self.mass / (self.scores[kept] * max(1, shots)), self.guide.masses[kept]).max()
-        )
+        weights = self.mass / (self.scores[kept] * max(1, shots))
+        return float(np.minimum(weights, self.guide.masses[kept]).max())

@@ -16,23 +16,19 @@ from demts.sampling.splitting.samples import NONE, Samples
 
 _SAMPLES = 48  # on each rung: enough to know a share to about 15%
 _FIRST_TRIES, _GROWTH = 64, 16  # few batches, as each leaves lanes idle at its end
+_SPARE = 1.2  # times the tries that should do, so that one batch usually does
 _RUNG_WORK, _RUNG_SHOTS = 0.6, 1 << 15  # the plain shots on each rung of the climb stop at either,
 _SECOND_LOOK = 16  # or at so many times that, on a rung that may be the top
-_QUIET, _QUIET_SHOTS = (
-    0.25,
-    256,
-)  # with fewer faults a shot is mostly empty, and a failure shows better higher up
+_RUNG_SHARE = 1 / 8  # of a cap, so that it leaves room for several rungs
+_QUIET = 0.25  # with fewer faults a shot is mostly empty, and whatever fails shows better higher up,
+_QUIET_SHOTS = 256  # so such a rung gets only a glance
 _COMMON, _SURE = 0.007, 5  # a share of shots that land, and a number, that are enough to start from
-_AIM = (
-    0.01  # the least survival that a step aims for, if landings are cheap. A step is too steep at a quarter
-)
+_AIM = 0.01  # the least survival that a step aims for. At a quarter of that it is too steep
 _WIDEST, _NARROWEST = 2.6, 1.01  # steps in p. A wider one leaves g small, and its estimate heavy-tailed
 _FIRST_ORDER = 4.0  # a guess at d ln(rate) / d ln(p), until a step has measured it
 _SHORT = 4  # steps that lose little variety
-_SURPRISE, _FLUKE = (
-    4,
-    0.02,
-)  # how much more often plain shots must land than the descent allows, and how surely
+_SURPRISE = 4  # times as often as the descent allows: plain shots that land so often show a hidden kind,
+_FLUKE = 0.02  # unless chance alone could do it this often
 
 
 class _Climbed(NamedTuple):
@@ -44,11 +40,9 @@ def _gather(meter: Meter, step: Step, above: Samples, most: float, work: float =
     """Try until the step has enough samples, or so many tries or so much work. Weights count tries."""
     parts = []
     while step.landed < _SAMPLES and step.tried < most and step.work < work:
-        wanted = (
-            min(most, _GROWTH * step.tried, 1.2 * _SAMPLES / step.survival, work / step.price)
-            if step.tried
-            else 0
-        )
+        wanted = 0.0
+        if step.tried:
+            wanted = min(_GROWTH * step.tried, _SPARE * _SAMPLES / step.survival, work / step.price)
         tries = math.ceil(min(most - step.tried, max(_FIRST_TRIES, wanted - step.tried)))
         parts.append(step.attempt(meter, above, tries).times(tries))
     return Samples.join(parts)
@@ -150,7 +144,7 @@ def scout(meter: Meter, asked: Sequence[float], own: float) -> list[Step]:
     They stop at every p asked for on the way, and at the model's own.
     """
     stops = {*asked, own} if own > min(asked) else {*asked}
-    most = meter.left / 8  # on one rung, so that a cap leaves room for several
+    most = _RUNG_SHARE * meter.left
     climb = _climb(meter, stops, most)
     top = max(range(len(climb)), key=lambda k: climb[k].step.landed / max(1, climb[k].step.tried))
     steps: list[Step] = []

@@ -15,12 +15,10 @@ from demts.sampling.splitting.samples import Samples
 from demts.sampling.splitting.tally import Tally
 from demts.sparse import Array
 
-_GUESSED_SHARE = (
-    1 / 4
-)  # of the work always follows a guess, as the rare family that matters most is seldom seen
+_GUESSED_SHARE = 1 / 4  # of the work always follows a guess, as the family that matters most is seldom seen
 _TRUSTED_HITS = 10  # ancestors at which what was measured counts as much as a guess
 _FEW_HITS = 4  # the fewest that show what a failing ancestor weighs
-_REFINEMENTS = 5  # of a forecast. They err high and low in turn, and an odd number ends high
+_REFINEMENTS = 5  # of a forecast, each of which at least halves its error
 UNKNOWN_GROWTH = 4.0  # of the work, while nothing tells how much is needed
 
 
