@@ -75,12 +75,16 @@ def _sample(
         errors = len(kept.keys) - stalled
         if not stalled and (shots == max_shots or errors >= max_errors):
             break
-        due = stalled > 0 and (shots == max_shots or len(kept.keys) >= max_errors or stalled >= _FULL_LANES)
+        may_be_over = shots == max_shots or len(kept.keys) >= max_errors
+        due = stalled > 0 and (may_be_over or stalled >= _FULL_LANES)
         foreseen = errors + due * stalled * failed / finished
+        # A checkpoint knows a batch by its shots, so another rule for their number would lose those it has.
         expected = min(max_shots, _AHEAD * (shots + 1) * max_errors / max(foreseen, 0.5))
-        most = min(largest, shots if due else _GROWTH * shots)
-        count = int(min(max_shots - shots, max(min(max_errors, _FIRST_BATCH), min(expected - shots, most))))
-        count = 0 if foreseen >= max_errors else count
+        wanted = max(min(max_errors, _FIRST_BATCH), min(expected - shots, _GROWTH * shots, largest))
+        count = int(min(wanted, max_shots - shots))
+        is_guess = finished == _PRIOR_STALLED
+        if foreseen >= max_errors or (may_be_over and is_guess and count > shots):
+            count = 0  # the fresh shots could well be wasted
         again = kept.stalled & due
         fresh = _Shots(shots + np.arange(count), *draw(count), np.zeros(count, bool))
         tick = context.ticker(unit, shots, count, expected)

@@ -92,7 +92,7 @@ class Rounds:
     def _is_fruitless(self) -> bool:
         lowest = self.stations[-1]
         work, roots = (_BOUND_WORK, _BOUND_SHOTS) if self.blind else (_FRUITLESS_WORK, _FRUITLESS_ROOTS)
-        found = lowest.mean and (lowest.ladder_landed.hits or lowest.is_precise)
+        found = lowest.mean and (lowest.landed.hits or lowest.is_precise)
         return not found and (lowest.work.sum() > work or lowest.ladder.draws >= roots)
 
     def _tries(self, works: Array) -> Array:
@@ -149,7 +149,7 @@ class Rounds:
 
         def settle(failures: Samples, finishing: float) -> None:
             station.finishing = finishing / own_tries
-            station.ladder_landed.add(landed, roots, work)
+            station.landed.add(landed, roots, work)
             station.ladder.add(failures, roots, work, self.explains(failures))
             station.learn(failures, [above.parent for above in reached[: len(tries) - 1]], tries, work)
 
@@ -162,7 +162,6 @@ class Rounds:
 
         def settle(failures: Samples, finishing: float) -> None:
             station.guided_work += sampling + finishing
-            station.guided_landed.add(landed, shots, shots)
             station.guided.add(failures, shots, shots, self.explains(failures))
 
         return _Part(landed, settle)

@@ -30,9 +30,7 @@ class Station:
     least_ancestors: int = 0
     ladder: Tally = field(default_factory=Tally)  # its failures that are not listed
     guided: Tally = field(default_factory=Tally)
-    # These only tell how fine a failure each part can resolve.
-    ladder_landed: Tally = field(default_factory=Tally)
-    guided_landed: Tally = field(default_factory=Tally)
+    landed: Tally = field(default_factory=Tally)  # all that the ladder brought, listed or not, failing or not
     variances: Array = field(default_factory=lambda: np.zeros(1))  # that each step adds, times its tries
     finishing: float = 0  # the work of raising the cut-off, for each try of the last step
     guided_work: float = 0
@@ -47,7 +45,8 @@ class Station:
 
     @property
     def stderr(self) -> float:
-        return math.hypot(self.ladder.stderr, self.guided.stderr)
+        """With one unseen guided failure, as a few heavy ones can hold most of the variance."""
+        return math.hypot(self.ladder.stderr, self.guided.stderr, self.unseen[1]) if self.mean else 0.0
 
     @property
     def ancestors(self) -> float:
@@ -65,17 +64,14 @@ class Station:
     def unseen(self) -> Array:
         """What one more ancestor could add to each part. With no failure, that is its only error bar.
 
-        It may weigh as much as those that landed do. On a ladder, failures can be much finer than that.
+        On the ladder it may weigh as much as those that landed do, until failures show that they are finer.
         """
         ladder = 1 / max(1, self.ladder.draws)
-        if self.ladder_landed.hits:
-            ladder = self.ladder_landed.mean / self.ladder_landed.hits
+        if self.landed.hits:
+            ladder = self.landed.mean / self.landed.hits
         if self.ladder.hits >= _FEW_HITS:
             ladder = min(ladder, self.ladder.typical)
-        guided = self.listed.heaviest(self.guided.draws) if self.listed else 0.0
-        if self.guided_landed.hits >= _TRUSTED_HITS:
-            guided = min(guided, self.guided_landed.typical)
-        return np.array([ladder, guided])
+        return np.array([ladder, self.listed.heaviest(self.guided.draws) if self.listed else 0.0])
 
     @property
     def heaviest(self) -> float:
