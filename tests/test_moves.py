@@ -1,5 +1,6 @@
 """Each move of splitting, alone, against what it must leave unchanged."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -142,13 +143,12 @@ def test_a_cluster_is_drawn_as_often_as_its_weight_says():
 
 def test_planted_shots_and_the_unlisted_rest_add_up_to_the_rate(meter):
     strata = Strata([np.array([[0, 5], [2, 7]])], 1)
-    scores = np.array([1, 0, 2, 0.5, 0, 0, 0, 0])
-    listed = Listed.of(meter, strata, 0.05)
-    listed = Listed(listed.guide, scores, listed.noise, listed.price)
+    boosts = np.array([1, 0, 2, 0.5, 0, 0, 0, 0])
+    listed = replace(Listed.of(meter, strata, 0.05), kept=boosts > 0, boosts=boosts)
     errors, chance = every_error(small(2), 0.05)
     failing = chance * failure_chances(small(2), "minsum")
     every = made_up(chance)._replace(faults=Ragged.from_lists(errors))
-    truth, planted = failing[listed.score(every) > 0].sum(), listed.sample(meter, 200_000)
+    truth, planted = failing[listed.holds(every)].sum(), listed.sample(meter, 200_000)
     assert 0.1 < truth / failing.sum() < 0.9
     assert abs(planted.weight.sum() - truth) < 3.5 * np.linalg.norm(planted.weight) < 0.05 * truth
 

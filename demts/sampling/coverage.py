@@ -11,29 +11,28 @@ from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rowset import RowIndex
 from demts.running.engine import Engine
-from demts.sampling.causes.blame import differences, endings, logical_pieces, missed_faults
+from demts.sampling.causes.blame import endings, missed_faults
 from demts.sampling.causes.cores import Core, shrunk
 from demts.sampling.meter import Meter
+from demts.sampling.plain import Batch
 from demts.search.shapes import shapes
 from demts.sparse import Array, Ragged
 from demts.stream.records import CATEGORIES, Sets
 
 
-def shrink(engine: Engine, errors: Ragged, keys: Array, context: Context) -> Ragged:
+def shrink(engine: Engine, failures: Batch, context: Context) -> Ragged:
     """A subset of each failing error that was itself seen to fail."""
-    meter = Meter(engine, int(keys[0]))
+    meter = Meter(engine, int(failures.keys[0]))
     meter.report = lambda work: context.progress("decodes for the cores", meter.decodes, None)
-    status, iterations = np.zeros((2, errors.size), int)
     missed: dict[int, list[int]] = {}
-    # A randomised decoder takes another path whenever a fault goes, so it pays to know how each failure went.
+    # A randomised decoder takes another path whenever a fault goes, so it pays to know which ones it missed.
     if engine.decoder.kind.randomised and engine.decoder.kind.shows:
-        status, iterations, shown = endings(meter, errors, keys)
-        wrong = np.flatnonzero(status == CONVERGED)
-        for row, logical in zip(wrong.tolist(), differences(errors.take(wrong), shown.take(wrong)).lists()):
-            missed[row] = missed_faults(errors.row(row).tolist(), logical_pieces(engine.model, logical))
-    cores = [
-        Core(*values) for values in zip(errors.lists(), keys.tolist(), status.tolist(), iterations.tolist())
-    ]
+        rows = np.flatnonzero(failures.status == CONVERGED)
+        errors = failures.faults.take(rows)
+        wrong = endings(meter, errors, failures.keys[rows])
+        missed = dict(zip(rows.tolist(), missed_faults(engine.model, errors, wrong)))
+    columns = (column.tolist() for column in (failures.keys, failures.status, failures.iterations))
+    cores = [Core(*values) for values in zip(failures.faults.lists(), *columns)]
     return Ragged.from_lists([sorted(core.faults) for core in shrunk(meter, cores, missed)])
 
 

@@ -136,10 +136,10 @@ def sample_guided(
     kept = scores > 0
     heaviest = float(np.minimum(total / (scores[kept] * shots), masses[kept]).max())
     plain = min(options.max_shots, max(shots, _UNLISTED_SHOTS))
-    plain, failing, _ = count_failures(
+    plain, failing = count_failures(
         engine, noise, plain, options.max_errors, context, f"plain shots at p = {p:g}"
     )
-    unlisted = int((guide.present(failing) @ scores == 0).sum())
+    unlisted = int((guide.present(failing.faults) @ scores == 0).sum())
     return Guided(
         p=p,
         run=run,

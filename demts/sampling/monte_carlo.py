@@ -139,10 +139,10 @@ def monte_carlo(
                 shots, errors = count_circuit_failures(engine, value, noise.for_decodes, *stops)
                 yield Shots(p=value, run=number, shots=shots, errors=errors, of_circuit=True)
                 continue
-            shots, failing, keys = count_failures(engine, noise, *stops)
-            yield Shots(p=value, run=number, shots=shots, errors=failing.size)
-            if count := min(options.cores, failing.size):
-                shrunk = shrink(engine, failing.take(np.arange(count)), keys[:count], context)
+            shots, failing = count_failures(engine, noise, *stops)
+            yield Shots(p=value, run=number, shots=shots, errors=len(failing.keys))
+            if count := min(options.cores, len(failing.keys)):
+                shrunk = shrink(engine, failing.take(np.arange(count)), context)
                 yield Cores(
                     p=value, run=number, faults=shrunk, category=categories(model, shrunk, run.sets, context)
                 )

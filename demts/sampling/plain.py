@@ -25,7 +25,7 @@ _AHEAD = 1.1  # times the shots that should do, so that one more batch usually d
 _FIRST_BATCH, _GROWTH = 256, 8  # the most shots in a first batch, and in a later one for each shot so far
 
 
-class _Shots(NamedTuple):
+class Batch(NamedTuple):
     """A batch of shots, or those of many batches that failed or stalled."""
 
     place: Array  # among all shots
@@ -33,14 +33,23 @@ class _Shots(NamedTuple):
     keys: Array
     flips: Array
     faults: Ragged  # occurrences; no row has any if they are unknown
-    stalled: Array
-
-    def take(self, rows: Array) -> _Shots:
-        return _Shots._make(c.take(rows) if isinstance(c, Ragged) else c[rows] for c in self)
+    status: Array
+    iterations: Array
 
     @staticmethod
-    def join(parts: list[_Shots]) -> _Shots:
-        return _Shots._make(
+    def drawn(first: int, count: int, draw: Draw) -> Batch:
+        return Batch(first + np.arange(count), *draw(count), *np.zeros((2, count), int))
+
+    @property
+    def stalled(self) -> Array:
+        return self.status == UNFINISHED
+
+    def take(self, rows: Array) -> Batch:
+        return Batch._make(c.take(rows) if isinstance(c, Ragged) else c[rows] for c in self)
+
+    @staticmethod
+    def join(parts: list[Batch]) -> Batch:
+        return Batch._make(
             Ragged.join(c) if isinstance(c[0], Ragged) else np.concatenate(c) for c in zip(*parts)
         )
 
@@ -50,24 +59,24 @@ Draw = Callable[
 ]  # so many shots' syndromes, keys, flips and faults
 
 
-def _unsuccessful(engine: Engine, again: _Shots, fresh: _Shots, limit: int, tick: Tick) -> _Shots:
+def _unsuccessful(engine: Engine, again: Batch, fresh: Batch, limit: int, tick: Tick) -> Batch:
     """Those that fail or stall, when the first are decoded to their end and the others up to the limit."""
-    shots = _Shots.join([again, fresh])
+    shots = Batch.join([again, fresh])
     decoded = engine.decode(Jobs(shots.syndromes, shots.keys, limit, exempt=len(again.keys)), tick=tick)
-    shots = shots._replace(stalled=decoded.status == UNFINISHED)
+    shots = shots._replace(status=decoded.status, iterations=decoded.iterations)
     return shots.take(np.flatnonzero(decoded.failed(shots.flips)))
 
 
 def _sample(
     engine: Engine, draw: Draw, largest: int, max_shots: int, max_errors: int, context: Context, unit: str
-) -> tuple[int, _Shots]:
+) -> tuple[int, Batch]:
     """The number of shots up to either limit, and the failing ones.
 
     One long decode would keep a whole vector of lanes waiting at the end of its batch. So such decodes are
     cut off. Once there are enough of them, or the result may hang on them, they lead the next batch.
     """
     limit = _STALLED * engine.decoder.easy_iterations if engine.decoder.patience else 0
-    kept = _Shots(np.zeros(0, int), *draw(0), np.zeros(0, bool))  # those that failed or stalled, in order
+    kept = Batch.drawn(0, 0, draw)  # those that failed or stalled, in order
     shots = 0
     failed, finished = _PRIOR_FAILED, _PRIOR_STALLED
     while True:
@@ -86,12 +95,12 @@ def _sample(
         if foreseen >= max_errors or (may_be_over and is_guess and count > shots):
             count = 0  # the fresh shots could well be wasted
         again = kept.stalled & due
-        fresh = _Shots(shots + np.arange(count), *draw(count), np.zeros(count, bool))
+        fresh = Batch.drawn(shots, count, draw)
         tick = context.ticker(unit, shots, count, expected)
         found = _unsuccessful(engine, kept.take(np.flatnonzero(again)), fresh, limit, tick)
         failed += int((found.place < shots).sum())
         finished += int(again.sum())
-        kept = _Shots.join([kept.take(np.flatnonzero(~again)), found])
+        kept = Batch.join([kept.take(np.flatnonzero(~again)), found])
         kept = kept.take(np.argsort(kept.place))
         shots += count
         if len(kept.keys) - kept.stalled.sum() >= max_errors:  # nothing after the last that counts matters
@@ -102,8 +111,8 @@ def _sample(
 
 def count_failures(
     engine: Engine, noise: Noise, max_shots: int, max_errors: int, context: Context, unit: str
-) -> tuple[int, Ragged, Array]:
-    """Sample the model. Gives the number of shots, and the failing ones' faults and keys."""
+) -> tuple[int, Batch]:
+    """Sample the model. Gives the number of shots, and the failing ones."""
 
     def draw(count: int) -> tuple[Ragged, Array, Array, Ragged]:
         faults, keys = noise.draw(count)
@@ -111,7 +120,7 @@ def count_failures(
 
     largest = largest_batch(engine, noise.probability.sum())
     shots, failing = _sample(engine, draw, largest, max_shots, max_errors, context, unit)
-    return shots, odd(failing.faults), failing.keys
+    return shots, failing._replace(faults=odd(failing.faults))
 
 
 def count_circuit_failures(

@@ -70,13 +70,12 @@ class Analysis:
         count = min(count, MOST, _affordable(answered, meter.left // 2))
         rows = np.flatnonzero(answered[:count])
         errors = odd(failures.faults.take(rows))
-        wrong = endings(meter, errors, failures.keys[rows])[2]
+        wrong = endings(meter, errors, failures.keys[rows])
         logicals = differences(errors, wrong)
         if not count or not model.are_logical(logicals).all():
             return None
-        for row, error, logical in zip(rows.tolist(), errors.lists(), logicals.lists()):
-            self.met += (pieces := logical_pieces(model, logical))
-            self.missed[row] = missed_faults(error, pieces)
+        self.met += [piece for logical in logicals.lists() for piece in logical_pieces(model, logical)]
+        self.missed = dict(zip(rows.tolist(), missed_faults(model, errors, wrong)))
         blame = np.full(count, BLAMES.index("not_converged"))
         blame[rows] = blame_of_wrong(errors, wrong, probabilities_at(model, p))
         return blame

@@ -16,27 +16,21 @@ _TIE = 1e-9  # in log-likelihood: equal faults differ in their last bits
 _WAVERING, _MOST_WAVERED = 0.1, 8  # the least share of the iterations, and the most faults
 
 
-def endings(meter: Meter, errors: Ragged, keys: Array, limit: int = 0) -> tuple[Array, Array, Ragged]:
-    """Each decode's status and iterations, and the faults that it showed.
-
-    Those are its answer or, where there was none, the faults outside the error that were often held.
-    """
+def endings(meter: Meter, errors: Ragged, keys: Array, limit: int = 0) -> Ragged:
+    """Each decode's answer or, where there was none, the faults outside the error that were often held."""
     rows: list[list[int]] = []
-    statuses, iterations = np.zeros((2, errors.size), int)
     step = max(1, _CELLS // meter.engine.model.num_faults)
     for start in range(0, errors.size, step):
         batch = np.arange(start, min(errors.size, start + step))
         some = errors.take(batch)
         decoded = meter.decode(some, keys[batch], limit, show=True)[1]
-        statuses[batch] = decoded.status
-        iterations[batch] = decoded.iterations
         for error, status, chosen in zip(some.lists(), decoded.status, decoded.chosen):
             held = np.flatnonzero(chosen >= max(1, _WAVERING * chosen.max()))
             if status != CONVERGED:
                 held = np.setdiff1d(held, error)
                 held = np.sort(held[np.argsort(-chosen[held].astype(int), kind="stable")[:_MOST_WAVERED]])
             rows.append(held.tolist())
-    return statuses, iterations, Ragged.from_lists(rows)
+    return Ragged.from_lists(rows)
 
 
 def differences(errors: Ragged, others: Ragged) -> Ragged:
@@ -51,9 +45,12 @@ def logical_pieces(model: Model, difference: list[int]) -> list[list[int]]:
     return [piece for piece, logical in zip(pieces, model.are_logical(Ragged.from_lists(pieces))) if logical]
 
 
-def missed_faults(error: list[int], logicals: list[list[int]]) -> list[int]:
-    """The true faults in the logical errors that a wrong answer made."""
-    return sorted({*error} & {fault for logical in logicals for fault in logical})
+def missed_faults(model: Model, errors: Ragged, wrong: Ragged) -> list[list[int]]:
+    """For each wrong answer, the true faults in the logical errors that it made."""
+    return [
+        sorted({*error} & {fault for piece in logical_pieces(model, difference) for fault in piece})
+        for error, difference in zip(errors.lists(), differences(errors, wrong).lists())
+    ]
 
 
 def blame_of_wrong(errors: Ragged, wrong: Ragged, probability: Array) -> Array:

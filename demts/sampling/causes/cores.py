@@ -176,7 +176,7 @@ def rivals_of(meter: Meter, cores: list[Core]) -> tuple[Ragged, list[list[int]]]
         some = {k: core for k, core in enumerate(cores) if (core.status == CONVERGED) == answered}
         errors, keys = Ragged.from_lists([c.faults for c in some.values()]), [c.key for c in some.values()]
         limit = 0 if answered else meter.engine.decoder.patience
-        shown = endings(meter, errors, np.array(keys, np.int64), limit)[2]
+        shown = endings(meter, errors, np.array(keys, np.int64), limit)
         for (k, core), chosen in zip(some.items(), shown.lists()):
             pieces = logical_pieces(model, sorted({*core.faults} ^ {*chosen})) if answered else [chosen]
             rivals[k] = sorted({fault for piece in pieces for fault in piece} - {*core.faults})

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Step:
 
     rung: Rung
     upper: Rung | None = None
-    stirring: Array | None = None  # the chances to renew and to hop on this rung, before the next step
+    stirring: Array | None = None  # the chances to renew and to hop on this rung
     chance: float = 0  # that a shot lands on this rung, as the scout found it
     tried: int = 0
     landed: int = 0
@@ -46,11 +47,22 @@ class Step:
     def landing_price(self) -> float:
         return self.landing_work / self.landed
 
-    def begin_stirring(self, order: float) -> None:
-        """With chances that spare so many needed occurrences often enough, and a price for the tries."""
-        self.stirring = np.full(2, min(1, -math.log(KEPT) / order))
+    @property
+    def order(self) -> float:
+        """d ln(rate) / d ln(p), which is about the number of occurrences that a shot needs to land."""
+        assert self.upper is not None
+        return max(1, math.log(self.survival) / math.log(self.rung.p / self.upper.p))
+
+    @property
+    def stirring_price(self) -> float:
+        """For each sample."""
         missing_price = min(self.landing_price, self.work / self.decodes)
-        self.work += self.landed * STIRS * (KEPT * self.landing_price + (1 - KEPT) * missing_price)
+        return STIRS * (KEPT * self.landing_price + (1 - KEPT) * missing_price)
+
+    def begin_stirring(self, order: float) -> None:
+        """With chances that spare so many needed occurrences often enough."""
+        self.stirring = np.full(2, min(1, -math.log(KEPT) / order))
+        self.work += self.landed * self.stirring_price
         self.decodes += self.landed * STIRS
 
     @contextmanager
@@ -90,16 +102,27 @@ class Step:
         return samples
 
 
-def descend(meter: Meter, steps: Sequence[Step], tries: Sequence[int]) -> Iterator[Samples]:
-    """The samples on each rung in turn. The last are left uncorrected, as most may yet be dropped."""
+class Reached(NamedTuple):
+    """What a descent has on one rung."""
+
+    samples: Samples
+    parents: Array  # of those that landed here, whose numbers the samples have as theirs
+    is_corrected: bool
+
+
+def descend(meter: Meter, steps: Sequence[Step], tries: Sequence[int]) -> Iterator[Reached]:
+    """Each rung in turn. The last is not corrected unless it is stirred, as most may yet be dropped."""
     samples = NONE
-    for k, (step, count) in enumerate(zip(steps, tries), 1):
-        samples = step.attempt(meter, samples, count)
-        if k == len(tries):
-            yield samples
+    for depth, (step, count) in enumerate(zip(steps, tries), 1):
+        landed = step.attempt(meter, samples, count)
+        samples = landed._replace(parent=np.arange(landed.size))
+        if depth == len(tries) and step.stirring is None:
+            yield Reached(samples, landed.parent, False)
             return
-        yield (samples := step.corrected(meter, samples))
-        samples = step.stirred(meter, samples._replace(parent=np.arange(samples.size)))
+        unstirred = step.corrected(meter, samples)
+        samples = step.stirred(meter, unstirred)
+        # Stirring leaves each family's weight as it is, so it tells more only if some that land do not fail.
+        yield Reached(samples if meter.engine.decoder.patience else unstirred, landed.parent, True)
 
 
 def ancestor_price(steps: Sequence[Step]) -> float:

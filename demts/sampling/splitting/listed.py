@@ -9,7 +9,7 @@ import numpy as np
 from demts.hashing import derive, uniform
 from demts.sampling.clusters import SIZES, Clusters
 from demts.sampling.guide import Strata, SupportList, with_planted
-from demts.sampling.guided import PILOT_FAILURES, choose_scores, pilot
+from demts.sampling.guided import pilot
 from demts.sampling.meter import USUAL_ITERATIONS, Meter
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.occurrences import odd
@@ -19,7 +19,9 @@ from demts.sparse import Array, Ragged
 _PILOT_SHOTS = 1 << 14  # for a stratum. One that needs more would have to be sampled too long to be ruled out
 _NOVEL = 4  # landings that earn a stratum its place, within what the ladder would take for as many
 _MARGIN = 2  # a ladder's true failures tend to have more faults, and finer weights, than all that lands
-_FINISHING = 5  # times the cut-off: what a landing takes to run to its end, until that has been measured
+_FINISHING = 5  # times the cut-off: about what a landing takes to run to its end
+_MOST_BOOST = 100  # of a stratum. Its weights then add next to no variance
+_STEERINGS = 20  # steps toward the best boosts, of which the last change little
 
 
 def failing_singles(meter: Meter) -> Array:
@@ -66,10 +68,16 @@ class _Guide:
 
 @dataclass(frozen=True)
 class Listed:
+    """The strata that are kept from the ladder, and how densely each is planted.
+
+    Only the first decides which failures are listed, so the second may change between rounds.
+    """
+
     guide: _Guide
-    scores: Array  # 0 for a stratum that is left to the ladder
     noise: Noise
-    price: float  # of a shot, with its share of the long decodes, as first reckoned
+    kept: Array
+    prices: Array  # of a shot in each stratum, with its share of the long decodes
+    boosts: Array  # each stratum's shots for its mass, over the least
 
     @staticmethod
     def of(meter: Meter, strata: Strata, p: float) -> Listed:
@@ -78,13 +86,14 @@ class Listed:
         noise = Noise(model, p, int(meter.keys.take(1)[0]))
         supports = SupportList.of(model, strata.rows, noise.probability) if strata.rows else None
         guide = _Guide(supports, Clusters(model, noise.probability))
-        scores = (np.arange(len(guide.masses)) < strata.seen_to_fail).astype(float)
+        ones = np.ones(len(guide.masses))
         iterations = USUAL_ITERATIONS + _FINISHING * meter.engine.decoder.patience
-        return Listed(guide, scores, noise, meter.usual_price(noise.probability.sum(), iterations))
+        price = meter.usual_price(noise.probability.sum(), iterations)
+        return Listed(guide, noise, np.arange(len(ones)) < strata.seen_to_fail, price * ones, ones)
 
     def at(self, meter: Meter, strata: Strata, p: float) -> Listed:
         """The same choice of strata, at another p."""
-        return replace(Listed.of(meter, strata, p), scores=self.scores, price=self.price)
+        return replace(Listed.of(meter, strata, p), kept=self.kept, prices=self.prices)
 
     def widened(self, meter: Meter, ladder_price: float, chance: float) -> Listed:
         """With every stratum that lands more cheaply than the ladder's ancestors, or has finer weights.
@@ -97,45 +106,57 @@ class Listed:
         affordable = _NOVEL * ladder_price / meter.usual_price(faults)
         shots = int(min(_PILOT_SHOTS, affordable, meter.left / 2 / len(masses)))
         # A landing belongs to a stratum that was seen to fail, or else to the rarest that it holds.
-        rank = masses * (self.scores == 0)
+        rank = masses * ~self.kept
         batch = largest_batch(meter.engine, faults)
         seen = pilot(meter.trial, self.guide, self.noise, shots, batch, rank=rank)
+        tried = np.maximum(1, seen.shots)
+        finer = _MARGIN * masses * meter.usual_price(faults, seen.iterations / tried) < chance * ladder_price
         iterations = seen.iterations + _FINISHING * meter.engine.decoder.patience * seen.failures
-        prices = meter.usual_price(faults, seen.iterations / np.maximum(1, seen.shots))
-        finer = _MARGIN * masses * prices < chance * ladder_price
-        stays = (self.scores > 0) | (seen.novel >= _NOVEL) | finer
-        # A count that fell short by chance would starve the very stratum whose failures weigh most.
-        generous = seen._replace(novel=np.maximum(seen.novel, PILOT_FAILURES), iterations=iterations)
-        scores = choose_scores(generous, len(masses)) * stays
-        if not scores.any():
-            return self
-        usual = np.average(iterations / np.maximum(1, seen.shots), weights=scores * masses)
-        return replace(self, scores=scores, price=meter.usual_price(faults, usual))
+        kept = self.kept | (seen.novel >= _NOVEL) | (finer & (seen.shots > 0))
+        return replace(self, kept=kept, prices=meter.usual_price(faults, iterations / tried))
 
     @property
-    def mass(self) -> float:
-        return float((self.scores * self.guide.masses).sum())
+    def masses(self) -> Array:
+        return self.guide.masses * self.kept
 
-    def score(self, samples: Samples) -> Array:
-        """H(E) if the shot is listed, and else 0.
+    @property
+    def price(self) -> float:
+        return float(np.average(self.prices, weights=self.boosts * self.masses))
 
-        A sparse cluster is seldom planted, and would weigh too much. So a shot is listed only if it scores
-        as much as a support of the weakest stratum does.
-        """
-        score = (self.guide.present(odd(samples.faults)) * self.scores).sum(axis=1)
-        return score * (score >= self.scores[self.scores > 0].min())
+    def density(self, shots: int) -> Array:
+        """So many shots, as a number for each unit of each stratum's mass."""
+        return shots * self.boosts / (self.boosts * self.masses).sum()
+
+    def _held(self, samples: Samples) -> Array:
+        return self.guide.present(odd(samples.faults)) * self.kept
+
+    def holds(self, samples: Samples) -> Array:
+        """A sparse cluster is seldom planted, and would weigh too much. So it counts as part of one."""
+        return self._held(samples).sum(axis=1) >= 1
 
     def sample(self, meter: Meter, shots: int) -> Samples:
         batches = meter.batches(shots, self.noise.probability.sum() + SIZES[-1])
-        planted = (
-            self.guide.plant(self.scores, *self.noise.draw(batch.stop - batch.start)) for batch in batches
-        )
+        draws = (self.noise.draw(batch.stop - batch.start) for batch in batches)
+        planted = (self.guide.plant(self.boosts * self.kept, *draw) for draw in draws)
         landed = Samples.join(landing(meter, faults)[1] for faults in planted)
-        score = self.score(landed)
-        return landed.take(score > 0).times(self.mass / score[score > 0] / shots)
+        landed = landed.take(self.holds(landed))
+        return landed.times(1 / (self._held(landed) * self.density(shots)).sum(axis=1))
 
-    def heaviest(self, shots: int) -> float:
-        """The most that one more failure could add."""
-        kept = self.scores > 0
-        weights = self.mass / (self.scores[kept] * max(1, shots))
-        return float(np.minimum(weights, self.guide.masses[kept]).max())
+    def steered(self, failures: Samples, work: float) -> Listed:
+        """For the least variance from this much work, with one unseen failure of the greatest weight.
+
+        The weights of the `failures` add up to the listed rate. The strata with the least boost share that
+        unseen failure. Each other's boost moves until its shots take as much off the variance as theirs do.
+        """
+        costs = self.masses * self.prices
+        parts = failures.weight * work / costs.sum()  # in units of an unboosted shot's weight
+        costs = costs / costs.sum()
+        held = self._held(failures)
+        boosts = np.ones(len(costs))
+        for _ in range(_STEERINGS):
+            gains = (held.T * parts / (held * boosts).sum(axis=1) ** 2).sum(axis=1)
+            spent = (boosts * costs).sum()
+            usual_gain = (gains * boosts).sum() / spent + 2
+            boosts *= np.sqrt(gains / usual_gain / np.where(costs, costs, 1))
+            boosts = boosts.clip(1, _MOST_BOOST)
+        return replace(self, boosts=boosts)

@@ -33,13 +33,13 @@ def roots(meter: Meter, rung: Rung, count: int) -> Samples:
 def thin(meter: Meter, samples: Samples, upper: Rung, lower: Rung, count: int) -> Samples:
     """Of about so many copies with occurrences dropped to suit the lower rung, those that still land."""
     keep = lower.intensity / np.where(upper.intensity > 0, upper.intensity, 1)
-    parents, weight = resample(meter, samples, count)
+    samples, parents = resample(meter, samples, count)
     survivors = []
     for batch in meter.batches(len(parents), len(samples.faults.items) / samples.size):
         rows = parents[batch]
         landed, children = landing(meter, thinned(samples.faults, rows, keep, meter.keys.take(len(rows))))
         survivors.append(born_of(children, samples, rows[landed]))
-    return Samples.join(survivors).times(weight)
+    return Samples.join(survivors)
 
 
 def correct(meter: Meter, samples: Samples, upper: Rung, lower: Rung) -> Samples:
@@ -76,7 +76,7 @@ def stir(meter: Meter, samples: Samples, rung: Rung, chances: Array) -> tuple[Sa
     fresh = Source.of(renewing * rung.intensity)
     stays = np.full(len(rung.intensity), 1 - renewing)
     hops = Hops.of(meter.engine.model, rung.intensity)
-    starts, weight = resample(meter, samples, samples.size)
+    samples, starts = resample(meter, samples, samples.size)
     chains = samples.take(starts)
     everyone = np.arange(chains.size)
 
@@ -93,15 +93,15 @@ def stir(meter: Meter, samples: Samples, rung: Rung, chances: Array) -> tuple[Sa
     visited = []
     for turn in range(STIRS):
         moved, arrivals = landing(meter, hopped() if turn % _CYCLE else renewed())
-        visited.append(chains._replace(weight=held).take(moved[held[moved] > 0]))
+        visited.append(chains.times(held).take(moved[held[moved] > 0]))
         places = everyone.copy()
         places[moved] = chains.size + np.arange(len(moved))
         chains = Samples.join([chains, born_of(arrivals, chains, moved)]).take(places)
         held[moved] = 0
         held += turn >= skipped
         kept[int(turn % _CYCLE > 0)] += len(moved) / max(1, chains.size)
-    visits = Samples.join([*visited, chains._replace(weight=held)])
-    return visits.times(weight / (STIRS - skipped)), kept / (STIRS / _CYCLE * np.array([1, _CYCLE - 1]))
+    visits = Samples.join([*visited, chains.times(held)])
+    return visits.times(1 / (STIRS - skipped)), kept / (STIRS / _CYCLE * np.array([1, _CYCLE - 1]))
 
 
 def finish(meter: Meter, groups: list[Samples]) -> list[tuple[Samples, float]]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.sampling.meter import Meter, OutOfShots
-from demts.sampling.splitting.ladder import Step, ancestor_price, descend
+from demts.sampling.splitting.ladder import Reached, Step, ancestor_price, descend
 from demts.sampling.splitting.listed import Listed
 from demts.sampling.splitting.moves import finish
 from demts.sampling.splitting.samples import Samples, fewer_unfinished
@@ -26,6 +26,7 @@ _BLIND_SHOTS = 256  # of a first round on a rung where nothing has landed
 _LEAST_ROOTS, _LEAST_WORK, _USUAL_PRECISION = 1 << 17, 2.0, 0.1
 _LEAST_GROWTH, _SAFE_GROWTH = 1.1, 1.5  # of a part's work in a round
 _PASSING_SHARE = 0.06  # of a round's work, for all the stations that asked for none
+_FINISHED_VISITS = 1 / 3  # of a stirred sample's states, as each is much like the last
 _MOST_OCCURRENCES, _MOST_TRIES, _MOST_GUIDED = 3e6, 1e7, 1e6  # on a rung, in a round: these bound the memory
 _ROW = 16  # occurrences that take as much memory as a sample's other columns
 _LEAST_GUIDED = 64  # shots in a first round: enough for a list of sure failures
@@ -56,8 +57,11 @@ class Rounds:
         is_plain = len(self.stations[-1].steps) == 1 and not self.stations[-1].listed
         too_few = 1 if is_plain else max(_FEWEST, _LAST_SHARE * meter.left)
         works = self._first_works()
-        tell(works.sum() / _FIRST_SHARE)
+        needed = works / _FIRST_SHARE
+        tell(needed.sum())
         while works.any():
+            for station, (_, guided) in zip(self.stations, needed):
+                station.steer(guided)
             try:
                 self._round(self._fitted(works, 1 if is_plain else _ROOM))
             except OutOfShots:
@@ -130,7 +134,7 @@ class Rounds:
             if depth <= len(tries) and not meter.engine.decoder.patience:
                 ladder = (tries[:depth] / station.tries(1)).min()  # with nothing to finish, all of it is free
             if ladder:
-                parts.append(self._ladder_part(station, ladder, reached, tries[:depth]))
+                parts.append(self._ladder_part(station, ladder, reached[:depth], tries[:depth]))
             if station.listed and guided:
                 parts.append(self._guided_part(station, station.listed, math.ceil(station.shots(guided))))
         finished = finish(meter, [part.samples for part in parts])
@@ -141,27 +145,28 @@ class Rounds:
         for part, samples, (_, work) in zip(parts, failures, finished):
             part.settle(samples, work)
 
-    def _ladder_part(self, station: Station, work: float, reached: list[Samples], tries: Array) -> _Part:
-        roots = int(tries[0])
+    def _ladder_part(self, station: Station, work: float, reached: list[Reached], tries: Array) -> _Part:
+        roots, step = int(tries[0]), station.steps[-1]
         own_tries = station.tries(work)[-1]
-        landed = fewer_unfinished(self.meter, reached[len(tries) - 1], own_tries / tries[-1])
-        unlisted = landed.take(station.listed.score(landed) == 0) if station.listed else landed
+        share = own_tries / tries[-1] * (1 if step.stirring is None else _FINISHED_VISITS)
+        landed = fewer_unfinished(self.meter, reached[-1].samples, share)
 
-        def settle(failures: Samples, finishing: float) -> None:
+        def settle(failed: Samples, finishing: float) -> None:
+            failures = station.unlisted(failed)
             station.finishing = finishing / own_tries
             station.landed.add(landed, roots, work)
+            station.failed.add(failed, roots, work)
             station.ladder.add(failures, roots, work, self.explains(failures))
-            station.learn(failures, [above.parent for above in reached[: len(tries) - 1]], tries, work)
+            station.learn(failures, [rung.parents for rung in reached], tries, work)
 
-        return _Part(unlisted, settle, station.steps[-1] if len(tries) == len(reached) else None)
+        wanted = landed if station.needs_witnesses else station.unlisted(landed)
+        return _Part(wanted, settle, None if reached[-1].is_corrected else step)
 
     def _guided_part(self, station: Station, listed: Listed, shots: int) -> _Part:
-        before = self.meter.work
-        landed = listed.sample(self.meter, shots)
-        sampling = self.meter.work - before
+        landed = fewer_unfinished(self.meter, listed.sample(self.meter, shots), 1)
 
         def settle(failures: Samples, finishing: float) -> None:
-            station.guided_work += sampling + finishing
-            station.guided.add(failures, shots, shots, self.explains(failures))
+            station.planted += listed.density(shots)
+            station.guided.add(failures, shots, shots * listed.price, self.explains(failures))
 
         return _Part(landed, settle)

@@ -12,6 +12,8 @@ from demts.lanes.jobs import UNFINISHED
 from demts.sampling.meter import Meter
 from demts.sparse import Array, Ragged
 
+_MOST_FAVOUR = 4.0  # about the number of cut-off decodes for each that fails, on the gross code
+
 
 class Samples(NamedTuple):
     """Their weights add up to an estimate of the chance that a shot lands."""
@@ -22,7 +24,7 @@ class Samples(NamedTuple):
     iterations: Array
     weight: Array
     ancestor: Array  # the key of the root that each came from
-    parent: Array  # the number of the sample that it came from, among those that landed on the last rung
+    parent: Array  # the number of the sample that it came from, among those that landed on the latest rung
 
     @property
     def size(self) -> int:
@@ -56,7 +58,9 @@ def landing(meter: Meter, faults: Ragged) -> tuple[Array, Samples]:
 
 
 def born_of(children: Samples, parents: Samples, rows: Array) -> Samples:
-    return children._replace(ancestor=parents.ancestor[rows], parent=parents.parent[rows])
+    return children._replace(
+        weight=parents.weight[rows], ancestor=parents.ancestor[rows], parent=parents.parent[rows]
+    )
 
 
 def copies(meter: Meter, expected: Array) -> Array:
@@ -65,16 +69,22 @@ def copies(meter: Meter, expected: Array) -> Array:
     return np.repeat(np.arange(len(expected)), counts)
 
 
-def resample(meter: Meter, samples: Samples, count: float) -> tuple[Array, float]:
-    """About so many rows, shared out by weight, and the weight that each then has."""
-    each = float(samples.weight.sum()) / count
-    return copies(meter, samples.weight / each), each
+def resample(meter: Meter, samples: Samples, count: float) -> tuple[Samples, Array]:
+    """The samples with the weight that each copy has, and the rows of about so many copies.
+
+    Sure failures get extra copies while cut-off decodes outweigh them, as each mostly breeds its own kind.
+    """
+    slow = samples.status == UNFINISHED
+    outweighed = samples.weight[slow].sum() / (samples.weight[~slow].sum() or 1)
+    favour = np.where(slow, 1, np.clip(outweighed, 1, _MOST_FAVOUR))
+    each = (samples.weight * favour).sum() / count / favour
+    return samples._replace(weight=each), copies(meter, samples.weight / each)
 
 
 def fewer_unfinished(meter: Meter, samples: Samples, share: float) -> Samples:
-    """Russian roulette, which leaves about this share of the samples that are costly to finish."""
+    """Russian roulette on the samples that are costly to finish. `share` is the chance at their mean."""
     slow = samples.status == UNFINISHED
-    if share >= 1 or not slow.any():
+    if not slow.any():
         return samples
     chance = np.where(slow, np.minimum(1, share * samples.weight / samples.weight[slow].mean()), 1)
     return samples.times(1 / chance).take(copies(meter, chance))

@@ -82,18 +82,12 @@ def _stir_if_it_pays(steps: list[Step]) -> None:
     """The variety that stirring saves grows with each step. Its price grows with that of a landing."""
     if steps and len(steps) > _SHORT + _landing_ratio(steps[0]):
         for step, below in zip(steps, steps[1:]):
-            step.begin_stirring(_order(below))
+            step.begin_stirring(below.order)
 
 
 def _landing_ratio(top: Step) -> float:
     """The price of a shot that lands, in ordinary shots."""
     return max(1, top.landing_price / top.price)
-
-
-def _order(step: Step) -> float:
-    """d ln(rate) / d ln(p), which is about the number of occurrences that a shot needs in order to land."""
-    assert step.upper is not None
-    return max(1, math.log(step.survival) / math.log(step.rung.p / step.upper.p))
 
 
 def _descend(meter: Meter, climb: list[_Climbed], stops: set[float]) -> list[Step]:
@@ -107,7 +101,7 @@ def _descend(meter: Meter, climb: list[_Climbed], stops: set[float]) -> list[Ste
         upper = steps[-1].rung
         step = Step(_next_rung(upper, below, stops, order, aim), upper)
         survivors = _gather(meter, step, samples, 2 * _SAMPLES / aim)
-        order = _order(step)
+        order = step.order
         if step.landed < _SAMPLES / 2 and upper.p > _NARROWEST * step.rung.p:
             continue
         if not step.landed:

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from demts.sampling.splitting.ladder import Step
+from demts.sampling.splitting.ladder import Step, ancestor_price
 from demts.sampling.splitting.listed import Listed
-from demts.sampling.splitting.reservoir import MOST, ranked
+from demts.sampling.splitting.reservoir import MOST, first, ranked
 from demts.sampling.splitting.samples import Samples
 from demts.sampling.splitting.tally import Tally
 from demts.sparse import Array
@@ -19,6 +19,7 @@ _GUESSED_SHARE = 1 / 4  # of the work always follows a guess, as the family that
 _TRUSTED_HITS = 10  # ancestors at which what was measured counts as much as a guess
 _FEW_HITS = 4  # the fewest that show what a failing ancestor weighs
 _REFINEMENTS = 5  # of a forecast, each of which at least halves its error
+_FEW_FAIL, _CHEAP = 0.05, 0.1  # a share of the landings, and of an ancestor's price: see `steer`
 UNKNOWN_GROWTH = 4.0  # of the work, while nothing tells how much is needed
 
 
@@ -31,9 +32,10 @@ class Station:
     ladder: Tally = field(default_factory=Tally)  # its failures that are not listed
     guided: Tally = field(default_factory=Tally)
     landed: Tally = field(default_factory=Tally)  # all that the ladder brought, listed or not, failing or not
+    failed: Tally = field(default_factory=Tally)  # those that were seen to fail, listed or not
     variances: Array = field(default_factory=lambda: np.zeros(1))  # that each step adds, times its tries
     finishing: float = 0  # the work of raising the cut-off, for each try of the last step
-    guided_work: float = 0
+    planted: Array | float = 0  # the guided shots so far, for each unit of each stratum's mass
 
     @property
     def p(self) -> float:
@@ -69,9 +71,15 @@ class Station:
         ladder = 1 / max(1, self.ladder.draws)
         if self.landed.hits:
             ladder = self.landed.mean / self.landed.hits
-        if self.ladder.hits >= _FEW_HITS:
-            ladder = min(ladder, self.ladder.typical)
-        return np.array([ladder, self.listed.heaviest(self.guided.draws) if self.listed else 0.0])
+        for tally in self.ladder, self.failed:
+            ladder = min(ladder, tally.typical) if tally.hits >= _FEW_HITS else ladder
+        masses = self.listed.masses if self.listed else np.zeros(1)
+        return np.array([ladder, (masses / np.maximum(1, self.planted * masses)).max()])
+
+    @property
+    def needs_witnesses(self) -> bool:
+        """Whether the ladder must finish listed samples too, to show what one of its failures weighs."""
+        return self.ladder.hits < _FEW_HITS
 
     @property
     def heaviest(self) -> float:
@@ -86,13 +94,14 @@ class Station:
 
     @property
     def work(self) -> Array:
-        return np.array([self.ladder.effort, self.guided_work])
+        return np.array([self.ladder.effort, self.guided.effort])
+
+    def unlisted(self, samples: Samples) -> Samples:
+        return samples.take(~self.listed.holds(samples)) if self.listed else samples
 
     def shots(self, work: float) -> float:
         """The guided shots that this much work buys."""
-        if self.listed is None:
-            return 0
-        return work / (self.guided_work / self.guided.draws if self.guided.draws else self.listed.price)
+        return work / self.listed.price if self.listed else 0
 
     def needed(self) -> Array:
         """The work that the ladder's part and the guided part must have had in all, for the precision.
@@ -132,14 +141,30 @@ class Station:
     def learn(self, failures: Samples, parents: Sequence[Array], tries: Array, work: float) -> None:
         """Each pair of failures adds to the variance of the last step on which they were one sample.
 
-        `parents` has, for the samples on each rung above, their numbers on the rung above that.
+        `parents` has, for the samples that landed on each rung, their numbers on the rung above.
         """
         if not failures.weight.any():
             return
         weight = failures.weight * work / self.ladder.scale
-        squares = [0.0, (weight**2).sum()]
+        squares = [0.0]
         line = failures.parent
         for above in reversed(parents):
             squares.append((np.bincount(line, weight) ** 2).sum())
             line = above[line]
         self.variances = self.variances + np.diff(squares)[::-1].clip(min=0) * tries / work
+
+    def steer(self, work: float) -> None:
+        """Share out the guided shots, for so much guided work in all, and choose whether to stir.
+
+        Stirring before the cut-off rises pays if few landings fail and a new ancestor costs far more.
+        A family whose own faults only slow the decoder can then wander to some that defeat it.
+        """
+        if self.listed and work:
+            failures = first(self.guided.kept, MOST).times(self.guided.mean)
+            self.listed = self.listed.steered(failures, work)
+        step = self.steps[-1]
+        if self.precision is None or step.upper is None or step.stirring is not None:
+            return
+        few_fail = self.landed.hits >= _FEW_HITS and self.mean < _FEW_FAIL * self.landed.mean
+        if few_fail and step.stirring_price < _CHEAP * ancestor_price(self.steps):
+            step.begin_stirring(step.order)

@@ -122,7 +122,7 @@ class _Splitting:
                     listed = listed.widened(
                         self.meter, ancestor_price(steps[:depth]), steps[depth - 1].chance
                     )
-            stations.append(Station(steps[:depth], listed if listed.mass else None, *needs))
+            stations.append(Station(steps[:depth], listed if listed.masses.any() else None, *needs))
         return stations[::-1]
 
     def _sample(self, steps: list[Step], blind: bool) -> None:
