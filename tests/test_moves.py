@@ -8,6 +8,7 @@ import pytest
 import stim
 from exact import MINSUM, every_error, failure_chances, small
 from helpers import random_model, shape_of
+from scipy.optimize import minimize
 
 import demts
 from demts.hashing import Keys, derive, uniform
@@ -23,7 +24,8 @@ from demts.sampling.splitting.listed import Listed
 from demts.sampling.splitting.moves import correct, roots, stir
 from demts.sampling.splitting.reservoir import first, ranked
 from demts.sampling.splitting.rungs import Rung
-from demts.sampling.splitting.samples import Samples, fewer_unfinished
+from demts.sampling.splitting.samples import Samples, fewer_unfinished, resample
+from demts.sampling.splitting.station import Station
 from demts.sampling.splitting.tally import Tally
 from demts.sparse import Ragged
 
@@ -76,6 +78,24 @@ def test_the_reservoir_and_the_roulette_keep_the_weights_shares():
     meter = SimpleNamespace(keys=Keys(0))
     fewer = [fewer_unfinished(meter, made_up(weight, status=UNFINISHED), 50 / 910) for _ in range(60)]
     assert np.mean([(s.size, s.weight.sum()) for s in fewer], axis=0) == pytest.approx((50, 1000), rel=0.06)
+
+
+def test_sure_failures_get_more_copies_and_keep_their_share():
+    samples = made_up(np.ones(1000), status=np.repeat([UNFINISHED, 0], [750, 250]))
+    lighter, rows = resample(SimpleNamespace(keys=Keys(0)), samples, 20_000)
+    sure = rows >= 750
+    assert (len(rows), sure.mean()) == pytest.approx((20_000, 0.5), rel=0.01)
+    weight = lighter.weight[rows]
+    assert (weight[sure].sum(), weight[~sure].sum()) == pytest.approx((250, 750), rel=0.01)
+
+
+def test_an_unseen_failure_weighs_what_the_landings_do_until_failures_show_otherwise():
+    station = Station([], None)
+    station.landed.add(made_up(np.full(10, 1e-3)), 1000, 1)
+    station.failed.add(made_up(np.full(3, 1e-5)), 1000, 1)
+    assert station.unseen[0] == pytest.approx(1e-3)
+    station.failed.add(made_up(np.full(1, 1e-5)), 1000, 1)
+    assert station.unseen[0] == pytest.approx(1e-5 / 2)
 
 
 def test_the_correction_is_unbiased_when_few_tries_land():
@@ -151,6 +171,22 @@ def test_planted_shots_and_the_unlisted_rest_add_up_to_the_rate(meter):
     truth, planted = failing[listed.holds(every)].sum(), listed.sample(meter, 200_000)
     assert 0.1 < truth / failing.sum() < 0.9
     assert abs(planted.weight.sum() - truth) < 3.5 * np.linalg.norm(planted.weight) < 0.05 * truth
+
+
+def test_the_boosts_give_the_least_variance_that_a_general_search_finds(meter):
+    strata = Strata([np.array([[3]]), np.array([[0, 5]]), np.array([[1, 2, 7]])], 3)
+    listed, work = Listed.of(meter, strata, 0.05), 0.01
+    held = np.array([[1, 0, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1]])
+    parts = np.array([1e-4, 1e-4, 1e-5, 2e-5])
+    failures = made_up(parts)._replace(faults=Ragged.from_lists([[3], [0, 5], [0, 1, 2, 5, 7], [1, 2, 7]]))
+
+    def variance(logs):
+        density = np.exp(logs) * work / (np.exp(logs) @ (listed.masses * listed.prices)[:3])
+        return np.log(parts @ (1 / (held @ density)) + density.min() ** -2)
+
+    least = minimize(variance, np.zeros(3), method="Nelder-Mead").fun
+    steered = variance(np.log(listed.steered(failures, work).boosts[:3]))
+    assert steered < least + 0.01 < variance(np.zeros(3)) - 0.3
 
 
 def test_a_crowded_shot_holds_no_cluster():

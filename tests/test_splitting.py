@@ -25,6 +25,7 @@ import demts
 from demts.model.orbits import members
 from demts.running.engine import open_engine
 from demts.sampling.meter import Meter
+from demts.sampling.splitting.moves import stir
 from demts.sampling.splitting.scout import scout
 from demts.stream.run import gather
 
@@ -90,6 +91,21 @@ def test_only_a_long_ladder_is_stirred():
         long, short = (scout(Meter(engine, 0), [p], p) for p in (1e-5, 0.01))
     assert all(step.stirring is not None for step in long[:-1]) and len(long) > 8
     assert all(step.stirring is None for step in short) and len(short) > 1
+
+
+def test_stirring_before_the_cut_off_rises_keeps_the_rate(monkeypatch):
+    stirred = []
+
+    def noting(meter, samples, rung, chances):
+        stirred.append(rung.p)
+        return stir(meter, samples, rung, chances)
+
+    monkeypatch.setattr("demts.sampling.splitting.ladder.stir", noting)
+    monkeypatch.setattr("demts.sampling.splitting.total.Listed.widened", lambda listed, *_: listed)
+    for name in "_FEW_FAIL", "_CHEAP":
+        monkeypatch.setattr(f"demts.sampling.splitting.station.{name}", 1e9)
+    (row,) = split(demts.dem_build(small(2)), WEAK_RELAY, [0.005], precision=0.02, cores=0)
+    assert agrees(row, summed_rate(small(2), "relay", 0.005)) and 0.005 in stirred
 
 
 def test_every_p_uses_the_catalogue():

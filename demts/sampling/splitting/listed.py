@@ -18,7 +18,9 @@ from demts.sparse import Array, Ragged
 
 _PILOT_SHOTS = 1 << 14  # for a stratum. One that needs more would have to be sampled too long to be ruled out
 _NOVEL = 4  # landings that earn a stratum its place, within what the ladder would take for as many
-_MARGIN = 2  # a ladder's true failures tend to have more faults, and finer weights, than all that lands
+# A ladder's true failures weigh about half of what its landings do. And a stratum brings an unseen failure of
+# its own to allow for, which pays only if its weights are three times finer than that.
+_MARGIN = 6
 _FINISHING = 5  # times the cut-off: about what a landing takes to run to its end
 _MOST_BOOST = 100  # of a stratum. Its weights then add next to no variance
 _STEERINGS = 20  # steps toward the best boosts, of which the last change little
@@ -99,7 +101,7 @@ class Listed:
         """With every stratum that lands more cheaply than the ladder's ancestors, or has finer weights.
 
         For the same work, a planted shot weighs its stratum's mass times its price, and an ancestor the
-        ladder's `chance` to land times its own.
+        chance to land times its own. The scout's `chance` is often too low, so the pilot may raise it.
         """
         masses = self.guide.masses
         faults = self.noise.probability.sum() + SIZES[-1]
@@ -110,6 +112,7 @@ class Listed:
         batch = largest_batch(meter.engine, faults)
         seen = pilot(meter.trial, self.guide, self.noise, shots, batch, rank=rank)
         tried = np.maximum(1, seen.shots)
+        chance = max(chance, float((masses * seen.novel / tried).sum()))
         finer = _MARGIN * masses * meter.usual_price(faults, seen.iterations / tried) < chance * ladder_price
         iterations = seen.iterations + _FINISHING * meter.engine.decoder.patience * seen.failures
         kept = self.kept | (seen.novel >= _NOVEL) | (finer & (seen.shots > 0))

@@ -157,7 +157,7 @@ class Rounds:
             station.landed.add(landed, roots, work)
             station.failed.add(failed, roots, work)
             station.ladder.add(failures, roots, work, self.explains(failures))
-            station.learn(failures, [rung.parents for rung in reached], tries, work)
+            station.learn(failed, [rung.parents for rung in reached], tries, work)
 
         wanted = landed if station.needs_witnesses else station.unlisted(landed)
         return _Part(wanted, settle, None if reached[-1].is_corrected else step)

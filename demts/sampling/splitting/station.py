@@ -134,7 +134,7 @@ class Station:
         # The guess: a sample's variance grows with the number of steps that it has yet to survive.
         guessed = np.sqrt(np.arange(len(prices), 0, -1) * prices / [step.survival for step in self.steps])
         measured = np.sqrt(self.variances * prices)
-        trust = (1 - _GUESSED_SHARE) * self.ladder.hits / (self.ladder.hits + _TRUSTED_HITS)
+        trust = (1 - _GUESSED_SHARE) * self.failed.hits / (self.failed.hits + _TRUSTED_HITS)
         shares = trust * measured / (measured.sum() or 1) + (1 - trust) * guessed / guessed.sum()
         return work * shares / prices
 
@@ -145,7 +145,7 @@ class Station:
         """
         if not failures.weight.any():
             return
-        weight = failures.weight * work / self.ladder.scale
+        weight = failures.weight * work / self.failed.scale
         squares = [0.0]
         line = failures.parent
         for above in reversed(parents):
