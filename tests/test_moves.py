@@ -175,7 +175,7 @@ def test_planted_shots_and_the_unlisted_rest_add_up_to_the_rate(meter):
 
 def test_the_boosts_give_the_least_variance_that_a_general_search_finds(meter):
     strata = Strata([np.array([[3]]), np.array([[0, 5]]), np.array([[1, 2, 7]])], 3)
-    listed, work = Listed.of(meter, strata, 0.05), 0.01
+    listed, work = Listed.of(meter, strata, 0.05), 0.001
     held = np.array([[1, 0, 0], [0, 1, 0], [0, 1, 1], [0, 0, 1]])
     parts = np.array([1e-4, 1e-4, 1e-5, 2e-5])
     failures = made_up(parts)._replace(faults=Ragged.from_lists([[3], [0, 5], [0, 1, 2, 5, 7], [1, 2, 7]]))
@@ -186,7 +186,7 @@ def test_the_boosts_give_the_least_variance_that_a_general_search_finds(meter):
 
     least = minimize(variance, np.zeros(3), method="Nelder-Mead").fun
     steered = variance(np.log(listed.steered(failures, work).boosts[:3]))
-    assert steered < least + 0.01 < variance(np.zeros(3)) - 0.3
+    assert steered < least + 0.001 < variance(np.zeros(3)) - 0.1
 
 
 def test_a_crowded_shot_holds_no_cluster():
