@@ -74,7 +74,8 @@ def is_unbiased(mean, noise, bars):
 @pytest.mark.parametrize("name", CASES)
 def test_a_few_seeds(name):
     if name == "hidden pair":  # a rougher run draws too few roots to be sure of meeting it
-        assert is_unbiased(*calibrate(name, 3, 0.1, 0.66))
+        mean, _, _ = calibrate(name, 3, 0.1, 0.66)
+        assert abs(mean - 1) < 3.5 * 0.1 / 3**0.5  # three seeds tell too little of the spread
     else:
         assert is_unbiased(*calibrate(name, 10, 0.2, 0.8))
 

@@ -21,7 +21,8 @@ class Beneath(NamedTuple):
 
 def _beneath(run: Run, row: Row) -> Iterator[Beneath]:
     if bound := row["lower_bound"]:
-        yield Beneath("inject's proven lower bound", bound, weighted(bound, row["lower_bound_stderr"], 0)[0])
+        what = "what inject's failures give alone" if row["approximate"] else "inject's proven lower bound"
+        yield Beneath(what, bound, weighted(bound, row["lower_bound_stderr"], 0)[0])
     # These two measure much the same as the total, so only the ends of their intervals tell against it.
     if row.get("guided"):
         yield Beneath("guided sampling's lower bound", row["guided_low"], row["guided_low"])

@@ -112,7 +112,7 @@ class Listed:
         batch = largest_batch(meter.engine, faults)
         seen = pilot(meter.trial, self.guide, self.noise, shots, batch, rank=rank)
         tried = np.maximum(1, seen.shots)
-        chance = max(chance, float((masses * seen.novel / tried).sum()))
+        chance = max(chance, float((masses * seen.novel / tried)[~self.kept].sum()))
         finer = _MARGIN * masses * meter.usual_price(faults, seen.iterations / tried) < chance * ladder_price
         iterations = seen.iterations + _FINISHING * meter.engine.decoder.patience * seen.failures
         kept = self.kept | (seen.novel >= _NOVEL) | (finer & (seen.shots > 0))
