@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact import chain, majority_fails
+from exact import WEAK_RELAY, chain, majority_fails, small, summed_rate
 from helpers import FIXTURES, catalogue, encoded, pipe
 
 import demts
@@ -35,6 +35,14 @@ def text_of(records, flags=""):
 def test_a_rare_single_fault_is_counted_without_inject(flags):
     row = row_at(pipe(f"{RARE_FLAW} | monte-carlo --split --decoder minsum {flags}"), 0.01)
     assert row["total"] == pytest.approx(1e-9, rel=0.01)
+
+
+def test_a_single_fault_that_fails_one_time_in_a_thousand_is_counted():
+    """It holds most of this rate, and with this seed the ladder alone never meets it."""
+    model, p = small(2), 2e-5
+    options = {"p": [p], "split": True, "precision": 0.2, "seed": 4, "cores": 0, "context": ONE}
+    (row,) = demts.floor(demts.monte_carlo(demts.dem_build(model), WEAK_RELAY, **options), [p])
+    assert row["total_low"] < summed_rate(model, "relay", p) < row["total_high"]
 
 
 def test_the_headline_is_the_rate_that_was_asked_for():

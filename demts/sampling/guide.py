@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ def failing_supports(run: Run) -> list[Array]:
     return _tidy(run.header.model, [batch.faults for batch in run.failures])
 
 
-def strata_of(run: Run, *also_failing: Array) -> Strata:
+def strata_of(run: Run, *also_failing: Array, also_near: Sequence[Array] = ()) -> Strata:
     """After the failing supports and the cores come the near misses by effort, and then the failing
     ones less one fault, and less two: background noise completes those in ways that nobody listed.
     """
@@ -64,7 +65,7 @@ def strata_of(run: Run, *also_failing: Array) -> Strata:
         )
     ]
     once = parents(failing)
-    return Strata([*failing[::-1], *near, *once, *parents(once)], len(failing))
+    return Strata([*failing[::-1], *near, *_tidy(model, [*also_near]), *once, *parents(once)], len(failing))
 
 
 def with_planted(planted: Ragged, background: Ragged) -> Ragged:

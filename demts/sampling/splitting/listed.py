@@ -26,14 +26,20 @@ _MOST_BOOST = 100  # of a stratum. Its weights then add next to no variance
 _STEERINGS = 20  # steps toward the best boosts, of which the last change little
 
 
-def failing_singles(meter: Meter) -> Array:
-    """Decode every fault by itself, whatever the cap. Such a failure can be too rare for samples to meet."""
-    failing = []
-    for batch in meter.batches(meter.engine.model.num_faults, 1):
-        faults = np.arange(batch.start, batch.stop)[:, None]
-        meter.decodes += len(faults)
-        failing.append(faults[meter.in_full(Ragged.from_matrix(faults), meter.keys.take(len(faults)))[0]])
-    return np.concatenate(failing)
+def single_faults(meter: Meter) -> tuple[Array, Array]:
+    """Decode every fault by itself, whatever the cap. Such a failure can be too rare for samples to meet.
+
+    Gives those that fail, and those that a randomised decoder found hard, and so may fail on next time.
+    """
+    decoder = meter.engine.decoder
+    faults = np.arange(meter.engine.model.num_faults)[:, None]
+    failed, hard = np.zeros((2, len(faults)), bool)
+    for batch in meter.batches(len(faults), 1):
+        errors = Ragged.from_matrix(faults[batch])
+        meter.decodes += errors.size
+        failed[batch], decoded = meter.in_full(errors, meter.keys.take(errors.size))
+        hard[batch] = decoded.iterations > decoder.easy_iterations
+    return faults[failed], faults[hard & ~failed & decoder.kind.randomised]
 
 
 @dataclass(frozen=True)

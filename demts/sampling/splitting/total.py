@@ -15,7 +15,7 @@ from demts.sampling.intervals import least_share_stderr
 from demts.sampling.meter import Meter
 from demts.sampling.occurrences import odd
 from demts.sampling.splitting.ladder import Step, ancestor_price
-from demts.sampling.splitting.listed import Listed, failing_singles
+from demts.sampling.splitting.listed import Listed, single_faults
 from demts.sampling.splitting.rounds import Rounds
 from demts.sampling.splitting.rungs import Rung
 from demts.sampling.splitting.samples import Samples
@@ -36,7 +36,8 @@ def sample_total(
 ) -> Iterator[Total | Cores | Logicals]:
     meter = Meter(engine, key)
     meter.report = lambda work: context.progress("single faults", meter.decodes, engine.model.num_faults)
-    strata = strata_of(run, failing_singles(meter))
+    failing, hard = single_faults(meter)
+    strata = strata_of(run, failing, also_near=[hard])
     # The single faults take from a cap, but leave at least half of it.
     meter.cap = options.max_shots + max(0, meter.decodes - options.max_shots // 2)
     splitting = _Splitting(meter, run, strata, options, number, context)
