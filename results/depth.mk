@@ -26,18 +26,16 @@ out/bb144.curve: out/bb144-int16.injected
 curve: out/bb144.curve
 	@floor $<
 
-# out/bb288.seed-N has no catalogue, and out/bb288.explained has one.
 TWO_GROSS = monte-carlo --split --decoder relay --set arithmetic=int16 --precision 0.15
+out/bb288.seed-1: ALSO = --p 0.001,0.003 --cores 60
 out/bb288.seed-%: out/bb288.model
-	$(BEGIN) $(TWO_GROSS) --seed $* $(SAVING) < $< $(END)
+	$(BEGIN) $(TWO_GROSS) --seed $* $(ALSO) $(SAVING) < $< $(END)
 out/bb288.injected: out/bb288-a5.sets
 	$(BEGIN) inject --set arithmetic=int16 --w-max 5 --budget 500000 < $< $(END)
-out/bb288.explained: out/bb288.injected
-	$(BEGIN) $(TWO_GROSS) --seed 1 --p 0.001,0.003 --cores 60 $(SAVING) < $< $(END)
 out/bb288.plain: out/bb288.model
 	$(BEGIN) monte-carlo --set arithmetic=int16 --p 0.003 --max-errors 30 --max-shots 1e7 --cores 0 $(SAVING) < $< $(END)
 out/bb288.escape: out/bb288.model
 	$(BEGIN) monte-carlo --split --decoder escape --precision 0.3 $(SAVING) < $< $(END)
 
-two-gross: $(patsubst %,out/bb288.%,seed-0 explained plain escape)
-	@floor $^ && lets-table --by shape out/bb288.explained
+two-gross: $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain escape)
+	@floor $^ && lets-table --by shape out/bb288.seed-0

@@ -26,7 +26,9 @@ from demts.model.orbits import members
 from demts.running.engine import open_engine
 from demts.sampling.meter import Meter
 from demts.sampling.splitting.moves import stir
+from demts.sampling.splitting.samples import NONE
 from demts.sampling.splitting.scout import scout
+from demts.sampling.splitting.station import Station
 from demts.stream.run import gather
 
 ONE = demts.Context(1)
@@ -152,6 +154,19 @@ def test_a_decoder_that_never_fails_gets_a_bound():
     (row,) = split(demts.dem_build(model), "minsum", [0.001], warnings)
     assert (row["total"], row["total_ending"]) == (0, "no_failure") and 0 < row["total_high"] < 1e-4
     assert "no failure to start from" in warnings[0]
+
+
+def test_a_ladder_whose_failures_come_late_does_not_give_up(monkeypatch):
+    unlisted = Station.unlisted
+
+    def none_at_first(station, samples):
+        return unlisted(station, samples) if station.ladder.draws else NONE
+
+    monkeypatch.setattr(Station, "unlisted", none_at_first)
+    monkeypatch.setattr("demts.sampling.splitting.listed.Listed.widened", lambda listed, *_: listed)
+    monkeypatch.setattr("demts.sampling.splitting.rounds._FRUITLESS_WORK", 0)
+    (row,) = split(demts.dem_build(chain(9, 0.01)), "minsum", [0.01], precision=0.3, cores=0)
+    assert row["total_ending"] == "precise"
 
 
 def test_progress_tells_the_precision_and_a_long_run_is_announced(monkeypatch):

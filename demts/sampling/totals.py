@@ -134,7 +134,7 @@ def doubts(total: Total, options: Sampling) -> Iterator[str]:
     stopped = f"--max-shots {options.max_shots:,} stopped the run"
     if not total.mean:
         cause = stopped if total.ending == "capped" else "the ladder found no failure to start from"
-        yield f"{at} {cause}, and {total.roots:,} shots had no failure: the rate is below {high:.1e} (95%)"
+        yield f"{at} {cause}, and no shot at that p failed: the rate is below {high:.1e} (95%)"
         return
     if total.ending != "precise":
         cause = stopped if total.ending == "capped" else "the run gave up"

@@ -94,9 +94,11 @@ class Rounds:
         return works
 
     def _is_fruitless(self) -> bool:
+        """Shots that land at the foot are worth following, if the decoder was seen to fail on any rung."""
         lowest = self.stations[-1]
         work, roots = (_BOUND_WORK, _BOUND_SHOTS) if self.blind else (_FRUITLESS_WORK, _FRUITLESS_ROOTS)
-        found = lowest.mean and (lowest.landed.hits or lowest.is_precise)
+        fails = any(station.mean or station.failed.hits for station in self.stations)
+        found = lowest.is_precise or (fails and lowest.landed.hits)
         return not found and (lowest.work.sum() > work or lowest.ladder.draws >= roots)
 
     def _tries(self, works: Array) -> Array:
