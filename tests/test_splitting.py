@@ -104,10 +104,22 @@ def test_stirring_before_the_cut_off_rises_keeps_the_rate(monkeypatch):
 
     monkeypatch.setattr("demts.sampling.splitting.ladder.stir", noting)
     monkeypatch.setattr("demts.sampling.splitting.total.Listed.widened", lambda listed, *_: listed)
-    for name in "_FEW_FAIL", "_CHEAP":
-        monkeypatch.setattr(f"demts.sampling.splitting.station.{name}", 1e9)
+    for name in "station._FEW_FAIL", "ladder._CHEAP":
+        monkeypatch.setattr(f"demts.sampling.splitting.{name}", 1e9)
     (row,) = split(demts.dem_build(small(2)), WEAK_RELAY, [0.005], precision=0.02, cores=0)
     assert agrees(row, summed_rate(small(2), "relay", 0.005)) and 0.005 in stirred
+
+
+@pytest.mark.parametrize("few, is_planted", [(0.01, True), (0.99, False)])
+def test_coarse_clusters_are_left_to_a_ladder_where_few_landings_fail(monkeypatch, few, is_planted):
+    monkeypatch.setattr("demts.sampling.splitting.ladder._CHEAP", 1e9)
+    monkeypatch.setattr("demts.sampling.splitting.listed._STIRRED_MARGIN", 1e30)
+    monkeypatch.setattr("demts.sampling.splitting.listed._FEW_FAIL", few)
+    options = {"split": True, "p": [0.002], "precision": 0.1, "cores": 0, "context": ONE}
+    slow = demts.Decoder("relay", {"pre_iter": 1, "num_sets": 40, "set_max_iter": 3})
+    stream = demts.monte_carlo(demts.dem_build(chain(9, 0.01)), slow, **options)
+    (total,) = (total for total in gather(stream).totals if total.p == 0.002)
+    assert total.ending == "precise" and bool(total.guided_shots) == is_planted
 
 
 def test_every_p_uses_the_catalogue():

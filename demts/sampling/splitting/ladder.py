@@ -17,6 +17,7 @@ from demts.sampling.splitting.samples import NONE, Samples
 from demts.sparse import Array
 
 _SPREAD = 2.0  # the relative variance that a step adds for each sample: 1 by chance, and as much from weights
+_CHEAP = 0.1  # of an ancestor's price
 
 
 @dataclass
@@ -128,3 +129,11 @@ def descend(meter: Meter, steps: Sequence[Step], tries: Sequence[int]) -> Iterat
 def ancestor_price(steps: Sequence[Step]) -> float:
     """The least work that one independent sample at the foot of these steps is likely to take."""
     return _SPREAD * sum(math.sqrt(step.price / step.survival) for step in steps) ** 2
+
+
+def may_stir_foot(steps: Sequence[Step]) -> bool:
+    """Stirring before the cut-off rises pays if a new ancestor costs far more, and few landings fail.
+
+    A family whose own faults only slow the decoder can then wander to some that defeat it.
+    """
+    return len(steps) > 1 and steps[-1].stirring_price < _CHEAP * ancestor_price(steps)

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from demts.hashing import derive, uniform
+from demts.lanes.jobs import Decoded
 from demts.sampling.clusters import SIZES, Clusters
 from demts.sampling.guide import Strata, SupportList, with_planted
 from demts.sampling.guided import pilot
 from demts.sampling.meter import USUAL_ITERATIONS, Meter
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.occurrences import odd
-from demts.sampling.splitting.samples import Samples, landing
+from demts.sampling.splitting.ladder import Step, ancestor_price, may_stir_foot
+from demts.sampling.splitting.moves import finish
+from demts.sampling.splitting.samples import Samples, as_roots, landing
 from demts.sparse import Array, Ragged
 
 _PILOT_SHOTS = 1 << 14  # for a stratum. One that needs more would have to be sampled too long to be ruled out
@@ -21,6 +25,11 @@ _NOVEL = 4  # landings that earn a stratum its place, within what the ladder wou
 # A ladder's true failures weigh about half of what its landings do. And a stratum brings an unseen failure of
 # its own to allow for, which pays only if its weights are three times finer than that.
 _MARGIN = 6
+# Where few landings fail the foot is stirred, and that half is spread over eight finished visits.
+_STIRRED_MARGIN = 16
+# The pilot's landings that are finished to see whether few fail, and the share that is few. Planted ones fail
+# more often than the ladder's do: a sixth on the gross code, and a fourteenth on the two-gross code.
+_PROBES, _FEW_FAIL = 256, 1 / 9
 _FINISHING = 5  # times the cut-off: about what a landing takes to run to its end
 _MOST_BOOST = 100  # of a stratum. Its weights then add next to no variance
 _STEERINGS = 20  # steps toward the best boosts, of which the last change little
@@ -103,12 +112,21 @@ class Listed:
         """The same choice of strata, at another p."""
         return replace(Listed.of(meter, strata, p), kept=self.kept, prices=self.prices)
 
-    def widened(self, meter: Meter, ladder_price: float, chance: float) -> Listed:
+    def widened(self, meter: Meter, steps: Sequence[Step]) -> Listed:
         """With every stratum that lands more cheaply than the ladder's ancestors, or has finer weights.
 
         For the same work, a planted shot weighs its stratum's mass times its price, and an ancestor the
-        chance to land times its own. The scout's `chance` is often too low, so the pilot may raise it.
+        chance to land times its own. The scout's chance is often too low, so the pilot may raise it.
+        Where few landings fail, cheap ones prove nothing, and only finer weights count.
         """
+        landings: list[Samples] = []
+
+        def trial(errors: Ragged, keys: Array) -> tuple[Array, Decoded]:
+            landed, decoded = meter.trial(errors, keys)
+            landings.append(as_roots(errors, keys, decoded, np.flatnonzero(landed)))
+            return landed, decoded
+
+        ladder_price = ancestor_price(steps)
         masses = self.guide.masses
         faults = self.noise.probability.sum() + SIZES[-1]
         affordable = _NOVEL * ladder_price / meter.usual_price(faults)
@@ -116,13 +134,22 @@ class Listed:
         # A landing belongs to a stratum that was seen to fail, or else to the rarest that it holds.
         rank = masses * ~self.kept
         batch = largest_batch(meter.engine, faults)
-        seen = pilot(meter.trial, self.guide, self.noise, shots, batch, rank=rank)
+        seen = pilot(trial, self.guide, self.noise, shots, batch, rank=rank)
         tried = np.maximum(1, seen.shots)
-        chance = max(chance, float((masses * seen.novel / tried)[~self.kept].sum()))
-        finer = _MARGIN * masses * meter.usual_price(faults, seen.iterations / tried) < chance * ladder_price
+        chance = max(steps[-1].chance, float((masses * seen.novel / tried)[~self.kept].sum()))
+        weights = np.where(seen.shots, masses * meter.usual_price(faults, seen.iterations / tried), np.inf)
+        kept = self.kept | (_MARGIN * weights < chance * ladder_price) | (seen.novel >= _NOVEL)
+        fewer = self.kept | (_STIRRED_MARGIN * weights < chance * ladder_price)
+        if (kept != fewer).any() and may_stir_foot(steps) and self._few_fail(meter, Samples.join(landings)):
+            kept = fewer
         iterations = seen.iterations + _FINISHING * meter.engine.decoder.patience * seen.failures
-        kept = self.kept | (seen.novel >= _NOVEL) | (finer & (seen.shots > 0))
         return replace(self, kept=kept, prices=meter.usual_price(faults, iterations / tried))
+
+    def _few_fail(self, meter: Meter, landings: Samples) -> bool:
+        """Of those not listed yet. The last are from the strata that land least, and are most in doubt."""
+        probes = landings.take(np.flatnonzero(~self.holds(landings))[-_PROBES:])
+        ((failures, _),) = finish(meter, [probes])
+        return failures.size + 1 <= _FEW_FAIL * probes.size
 
     @property
     def masses(self) -> Array:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.hashing import uniform
-from demts.lanes.jobs import UNFINISHED
+from demts.lanes.jobs import UNFINISHED, Decoded
 from demts.sampling.meter import Meter
 from demts.sparse import Array, Ragged
 
@@ -51,8 +51,12 @@ def landing(meter: Meter, faults: Ragged) -> tuple[Array, Samples]:
     keys = meter.keys.take(faults.size)
     landed, decoded = meter.trial(faults, keys)
     rows = np.flatnonzero(landed)
+    return rows, as_roots(faults, keys, decoded, rows)
+
+
+def as_roots(faults: Ragged, keys: Array, decoded: Decoded, rows: Array) -> Samples:
     ones = np.ones(len(rows))
-    return rows, Samples(
+    return Samples(
         faults.take(rows), keys[rows], decoded.status[rows], decoded.iterations[rows], ones, keys[rows], rows
     )
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from demts.sampling.splitting.ladder import Step, ancestor_price
+from demts.sampling.splitting.ladder import Step, may_stir_foot
 from demts.sampling.splitting.listed import Listed
 from demts.sampling.splitting.reservoir import MOST, first, ranked
 from demts.sampling.splitting.samples import Samples
@@ -19,7 +19,7 @@ _GUESSED_SHARE = 1 / 4  # of the work always follows a guess, as the family that
 _TRUSTED_HITS = 10  # ancestors at which what was measured counts as much as a guess
 _FEW_HITS = 4  # the fewest that show what a failing ancestor weighs
 _REFINEMENTS = 5  # of a forecast, each of which at least halves its error
-_FEW_FAIL, _CHEAP = 0.05, 0.1  # a share of the landings, and of an ancestor's price: see `steer`
+_FEW_FAIL = 0.05  # of the landings: the foot may then be stirred
 UNKNOWN_GROWTH = 4.0  # of the work, while nothing tells how much is needed
 
 
@@ -154,17 +154,13 @@ class Station:
         self.variances = self.variances + np.diff(squares)[::-1].clip(min=0) * tries / work
 
     def steer(self, work: float) -> None:
-        """Share out the guided shots, for so much guided work in all, and choose whether to stir.
-
-        Stirring before the cut-off rises pays if few landings fail and a new ancestor costs far more.
-        A family whose own faults only slow the decoder can then wander to some that defeat it.
-        """
+        """Share out the guided shots, for so much guided work in all, and choose whether to stir."""
         if self.listed and work:
             failures = first(self.guided.kept, MOST).times(self.guided.mean)
             self.listed = self.listed.steered(failures, work)
         step = self.steps[-1]
-        if self.precision is None or step.upper is None or step.stirring is not None:
+        if self.precision is None or step.stirring is not None:
             return
         few_fail = self.landed.hits >= _FEW_HITS and self.mean < _FEW_FAIL * self.landed.mean
-        if few_fail and step.stirring_price < _CHEAP * ancestor_price(self.steps):
+        if few_fail and may_stir_foot(self.steps):
             step.begin_stirring(step.order)

@@ -14,7 +14,7 @@ from demts.sampling.guide import Strata, SupportList, failing_supports, strata_o
 from demts.sampling.intervals import least_share_stderr
 from demts.sampling.meter import Meter
 from demts.sampling.occurrences import odd
-from demts.sampling.splitting.ladder import Step, ancestor_price
+from demts.sampling.splitting.ladder import Step
 from demts.sampling.splitting.listed import Listed, single_faults
 from demts.sampling.splitting.rounds import Rounds
 from demts.sampling.splitting.rungs import Rung
@@ -120,9 +120,7 @@ class _Splitting:
             listed = Listed.of(self.meter, self.strata, rung.p)
             if not blind and not (depth == 1 and is_common(steps[0])):
                 with self.meter.allowing(_LISTING):
-                    listed = listed.widened(
-                        self.meter, ancestor_price(steps[:depth]), steps[depth - 1].chance
-                    )
+                    listed = listed.widened(self.meter, steps[:depth])
             stations.append(Station(steps[:depth], listed if listed.masses.any() else None, *needs))
         return stations[::-1]
 
