@@ -36,6 +36,8 @@ out/bb288.plain: out/bb288.model
 	$(BEGIN) monte-carlo --set arithmetic=int16 --p 0.003 --max-errors 30 --max-shots 1e7 --cores 0 $(SAVING) < $< $(END)
 out/bb288.escape: out/bb288.model
 	$(BEGIN) monte-carlo --split --decoder escape --precision 0.3 $(SAVING) < $< $(END)
+out/bb288.cures: out/bb288.seed-1
+	$(BEGIN) .venv/bin/python bench/cures.py $< $(END)
 
-two-gross: $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain escape)
-	@floor $^ && lets-table --by shape out/bb288.seed-0
+two-gross: out/bb288.cures $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain escape)
+	@cat $< && floor $(filter-out $<,$^) && lets-table --by shape out/bb288.seed-0
