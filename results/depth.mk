@@ -1,4 +1,4 @@
-# The deep figures of docs/whole-rate.md. The runs on bb288 save their decodes beside their results.
+# The deep figures of docs/whole-rate.md. The runs of monte-carlo on bb288 save their decodes beside their results.
 .PHONY: depth curve two-gross
 
 SAVING = --checkpoint $@.saved
@@ -34,10 +34,11 @@ out/bb288.injected: out/bb288-a5.sets
 	$(BEGIN) inject --set arithmetic=int16 --w-max 5 --budget 500000 < $< $(END)
 out/bb288.plain: out/bb288.model
 	$(BEGIN) monte-carlo --set arithmetic=int16 --p 0.003 --max-errors 30 --max-shots 1e7 --cores 0 $(SAVING) < $< $(END)
-out/bb288.escape: out/bb288.model
-	$(BEGIN) monte-carlo --split --decoder escape --precision 0.3 $(SAVING) < $< $(END)
+out/bb288.planted: out/bb288.model
+	$(BEGIN) .venv/bin/python bench/planted.py $< 200000 $(END)
 out/bb288.cures: out/bb288.seed-1
 	$(BEGIN) .venv/bin/python bench/cures.py $< $(END)
 
-two-gross: out/bb288.cures $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain escape)
-	@cat $< && floor $(filter-out $<,$^) && lets-table --by shape out/bb288.seed-0
+TWO_GROSS_TEXTS := out/bb288.cures out/bb288.planted
+two-gross: $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain) $(TWO_GROSS_TEXTS)
+	@floor $(filter-out $(TWO_GROSS_TEXTS),$^) && lets-table --by shape $< && cat $(TWO_GROSS_TEXTS)
