@@ -36,9 +36,13 @@ out/bb288.plain: out/bb288.model
 	$(BEGIN) monte-carlo --set arithmetic=int16 --p 0.003 --max-errors 30 --max-shots 1e7 --cores 0 $(SAVING) < $< $(END)
 out/bb288.planted: out/bb288.model
 	$(BEGIN) .venv/bin/python bench/planted.py $< 200000 $(END)
+# Rungs and tries for about 230 failures on each, by the shares that survived in a scout's descent.
+ESCAPE_RUNGS := 0.005:11000 0.004:16600 0.00346:6700 0.003:8400 0.00262:4400 0.00229:6300 0.002:4500
+out/bb288.escape: out/bb288.model
+	$(BEGIN) .venv/bin/python bench/descent.py $< escape $(ESCAPE_RUNGS) $(END)
 out/bb288.cures: out/bb288.seed-1
 	$(BEGIN) .venv/bin/python bench/cures.py $< $(END)
 
-TWO_GROSS_TEXTS := out/bb288.cures out/bb288.planted
+TWO_GROSS_TEXTS := out/bb288.cures out/bb288.planted out/bb288.escape
 two-gross: $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain) $(TWO_GROSS_TEXTS)
 	@floor $(filter-out $(TWO_GROSS_TEXTS),$^) && lets-table --by shape $< && cat $(TWO_GROSS_TEXTS)
