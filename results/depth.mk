@@ -37,7 +37,7 @@ out/bb288.plain: out/bb288.model
 out/bb288.planted: out/bb288.model
 	$(BEGIN) .venv/bin/python bench/planted.py $< 200000 $(END)
 # Rungs and tries for about 230 failures on each, by the shares that survived in a scout's descent.
-ESCAPE_RUNGS := 0.005:11000 0.004:16600 0.00346:6700 0.003:8400 0.00262:4400 0.00229:6300 0.002:4500
+ESCAPE_RUNGS := 0.005:11000 0.004:16600 0.00346:6700 0.003:8400
 out/bb288.escape: out/bb288.model
 	$(BEGIN) .venv/bin/python bench/descent.py $< escape $(ESCAPE_RUNGS) $(END)
 out/bb288.cures: out/bb288.seed-1
