@@ -40,9 +40,11 @@ out/bb288.planted: out/bb288.model
 ESCAPE_RUNGS := 0.005:11000 0.004:16600 0.00346:6700 0.003:8400
 out/bb288.escape: out/bb288.model
 	$(BEGIN) .venv/bin/python bench/descent.py $< escape $(ESCAPE_RUNGS) $(END)
+out/bb288.escape-plain: out/bb288.model
+	$(BEGIN) monte-carlo --decoder escape --p 0.004 --max-errors 30 --cores 0 $(SAVING) < $< $(END)
 out/bb288.cures: out/bb288.seed-1
 	$(BEGIN) .venv/bin/python bench/cures.py $< $(END)
 
 TWO_GROSS_TEXTS := out/bb288.cures out/bb288.planted out/bb288.escape
-two-gross: $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain) $(TWO_GROSS_TEXTS)
+two-gross: $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain escape-plain) $(TWO_GROSS_TEXTS)
 	@floor $(filter-out $(TWO_GROSS_TEXTS),$^) && lets-table --by shape $< && cat $(TWO_GROSS_TEXTS)
