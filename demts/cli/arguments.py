@@ -177,6 +177,7 @@ def parser_for(command: str) -> Parser:
             choices=("x", "z"),
             help="the memory's basis (z), or the detectors of FILE to keep",
         )
+        add("--both-bases", action="store_true", help="give a code the other basis's detectors too")
         add("--symmetry", choices=("auto", "none"), default="auto", help="find the model's symmetry (auto)")
         add("--observables", metavar="FILE", help="a matrix's observables, as another matrix (every bit)")
         add(

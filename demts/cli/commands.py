@@ -34,10 +34,14 @@ def _dem_build(edge: Edge, a: Namespace) -> None:
         "--observables, --stabilizers, --priors and --transpose go with a matrix FILE",
     )
     usage(not (a.observables and a.stabilizers), "give --observables or --stabilizers, not both")
+    usage(
+        a.file is None or not a.both_bases,
+        "--both-bases goes with --code: a FILE keeps all of its detectors, unless --basis is given",
+    )
     edge.require_pipe()
     shared = {"rounds": a.rounds, "p": a.p, "basis": a.basis, "symmetry": a.symmetry == "auto"}
     if a.file is None:
-        model = demts.from_code("bb144" if a.code is None else a.code, **shared)
+        model = demts.from_code("bb144" if a.code is None else a.code, both_bases=a.both_bases, **shared)
     else:
         model = demts.from_file(
             (edge.stdin or a.file) if a.file == "-" else a.file,

@@ -18,8 +18,13 @@ Step = tuple[int | None, int | None]  # the neighbour each X ancilla, and each Z
 _DEPTH_SEVEN: tuple[Step, ...] = ((None, 3), (1, 5), (4, 0), (3, 1), (5, 2), (0, 4), (2, None))
 
 
-def memory_circuit(code: BicycleCode, rounds: int, p: float, basis: str) -> stim.Circuit:
-    """A noisy memory in one basis, with that basis's detectors numbered round·l·m + i."""
+def memory_circuit(
+    code: BicycleCode, rounds: int, p: float, basis: str, both_bases: bool = False
+) -> stim.Circuit:
+    """A noisy memory in one basis, with that basis's detectors numbered round·l·m + i.
+
+    With `both_bases`, each round but the first has the other basis's detectors after its own.
+    """
     half = code.l * code.m
     left, right, x_ancillas, z_ancillas = np.arange(4 * half).reshape(4, half)
     data = np.arange(2 * half)
@@ -33,6 +38,7 @@ def memory_circuit(code: BicycleCode, rounds: int, p: float, basis: str) -> stim
     serial: tuple[Step, ...] = (*((None, k) for k in terms), *((k, None) for k in terms))
     schedule = _DEPTH_SEVEN if len(code.a) == len(code.b) == 3 else serial
     latest = -2 * half if basis == "z" else -half  # where a round's results in this basis start
+    others = [-3 * half - latest] if both_bases else []
 
     def prepare(qubits: Array, axis: str) -> list[str]:
         return [_line("R" if axis == "z" else "RX", qubits), flip(qubits, axis)]
@@ -54,7 +60,9 @@ def memory_circuit(code: BicycleCode, rounds: int, p: float, basis: str) -> stim
             _line("MX", x_ancillas),
         ]
         back = [0] if first else [0, 2 * half]
-        return [*lines, *(_records("DETECTOR", [latest + i - k for k in back]) for i in range(half)), "TICK"]
+        for start in [latest] if first else [latest, *others]:
+            lines += [_records("DETECTOR", [start + i - k for k in back]) for i in range(half)]
+        return [*lines, "TICK"]
 
     lines = [*prepare(data, basis), *one_round(True)]
     if rounds > 1:

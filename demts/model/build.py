@@ -19,6 +19,7 @@ from demts.model.symmetry import find_symmetry
 from demts.sparse import Array
 
 DEFAULT_P = 0.001
+_JOINT_FAULTS = 4  # for each of one basis, or more: the gross code has nearly eight
 
 
 def from_code(
@@ -27,18 +28,23 @@ def from_code(
     rounds: int | None = None,
     p: float | None = None,
     basis: str | None = None,
+    both_bases: bool = False,
     symmetry: bool = True,
 ) -> Model:
-    """The memory experiment of a built-in code, or of `l,m,A,B`."""
+    """The memory experiment of a built-in code, or of `l,m,A,B`.
+
+    It has the detectors of the memory's `basis` alone, unless `both_bases`.
+    """
     bicycle, p = BicycleCode.from_text(code), _checked_p(p)
     rounds = bicycle.rounds if rounds is None else rounds
     require(rounds is not None, "a code given by its polynomials needs --rounds")
     assert rounds is not None
     limits.within("the number of rounds", rounds, limits.REPEATS, least=1)
     sites = bicycle.l * bicycle.m
-    limits.model_shape(sites * (rounds + 1), sites * rounds * (2 * len(bicycle.a + bicycle.b) - 2), 0)
+    faults = sites * rounds * (2 * len(bicycle.a + bicycle.b) - 2)
+    limits.model_shape(sites * (rounds + 1), faults * (_JOINT_FAULTS if both_bases else 1), 0)
     limits.within("l·m", sites, limits.SITES)
-    circuit = memory_circuit(bicycle, rounds, p, _checked_basis(basis) or "z")
+    circuit = memory_circuit(bicycle, rounds, p, _checked_basis(basis) or "z", both_bases)
     return _finish(_circuit_model(code, circuit, p), rounds, symmetry, [])
 
 
@@ -73,7 +79,8 @@ def from_circuit(
         notes.append(
             "the circuit has detectors of both bases, "
             f"and checks of degree up to {model.checks.lengths().max()}: "
-            f"--basis {own} keeps one basis, and makes the search far smaller"
+            f"--basis {own} keeps one basis, and makes the search far smaller; "
+            "only the -correlated decoders are quick on both"
         )
     return _finish(model, rounds, symmetry, notes)
 
