@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
+
+from demts.sparse import Array, Ragged
 
 Rows = Iterable[Sequence[int]]
 
@@ -29,6 +33,34 @@ def rank(rows: Rows) -> int:
     return len(_pivots(rows))
 
 
+def _ones(vector: int, size: int) -> Array:
+    packed = np.frombuffer(vector.to_bytes(size // 8 + 1, "little"), np.uint8)
+    return np.flatnonzero(np.unpackbits(packed, bitorder="little"))
+
+
+class Solver:
+    """Finds rows with a given sum. Nothing is eliminated until the first is asked for."""
+
+    def __init__(self, rows: Ragged) -> None:
+        self.rows = rows
+
+    @cached_property
+    def pivots(self) -> dict[int, int]:
+        """Each sum sits above a record of the rows combined."""
+        pivots: dict[int, int] = {}
+        for number, row in enumerate(self.rows.lists()):
+            _reduce(self._raised(row) | 1 << number, pivots, self.rows.size)
+        return pivots
+
+    def _raised(self, places: Sequence[int]) -> int:
+        return sum(1 << place for place in places) << self.rows.size
+
+    def solve(self, places: Sequence[int]) -> Array:
+        """No rows, if none have that sum."""
+        left = _reduce(self._raised(places), self.pivots, sys.maxsize)
+        return _ones(0 if left >> self.rows.size else left, self.rows.size)
+
+
 def logical_operators(own: Rows, other: Rows, qubits: int) -> list[list[int]]:
     """Operators that commute with the other basis's checks and are no product of this basis's."""
     # Each qubit's syndrome sits above a record of the qubits combined; the kernel is what clears it.
@@ -40,7 +72,4 @@ def logical_operators(own: Rows, other: Rows, qubits: int) -> list[list[int]]:
     kernel = [
         v for v in (_reduce(column, syndromes, qubits) for column in columns) if v.bit_length() <= qubits
     ]
-    packed = (
-        np.frombuffer(v.to_bytes(qubits // 8 + 1, "little"), np.uint8) for v in kernel if _reduce(v, basis)
-    )
-    return [np.flatnonzero(np.unpackbits(bits, bitorder="little")).tolist() for bits in packed]
+    return [_ones(v, qubits).tolist() for v in kernel if _reduce(v, basis)]
