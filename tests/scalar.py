@@ -32,9 +32,9 @@ def explains(checks, estimate, syndrome):
     return True
 
 
-def flood(checks, edges, syndrome, prior, gamma, posterior, max_iter, scale, clip):
+def flood(checks, edges, syndrome, prior, opening, gamma, posterior, max_iter, scale, clip):
     """One leg. Updates `posterior`; gives whether it converged, and its iterations."""
-    to_check, to_fault = prior[checks.items], np.zeros(len(checks.items), prior.dtype)
+    to_check, to_fault = opening[checks.items], np.zeros(len(checks.items), prior.dtype)
     for iteration in range(1, max_iter + 1):
         for check in range(len(syndrome)):
             speak(check, checks, syndrome, to_check, to_fault, scale, clip)
@@ -72,6 +72,7 @@ class Scalar:
     """Each method gives (converged, iterations, estimate)."""
 
     certain = -1e6
+    opening = None  # a leg's first messages, if they are not the priors
 
     def __init__(self, model, decoder, seed=0):
         self.model, self.s, self.checks = model, decoder.settings, model.checks
@@ -86,7 +87,10 @@ class Scalar:
     def _flood(self, syndrome, prior, gamma, posterior, max_iter):
         gamma = np.broadcast_to(np.float32(gamma), prior.shape).copy()
         scale, clip = np.float32(self.s["scale"]), np.float32(self.s["clip"])
-        return flood(self.checks, self.edges, syndrome, prior, gamma, posterior, max_iter, scale, clip)
+        opening = prior if self.opening is None else self.opening
+        return flood(
+            self.checks, self.edges, syndrome, prior, opening, gamma, posterior, max_iter, scale, clip
+        )
 
     def minsum(self, syndrome, key):
         posterior = self.prior.copy()

@@ -41,7 +41,8 @@ class ScalarInt16(Scalar):
 
     def _flood(self, syndrome, prior, gamma, posterior, max_iter):
         gamma = gamma if isinstance(gamma, list) else [fraction_of(gamma)] * len(prior)
-        to_check, to_fault, lost = prior[self.checks.items].tolist(), {}, fraction_of(1 - self.s["scale"])
+        opening = prior if self.opening is None else self.opening
+        to_check, to_fault, lost = opening[self.checks.items].tolist(), {}, fraction_of(1 - self.s["scale"])
         for iteration in range(1, max_iter + 1):
             for check, flipped in enumerate(syndrome):
                 edges = range(self.checks.start[check], self.checks.start[check + 1])

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import brute_force_sets, catalogue, code, decode, random_model
+from helpers import catalogue, code, decode, random_model
 from scalar import Scalar
+from scalar_escape import brute_force_table, escape
 from scalar_int16 import ScalarInt16
 from test_decoders import bare, estimates, problems
 
@@ -12,58 +13,6 @@ from demts import Decoder
 from demts.decoders.escape import fault_costs, prepare
 from demts.jit import kernel
 from demts.search.by_syndrome import look_up
-
-
-def brute_force_table(model, a_max, b_max):
-    cost, columns, table = fault_costs(model), [frozenset(column) for column in model.detectors.lists()], {}
-    singles = [(fault,) for fault, column in enumerate(columns) if len(column) <= b_max and a_max]
-    for faults in sorted(
-        [*singles, *brute_force_sets(model, a_max, b_max)], key=lambda s: cost[list(s)].sum()
-    ):
-        syndrome = frozenset()
-        for fault in faults:
-            syndrome ^= columns[fault]
-        table.setdefault(syndrome, set(faults))
-    return table
-
-
-def iterations(scalar, syndrome, key):
-    """Each iteration's estimate. A leg's n-th is the last of that leg cut to n, which is slow and plain."""
-    s, before = scalar.s, scalar.prior.copy()
-    for leg in range(s["max_iter"]):
-        gamma = scalar.gammas(key, leg) if leg else s["gamma0"]
-        for n in range(1, s["leg_iter"] + 1):
-            solved, _ = scalar._flood(syndrome, scalar.prior, gamma, posterior := before.copy(), n)
-            yield set(np.flatnonzero(posterior <= 0).tolist())
-            if solved:
-                break
-        before = posterior
-
-
-def escape(scalar, table, syndrome, key):
-    """(converged, iterations, answer). The model is bare, so the prediction is the answer itself."""
-    s, model, costs = scalar.s, scalar.model, fault_costs(scalar.model)
-    checks, crowding = model.matrices()[0].toarray(), max(1, syndrome.mean() / s["crowded"])
-    best, changed, agreed = None, 0, 2**40
-
-    def cost(faults):
-        return costs[list(faults)].sum()
-
-    for t, estimate in zip(range(1, s["max_iter"] + 1), iterations(scalar, syndrome, key)):
-        unmet = frozenset(np.flatnonzero(syndrome ^ checks[:, list(estimate)].sum(axis=1) % 2).tolist())
-        solutions = [estimate] if not unmet else [estimate ^ table[unmet]] if unmet in table else []
-        if not solutions and len(unmet) <= s["reach"] and t > s["trust"]:
-            for fault in (fault for check in sorted(unmet) for fault in model.checks.row(check).tolist()):
-                if (rest := unmet ^ frozenset(model.detectors.row(fault).tolist())) and rest in table:
-                    solutions.append(estimate ^ table[rest] ^ {fault})
-        if solutions and (best is None or min(map(cost, solutions)) < cost(best)):
-            best, changed, agreed = min(solutions, key=cost), t, 2**40
-        if not unmet and estimate == best:
-            agreed = min(agreed, t)
-        further = min(s["patience"], s["doubt"] * (agreed - s["trust"] * crowding))
-        if best is not None and ((t - changed) * crowding >= further or len(best) <= s["stop_weight"]):
-            break
-    return best is not None, t, best
 
 
 @pytest.mark.parametrize(

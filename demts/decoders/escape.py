@@ -15,8 +15,9 @@ import numpy as np
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.jit import inline, kernel
-from demts.lanes.arithmetic import log_odds, memory_range, numbers_of
+from demts.lanes.arithmetic import fault_costs, memory_range, numbers_of
 from demts.lanes.graph import Graph
+from demts.lanes.hints import Hints, LanePriors, take_hints
 from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Decoded, Jobs, Workers
 from demts.lanes.queue import next_job, predict, show
 from demts.lanes.simd import trailing_zeros
@@ -107,11 +108,6 @@ class Scratch(NamedTuple):
     flips: Array
 
 
-def fault_costs(model: Model) -> Array:
-    """Whole numbers, so that a sum does not depend on its order."""
-    return np.maximum(1, np.rint(1024 * log_odds(model))).astype(np.int64)
-
-
 def prepare(model: Model, settings: Settings, context: Context) -> SetTable:
     table, a = set_table(model, fault_costs(model), settings["a_max"], settings["b_max"], context)
     if a < settings["a_max"]:
@@ -122,17 +118,16 @@ def prepare(model: Model, settings: Settings, context: Context) -> SetTable:
 
 
 class Escape:
-    def __init__(self, spec: DecoderSpec) -> None:
-        model, settings = spec.model, spec.decoder.settings
+    def __init__(self, model: Model, settings: Settings, table: SetTable) -> None:
         self.model, self.graph = model, Graph.of(model, numbers_of(model, settings))
-        self.structure = Structure(spec.prepared, fault_costs(model), model.detectors, model.checks)
+        self.structure = Structure(table, fault_costs(model), model.detectors, model.checks)
         self.policy = Policy(
             **{key: settings[key] for key in Policy._fields if key in settings},
             first_memory=memory_range(settings["gamma0"], settings["gamma0"], self.graph.prior.dtype),
             later_memory=memory_range(settings["gamma_min"], settings["gamma_max"], self.graph.prior.dtype),
         )
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers, hints: Hints | None = None) -> Decoded:
         out, table = Decoded.blank(jobs, self.model), self.structure.table
         a, b = table.faults.shape[1], table.syndromes.shape[1]
 
@@ -149,13 +144,25 @@ class Escape:
                 syndromes=np.zeros((2, b), np.int32),
                 flips=np.zeros(out.flips.shape[1], np.int64),
             )
-            _decode(self.graph, self.structure, self.policy, lanes, progress, scratch, jobs, out, cursor)
+            priors = hints and LanePriors.of(self.graph, self.structure.cost, hints)
+            _decode(
+                self.graph, self.structure, self.policy, lanes, priors, progress, scratch, jobs, out, cursor
+            )
 
         workers.drain(work, np.array([0, len(jobs.keys)]))
         return out
 
 
-build = Escape
+def build(spec: DecoderSpec) -> Escape:
+    return Escape(spec.model, spec.decoder.settings, spec.prepared)
+
+
+@inline
+def _as_hinted(known: Structure, priors: LanePriors | None, lane: int) -> Structure:
+    """The table keeps the sets that are likeliest without hints."""
+    if priors is None:
+        return known
+    return Structure(known.table, priors.cost[lane], known.detectors, known.checks)
 
 
 @inline
@@ -279,6 +286,7 @@ def _decode(
     known: Structure,
     policy: Policy,
     lanes: Lanes,
+    priors: LanePriors | None,
     progress: Progress,
     scratch: Scratch,
     jobs: Jobs,
@@ -291,12 +299,13 @@ def _decode(
         for lane in range(len(lanes.job)):
             if free >> lane & 1:
                 idle |= (not next_job(lanes, lane, jobs, cursor)) << lane
+                take_hints(graph, priors, lane, lanes.job[lane])
                 progress.leg[lane], progress.iterations_left[lane] = 0, policy.leg_iter
                 progress.best_cost[lane] = _NEVER
                 set_memory(lanes, lane, policy.first_memory, np.int64(0), np.int64(0))
         if idle == every:
             return
-        _, flagged = sweep(graph, lanes, restart | free | idle, free | idle, np.int64(0), None)
+        _, flagged = sweep(graph, lanes, restart | free | idle, free | idle, np.int64(0), None, priors)
         _list_unmet(lanes, progress)
         free = restart = np.int64(0)
         for lane in range(len(lanes.job)):
@@ -305,11 +314,12 @@ def _decode(
                 continue
             done = out.iterations[job] = out.iterations[job] + 1
             progress.iterations_left[lane] -= 1
+            own = _as_hinted(known, priors, lane)
             added = _complete(
-                graph, known, lanes, progress, scratch, lane, policy.reach * (done > policy.trust)
+                graph, own, lanes, progress, scratch, lane, policy.reach * (done > policy.trust)
             )
             if added or solved:
-                _weigh(graph, known, lanes, progress, scratch, lane, flagged, added, out)
+                _weigh(graph, own, lanes, progress, scratch, lane, flagged, added, out)
             found = progress.best_cost[lane] < _NEVER
             if jobs.show and not found:
                 show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, False)

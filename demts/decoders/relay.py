@@ -8,8 +8,9 @@ import numpy as np
 
 from demts.decoders.spec import DecoderSpec
 from demts.jit import helper, kernel
-from demts.lanes.arithmetic import memory_range, numbers_of
+from demts.lanes.arithmetic import fault_costs, memory_range, numbers_of
 from demts.lanes.graph import Graph
+from demts.lanes.hints import Hints, LanePriors, take_hints
 from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, UNFINISHED, Decoded, Jobs, Workers
 from demts.lanes.queue import is_past_limit, next_job, predict, show
 from demts.lanes.sweep import Lanes, set_memory, sweep
@@ -74,14 +75,15 @@ class Relay:
             later_memory=memory_range(settings["gamma_min"], settings["gamma_max"], self.graph.prior.dtype),
         )
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers, hints: Hints | None = None) -> Decoded:
         out = Decoded.blank(jobs, self.model)
 
         def work(cursor: Array) -> None:
             lanes = Lanes.of(self.graph)
             leg, left, solutions = np.zeros((3, len(lanes.job)), np.int64)
             legs = Legs(leg=leg, iterations_left=left, solutions=solutions, best_cost=np.zeros(len(leg)))
-            _decode(self.graph, lanes, legs, self.policy, jobs, out, cursor, screen)
+            priors = hints and LanePriors.of(self.graph, fault_costs(self.model), hints)
+            _decode(self.graph, lanes, priors, legs, self.policy, jobs, out, cursor, screen)
 
         workers.drain(work, np.array([0, len(jobs.keys)]))
         return out
@@ -99,12 +101,13 @@ def _begin_leg(lanes: Lanes, legs: Legs, policy: Policy, lane: int, leg: int, ke
 
 
 @helper
-def _cost(graph: Graph, lanes: Lanes, flagged: int, lane: int) -> float:
+def _cost(graph: Graph, lanes: Lanes, priors: LanePriors | None, flagged: int, lane: int) -> float:
     """Minus the log-likelihood of a lane's estimate, up to a constant."""
     cost = 0.0
     for i in range(flagged):
         if lanes.flagged_in[i] >> lane & 1:
-            cost += graph.prior[lanes.flagged[i]]
+            j = lanes.flagged[i]
+            cost += graph.prior[j] if priors is None else priors.prior[j, lane]
     return cost
 
 
@@ -112,6 +115,7 @@ def _cost(graph: Graph, lanes: Lanes, flagged: int, lane: int) -> float:
 def _decode(
     graph: Graph,
     lanes: Lanes,
+    priors: LanePriors | None,
     legs: Legs,
     policy: Policy,
     jobs: Jobs,
@@ -129,10 +133,11 @@ def _decode(
                     _begin_leg(lanes, legs, policy, lane, np.int64(0), jobs.keys[lanes.job[lane]])
                 else:
                     idle |= 1 << lane
+                take_hints(graph, priors, lane, lanes.job[lane])
         if idle == every:
             return
         fresh = free | idle
-        unmet, flagged = sweep(graph, lanes, restart | fresh, fresh, np.int64(0), None)
+        unmet, flagged = sweep(graph, lanes, restart | fresh, fresh, np.int64(0), None, priors)
         free = restart = np.int64(0)
         for lane in range(len(lanes.job)):
             job, solved = lanes.job[lane], not unmet >> lane & 1
@@ -144,7 +149,7 @@ def _decode(
                 show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, False)
             if not solved and legs.iterations_left[lane]:
                 continue
-            cost = _cost(graph, lanes, flagged, lane) if solved else np.inf
+            cost = _cost(graph, lanes, priors, flagged, lane) if solved else np.inf
             if cost < legs.best_cost[lane]:
                 show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, True)
             if cost < legs.best_cost[lane] or legs.leg[lane] == 0:

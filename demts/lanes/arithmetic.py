@@ -15,6 +15,7 @@ from demts.sparse import Array
 
 _TOP = 2**15 - 1
 _UNCLIPPED = 1e20
+_COST_UNITS = 1024  # in one of log-likelihood: far finer than any prior is known
 
 
 class Numbers(NamedTuple):
@@ -27,8 +28,24 @@ class Numbers(NamedTuple):
     certain: Any  # the prior of a fault that is held to have occurred
 
 
-def log_odds(model: Model) -> Array:
-    return np.log1p(-model.probability) - np.log(model.probability)
+def log_odds(probability: Array) -> Array:
+    return np.log1p(-probability) - np.log(probability)
+
+
+def whole_costs(probability: Array) -> Array:
+    """Whole numbers, so that a sum does not depend on its order."""
+    return np.maximum(1, np.rint(_COST_UNITS * log_odds(probability))).astype(np.int64)
+
+
+def fault_costs(model: Model) -> Array:
+    return whole_costs(model.probability)
+
+
+def lane_priors(probability: Array, settings: Mapping[str, Any]) -> Array:
+    """No whole prior is 0, which would make its fault free."""
+    if settings.get("arithmetic", "float32") == "float32":
+        return log_odds(probability).astype(np.float32)
+    return np.maximum(1, np.rint(log_odds(probability) / settings["step"])).astype(np.int16)
 
 
 def _fraction(value: float) -> int:
@@ -37,7 +54,7 @@ def _fraction(value: float) -> int:
 
 def _steps(model: Model, step: float, clip: float, scale: float) -> tuple[Array, int]:
     """The priors and the clip in whole steps. No prior is 0, which would make its fault free."""
-    prior, seen = log_odds(model), model.degrees > 0
+    prior, seen = log_odds(model.probability), model.degrees > 0
     least, most = prior.max() / _TOP, float(np.median(prior))
     require(
         least <= step <= 2 * most,
@@ -65,7 +82,7 @@ def numbers_of(model: Model, settings: Mapping[str, Any]) -> Numbers:
     bits, scale, clip = derive(0, np.arange(model.num_faults)), settings["scale"], settings["clip"]
     if settings.get("arithmetic", "float32") == "float32":
         return Numbers(
-            prior=log_odds(model).astype(np.float32),
+            prior=log_odds(model.probability).astype(np.float32),
             salt=bits.astype(np.uint32).view(np.float32),
             scale=np.float32(scale),
             clip=np.float32(clip),

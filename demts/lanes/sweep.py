@@ -14,6 +14,7 @@ import numpy as np
 from demts.hashing import mix
 from demts.jit import Kernel, helper, inline, kernel
 from demts.lanes.graph import CHECK_VECTORS, LEAST, NEGATIVE, OUT_LEAST, OUT_SECOND, SECOND, SMALLEST, Graph
+from demts.lanes.hints import LanePriors
 from demts.lanes.simd import (
     GROUP,
     Vector,
@@ -152,7 +153,9 @@ def _speak(lanes: Lanes, posterior: Vector, k: int, incoming: Array, kept: Array
 def _updater(fixed: int) -> Kernel:
     """The update of a run of faults of this degree, with its loops unrolled; or of any degree, for 0."""
 
-    def update(graph: Graph, lanes: Lanes, run: int, forget: int, forced: Array | None) -> None:
+    def update(
+        graph: Graph, lanes: Lanes, run: int, forget: int, forced: Array | None, priors: LanePriors | None
+    ) -> None:
         degree, zero = fixed if fixed else graph.runs[run, 0], zeros(lanes.posterior)
         incoming = vector_registers(lanes.posterior) if fixed else offset(lanes.spill, 0)
         kept = index_registers() if fixed else offset(lanes.spill_places, 0)
@@ -161,7 +164,7 @@ def _updater(fixed: int) -> Kernel:
         key, multiplier = load(lanes.control, KEY), load(lanes.control, MULTIPLIER)
         places = offset(graph.places, 2 * graph.start[graph.runs[run, 1]])
         for j in range(np.uint64(graph.runs[run, 1]), np.uint64(graph.runs[run, 2])):
-            prior = splat(graph.prior[j])
+            prior = splat(graph.prior[j]) if priors is None else load(priors.prior, j)
             if forced is None:
                 gamma = centre + spread * scramble(splat(graph.salt[j]), key, multiplier)
                 posterior = prior + gamma * (load(lanes.posterior, j) - prior)
@@ -212,13 +215,15 @@ def sweep(
     forget: int,
     silent: int,
     forced: Array | None,
+    priors: LanePriors | None = None,
 ) -> tuple[int, int]:
     """Run one iteration; return what `check_parity` does.
 
     Lanes in `restart` begin from messages equal to the priors, those in `forget` from posteriors
     equal to the priors too. Those in `silent` hear nothing from the checks, and only send their biases.
     A bias remembers the last posterior, unless there is `forced`: a mask per fault, of the lanes that
-    hold it to have certainly occurred.
+    hold it to have certainly occurred. With `priors` each lane has its own, but a restart's messages are
+    still the graph's.
     """
     lanes.sweeps[0] += 1
     _settle_edges(graph, lanes, restart)
@@ -226,15 +231,15 @@ def sweep(
     for run in range(len(graph.runs)):
         degree = graph.runs[run, 0]
         if degree == 2:
-            _update_2(graph, lanes, run, forget, forced)
+            _update_2(graph, lanes, run, forget, forced, priors)
         elif degree == 3:
-            _update_3(graph, lanes, run, forget, forced)
+            _update_3(graph, lanes, run, forget, forced, priors)
         elif degree == 4:
-            _update_4(graph, lanes, run, forget, forced)
+            _update_4(graph, lanes, run, forget, forced, priors)
         elif degree == 5:
-            _update_5(graph, lanes, run, forget, forced)
+            _update_5(graph, lanes, run, forget, forced, priors)
         elif degree == 6:
-            _update_6(graph, lanes, run, forget, forced)
+            _update_6(graph, lanes, run, forget, forced, priors)
         else:
-            _update_any(graph, lanes, run, forget, forced)
+            _update_any(graph, lanes, run, forget, forced, priors)
     return check_parity(graph, lanes)
