@@ -28,7 +28,18 @@ def test_the_python_tutorial():
 
 @pytest.mark.shell
 @pytest.mark.parametrize(
-    "name", ["../README", "commands", "inputs", "decoders", "scaling", "whole-rate", "causes", "escape"]
+    "name",
+    [
+        "../README",
+        "commands",
+        "inputs",
+        "decoders",
+        "scaling",
+        "whole-rate",
+        "causes",
+        "escape",
+        "both-bases",
+    ],
 )
 def test_shell_examples(name, tmp_path):
     script = "".join(blocks(DOCS / f"{name}.md", "sh"))

@@ -29,5 +29,10 @@ class DecoderSpec:
         prepared = prepare(model, decoder.settings, context) if prepare else None
         return DecoderSpec(replace(model), decoder, seed, prepared)  # the copy leaves cached tables behind
 
+    @property
+    def edges(self) -> int:
+        """That an iteration passes over: the model's, unless what was prepared says that it is fewer."""
+        return getattr(self.prepared, "edges", len(self.model.detectors.items))
+
     def build(self) -> Compiled:
         return import_module(self.decoder.module).build(self)

@@ -58,3 +58,14 @@ LDPC_BP = {
 
 def gamma_complaint(settings: Settings) -> str | None:
     return "gamma_min must not exceed gamma_max" if settings["gamma_min"] > settings["gamma_max"] else None
+
+
+def correlated(plain: Kind, summary: str) -> Kind:
+    """Of a decoder that runs the plain one on each half of a model. No turn is cut off."""
+    hinting = {
+        "hint_iter": Parameter(80, "iterations of the leg of Relay that gives the first hints", 1),
+        "faith": Parameter(0.7, "share of a Y error's chance that goes if the other half lacks it", 0, 0.99),
+        "exchanges": Parameter(3, "most times that each half is decoded", 1, 100),
+        "quick": Parameter(600, "iterations within which an answer needs no further exchange"),
+    }
+    return plain._replace(summary=summary, parameters=plain.parameters | hinting, patience=lambda settings: 0)

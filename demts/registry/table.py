@@ -20,6 +20,8 @@ MODULES = {
     "elms": "demts.decoders.elms",
     "impulse": "demts.decoders.impulse",
     "escape": "demts.decoders.escape",
+    "escape-correlated": "demts.decoders.escape_correlated",
+    "relay-correlated": "demts.decoders.relay_correlated",
     "bposd": "demts.decoders.bposd",
     "bplsd": "demts.decoders.bplsd",
     "pymatching": "demts.decoders.matching",
@@ -32,14 +34,14 @@ def declared(module: str) -> Kind:
     """A module's KIND, without importing it: that takes numba, and `--help` and the readers of streams need
     none.
 
-    So the expression may use only the names of `demts.registry.kind`.
+    So the expression may use only the names of `demts.registry.kind`, and this function.
     """
     spec: Any = find_spec(module)
     statements = ast.parse(spec.loader.get_source(module)).body
     (value,) = (
         s.value for s in statements if isinstance(s, ast.Assign) and ast.unparse(s.targets[0]) == "KIND"
     )
-    return eval(compile(ast.Expression(value), spec.origin, "eval"), dict(vars(kind)))
+    return eval(compile(ast.Expression(value), spec.origin, "eval"), vars(kind) | {"declared": declared})
 
 
 def kinds() -> dict[str, Kind]:

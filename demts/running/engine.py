@@ -24,6 +24,7 @@ class Engine:
     model: Model
     decoder: Decoder
     backend: Backend
+    edges: int = 0  # in an iteration; 0 for all of the model's
 
     def decode(self, jobs: Jobs, screen: bool = False, tick: Tick = lambda fraction: None) -> Decoded:
         """With `screen`, a decode that would enter its costly phase comes back UNFINISHED."""
@@ -44,14 +45,15 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
     spec = DecoderSpec.of(model, decoder, seed, context)
     if context.scheduler is not None:
         with dask_backend(spec, context) as backend:
-            yield Engine(model, decoder, backend)
+            yield Engine(model, decoder, backend, spec.edges)
     elif decoder.kind.on_lanes or context.threads == 1:
         compiled = spec.build()
         yield Engine(
             model,
             decoder,
             lambda jobs, screen, tick: compiled.decode(jobs, screen, Threads(context.threads, tick)),
+            spec.edges,
         )
     else:
         with process_backend(spec, context.threads) as backend:
-            yield Engine(model, decoder, backend)
+            yield Engine(model, decoder, backend, spec.edges)

@@ -43,7 +43,8 @@ class Meter:
         self.work = 0.0
         self.cap = math.inf
         self.report: Callable[[float], None] = lambda work: None
-        self.iteration = _PER_ITERATION + engine.decoder.kind.edge_seconds * len(engine.model.detectors.items)
+        edges = engine.edges or len(engine.model.detectors.items)
+        self.iteration = _PER_ITERATION + engine.decoder.kind.edge_seconds * edges
 
     @property
     def left(self) -> float:

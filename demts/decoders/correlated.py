@@ -1,0 +1,215 @@
+"""Any of our decoders that takes hints, on the two halves of a CSS model in turn.
+
+A Y error flips detectors of both bases, so each half's answer tells which of the other's faults are likely.
+One leg of Relay gives the first hints. While the answers come slowly, the halves take further turns.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.sparse import csr_matrix, vstack
+
+from demts.context import Context
+from demts.decoders.hinting import Beliefs, Hinting, Pairing
+from demts.decoders.relay import Relay
+from demts.decoders.spec import DecoderSpec
+from demts.errors import require
+from demts.hashing import derive
+from demts.lanes.hints import Hints
+from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Compiled, Decoded, Jobs, Workers
+from demts.model.gf2 import Solver
+from demts.model.halves import Half, halves_of
+from demts.model.model import Model
+from demts.model.sums import sees_both_paulis
+from demts.registry.decoder import Decoder
+from demts.registry.kind import ARITHMETIC, Settings
+from demts.sparse import Array
+
+_CELLS = 1 << 26  # of `Decoded.chosen` at a time, at two bytes each. Fewer would leave more lanes idle
+
+
+class Hinted(Protocol):
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers, hints: Hints | None = None) -> Decoded: ...
+
+
+class Plain(NamedTuple):
+    """The decoder of one half."""
+
+    name: str
+    prepare: Callable[[Model, Settings, Context], Any]
+    build: Callable[[Model, Settings, Any], Hinted]
+
+
+class Prepared(NamedTuple):
+    halves: tuple[Half, Half] | None
+    plain: list[Any]  # what the plain decoder prepared for each half, or else for the whole
+    edges: int  # in an iteration
+
+
+def prepare_halves(plain: Plain, model: Model, settings: Settings, context: Context) -> Prepared:
+    halves = halves_of(model)
+    if halves is None:
+        require(
+            not sees_both_paulis(model),
+            f"{plain.name}-correlated needs a CSS model, and this one's detectors see both X and Z errors "
+            f"but do not split into two bases: {plain.name} decodes it whole",
+        )
+        context.warn(f"the model shows no second basis to take hints from, so this is plain {plain.name}")
+    models = [half.model for half in halves] if halves else [model]
+    warning_once = replace(context, warn=cache(context.warn))
+    prepared = [plain.prepare(part, settings, warning_once) for part in models]
+    return Prepared(halves, prepared, len(models[0].detectors.items))
+
+
+def build_halves(plain: Plain, spec: DecoderSpec) -> Compiled:
+    if spec.prepared.halves is None:
+        return plain.build(spec.model, spec.decoder.settings, spec.prepared.plain[0])
+    return Correlated(plain, spec.model, spec.decoder.settings, spec.prepared)
+
+
+class _Answers(NamedTuple):
+    """In one half, of each job."""
+
+    found: Array
+    flips: Array
+    beliefs: Beliefs
+
+    @staticmethod
+    def of(decoded: Decoded) -> _Answers:
+        found = decoded.status == CONVERGED
+        cells = np.flatnonzero(decoded.chosen.ravel() != 0)
+        jobs, faults = np.divmod(cells, decoded.chosen.shape[1])
+        shares = decoded.chosen[jobs, faults] / np.where(found, 1, decoded.iterations)[jobs]
+        return _Answers(found, decoded.flips, csr_matrix((shares, (jobs, faults)), decoded.chosen.shape))
+
+    def take(self, rows: Array) -> _Answers:
+        return _Answers(*(column[rows] for column in self))
+
+    def replaced(self, rows: Array, new: _Answers) -> _Answers:
+        places = np.arange(len(self.found))
+        places[rows] = len(places) + np.arange(len(rows))
+        both = _Answers(
+            np.concatenate([self.found, new.found]),
+            np.concatenate([self.flips, new.flips]),
+            vstack([self.beliefs, new.beliefs], "csr"),
+        )
+        return both.take(places)
+
+
+class _Side(NamedTuple):
+    half: Half
+    hinting: Hinting
+    decoder: Hinted
+
+    @property
+    def has_observables(self) -> bool:
+        return len(self.half.model.observables.items) > 0
+
+
+class Correlated:
+    def __init__(self, plain: Plain, model: Model, settings: Settings, prepared: Prepared) -> None:
+        assert prepared.halves is not None
+        self.model = model
+        self.settings = settings
+        self.sides = []
+        for own, other, ready in zip(prepared.halves, prepared.halves[::-1], prepared.plain):
+            hinting = Hinting.of(model, own, other, settings["faith"])
+            self.sides.append(_Side(own, hinting, plain.build(hinting.base, settings, ready)))
+        opening = {key: settings[key] for key in (*ARITHMETIC, "clip")}
+        opening |= {"pre_iter": settings["hint_iter"], "num_sets": 0}
+        self.opener = Relay(prepared.halves[1].model, Decoder("relay", opening).settings)
+        self.pairing = Pairing(model, prepared.halves)
+        self.solvers = [Solver(half.model.detectors) for half in prepared.halves]
+
+    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
+        count = len(jobs.keys)
+        cells = count * max(side.half.model.num_faults for side in self.sides)
+        pieces = max(1, min(count, math.ceil(cells / _CELLS)))
+        return Decoded.join(
+            self._decode(jobs.take(rows), workers.share(k, pieces))
+            for k, rows in enumerate(np.array_split(np.arange(count), pieces))
+        )
+
+    def _decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+        turns = _Turns(self, jobs, workers)
+        out = Decoded.blank(jobs, self.model)
+        out.iterations[:] = turns.open()
+        both_count = self.sides[1].has_observables
+        rows = np.arange(len(jobs.keys))
+        for exchange in range(self.settings["exchanges"]):
+            slow = np.zeros(len(rows), bool)
+            # An exchange ends on a half with observables. The opening stands in for the other's first turn.
+            for number in (0, 1) if both_count else (1, 0) if exchange else (0,):
+                iterations = turns.take(number, rows, exchange)
+                out.iterations[rows] += iterations
+                if number == 0 or both_count:
+                    slow |= (iterations > self.settings["quick"]) | ~turns.answers[number].found[rows]
+            rows = rows[slow]
+            if not len(rows):
+                break
+        for answers in turns.answers[: 1 + both_count]:
+            out.status[~answers.found] = NOT_CONVERGED
+            out.flips[:] ^= answers.flips
+        if jobs.show:
+            self._show(turns, out)
+        return out
+
+    def _show(self, turns: _Turns, out: Decoded) -> None:
+        """A half without observables needs no answer for the prediction, so it gets its last turn here."""
+        if not self.sides[1].has_observables:
+            turns.take(1, np.flatnonzero(out.status == CONVERGED), self.settings["exchanges"])
+        for job, status in enumerate(out.status):
+            if status == CONVERGED:
+                out.chosen[job, self.pairing.faults(turns.answer(0, job), turns.answer(1, job))] = 1
+                continue
+            for side, answers in zip(self.sides, turns.answers):
+                if side.has_observables and not answers.found[job]:
+                    held = answers.beliefs[job]
+                    tallies = np.ceil(held.data * min(out.iterations[job], np.iinfo(out.chosen.dtype).max))
+                    out.chosen[job, side.half.alone[held.indices]] = tallies
+
+
+class _Turns:
+    """The best answers so far to some jobs."""
+
+    def __init__(self, decoder: Correlated, jobs: Jobs, workers: Workers) -> None:
+        self.decoder = decoder
+        self.workers = workers
+        self.jobs = [Jobs(side.half.seen(jobs.syndromes), jobs.keys, show=True) for side in decoder.sides]
+        count = len(jobs.keys)
+        flips = np.zeros((count, decoder.model.observable_words.shape[1]), np.int64)
+        self.answers = [
+            _Answers(np.zeros(count, bool), flips, csr_matrix((count, side.half.model.num_faults)))
+            for side in decoder.sides
+        ]
+
+    def open(self) -> Array:
+        """Decode the second half without hints. Gives the iterations."""
+        decoded = self.decoder.opener.decode(self.jobs[1], False, self.workers.share(0, 2))
+        self.answers[1] = _Answers.of(decoded)
+        return decoded.iterations
+
+    def take(self, number: int, rows: Array, exchange: int) -> Array:
+        """Decode a half afresh, and keep whichever answer the hints make likelier. Gives the iterations."""
+        side = self.decoder.sides[number]
+        hints = side.hinting.hints(self.answers[1 - number].beliefs[rows], self.decoder.settings)
+        jobs = self.jobs[number].take(rows)
+        jobs = jobs._replace(keys=derive(jobs.keys, exchange, number))
+        decoded = side.decoder.decode(jobs, False, self.workers.share(1, 2), hints)
+        old, new = self.answers[number].take(rows), _Answers.of(decoded)
+        is_likelier = side.hinting.costs(hints, new.beliefs) < side.hinting.costs(hints, old.beliefs)
+        better = np.flatnonzero(~old.found | (new.found & is_likelier))
+        self.answers[number] = self.answers[number].replaced(rows[better], new.take(better))
+        return decoded.iterations
+
+    def answer(self, number: int, job: int) -> Array:
+        """Where message passing found none, elimination gives some faults that have the syndrome."""
+        if self.answers[number].found[job]:
+            return self.answers[number].beliefs[job].indices
+        return self.decoder.solvers[number].solve(self.jobs[number].syndromes.row(job).tolist())

@@ -1,0 +1,134 @@
+"""The decoders that use both bases: against a scalar version, and with the rest of the tools."""
+
+import json
+
+import numpy as np
+import pytest
+import sinter
+from helpers import decode, pipe, refusal
+from scalar_correlated import FAULTS, RandomCss, ScalarCorrelated
+from test_decoders import problems
+from test_halves import generated
+
+import demts
+from demts import Decoder
+from demts.lanes.jobs import CONVERGED, Jobs
+from demts.model.syndromes import syndromes
+from demts.running.engine import open_engine
+from demts.sampling.noise import Noise
+from demts.sparse import Ragged
+
+SHORT = {
+    "escape-correlated": {"a_max": 3, "leg_iter": 3, "trust": 1, "doubt": 3, "patience": 6, "max_iter": 9},
+    "relay-correlated": {"pre_iter": 3, "num_sets": 2, "set_max_iter": 3, "stop_nconv": 2},
+}
+QUICK = {"escape-correlated": 1, "relay-correlated": 4}  # so that only some shots get a second exchange
+SURFACE = generated("surface_code:rotated_memory_z", 3, p=0.005)
+
+
+def short(name, **settings):
+    return Decoder(name, SHORT[name] | {"hint_iter": 4, "quick": QUICK[name]} | settings)
+
+
+def shots(model, count):
+    errors, keys = Noise(model, model.p, 1).draw(count)
+    return errors, Jobs(syndromes(model, errors), keys)
+
+
+def answers(model, decoder, jobs, threads=1):
+    with open_engine(model, decoder, 0, demts.Context(threads)) as engine:
+        return engine.decode(jobs)
+
+
+@pytest.mark.parametrize(
+    "observed", [(FAULTS, 0), (FAULTS, FAULTS - 1)], ids=["one observed", "both observed"]
+)
+@pytest.mark.parametrize("arithmetic", ["float32", "int16"])
+@pytest.mark.parametrize("name", SHORT)
+def test_it_equals_its_scalar_version(name, arithmetic, observed):
+    css, decoder = RandomCss(2, observed), short(name, arithmetic=arithmetic)
+    errors, dense = problems(css.joint, 24, 3)
+    decoded, scalar = decode(css.joint, decoder, errors, threads=1)[0], ScalarCorrelated(css, decoder)
+    flips = np.unpackbits(decoded.flips.view(np.uint8), axis=1, count=2 * FAULTS, bitorder="little")
+    exchanges = set()
+    for key, syndrome in enumerate(dense):
+        converged, iterations, prediction, count = scalar.decode(syndrome, key)
+        assert (converged, iterations) == (decoded.status[key] == CONVERGED, decoded.iterations[key])
+        assert not converged or np.array_equal(prediction, flips[key])
+        exchanges.add(count)
+    assert len(exchanges) > 1
+
+
+@pytest.mark.parametrize("observed", [(FAULTS, 0), (FAULTS, 5)], ids=["one observed", "both observed"])
+def test_a_shown_correction_is_one_of_the_joint_model(observed):
+    model, decoder = RandomCss(3, observed).joint, short("relay-correlated")
+    _, jobs = shots(model, 300)
+    plain, shown = answers(model, decoder, jobs), answers(model, decoder, jobs._replace(show=True))
+    assert all(map(np.array_equal, plain[:3], shown[:3]))
+    rows = np.flatnonzero(shown.status == CONVERGED)
+    chosen = Ragged.from_lists([np.flatnonzero(row) for row in shown.chosen[rows]])
+    assert syndromes(model, chosen).sorted().lists() == jobs.syndromes.take(rows).sorted().lists()
+    assert np.array_equal(model.flips(chosen), shown.flips[rows])
+    assert 10 < len(rows) < 290 and shown.chosen[shown.status != CONVERGED].any(axis=1).mean() > 0.9
+
+
+def test_a_y_error_is_shown_as_one_fault():
+    model = demts.from_circuit(generated("surface_code:rotated_memory_z", 5))
+    singles = Ragged.from_matrix(np.flatnonzero(model.degrees == 4)[:, None])
+    jobs = Jobs(syndromes(model, singles), np.arange(singles.size), show=True)
+    chosen = answers(model, Decoder("escape-correlated"), jobs).chosen
+    # At a boundary, one of its parts can have a likelier explanation on its own.
+    assert ((chosen.sum(axis=1) == 1) & (chosen.argmax(axis=1) == singles.items)).mean() > 0.9
+
+
+def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch):
+    model, decoder = RandomCss(3, (FAULTS, 0)).joint, short("escape-correlated")
+    _, jobs = shots(model, 200)
+    rows, together = np.arange(200)[::-3], answers(model, decoder, jobs, threads=2)
+    monkeypatch.setattr("demts.decoders.correlated._CELLS", 7 * FAULTS)
+    assert all(map(np.array_equal, together.take(rows), answers(model, decoder, jobs.take(rows))))
+
+
+@pytest.mark.parametrize("name", ["escape", "relay"])
+def test_with_one_basis_it_is_the_plain_decoder_and_says_so(name):
+    model, warnings = demts.from_code("bb72", rounds=1, p=0.01), []
+    _, jobs = shots(model, 100)
+    settings = SHORT[f"{name}-correlated"]
+    context = demts.Context(1, warn=warnings.append)
+    with open_engine(model, Decoder(f"{name}-correlated", settings), 0, context) as engine:
+        assert all(map(np.array_equal, engine.decode(jobs), answers(model, Decoder(name, settings), jobs)))
+    assert warnings == [f"the model shows no second basis to take hints from, so this is plain {name}"]
+
+
+def test_a_model_that_does_not_split_is_refused(capfd):
+    model = pipe("dem-build -", str(generated("color_code:memory_xyz", 3)).encode())
+    message = refusal(capfd, "monte-carlo --decoder relay-correlated", model)
+    assert "do not split into two bases: relay decodes it whole" in message
+
+
+def test_hints_cure_failures():
+    model = demts.from_code("bb72", rounds=5, p=0.005, both_bases=True, symmetry=False)
+    errors, _ = shots(model, 1500)
+    decoder = Decoder("relay-correlated", {"arithmetic": "int16", "num_sets": 10})
+    one_basis = demts.from_code("bb72", rounds=5, p=0.005)
+    alone = decode(
+        one_basis, Decoder("relay", {"arithmetic": "int16", "num_sets": 10}), shots(one_basis, 1500)[0]
+    )
+    assert 0 < decode(model, decoder, errors)[1].sum() < 0.7 * alone[1].sum()
+
+
+def test_splitting_gives_the_rate_that_sinter_does_and_its_causes(tmp_path):
+    dem = SURFACE.detector_error_model(decompose_errors=True)
+    events, flips = SURFACE.compile_detector_sampler(seed=1).sample(20_000, separate_observables=True)
+    predicted = sinter.predict_observables(
+        dem=dem, dets=events, decoder="demts-escape-correlated", custom_decoders=demts.sinter_decoders()
+    )
+    errors = (predicted != flips).any(axis=1).sum()
+    model = pipe("dem-build - --rounds 3", str(SURFACE).encode())
+    line = f"monte-carlo --split --decoder escape-correlated --precision 0.15 --checkpoint {tmp_path}"
+    run = pipe(line, model)
+    assert pipe(line, model) == run
+    (row,) = (row for row in json.loads(pipe("floor --format json", run)) if row["p"] == 0.005)
+    assert abs(row["total"] - errors / 20_000) < 3 * np.hypot(row["total_stderr"], errors**0.5 / 20_000)
+    assert b"points at the decoder" in pipe("floor", run)
+    assert b"CX" in pipe("lets-table --by origin", run)
