@@ -15,6 +15,12 @@ from demts.sparse import Ragged
 
 MINSUM = Decoder("minsum", {"max_iter": 8})
 WEAK_RELAY = Decoder("relay", {"pre_iter": 2, "num_sets": 12, "set_max_iter": 3})
+# On a model of one basis these decode as the plain ones do, but go down a ladder in haste.
+HASTY_RELAY = Decoder("relay-correlated", WEAK_RELAY.settings)
+HASTY_ESCAPE = Decoder(
+    "escape-correlated", {"a_max": 0, "leg_iter": 2, "trust": 1, "doubt": 3, "patience": 12, "max_iter": 40}
+)
+SUMMED = {"minsum": MINSUM, "relay": WEAK_RELAY, "escape": HASTY_ESCAPE}
 
 
 def chain_text(n, p):
@@ -60,7 +66,7 @@ def small(seed):
 @cache
 def failure_chances(model, name):
     """Of each error. A randomised decoder is run many times on the light ones, which carry the rate."""
-    decoder, errors = {"minsum": MINSUM, "relay": WEAK_RELAY}[name], every_error(model)[0]
+    decoder, errors = SUMMED[name], every_error(model)[0]
     repeats = {1: 150_000, 2: 4_000, 3: 100}
     copies = np.array([1 if name == "minsum" else repeats.get(len(error), 4) for error in errors])
     owner = np.repeat(np.arange(len(errors)), copies)

@@ -7,8 +7,8 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from exact import (
-    MINSUM,
-    WEAK_RELAY,
+    HASTY_RELAY,
+    SUMMED,
     chain,
     hidden_flaw,
     majority_fails,
@@ -37,13 +37,14 @@ def case(name):
         d = int(name.split()[1])
         return list(demts.dem_build(toric(d))), "pymatching", 1e-5, toric_fails(d, 1e-5)
     model, kind = small(2), name.split()[0]
-    decoder = {"minsum": MINSUM, "relay": WEAK_RELAY}[kind]
+    decoder = HASTY_RELAY if name == "relay in haste" else SUMMED[kind]
     guided = "catalogue" in name
     stream = demts.inject(catalogue(model, 3), decoder) if guided else demts.dem_build(model)
     return list(stream), decoder, 0.0005, summed_rate(model, kind, 0.0005)
 
 
 CASES = ["chain", *FLAWS, "minsum", "relay", "minsum with a catalogue", "relay with a catalogue"]
+CASES += ["relay in haste"]
 
 
 def measured(name, precision, seed):
@@ -92,7 +93,7 @@ def every_core():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [*CASES, "escape in haste"])
 def test_many_seeds(name, every_core):
     assert is_unbiased(*calibrate(name, 40 if name == "hidden pair" else 200, 0.1, 0.9, every_core))
 

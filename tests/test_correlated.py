@@ -89,6 +89,14 @@ def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch):
     assert all(map(np.array_equal, together.take(rows), answers(model, decoder, jobs.take(rows))))
 
 
+def test_in_haste_each_turn_is_cut_short_and_counts_as_slow():
+    model, limit = RandomCss(3, (FAULTS, 0)).joint, 3
+    _, jobs = shots(model, 200)
+    hasty = answers(model, short("escape-correlated", quick=9), jobs._replace(limit=limit))
+    cut = answers(model, short("escape-correlated", quick=limit - 1, max_iter=limit), jobs)
+    assert all(map(np.array_equal, hasty, cut))
+
+
 @pytest.mark.parametrize("name", ["escape", "relay"])
 def test_with_one_basis_it_is_the_plain_decoder_and_says_so(name):
     model, warnings = demts.from_code("bb72", rounds=1, p=0.01), []

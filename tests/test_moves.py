@@ -6,22 +6,22 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import stim
-from exact import MINSUM, every_error, failure_chances, small
+from exact import HASTY_RELAY, MINSUM, every_error, failure_chances, small
 from helpers import random_model, shape_of
 from scipy.optimize import minimize
 
 import demts
 from demts.hashing import Keys, derive, uniform
-from demts.lanes.jobs import UNFINISHED
+from demts.lanes.jobs import NOT_CONVERGED, UNFINISHED, Decoded
 from demts.model.syndromes import syndromes
-from demts.running.engine import open_engine
+from demts.running.engine import Engine, open_engine
 from demts.sampling.clusters import SIZES, Clusters
 from demts.sampling.guide import Strata
 from demts.sampling.hops import Hops
 from demts.sampling.meter import Meter
 from demts.sampling.occurrences import Source, intensities, odd, thinned
 from demts.sampling.splitting.listed import Listed
-from demts.sampling.splitting.moves import correct, roots, stir
+from demts.sampling.splitting.moves import correct, finish, roots, stir
 from demts.sampling.splitting.reservoir import first, ranked
 from demts.sampling.splitting.rungs import Rung
 from demts.sampling.splitting.samples import Samples, fewer_unfinished, resample
@@ -56,6 +56,24 @@ def test_thinning_gives_the_lower_rate_exactly():
         assert (
             np.abs(np.bincount(odd(faults).items) / count - expected) < 4 * np.sqrt(expected / count)
         ).all()
+
+
+def test_finishing_finds_the_failures_that_a_hasty_decode_gets_right():
+    dem = stim.DetectorErrorModel("error(0.3) D0\nerror(0.3) D1\nerror(0.3) D2\nlogical_observable L0")
+    model = demts.from_dem(dem, p=0.01, symmetry=False)
+
+    def backend(jobs, screen, tick):
+        """It fails on a tenth of the keys. In haste it fails on half of those, and on others."""
+        luck = uniform(derive(jobs.keys, 0))
+        fails = luck < 0.2 * jobs.syndromes.lengths() if jobs.limit else (luck < 0.05) | (luck > 0.95)
+        decoded = Decoded.blank(jobs, model)
+        decoded.status[fails] = NOT_CONVERGED
+        return decoded
+
+    meter = Meter(Engine(model, HASTY_RELAY, backend), 0)
+    ((failures, _),) = finish(meter, [roots(meter, Rung.at(model, 0.01), 200_000)])
+    assert meter.in_full(failures.faults, failures.keys)[0].all()
+    assert failures.weight.sum() == pytest.approx(0.1 * (1 - 0.7**3), rel=0.05)
 
 
 def made_up(weight, ancestor=None, status=0, first_key=0):

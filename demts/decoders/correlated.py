@@ -142,6 +142,7 @@ class Correlated:
         out.iterations[:] = turns.open()
         both_count = self.sides[1].has_observables
         rows = np.arange(len(jobs.keys))
+        quick = min(self.settings["quick"], jobs.limit - 1) if jobs.limit else self.settings["quick"]
         for exchange in range(self.settings["exchanges"]):
             slow = np.zeros(len(rows), bool)
             # An exchange ends on a half with observables. The opening stands in for the other's first turn.
@@ -149,7 +150,7 @@ class Correlated:
                 iterations = turns.take(number, rows, exchange)
                 out.iterations[rows] += iterations
                 if number == 0 or both_count:
-                    slow |= (iterations > self.settings["quick"]) | ~turns.answers[number].found[rows]
+                    slow |= (iterations > quick) | ~turns.answers[number].found[rows]
             rows = rows[slow]
             if not len(rows):
                 break
@@ -181,6 +182,7 @@ class _Turns:
     def __init__(self, decoder: Correlated, jobs: Jobs, workers: Workers) -> None:
         self.decoder = decoder
         self.workers = workers
+        self.limit = jobs.limit  # on each turn
         self.jobs = [Jobs(side.half.seen(jobs.syndromes), jobs.keys, show=True) for side in decoder.sides]
         count = len(jobs.keys)
         flips = np.zeros((count, decoder.model.observable_words.shape[1]), np.int64)
@@ -200,7 +202,7 @@ class _Turns:
         side = self.decoder.sides[number]
         hints = side.hinting.hints(self.answers[1 - number].beliefs[rows], self.decoder.settings)
         jobs = self.jobs[number].take(rows)
-        jobs = jobs._replace(keys=derive(jobs.keys, exchange, number))
+        jobs = jobs._replace(keys=derive(jobs.keys, exchange, number), limit=self.limit)
         decoded = side.decoder.decode(jobs, False, self.workers.share(1, 2), hints)
         old, new = self.answers[number].take(rows), _Answers.of(decoded)
         is_likelier = side.hinting.costs(hints, new.beliefs) < side.hinting.costs(hints, old.beliefs)

@@ -130,6 +130,7 @@ class Escape:
     def decode(self, jobs: Jobs, screen: bool, workers: Workers, hints: Hints | None = None) -> Decoded:
         out, table = Decoded.blank(jobs, self.model), self.structure.table
         a, b = table.faults.shape[1], table.syndromes.shape[1]
+        policy = self.policy._replace(max_iter=min(self.policy.max_iter, jobs.limit or _NEVER))
 
         def work(cursor: Array) -> None:
             lanes = Lanes.of(self.graph)
@@ -145,9 +146,7 @@ class Escape:
                 flips=np.zeros(out.flips.shape[1], np.int64),
             )
             priors = hints and LanePriors.of(self.graph, self.structure.cost, hints)
-            _decode(
-                self.graph, self.structure, self.policy, lanes, priors, progress, scratch, jobs, out, cursor
-            )
+            _decode(self.graph, self.structure, policy, lanes, priors, progress, scratch, jobs, out, cursor)
 
         workers.drain(work, np.array([0, len(jobs.keys)]))
         return out

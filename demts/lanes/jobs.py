@@ -16,7 +16,9 @@ CONVERGED, NOT_CONVERGED, UNFINISHED = 0, 1, 2
 class Jobs(NamedTuple):
     syndromes: Ragged
     keys: Array  # int64: all of each decode's randomness
-    limit: int = 0  # iterations after which a decoder that has a `patience` gives up, UNFINISHED
+    limit: int = (
+        0  # iterations after which one with a `patience` gives up, UNFINISHED, or a hasty one guesses
+    )
     show: bool = False  # whether to fill in `Decoded.chosen`
     # So many jobs at the front have no limit. They take their lanes first, and the others flow past them.
     exempt: int = 0

@@ -25,6 +25,8 @@ class Kind(NamedTuple):
     patience: Callable[[Settings], int] = lambda settings: (
         0
     )  # if it honours `Jobs.limit`: where splitting cuts it off
+    # Or else: the limit with which it stands in for itself on a ladder, and gives its best guess by then.
+    haste: Callable[[Settings], int] = lambda settings: 0
     complaint: Callable[[Settings], str | None] = lambda settings: (
         None
     )  # about settings that do not go together
@@ -60,12 +62,20 @@ def gamma_complaint(settings: Settings) -> str | None:
     return "gamma_min must not exceed gamma_max" if settings["gamma_min"] > settings["gamma_max"] else None
 
 
+_HASTY_LEGS = 4  # of each turn. With fewer, most of a ladder's samples would only lack an answer
+
+
 def correlated(plain: Kind, summary: str) -> Kind:
-    """Of a decoder that runs the plain one on each half of a model. No turn is cut off."""
+    """Of a decoder that runs the plain one on each half of a model."""
     hinting = {
         "hint_iter": Parameter(80, "iterations of the leg of Relay that gives the first hints", 1),
         "faith": Parameter(0.7, "share of a Y error's chance that goes if the other half lacks it", 0, 0.99),
         "exchanges": Parameter(3, "most times that each half is decoded", 1, 100),
         "quick": Parameter(600, "iterations within which an answer needs no further exchange"),
     }
-    return plain._replace(summary=summary, parameters=plain.parameters | hinting, patience=lambda settings: 0)
+    return plain._replace(
+        summary=summary,
+        parameters=plain.parameters | hinting,
+        patience=lambda settings: 0,
+        haste=lambda settings: plain.patience(settings) or _HASTY_LEGS * settings["leg_iter"],
+    )

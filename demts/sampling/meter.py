@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from demts.hashing import Keys
-from demts.lanes.jobs import Decoded, Jobs
+from demts.lanes.jobs import UNFINISHED, Decoded, Jobs
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
 from demts.sampling.noise import largest_batch
@@ -79,8 +79,11 @@ class Meter:
             done += size
 
     def trial(self, errors: Ragged, keys: Array) -> tuple[Array, Decoded]:
-        """Which decodes *land*: they fail, or are cut off UNFINISHED at the decoder's patience."""
-        return self.decode(errors, keys, self.engine.decoder.patience)
+        """Which decodes *land*: they fail, or are cut off UNFINISHED. A hasty failure is only a guess."""
+        landed, decoded = self.decode(errors, keys, self.engine.decoder.cut_off)
+        if self.engine.decoder.haste:
+            decoded.status[landed] = UNFINISHED
+        return landed, decoded
 
     def decode(
         self, errors: Ragged, keys: Array, limit: int = 0, show: bool = False

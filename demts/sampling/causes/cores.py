@@ -156,7 +156,7 @@ def shrunk(meter: Meter, cores: list[Core], missed: dict[int, list[int]]) -> lis
     slow = np.array([0 < patience <= core.iterations and core.status != CONVERGED for core in cores])
 
     def holds(rows: Array, trials: Ragged) -> Array:
-        landed, decoded = meter.trial(trials, keys[rows])
+        landed, decoded = meter.decode(trials, keys[rows], patience)
         held = landed & (slow[rows] | (decoded.status != UNFINISHED))
         status[rows[held]] = decoded.status[held]
         return held

@@ -123,7 +123,7 @@ def descend(meter: Meter, steps: Sequence[Step], tries: Sequence[int]) -> Iterat
         unstirred = step.corrected(meter, samples)
         samples = step.stirred(meter, unstirred)
         # Stirring leaves each family's weight as it is, so it tells more only if some that land do not fail.
-        yield Reached(samples if meter.engine.decoder.patience else unstirred, landed.parent, True)
+        yield Reached(samples if meter.engine.decoder.cut_off else unstirred, landed.parent, True)
 
 
 def ancestor_price(steps: Sequence[Step]) -> float:

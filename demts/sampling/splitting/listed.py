@@ -104,7 +104,7 @@ class Listed:
         supports = SupportList.of(model, strata.rows, noise.probability) if strata.rows else None
         guide = _Guide(supports, Clusters(model, noise.probability))
         ones = np.ones(len(guide.masses))
-        iterations = USUAL_ITERATIONS + _FINISHING * meter.engine.decoder.patience
+        iterations = USUAL_ITERATIONS + _FINISHING * meter.engine.decoder.cut_off
         price = meter.usual_price(noise.probability.sum(), iterations)
         return Listed(guide, noise, np.arange(len(ones)) < strata.seen_to_fail, price * ones, ones)
 
@@ -142,7 +142,7 @@ class Listed:
         fewer = self.kept | (_STIRRED_MARGIN * weights < chance * ladder_price)
         if (kept != fewer).any() and may_stir_foot(steps) and self._few_fail(meter, Samples.join(landings)):
             kept = fewer
-        iterations = seen.iterations + _FINISHING * meter.engine.decoder.patience * seen.failures
+        iterations = seen.iterations + _FINISHING * meter.engine.decoder.cut_off * seen.failures
         return replace(self, kept=kept, prices=meter.usual_price(faults, iterations / tried))
 
     def _few_fail(self, meter: Meter, landings: Samples) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -43,27 +44,36 @@ def thin(meter: Meter, samples: Samples, upper: Rung, lower: Rung, count: int) -
 
 
 def correct(meter: Meter, samples: Samples, upper: Rung, lower: Rung) -> Samples:
-    """Multiply each weight by an unbiased estimate of 1/g, g being the chance to land with noise put back.
+    """Divide each weight by g, the chance to land with the noise put back."""
+    source = Source.of(upper.intensity - lower.intensity)
+
+    def noisy(rows: Array) -> Ragged:
+        return source.draw(meter.keys.take(len(rows)), samples.faults.take(rows))
+
+    return samples.times(_inverse_chances(meter, samples.size, noisy, upper.faults_per_shot))
+
+
+def _inverse_chances(meter: Meter, count: int, draw: Callable[[Array], Ragged], faults: float) -> Array:
+    """For each of so many rows, an unbiased estimate of one over the chance that a shot drawn for it lands.
 
     That is the number of tries until the r-th lands, over r. Tries go in blocks, in which the order is
     immaterial, so the j-th of h landings among m tries counts as coming at its mean place, j(m+1)/(h+1).
     """
-    source = Source.of(upper.intensity - lower.intensity)
-    tries = np.zeros(samples.size)
-    wanted = np.full(samples.size, _LANDINGS)
+    tries = np.zeros(count)
+    wanted = np.full(count, _LANDINGS)
     block = _LANDINGS
     while len(waiting := np.flatnonzero(wanted)):
         rows = np.repeat(waiting, block)
-        hits = np.zeros(samples.size, np.int64)
-        for batch in meter.batches(len(rows), upper.faults_per_shot):
-            noisy = source.draw(meter.keys.take(len(rows[batch])), samples.faults.take(rows[batch]))
-            landed, _ = meter.trial(noisy, meter.keys.take(noisy.size))
-            hits += np.bincount(rows[batch][landed], minlength=samples.size)
+        hits = np.zeros(count, np.int64)
+        for batch in meter.batches(len(rows), faults):
+            shots = draw(rows[batch])
+            landed, _ = meter.trial(shots, meter.keys.take(shots.size))
+            hits += np.bincount(rows[batch][landed], minlength=count)
         hits, needed = hits[waiting], wanted[waiting]
         tries[waiting] += np.where(hits >= needed, needed * (block + 1) / (hits + 1), block)
         wanted[waiting] = np.maximum(0, needed - hits)
         block = min(_LARGEST_BLOCK, int(tries[waiting].max()) * (1 + (block > _LANDINGS)))
-    return samples.times(tries / _LANDINGS)
+    return tries / _LANDINGS
 
 
 def stir(meter: Meter, samples: Samples, rung: Rung, chances: Array) -> tuple[Samples, Array]:
@@ -104,19 +114,37 @@ def stir(meter: Meter, samples: Samples, rung: Rung, chances: Array) -> tuple[Sa
     return visits.times(1 / (STIRS - skipped)), kept / (STIRS / _CYCLE * np.array([1, _CYCLE - 1]))
 
 
+def _spared(meter: Meter, samples: Samples) -> tuple[Array, Samples]:
+    """The rows that do not land with fresh randomness, and those samples with their new keys."""
+    keys = meter.keys.take(samples.size)
+    landed = np.zeros(samples.size, bool)
+    for batch in meter.batches(samples.size, len(samples.faults.items) / samples.size):
+        landed[batch], _ = meter.trial(samples.faults.take(np.arange(batch.start, batch.stop)), keys[batch])
+    return np.flatnonzero(~landed), samples._replace(keys=keys).take(~landed)
+
+
 def finish(meter: Meter, groups: list[Samples]) -> list[tuple[Samples, float]]:
     """Raise the cut-off to the decoder's own. Gives each group's true failures, and the work spent on it.
 
-    A decode keeps its key, so failing implies having landed, and no weight needs correcting. The long decodes
-    of all groups share one queue, to fill the lanes.
+    A decode keeps its key, so the failures that landed need no correction. A hasty decoder can also guess
+    right and then fail. Those failures are met with a second key, and divided by their shot's chance to land.
+    The long decodes of all groups share one queue, to fill the lanes.
     """
     samples = Samples.join(groups)
+    group = np.repeat(np.arange(len(groups)), [part.size for part in groups])
+    landings = samples.size
+    if meter.engine.decoder.haste and landings:
+        rows, spared = _spared(meter, samples)
+        samples = Samples.join([samples, spared])
+        group = np.concatenate([group, group[rows]])
     slow = np.flatnonzero(samples.status == UNFINISHED)
     failed = np.ones(samples.size, bool)
     for rows in np.array_split(slow, math.ceil(len(slow) / _LONG_DECODES)) if len(slow) else []:
         failed[rows], decoded = meter.in_full(samples.faults.take(rows), samples.keys[rows])
         samples.status[rows] = decoded.status
         samples.iterations[rows] = decoded.iterations
-    group = np.repeat(np.arange(len(groups)), [part.size for part in groups])
+    if len(rows := landings + np.flatnonzero(failed[landings:])):
+        shots = samples.faults.take(rows)
+        samples.weight[rows] *= _inverse_chances(meter, shots.size, shots.take, shots.lengths().mean())
     work = np.bincount(group[slow], samples.iterations[slow] * meter.iteration, len(groups))
     return [(samples.take(failed & (group == k)), float(work[k])) for k in range(len(groups))]

@@ -54,7 +54,8 @@ class Rounds:
     def run(self, tell: Callable[[float], None]) -> str:
         """Gives the reason for stopping. `tell` hears before each round how much work seems to be left."""
         meter = self.meter
-        is_plain = len(self.stations[-1].steps) == 1 and not self.stations[-1].listed
+        lowest = self.stations[-1]
+        is_plain = len(lowest.steps) == 1 and not lowest.listed and not meter.engine.decoder.haste
         too_few = 1 if is_plain else max(_FEWEST, _LAST_SHARE * meter.left)
         works = self._first_works()
         needed = works / _FIRST_SHARE
@@ -133,7 +134,7 @@ class Rounds:
         parts = []
         for station, (ladder, guided) in zip(self.stations, works):
             depth = len(station.steps)
-            if depth <= len(tries) and not meter.engine.decoder.patience:
+            if depth <= len(tries) and not meter.engine.decoder.cut_off:
                 ladder = (tries[:depth] / station.tries(1)).min()  # with nothing to finish, all of it is free
             if ladder:
                 parts.append(self._ladder_part(station, ladder, reached[:depth], tries[:depth]))

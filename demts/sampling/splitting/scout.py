@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtrc
 
-from demts.registry.decoder import Decoder
 from demts.sampling.meter import Meter
 from demts.sampling.splitting.ladder import Step
 from demts.sampling.splitting.rungs import Rung, rising
@@ -28,7 +27,6 @@ _AIM = 0.01  # the least survival that a step aims for. At a quarter of that it 
 _WIDEST, _NARROWEST = 2.6, 1.01  # steps in p. A wider one leaves g small, and its estimate heavy-tailed
 _FIRST_ORDER = 4.0  # a guess at d ln(rate) / d ln(p), until a step has measured it
 _SHORT = 4  # steps that lose little variety
-_UNCUT = 7  # and so many more where each batch of a stirring would wait for a whole failure, its lanes idle
 _SURPRISE = 4  # times as often as the descent allows: plain shots that land so often show a hidden kind,
 _FLUKE = 0.02  # unless chance alone could do it this often
 
@@ -80,10 +78,9 @@ def _next_rung(upper: Rung, below: list[Rung], stops: set[float], order: float, 
     return next((rung for rung in in_reach if rung.p in stops), in_reach[-1])
 
 
-def _stir_if_it_pays(decoder: Decoder, steps: list[Step]) -> None:
+def _stir_if_it_pays(steps: list[Step]) -> None:
     """The variety that stirring saves grows with each step. Its price grows with that of a landing."""
-    short = _SHORT + _UNCUT * (decoder.kind.on_lanes and not decoder.patience)
-    if steps and len(steps) > short + _landing_ratio(steps[0]):
+    if steps and len(steps) > _SHORT + _landing_ratio(steps[0]):
         for step, below in zip(steps, steps[1:]):
             step.begin_stirring(below.order)
 
@@ -151,5 +148,5 @@ def scout(meter: Meter, asked: Sequence[float], own: float) -> list[Step]:
         top = _surprise(meter, climb, steps, most)
     while steps and steps[-1].rung.p not in asked:
         steps.pop()
-    _stir_if_it_pays(meter.engine.decoder, steps)
+    _stir_if_it_pays(steps)
     return steps
