@@ -23,18 +23,19 @@ NAMES = {"relay": "Relay", "elms": "ELMS", "impulse": "ImpulseBP (reconstructed)
 PUBLISHED_RELAY_5 = 1.3e-8  # per round at p = 0.001, on this model
 
 
-def effort(run: Run, p: float) -> Row:
+def effort(run: Run, p: float, budget: float = ITERATIONS) -> Row:
     """Of ordinary shots, on one core."""
     assert run.header.decoder is not None
     noise = Noise(run.header.model, p, 0)
     with open_engine(run.header.model, run.header.decoder, 0, demts.Context(1)) as engine:
-        shots = int(ITERATIONS / decode_errors(engine, *noise.draw(300))[1].iterations.mean())
+        shots = int(budget / decode_errors(engine, *noise.draw(300))[1].iterations.mean())
         start = time.process_time()
         iterations = decode_errors(engine, *noise.draw(shots))[1].iterations
     return {
         "shots_timed": shots,
         "microseconds": round((time.process_time() - start) / shots * 1e6),
         "mean_iterations": round(float(iterations.mean()), 1),
+        "iterations_stderr": round(float(iterations.std() / np.sqrt(shots)), 1),
         "iterations_99.9": int(np.percentile(iterations, 99.9)),
     }
 
