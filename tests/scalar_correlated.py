@@ -94,6 +94,7 @@ class ScalarCorrelated:
             brute_force_table(half, self.s["a_max"], 5) for half in self.halves if "a_max" in self.s
         ]
         self.counts = [len(half.observables.items) > 0 for half in self.halves]
+        self.kept = 0  # old answers that outlasted another
 
     def _with(self, side, beliefs):
         """The half, with the priors that the other's beliefs give it."""
@@ -117,6 +118,7 @@ class ScalarCorrelated:
         new, old = _as_beliefs(*result), answers[side]
         if not old[0] or (new[0] and new[1] @ cost < old[1] @ cost):
             answers[side] = new
+        self.kept += new[0] and not np.array_equal(answers[side][1], new[1])
         return result[1]
 
     def decode(self, syndrome, key):

@@ -59,6 +59,14 @@ def test_it_equals_its_scalar_version(name, arithmetic, observed):
     assert len(exchanges) > 1
 
 
+def test_a_half_keeps_its_answer_unless_the_next_is_likelier():
+    css, decoder = RandomCss(2, (FAULTS, 0)), short("relay-correlated", stop_nconv=1, num_sets=9, quick=0)
+    errors, dense = problems(css.joint, 30, 3)
+    decoded, scalar = decode(css.joint, decoder, errors, threads=1)[0], ScalarCorrelated(css, decoder)
+    assert decoded.iterations.tolist() == [scalar.decode(row, key)[1] for key, row in enumerate(dense)]
+    assert scalar.kept > 0
+
+
 @pytest.mark.parametrize("observed", [(FAULTS, 0), (FAULTS, 5)], ids=["one observed", "both observed"])
 def test_a_shown_correction_is_one_of_the_joint_model(observed):
     model, decoder = RandomCss(3, observed).joint, short("relay-correlated")

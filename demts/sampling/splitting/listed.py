@@ -149,7 +149,8 @@ class Listed:
         """Of those not listed yet. The last are from the strata that land least, and are most in doubt."""
         probes = landings.take(np.flatnonzero(~self.holds(landings))[-_PROBES:])
         ((failures, _),) = finish(meter, [probes])
-        return failures.size + 1 <= _FEW_FAIL * probes.size
+        unseen = 0 if meter.engine.decoder.haste else 1  # few of a hasty decoder's do, unless seen to
+        return failures.size + unseen <= _FEW_FAIL * probes.size
 
     @property
     def masses(self) -> Array:
