@@ -117,7 +117,8 @@ class Listed:
 
         For the same work, a planted shot weighs its stratum's mass times its price, and an ancestor the
         chance to land times its own. The scout's chance is often too low, so the pilot may raise it.
-        Where few landings fail, cheap ones prove nothing, and only finer weights count.
+        Where few landings fail, cheap ones prove nothing, and only finer weights count. In haste that is
+        taken for granted, and the pilot's landings do not raise the chance either.
         """
         landings: list[Samples] = []
 
@@ -140,7 +141,9 @@ class Listed:
         weights = np.where(seen.shots, masses * meter.usual_price(faults, seen.iterations / tried), np.inf)
         kept = self.kept | (_MARGIN * weights < chance * ladder_price) | (seen.novel >= _NOVEL)
         fewer = self.kept | (_STIRRED_MARGIN * weights < chance * ladder_price)
-        if (kept != fewer).any() and may_stir_foot(steps) and self._few_fail(meter, Samples.join(landings)):
+        if meter.engine.decoder.haste and may_stir_foot(steps):
+            kept = self.kept | (_STIRRED_MARGIN * weights < steps[-1].chance * ladder_price)
+        elif (kept != fewer).any() and may_stir_foot(steps) and self._few_fail(meter, Samples.join(landings)):
             kept = fewer
         iterations = seen.iterations + _FINISHING * meter.engine.decoder.cut_off * seen.failures
         return replace(self, kept=kept, prices=meter.usual_price(faults, iterations / tried))
@@ -149,8 +152,7 @@ class Listed:
         """Of those not listed yet. The last are from the strata that land least, and are most in doubt."""
         probes = landings.take(np.flatnonzero(~self.holds(landings))[-_PROBES:])
         ((failures, _),) = finish(meter, [probes])
-        unseen = 0 if meter.engine.decoder.haste else 1  # few of a hasty decoder's do, unless seen to
-        return failures.size + unseen <= _FEW_FAIL * probes.size
+        return failures.size + 1 <= _FEW_FAIL * probes.size
 
     @property
     def masses(self) -> Array:

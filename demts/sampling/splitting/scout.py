@@ -26,7 +26,7 @@ _COMMON, _SURE = 0.007, 5  # a share of shots that land, and a number, that are 
 _AIM = 0.01  # the least survival that a step aims for. At a quarter of that it is too steep
 _WIDEST, _NARROWEST = 2.6, 1.01  # steps in p. A wider one leaves g small, and its estimate heavy-tailed
 _FIRST_ORDER = 4.0  # a guess at d ln(rate) / d ln(p), until a step has measured it
-_SHORT = 4  # steps that lose little variety
+_SHORT, _HASTY_SHORT = 4, 2  # steps that lose little variety
 _SURPRISE = 4  # times as often as the descent allows: plain shots that land so often show a hidden kind,
 _FLUKE = 0.02  # unless chance alone could do it this often
 
@@ -78,9 +78,15 @@ def _next_rung(upper: Rung, below: list[Rung], stops: set[float], order: float, 
     return next((rung for rung in in_reach if rung.p in stops), in_reach[-1])
 
 
-def _stir_if_it_pays(steps: list[Step]) -> None:
-    """The variety that stirring saves grows with each step. Its price grows with that of a landing."""
-    if steps and len(steps) > _SHORT + _landing_ratio(steps[0]):
+def _stir_if_it_pays(steps: list[Step], is_hasty: bool) -> None:
+    """The variety that stirring saves grows with each step. Its price grows with that of a landing.
+
+    In haste that price is low, and few families hold a true failure unless they wander. Roots are cheaper.
+    """
+    if is_hasty and len(steps) > _HASTY_SHORT:
+        for step, below in zip(steps[1:], [*steps[2:], steps[-1]]):
+            step.begin_stirring(below.order)
+    elif steps and len(steps) > _SHORT + _landing_ratio(steps[0]):
         for step, below in zip(steps, steps[1:]):
             step.begin_stirring(below.order)
 
@@ -148,5 +154,5 @@ def scout(meter: Meter, asked: Sequence[float], own: float) -> list[Step]:
         top = _surprise(meter, climb, steps, most)
     while steps and steps[-1].rung.p not in asked:
         steps.pop()
-    _stir_if_it_pays(steps)
+    _stir_if_it_pays(steps, meter.engine.decoder.haste > 0)
     return steps
