@@ -162,4 +162,6 @@ data: $(RESULTS:%=out/%.csv) out/floor.png out/topologies.png
 	cp $(filter %.csv,$^) data/results/
 	cp $(filter %.png,$^) docs/
 
+# IBM's circuits come with relay-bp's tests. IBM names the folder that holds them, under these names.
+IBM ?= ../shared/samples
 include results/*.mk

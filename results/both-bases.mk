@@ -2,6 +2,7 @@
 .PHONY: both-bases both-bases-others
 
 AS_escape-correlated := --decoder escape-correlated
+AS_one-exchange := $(AS_escape-correlated) --set exchanges=1
 AS_relay-correlated := --decoder relay-correlated --set arithmetic=int16
 AS_correlated-matching := --decoder bench.matching:correlated
 
@@ -12,11 +13,18 @@ out/joint.seed-%: out/joint-0.001.model
 	$(BEGIN) $(JOINT_SPLIT) --seed $* < $< $(END)
 out/joint-%.split: out/joint-%.model
 	$(BEGIN) $(JOINT_SPLIT) --cores 0 < $< $(END)
-out/joint-%.plain: out/joint-%.model
-	$(BEGIN) monte-carlo $(AS_escape-correlated) --max-errors 30 --max-shots 1e7 --cores 0 $(SAVING) < $< $(END)
+# out/MODEL.DECODER.plain
+.SECONDEXPANSION:
+out/%.plain: out/$$(basename $$*).model
+	$(BEGIN) monte-carlo $(AS) --max-errors 30 --max-shots 1e7 --cores 0 $(SAVING) < $< $(END)
 
-both-bases: $(patsubst %,out/joint%,.seed-0 .seed-1 -0.0015.split -0.002.split -0.003.split -0.003.plain -0.004.plain)
-	@floor $^
+JOINT := out/joint.seed-0 out/joint.seed-1 $(patsubst %,out/joint-%.split,0.0015 0.002 0.003) \
+  $(patsubst %,out/joint-0.003.%.plain,escape-correlated one-exchange relay-correlated) \
+  out/joint-0.004.escape-correlated.plain
+out/both-bases.csv: $(JOINT) | $(DEVELOP)
+	$(BEGIN) .venv/bin/python bench/both_bases.py out/both-bases.png $^ $(END)
+both-bases: out/both-bases.csv
+	@cat $< && floor $(JOINT)
 
 # Each circuit with both bases, and with the detectors of its memory's basis alone.
 out/ibm72-z.model: $(IBM)/ibm-bb72-memory-z.stim $(SOURCES) | $(READY)
@@ -26,7 +34,9 @@ out/si1000.model: $(IBM)/si1000-bb72-memory-x.stim $(SOURCES) | $(READY)
 out/si1000-x.model: $(IBM)/si1000-bb72-memory-x.stim $(SOURCES) | $(READY)
 	$(BEGIN) dem-build $< --rounds 6 --p 0.001 --basis x $(END)
 
-JOINT_OTHERS := $(foreach model,ibm72 si1000 surface-7 surface-11,$(model).escape-correlated $(model).relay-correlated) \
+JOINT_OTHERS := $(patsubst %,%.escape-correlated,ibm72 si1000 surface-7 surface-11) \
   $(patsubst %,%.escape,ibm72-z si1000-x surface-7-z surface-11-z) $(patsubst %,surface-%.correlated-matching,7 11)
+out/surface-7.escape-correlated.rate out/surface-7-z.escape.rate out/surface-7.correlated-matching.rate: \
+  RATE_PRECISION := 0.1
 both-bases-others: $(JOINT_OTHERS:%=out/%.rate)
 	@floor $^

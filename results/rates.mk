@@ -13,8 +13,6 @@ out/colour-%.model: $(SOURCES) | $(DEVELOP)
 out/bb%.model: $(SOURCES) | $(DEVELOP)
 	$(BEGIN) dem-build --code bb$* $(END)
 
-# IBM's circuits come with relay-bp's tests. IBM names the folder that holds them, under these names.
-IBM ?= ../shared/samples
 out/ibm72.model: $(IBM)/ibm-bb72-memory-z.stim $(SOURCES) | $(READY)
 	$(BEGIN) dem-build $< --rounds 6 $(END)
 out/ibm144.model: $(IBM)/ibm-bb144-memory-z.stim $(SOURCES) | $(READY)
