@@ -38,5 +38,6 @@ JOINT_OTHERS := $(patsubst %,%.escape-correlated,ibm72 si1000 surface-7 surface-
   $(patsubst %,%.escape,ibm72-z si1000-x surface-7-z surface-11-z) $(patsubst %,surface-%.correlated-matching,7 11)
 out/surface-7.escape-correlated.rate out/surface-7-z.escape.rate out/surface-7.correlated-matching.rate: \
   RATE_PRECISION := 0.1
+out/surface-11%.rate: RATE_SAVING = $(SAVING)
 both-bases-others: $(JOINT_OTHERS:%=out/%.rate)
 	@floor $^

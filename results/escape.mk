@@ -19,7 +19,7 @@ out/ibm144.%.rate: RATE_P := 0.003
 out/ibm144.escape.rate: RATE_P := 0.001,0.003
 .SECONDEXPANSION:
 out/%.rate: out/$$(basename $$*).model
-	$(BEGIN) monte-carlo --split $(AS) --p $(RATE_P) --precision $(RATE_PRECISION) $(RATE_CORES) --seed 101 < $< $(END)
+	$(BEGIN) monte-carlo --split $(AS) --p $(RATE_P) --precision $(RATE_PRECISION) $(RATE_CORES) $(RATE_SAVING) --seed 101 < $< $(END)
 out/ibm144.escape.plain-%: out/ibm144.model
 	$(BEGIN) monte-carlo $(AS_escape) --p $* --max-errors 30 --max-shots 6e5 --cores 0 --seed 102 < $< $(END)
 
