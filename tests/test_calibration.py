@@ -44,7 +44,6 @@ def case(name):
 
 
 CASES = ["chain", *FLAWS, "minsum", "relay", "minsum with a catalogue", "relay with a catalogue"]
-CASES += ["relay in haste"]
 
 
 def measured(name, precision, seed):
@@ -93,7 +92,7 @@ def every_core():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*CASES, "escape in haste"])
+@pytest.mark.parametrize("name", [*CASES, "relay in haste", "escape in haste"])
 def test_many_seeds(name, every_core):
     assert is_unbiased(*calibrate(name, 40 if name == "hidden pair" else 200, 0.1, 0.9, every_core))
 
