@@ -118,7 +118,7 @@ class Listed:
         For the same work, a planted shot weighs its stratum's mass times its price, and an ancestor the
         chance to land times its own. The scout's chance is often too low, so the pilot may raise it.
         Where few landings fail, cheap ones prove nothing, and only finer weights count. In haste that is
-        taken for granted, and the pilot's landings do not raise the chance either.
+        taken for granted of the clusters, and the pilot's landings do not raise the chance for them.
         """
         landings: list[Samples] = []
 
@@ -142,7 +142,7 @@ class Listed:
         kept = self.kept | (_MARGIN * weights < chance * ladder_price) | (seen.novel >= _NOVEL)
         fewer = self.kept | (_STIRRED_MARGIN * weights < chance * ladder_price)
         if meter.engine.decoder.haste and may_stir_foot(steps):
-            kept = self.kept | (_STIRRED_MARGIN * weights < steps[-1].chance * ladder_price)
+            kept[-len(SIZES) :] = _STIRRED_MARGIN * weights[-len(SIZES) :] < steps[-1].chance * ladder_price
         elif (kept != fewer).any() and may_stir_foot(steps) and self._few_fail(meter, Samples.join(landings)):
             kept = fewer
         iterations = seen.iterations + _FINISHING * meter.engine.decoder.cut_off * seen.failures
