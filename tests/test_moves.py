@@ -70,7 +70,7 @@ def test_finishing_finds_the_failures_that_a_hasty_decode_gets_right():
         decoded.status[fails] = NOT_CONVERGED
         return decoded
 
-    meter = Meter(Engine(model, HASTY_RELAY, backend), 0)
+    meter = Meter(Engine(model, HASTY_RELAY, backend, len(model.detectors.items)), 0)
     ((failures, _),) = finish(meter, [roots(meter, Rung.at(model, 0.01), 200_000)])
     assert meter.in_full(failures.faults, failures.keys)[0].all()
     assert failures.weight.sum() == pytest.approx(0.1 * (1 - 0.7**3), rel=0.05)

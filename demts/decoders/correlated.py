@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -124,8 +124,11 @@ class Correlated:
         opening = {key: settings[key] for key in (*ARITHMETIC, "clip")}
         opening |= {"pre_iter": settings["hint_iter"], "num_sets": 0}
         self.opener = Relay(prepared.halves[1].model, Decoder("relay", opening).settings)
-        self.pairing = Pairing(model, prepared.halves)
         self.solvers = [Solver(half.model.detectors) for half in prepared.halves]
+
+    @cached_property
+    def pairing(self) -> Pairing:
+        return Pairing(self.model, (self.sides[0].half, self.sides[1].half))
 
     def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
         count = len(jobs.keys)
@@ -182,8 +185,9 @@ class _Turns:
     def __init__(self, decoder: Correlated, jobs: Jobs, workers: Workers) -> None:
         self.decoder = decoder
         self.workers = workers
-        self.limit = jobs.limit  # on each turn
-        self.jobs = [Jobs(side.half.seen(jobs.syndromes), jobs.keys, show=True) for side in decoder.sides]
+        self.jobs = [
+            Jobs(side.half.seen(jobs.syndromes), jobs.keys, jobs.limit, show=True) for side in decoder.sides
+        ]
         count = len(jobs.keys)
         flips = np.zeros((count, decoder.model.observable_words.shape[1]), np.int64)
         self.answers = [
@@ -192,7 +196,7 @@ class _Turns:
         ]
 
     def open(self) -> Array:
-        """Decode the second half without hints. Gives the iterations."""
+        """Decode the second half without hints. Gives the iterations. One leg has no use for a limit."""
         decoded = self.decoder.opener.decode(self.jobs[1], False, self.workers.share(0, 2))
         self.answers[1] = _Answers.of(decoded)
         return decoded.iterations
@@ -202,10 +206,10 @@ class _Turns:
         side = self.decoder.sides[number]
         hints = side.hinting.hints(self.answers[1 - number].beliefs[rows], self.decoder.settings)
         jobs = self.jobs[number].take(rows)
-        jobs = jobs._replace(keys=derive(jobs.keys, exchange, number), limit=self.limit)
+        jobs = jobs._replace(keys=derive(jobs.keys, exchange, number))
         decoded = side.decoder.decode(jobs, False, self.workers.share(1, 2), hints)
         old, new = self.answers[number].take(rows), _Answers.of(decoded)
-        is_likelier = side.hinting.costs(hints, new.beliefs) < side.hinting.costs(hints, old.beliefs)
+        is_likelier = side.hinting.is_likelier(hints, new.beliefs, old.beliefs)
         better = np.flatnonzero(~old.found | (new.found & is_likelier))
         self.answers[number] = self.answers[number].replaced(rows[better], new.take(better))
         return decoded.iterations

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse import diags
+from scipy.sparse import csr_matrix, diags
 
 from demts.lanes.arithmetic import fault_costs, lane_priors, whole_costs
 from demts.lanes.hints import Hints
@@ -26,6 +26,7 @@ class Hinting(NamedTuple):
 
     base: Model  # the half, where the other has no fault
     given: Any
+    usual_cost: Array  # of each fault of `base`
 
     @staticmethod
     def of(joint: Model, own: Half, other: Half, faith: float) -> Hinting:
@@ -34,7 +35,8 @@ class Hinting(NamedTuple):
         with_other, with_own = (np.asarray(both.sum(axis)).ravel() for axis in (0, 1))
         shared = with_other / (with_other + joint.probability[own.alone])
         base = replace(own.model, probability=own.model.probability * (1 - faith * shared))
-        return Hinting(base, (diags(1 / (with_own + joint.probability[other.alone])) @ both).tocsr())
+        given = diags(1 / (with_own + joint.probability[other.alone])) @ both
+        return Hinting(base, given.tocsr(), fault_costs(base))
 
     def hints(self, beliefs: Beliefs, settings: Settings) -> Hints:
         raised = beliefs @ self.given
@@ -42,12 +44,12 @@ class Hinting(NamedTuple):
         probability = np.minimum(_LIKELIEST, self.base.probability[faults.items] + raised.data)
         return Hints(faults, lane_priors(probability, settings), whole_costs(probability))
 
-    def costs(self, hints: Hints, answers: Beliefs) -> Array:
-        """Of each job's answer, under its hints."""
-        usual = fault_costs(self.base)
-        savings = usual[hints.faults.items] - hints.cost
-        saved = type(answers)((savings, hints.faults.items, hints.faults.start), answers.shape)
-        return answers @ usual - np.asarray(answers.multiply(saved).sum(axis=1)).ravel()
+    def is_likelier(self, hints: Hints, new: Beliefs, old: Beliefs) -> Array:
+        """For each job, whether the new answer costs less than the old under its hints."""
+        savings = self.usual_cost[hints.faults.items] - hints.cost
+        saved = csr_matrix((savings, hints.faults.items, hints.faults.start), new.shape)
+        change = new - old
+        return change @ self.usual_cost < np.asarray(change.multiply(saved).sum(axis=1)).ravel()
 
 
 class Pairing:

@@ -69,6 +69,7 @@ class Legs(NamedTuple):
 class Relay:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.graph = model, Graph.of(model, numbers_of(model, settings))
+        self.cost = fault_costs(model)
         self.policy = Policy(
             **{key: settings[key] for key in ("pre_iter", "num_sets", "set_max_iter", "stop_nconv")},
             first_memory=memory_range(settings["gamma0"], settings["gamma0"], self.graph.prior.dtype),
@@ -82,7 +83,7 @@ class Relay:
             lanes = Lanes.of(self.graph)
             leg, left, solutions = np.zeros((3, len(lanes.job)), np.int64)
             legs = Legs(leg=leg, iterations_left=left, solutions=solutions, best_cost=np.zeros(len(leg)))
-            priors = hints and LanePriors.of(self.graph, fault_costs(self.model), hints)
+            priors = hints and LanePriors.of(self.graph, self.cost, hints)
             _decode(self.graph, lanes, priors, legs, self.policy, jobs, out, cursor, screen)
 
         workers.drain(work, np.array([0, len(jobs.keys)]))

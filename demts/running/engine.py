@@ -24,7 +24,7 @@ class Engine:
     model: Model
     decoder: Decoder
     backend: Backend
-    edges: int = 0  # in an iteration; 0 for all of the model's
+    edges: int  # in an iteration
 
     def decode(self, jobs: Jobs, screen: bool = False, tick: Tick = lambda fraction: None) -> Decoded:
         """With `screen`, a decode that would enter its costly phase comes back UNFINISHED."""

@@ -43,8 +43,7 @@ class Meter:
         self.work = 0.0
         self.cap = math.inf
         self.report: Callable[[float], None] = lambda work: None
-        edges = engine.edges or len(engine.model.detectors.items)
-        self.iteration = _PER_ITERATION + engine.decoder.kind.edge_seconds * edges
+        self.iteration = _PER_ITERATION + engine.decoder.kind.edge_seconds * engine.edges
 
     @property
     def left(self) -> float:

@@ -84,11 +84,14 @@ def _stir_if_it_pays(steps: list[Step], is_hasty: bool) -> None:
     In haste that price is low, and few families hold a true failure unless they wander. Roots are cheaper.
     """
     if is_hasty and len(steps) > _HASTY_SHORT:
-        for step, below in zip(steps[1:], [*steps[2:], steps[-1]]):
-            step.begin_stirring(below.order)
+        stirred = range(1, len(steps))
     elif steps and len(steps) > _SHORT + _landing_ratio(steps[0]):
-        for step, below in zip(steps, steps[1:]):
-            step.begin_stirring(below.order)
+        stirred = range(len(steps) - 1)
+    else:
+        return
+    for depth in stirred:
+        below = steps[min(depth + 1, len(steps) - 1)]
+        steps[depth].begin_stirring(below.order)
 
 
 def _landing_ratio(top: Step) -> float:
