@@ -89,6 +89,14 @@ def test_a_family_counts_once_in_the_error_bar():
     assert (tally.mean, tally.stderr) == pytest.approx((0.06, np.std([3, 3] + [0] * 98, ddof=1) / 10))
 
 
+def test_one_light_failure_does_not_make_a_wild_forecast():
+    station = Station([], None, precision=0.25, least_ancestors=30)
+    station.landed.add(made_up(np.full(10, 1e-9)), 1000, 100)
+    station.ladder.add(made_up(np.array([1e-12])), 1000, 100)
+    assert station.needed()[0] > 100 * 1000
+    assert station.forecast()[0] == pytest.approx(100 * 30)
+
+
 def test_the_reservoir_and_the_roulette_keep_the_weights_shares():
     weight = np.repeat([1.0, 10.0], [900, 10])  # a tenth is in the heavy ones
     kept = [first(ranked(made_up(weight, weight.astype(int), first_key=1000 * k), 50), 50) for k in range(60)]

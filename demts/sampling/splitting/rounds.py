@@ -76,7 +76,8 @@ class Rounds:
             works = (np.minimum(np.maximum(needed, _LEAST_GROWTH * done), next_stop) - done) * (needed > done)
             if works.any() and meter.left < too_few:
                 return "capped"
-            tell((needed - done)[:, 0].max() + (needed - done)[:, 1].sum())
+            left = np.maximum(works, np.array([station.forecast() for station in self.stations]) - done)
+            tell(left[:, 0].max() + left[:, 1].sum())
         return "precise"
 
     def _first_works(self) -> Array:

@@ -123,6 +123,13 @@ class Station:
             needed = np.maximum(self.work, roots * roots.sum() / goal)
         return needed
 
+    def forecast(self) -> Array:
+        """`needed`, for telling. With few failures that swings with their weights, so their count caps it."""
+        hits = self.ladder.hits + self.guided.hits
+        if self.precision is None or not 0 < hits < _FEW_HITS:
+            return self.needed()
+        return np.minimum(self.needed(), self.work * max(self.precision**-2, self.least_ancestors) / hits)
+
     @property
     def is_precise(self) -> bool:
         return bool(self.mean and (self.needed() <= self.work).all())

@@ -163,7 +163,8 @@ class _Splitting:
         seconds = work / self.context.threads
         if seconds > LONG_RUN and not self.warned and self.context.scheduler is None:
             self.warned = True
-            self.context.warn(f"{TAKES_LONG}, about {seconds / 3600:.2g} h: {SHRINK_SPLITTING}")
+            hours = float(f"{seconds / 3600:.2g}")
+            self.context.warn(f"{TAKES_LONG}, about {hours:g} h: {SHRINK_SPLITTING}")
 
     def _record(self, station: Station, ending: str, decodes: int) -> Total:
         explained = explained_stderr = None
