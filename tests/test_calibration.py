@@ -43,7 +43,8 @@ def case(name):
     return list(stream), decoder, 0.0005, summed_rate(model, kind, 0.0005)
 
 
-CASES = ["chain", *FLAWS, "minsum", "relay", "minsum with a catalogue", "relay with a catalogue"]
+QUICK = ["chain", *FLAWS, "relay with a catalogue"]
+CASES = [*QUICK, "minsum", "relay", "minsum with a catalogue", "relay in haste", "escape in haste"]
 
 
 def measured(name, precision, seed):
@@ -71,18 +72,13 @@ def is_unbiased(mean, noise, bars):
     return abs(mean - 1) < 3.5 * noise + 0.01 and 0.5 < bars < 2  # the exact sum samples a randomised decoder
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", QUICK)
 def test_a_few_seeds(name):
     if name == "hidden pair":  # a rougher run draws too few roots to be sure of meeting it
         mean, _, _ = calibrate(name, 3, 0.1, 0.66)
         assert abs(mean - 1) < 3.5 * 0.1 / 3**0.5  # three seeds tell too little of the spread
     else:
         assert is_unbiased(*calibrate(name, 10, 0.2, 0.8))
-
-
-def test_error_bars_down_a_stirred_ladder():
-    mean, noise, bars = calibrate("toric 6", 30, 0.2, 0.85)
-    assert is_unbiased(mean, noise, bars) and 0.7 < bars < 1.4
 
 
 @pytest.fixture(scope="module")
@@ -92,9 +88,15 @@ def every_core():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*CASES, "relay in haste", "escape in haste"])
+@pytest.mark.parametrize("name", CASES)
 def test_many_seeds(name, every_core):
     assert is_unbiased(*calibrate(name, 40 if name == "hidden pair" else 200, 0.1, 0.9, every_core))
+
+
+@pytest.mark.slow
+def test_error_bars_down_a_stirred_ladder(every_core):
+    mean, noise, bars = calibrate("toric 6", 30, 0.2, 0.85, every_core)
+    assert is_unbiased(mean, noise, bars) and 0.7 < bars < 1.4
 
 
 @pytest.mark.slow

@@ -188,22 +188,24 @@ def test_progress_tells_the_precision_and_a_long_run_is_announced(monkeypatch):
     def stop(text):
         raise Enough(text)
 
-    reports = []
-    context = demts.Context(1, progress=lambda *report: reports.append(report), warn=stop)
+    context = demts.Context(1, warn=stop)
     with monkeypatch.context() as patch, pytest.raises(Enough, match="over half an hour.*--precision"):
         patch.setattr("demts.sampling.splitting.total.LONG_RUN", 1)
+        patch.setattr("demts.sampling.splitting.rounds._FIRST_WORK", 0.1)
         list(
             demts.monte_carlo(
                 demts.dem_build(chain(9, 0.01)), "minsum", split=True, precision=0.01, context=context
             )
         )
-    reports.clear()
-    list(
-        demts.monte_carlo(
-            demts.dem_build(chain(15, 0.01)), "minsum", split=True, precision=0.08, context=context
-        )
-    )
-    assert any("% so far" in unit and 0 < done < total for unit, done, total in reports)
+
+    def stop_at_a_figure(unit, done, total):
+        if "% so far" in unit and 0 < done < total:
+            raise Enough(unit)
+
+    context = demts.Context(1, progress=stop_at_a_figure, warn=stop)
+    stream = demts.dem_build(chain(15, 0.01))
+    with pytest.raises(Enough, match="% so far"):
+        list(demts.monte_carlo(stream, "minsum", split=True, precision=0.08, context=context))
 
 
 @pytest.fixture(scope="module")
