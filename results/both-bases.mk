@@ -13,10 +13,12 @@ out/joint.seed-%: out/joint-0.001.model
 	$(BEGIN) $(JOINT_SPLIT) --seed $* < $< $(END)
 out/joint-%.split: out/joint-%.model
 	$(BEGIN) $(JOINT_SPLIT) --cores 0 < $< $(END)
-# out/MODEL.DECODER.plain
+# out/MODEL.DECODER.plain. bb72's failures are cheap, so it gives the closest check of haste.
+PLAIN_STOP := --max-errors 30 --max-shots 1e7
+out/ibm72.%.plain: PLAIN_STOP := --max-errors 200 --max-shots 1e8
 .SECONDEXPANSION:
 out/%.plain: out/$$(basename $$*).model
-	$(BEGIN) monte-carlo $(AS) --max-errors 30 --max-shots 1e7 --cores 0 $(SAVING) < $< $(END)
+	$(BEGIN) monte-carlo $(AS) $(PLAIN_STOP) --cores 0 $(SAVING) < $< $(END)
 
 JOINT := out/joint.seed-0 out/joint.seed-1 $(patsubst %,out/joint-%.split,0.0015 0.002 0.003) \
   $(patsubst %,out/joint-0.003.%.plain,escape-correlated one-exchange relay-correlated) \
@@ -38,6 +40,7 @@ JOINT_OTHERS := $(patsubst %,%.escape-correlated,ibm72 si1000 surface-7 surface-
   $(patsubst %,%.escape,ibm72-z si1000-x surface-7-z surface-11-z) $(patsubst %,surface-%.correlated-matching,7 11)
 out/surface-7.escape-correlated.rate out/surface-7-z.escape.rate out/surface-7.correlated-matching.rate: \
   RATE_PRECISION := 0.1
+out/ibm72.escape-correlated.rate: RATE_PRECISION := 0.08
 out/surface-11%.rate: RATE_SAVING = $(SAVING)
 both-bases-others: $(JOINT_OTHERS:%=out/%.rate)
 	@floor $^
