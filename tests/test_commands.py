@@ -101,6 +101,13 @@ def test_progress_has_rate_and_time_left(capfd):
     assert capfd.readouterr().err == "inject: 5k of 20k supports (25%), 500/s, 30 s left\n"
 
 
+def test_the_time_left_forgets_how_fast_a_checkpoint_was_read(capfd):
+    progress = Progress("inject", iter([0, 0, 10, 20, 30]).__next__)
+    for done in 0, 9000, 9100, 9200:
+        progress("supports", done, 10_000)
+    assert capfd.readouterr().err.endswith("9.2k of 10k supports (92%), 10/s, 80 s left\n")
+
+
 def test_formats_agree(stages):
     for command in "floor", "lets-table", "lets-table --by topology":
         rows = json.loads(pipe(f"{command} --format json", stages["sampled"]))

@@ -65,7 +65,8 @@ class Progress:
     ) -> None:
         self.command, self.clock = command, clock
         self.advice = SHRINK_SPLITTING if splitting else _ADVICE.get(command)  # until it has been given
-        self.unit, self.began, self.base = "", 0.0, 0.0
+        self.unit = ""
+        self.marks: list[tuple[float, float]] = []  # the time and the count: at the start, and at each report
         self.born = clock()
         self.due = self.born + 2
 
@@ -76,14 +77,23 @@ class Progress:
             self.advice = None
         say(self.command, f"warning: {text}")
 
+    def _rate(self, now: float, done: float) -> float:
+        """Over the later half of the time, as a run that resumes begins by racing through its checkpoint."""
+        halfway = (self.marks[0][0] + now) / 2
+        since, base = max((then, count) for then, count in self.marks if then <= halfway and count < done)
+        return (done - base) / (now - since)
+
     def __call__(self, unit: str, done: float, total: float | None) -> None:
         now, (unit, mark, note) = self.clock(), unit.partition("; ")
-        if unit != self.unit:
-            self.unit, self.began, self.base = unit, now, done
-        if now < max(self.due, self.began + 1) or done <= self.base:
+        if unit != self.unit or not self.marks:
+            self.unit = unit
+            self.marks = [(now, done)]
+        began, base = self.marks[0]
+        if now < max(self.due, began + 1) or done <= base:
             return
         self.due = now + min(60, 3 + (now - self.born) / 8)
-        rate = (done - self.base) / (now - self.began)
+        rate = self._rate(now, done)
+        self.marks.append((now, done))
         if not total:
             return say(self.command, f"{_amount(done)} {unit}, {_amount(rate)}/s{mark}{note}")
         left = max(0, total - done) / rate
