@@ -55,7 +55,7 @@ def test_shell_examples(name, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert "Error floor" in done.stdout
+    assert ("Error floor" if "inject" in script else "Whole failure rate") in done.stdout
 
 
 def test_the_reader_without_demts(tmp_path, monkeypatch, capsys):
