@@ -89,11 +89,12 @@ def test_a_y_error_is_shown_as_one_fault():
     assert ((chosen.sum(axis=1) == 1) & (chosen.argmax(axis=1) == singles.items)).mean() > 0.9
 
 
-def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch):
+@pytest.mark.parametrize("limit, cells", [(0, "_CELLS"), (3, "_CELLS_UNDER_LIMIT")])
+def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch, limit, cells):
     model, decoder = RandomCss(3, (FAULTS, 0)).joint, short("escape-correlated")
-    _, jobs = shots(model, 200)
+    jobs = shots(model, 200)[1]._replace(limit=limit)
     rows, together = np.arange(200)[::-3], answers(model, decoder, jobs, threads=2)
-    monkeypatch.setattr("demts.decoders.correlated._CELLS", 7 * FAULTS)
+    monkeypatch.setattr(f"demts.decoders.correlated.{cells}", 7 * FAULTS)
     assert all(map(np.array_equal, together.take(rows), answers(model, decoder, jobs.take(rows))))
 
 

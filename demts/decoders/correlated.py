@@ -32,6 +32,8 @@ from demts.registry.kind import ARITHMETIC, Settings
 from demts.sparse import Array
 
 _CELLS = 1 << 26  # of `Decoded.chosen` at a time, at two bytes each. Fewer would leave more lanes idle
+# Under a limit no decode keeps the other lanes waiting, and those cut off give hints on thousands of faults.
+_CELLS_UNDER_LIMIT = 1 << 24
 
 
 class Hinted(Protocol):
@@ -133,7 +135,8 @@ class Correlated:
     def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
         count = len(jobs.keys)
         cells = count * max(side.half.model.num_faults for side in self.sides)
-        pieces = max(1, min(count, math.ceil(cells / _CELLS)))
+        most = _CELLS_UNDER_LIMIT if jobs.limit else _CELLS
+        pieces = max(1, min(count, math.ceil(cells / most)))
         return Decoded.join(
             self._decode(jobs.take(rows), workers.share(k, pieces))
             for k, rows in enumerate(np.array_split(np.arange(count), pieces))
