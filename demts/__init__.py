@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from demts.context import Context as Context
     from demts.errors import DemtsError as DemtsError
     from demts.injection.inject import inject as inject
+    from demts.model.belief import believing as believing
     from demts.model.build import from_circuit as from_circuit
     from demts.model.build import from_code as from_code
     from demts.model.build import from_dem as from_dem
@@ -43,6 +44,7 @@ _PUBLIC = {
     "context": "Context",
     "errors": "DemtsError",
     "model.model": "Model",
+    "model.belief": "believing",
     "model.build": "from_code from_circuit from_dem from_matrix",
     "model.from_file": "from_file",
     "search.stages": "dem_build lets_cycles lets_expand lets_canon",

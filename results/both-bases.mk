@@ -4,7 +4,7 @@
 AS_escape-correlated := --decoder escape-correlated
 AS_one-exchange := $(AS_escape-correlated) --set exchanges=1
 AS_relay-correlated := --decoder relay-correlated --set arithmetic=int16
-AS_correlated-matching := --decoder bench.matching:correlated
+AS_correlated-matching := --decoder pymatching-correlated
 
 out/joint-%.model: $(IBM)/ibm-bb144-memory-z.stim $(SOURCES) | $(READY)
 	$(BEGIN) sed 's/(0\.001)/($*)/' $< | dem-build - --rounds 12 $(END)

@@ -7,7 +7,7 @@ import demts
 from demts import limits
 from demts.model.circuit import probabilities_at
 from demts.model.dem import dem_text
-from demts.model.probes import fault_gates, fault_origins
+from demts.model.origins import fault_gates, fault_origins
 
 
 def by_detectors(model):

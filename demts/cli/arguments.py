@@ -171,6 +171,8 @@ def parser_for(command: str) -> Parser:
             type=_probability,
             help="the physical error rate (0.001), or the one that FILE's noise stands for",
         )
+        add("--at", type=_probability, metavar="P", help="scale the noise, and the priors with it, to P")
+        add("--believed", metavar="FILE", help="build decoders from this circuit or DEM; the noise stays")
         add(
             "--basis",
             type=str.lower,

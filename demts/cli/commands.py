@@ -38,10 +38,12 @@ def _dem_build(edge: Edge, a: Namespace) -> None:
         a.file is None or not a.both_bases,
         "--both-bases goes with --code: a FILE keeps all of its detectors, unless --basis is given",
     )
+    usage(not a.file == a.believed == "-", "FILE and --believed cannot both be stdin")
     edge.require_pipe()
-    shared = {"rounds": a.rounds, "p": a.p, "basis": a.basis, "symmetry": a.symmetry == "auto"}
+    shared = {"rounds": a.rounds, "basis": a.basis, "symmetry": a.symmetry == "auto"}
     if a.file is None:
-        model = demts.from_code("bb144" if a.code is None else a.code, both_bases=a.both_bases, **shared)
+        code = "bb144" if a.code is None else a.code
+        model = demts.from_code(code, p=a.at or a.p, both_bases=a.both_bases, **shared)
     else:
         model = demts.from_file(
             (edge.stdin or a.file) if a.file == "-" else a.file,
@@ -49,8 +51,16 @@ def _dem_build(edge: Edge, a: Namespace) -> None:
             stabilizers=a.stabilizers,
             priors=a.priors,
             transpose=a.transpose,
+            p=a.p,
+            at=a.at,
             **shared,
         )
+    if a.believed is not None:
+        from demts.model.from_file import read_belief
+
+        source = (edge.stdin or a.believed) if a.believed == "-" else a.believed
+        basis = None if a.both_bases else a.basis
+        model = demts.believing(model, read_belief(source, basis, a.symmetry == "auto"))
     for note in model.notes:
         edge.context.warn(note)
     edge.emit(demts.dem_build(model))

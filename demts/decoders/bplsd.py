@@ -20,6 +20,7 @@ KIND = Kind(
         "lsd_order": Parameter(0, "its depth", 0, 100),
     },
     on_lanes=False,
+    joint="helps",
     block=1 << 11,
     edge_seconds=2e-7,
 )

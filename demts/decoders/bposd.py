@@ -19,6 +19,7 @@ KIND = Kind(
         "osd_order": Parameter(7, "its depth", 0, 100),
     },
     on_lanes=False,
+    joint="helps",
     block=1 << 11,
     edge_seconds=2e-7,
 )

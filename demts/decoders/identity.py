@@ -3,6 +3,8 @@
 It covers the object's attributes, and the code and constants that its class reaches. Other installed packages
 count by name and version. A decoder whose state differs from run to run, or that reads files of its own, can
 give an attribute `demts_identity`, which then stands for all of it.
+
+It has two parts. The coarse one is all that older streams and checkpoints hold, so it must never change.
 """
 
 from __future__ import annotations
@@ -10,6 +12,7 @@ from __future__ import annotations
 import dis
 import importlib.util
 import logging
+import multiprocessing
 import random
 import site
 import sys
@@ -17,6 +20,7 @@ import sysconfig
 import types
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -34,14 +38,24 @@ _BOOKKEEPING = {
     "__firstlineno__",
     "_abc_impl",
 }
-_DEPTH = 60
-_before_use: dict[str, str] = {}  # what a decoder's digest was, before its own caches and counters changed it
+_DEPTH = 60  # of the recursion
+_MOST_POSTPONED = 10_000  # values that lie deeper. An object may make up new attributes without end
+_identities: dict[str, str] = {}  # by fine digest: what a decoder was before its caches and counters moved
 
 
-class _Walk:
+class _Coarse:
     def __init__(self, own: str) -> None:
         self.own, self.digest = own.partition(".")[0], xxhash.xxh3_128()
         self.seen: dict[int, Any] = {}  # holds the objects, so that no id is used again
+
+    @classmethod
+    def of(cls, value: Any) -> str:
+        walk = cls(type(value).__module__ if type(value).__module__ != "builtins" else "")
+        walk.add_all(getattr(value, "demts_identity", value))
+        return walk.digest.hexdigest()
+
+    def add_all(self, value: Any) -> None:
+        self.add(value)
 
     def _is_users(self, module: str | None) -> bool:
         package = (module or "builtins").partition(".")[0]
@@ -97,7 +111,7 @@ class _Walk:
         if isinstance(value, Mapping):
             return list(value.items())
         if isinstance(value, set | frozenset):
-            return sorted(_digest(item) for item in value)
+            return sorted(self.of(item) for item in value)
         for name in "cell_contents", "fget", "__wrapped__":
             with suppress(Exception):
                 return getattr(value, name)
@@ -128,22 +142,61 @@ class _Walk:
                 )
 
 
-def _digest(value: Any) -> str:
-    walk = _Walk(type(value).__module__ if type(value).__module__ != "builtins" else "")
-    walk.add(getattr(value, "demts_identity", value))
-    return walk.digest.hexdigest()
+class _Fine(_Coarse):
+    """It also tells which object a repeat is, and looks inside wrappers, slots and deep nests."""
+
+    def __init__(self, own: str) -> None:
+        super().__init__(own)
+        self.numbers: dict[int, int] = {}  # of the objects seen, in order
+        self.postponed: list[Any] = []
+
+    def add_all(self, value: Any) -> None:
+        self.add(value)
+        for deep in islice(self.postponed, _MOST_POSTPONED):  # the list grows meanwhile
+            self.add(deep)
+
+    def _definition(self, value: Any, depth: int) -> None:
+        super()._definition(value, depth)
+        is_made = isinstance(value, types.FunctionType) and "<" in value.__qualname__  # a closure or a lambda
+        if is_made and not self._is_users(value.__module__):  # so its name does not say which
+            self._note(value.__code__.co_firstlineno)
+            self.add([value.__defaults__, value.__kwdefaults__, value.__closure__], depth)
+
+    def _parts(self, value: Any) -> Any:
+        slots = [
+            getattr(value, name, None)
+            for base in type(value).__mro__
+            for name, member in vars(base).items()
+            if isinstance(member, types.MemberDescriptorType) and "__slots__" in vars(base)
+        ]
+        is_wrapper = isinstance(value, Mapping | set | frozenset) or "__wrapped__" in dir(value)
+        return [super()._parts(value), slots, getattr(value, "__dict__", None) if is_wrapper else None]
+
+    def add(self, value: Any, depth: int = 0) -> None:
+        if id(value) in self.seen:
+            self._note("again", self.numbers[id(value)])
+        elif depth >= _DEPTH:
+            self.postponed.append(value)
+        else:
+            self.numbers[id(value)] = len(self.seen)
+            super().add(value, depth)
 
 
 def identify(instance: Any) -> str:
-    digest = _digest(instance)
-    return _before_use.get(digest, digest)
+    fine = _Fine.of(instance)
+    if fine not in _identities:
+        _identities[fine] = f"{_Coarse.of(instance)}.{fine}"
+    return _identities[fine]
 
 
 @contextmanager
 def same_throughout(instance: Any) -> Iterator[None]:
     """Whatever a decoder does to itself in this block, it stays the decoder that it was."""
+    if multiprocessing.parent_process():  # a worker's copy is never asked who it is
+        yield
+        return
     before = identify(instance)
     try:
         yield
     finally:
-        _before_use.setdefault(_digest(instance), before)
+        _identities.setdefault(_Fine.of(instance), before)

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from demts.decoders.outside import Outside, decomposed
+from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
 from demts.registry.kind import Kind
@@ -16,6 +16,8 @@ KIND = Kind(
     "minimum-weight matching from PyMatching (extra: pymatching)",
     {},
     on_lanes=False,
+    reads="hints",
+    joint="",
     edge_seconds=0,
     check_seconds=8e-7,
 )
@@ -23,7 +25,7 @@ KIND = Kind(
 
 class Matching(Outside):
     def set_up(self, spec: DecoderSpec) -> None:
-        pymatching, dem = self.optional("pymatching"), decomposed(self.model)
+        pymatching, dem = self.optional("pymatching"), as_in_sinter(self.model)
         version = tuple(map(int, re.findall(r"\d+", pymatching.__version__)[:3]))
         require(
             version >= (2, 2, 2),

@@ -91,15 +91,28 @@ def check_exhaustive(kind: str, order: int, most: int, model: Model, context: Co
     )
 
 
-def decomposed(model: Model) -> stim.DetectorErrorModel:
-    """The model as sinter would give it: split into graphlike parts where that can be done."""
-    if model.circuit is not None:
-        with suppress(ValueError):
-            circuit = parse_circuit(model.circuit)
-            return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
-    dem = parse_dem(model.decomposed or dem_text(model))
+def _decomposed(circuit: stim.Circuit) -> stim.DetectorErrorModel | None:
+    with suppress(ValueError):
+        return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    return None
+
+
+def as_in_sinter(model: Model) -> stim.DetectorErrorModel:
+    """What sinter gives a decoder: a DEM as it came, or a circuit's, in graphlike parts if it can be."""
+    if model.circuit is None:
+        dem = parse_dem(model.decomposed or dem_text(model))
+    else:
+        circuit = parse_circuit(model.circuit)
+        dem = _decomposed(circuit) or circuit.detector_error_model(approximate_disjoint_errors=True)
     shape = dem.num_detectors, dem.num_observables
     require(
         shape == (model.num_detectors, model.num_observables), "the model's text does not match its faults"
     )
     return dem
+
+
+def was_given_bare(model: Model) -> bool:
+    """Whether the decodes in a version 1 checkpoint were made from the merged faults, in place of that."""
+    if model.circuit is None:
+        return model.decomposed is not None and "^" not in model.decomposed
+    return _decomposed(parse_circuit(model.circuit)) is None

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from demts.decoders.identity import identify, same_throughout
-from demts.decoders.outside import Outside, decomposed
+from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
 from demts.registry.decoder import Decoder
@@ -26,6 +26,8 @@ KIND = Kind(
     randomised=True,
     on_lanes=False,
     shows=False,
+    reads="text",
+    joint="helps",
     block=1 << 12,
     edge_seconds=3e-8,
 )
@@ -54,8 +56,13 @@ def _load(decoder: Decoder) -> Any:
 
 
 class Users(Outside):
+    def load(self, spec: DecoderSpec) -> Any:
+        return _load(spec.decoder)
+
     def set_up(self, spec: DecoderSpec) -> None:
-        self.instance, self.dem, self.compiled = _load(spec.decoder), decomposed(self.model), None
+        self.instance = self.load(spec)
+        self.dem = as_in_sinter(self.model)
+        self.compiled = None
         require(
             hasattr(self.instance, "compile_decoder_for_dem") or hasattr(self.instance, "decode_via_files"),
             f"decoder {self.name} gave a {type(self.instance).__name__}, which is no sinter.Decoder",

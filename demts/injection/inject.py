@@ -14,8 +14,10 @@ from demts.injection.supports import Supports, other_faults
 from demts.injection.trials import HardSupports, Trials
 from demts.registry.decoder import Decoder
 from demts.rowset import hash_rows
-from demts.running.checkpoint import checkpointed, claim
+from demts.running.checkpoint import checkpointed
 from demts.running.engine import open_engine
+from demts.running.manifest import claim
+from demts.search.halving import decoder_hints
 from demts.search.reach import blind_spots
 from demts.stream.records import (
     WHOLE,
@@ -59,8 +61,9 @@ def inject(
         replace(header, decoder=decoder, identity=identity_of(decoder), injection=options),
         header.model,
     )
-    if context.checkpoint is not None:
-        claim(context.checkpoint, header, shard, context)
+    folder = None if context.checkpoint is None else claim(context.checkpoint, header, shard, context)
+    for hint in decoder_hints(header):
+        context.warn(hint)
     with open_engine(model, decoder, seed, context) as engine:
         yield header
         supports, parts = Supports(model, w_max, context), set[Part]()
@@ -85,8 +88,8 @@ def inject(
         # those that any checkpoint of it has.
         others = Plan(model, other_faults(model, pieces), replace(options, budget=None), shard, context)
         plan = Plan(model, pieces, options, shard, context)
-        if context.checkpoint is not None:
-            engine = checkpointed(engine, context.checkpoint, context)
+        if folder is not None:
+            engine = checkpointed(engine, folder, context)
         trials = Trials(engine, options)
         results = [result for part in (plan, others) for result in _decode_all(part, trials, context)]
     yield from (one + other for one, other in zip(plan.tested, others.tested))

@@ -15,9 +15,20 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from demts.errors import DemtsError, require
-from demts.model.circuit import counted, instruction, noise_of, rewrite, targets_text, verbatim
+from demts.model.circuit import (
+    counted,
+    instruction,
+    is_joint,
+    measures_qubits,
+    noise_of,
+    rewrite,
+    tagged_name,
+    targets_text,
+    verbatim,
+)
+from demts.model.lives import ANCILLA, DATA, UNKNOWN, Life, Moment, moments
 from demts.model.model import Signature
-from demts.model.probes import data_qubits, flips_around, measures_qubits, probe, qubits_of, tagged_flips
+from demts.model.probes import noiseless, planted, probe
 from demts.sparse import Array
 
 
@@ -65,26 +76,51 @@ def _lettered(circuit: stim.Circuit, parts: _Components) -> Bases | None:
     return Bases(np.where(live[parts.of], np.where(np.isin(parts.of, observed), own, other), ""), True)
 
 
+def _flips(lives: dict[int, Life]) -> list[str]:
+    """X and Z errors, tagged x and z on what may be data."""
+    return [
+        line
+        for pauli in "xz"
+        for line in planted(f"{pauli.upper()}_ERROR", lives, {DATA: pauli, UNKNOWN: pauli, ANCILLA: ANCILLA})
+    ]
+
+
+def _around_gates(moment: Moment) -> list[str]:
+    op = moment.op
+    before = _flips(moment.before) if is_joint(op) or measures_qubits(op) else []
+    after = _flips(moment.after) if is_joint(op) else []
+    return [*before, noiseless(op), *after]
+
+
+def _at_noise(moment: Moment) -> list[str]:
+    flips = _flips(moment.before) if any(noise_of(moment.op)) else []
+    return [*flips, noiseless(moment.op)]
+
+
 def bases(circuit: stim.Circuit) -> Bases | None:
     """None if the circuit is not CSS.
 
     Errors are planted around every gate. A noiseless encoder can join the bases that way, so the next try
     plants them only where the circuit has noise.
     """
-    data = data_qubits(circuit)
-
-    def at_noise(op: stim.CircuitInstruction) -> str:
-        return "\n".join(tagged_flips(set(qubits_of(op)), data, True)) if any(noise_of(op)) else ""
-
-    found = _lettered(circuit, _components(circuit, probe(circuit, lambda op: flips_around(op, data, True))))
+    timeline = moments(circuit)
+    found = _lettered(circuit, _components(circuit, probe(timeline, _around_gates)))
     if found is not None and not (found.conventional and _has_both(found.letters[circuit.num_detectors :])):
         return found
-    second = _lettered(circuit, _components(circuit, probe(circuit, verbatim, at_noise)))
+    second = _lettered(circuit, _components(circuit, probe(timeline, _at_noise)))
     return second if second is not None and _has_both(second.letters) else found
 
 
 def _has_both(letters: Array) -> bool:
     return {"x", "z"} <= set(letters)
+
+
+def memory_basis(circuit: stim.Circuit) -> str | None:
+    """If the circuit has detectors of both bases, and observables of only one: that one."""
+    found, m = bases(circuit), circuit.num_detectors
+    if found is None or not _has_both(found.letters[:m]) or _has_both(found.letters[m:]):
+        return None
+    return str(next(filter(None, found.letters[m:]), "z"))
 
 
 def keep_basis(circuit: stim.Circuit, basis: str) -> tuple[stim.Circuit, list[str]]:
@@ -115,7 +151,7 @@ def keep_basis(circuit: stim.Circuit, basis: str) -> tuple[stim.Circuit, list[st
     def change(op: stim.CircuitInstruction) -> str:
         if op.name == "OBSERVABLE_INCLUDE":
             k = int(op.gate_args_copy()[0])
-            return instruction(op.name, [numbers[k]], targets_text(op)) if kept[m + k] else ""
+            return instruction(tagged_name(op), [numbers[k]], targets_text(op)) if kept[m + k] else ""
         return verbatim(op) if op.name != "DETECTOR" or next(keeps_detector) else ""
 
     return stim.Circuit(rewrite(circuit.flattened(), change)), notes

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import stim
 
 from demts import limits
 from demts.errors import require
 from demts.model.bicycle import memory_circuit
-from demts.model.circuit import analyse, check_circuit_size, noise_strengths, rewrite
+from demts.model.circuit import analyse, check_circuit_size, noise_strengths, rewrite, scaled_circuit
 from demts.model.codes import BicycleCode
-from demts.model.dem import columns_of, from_columns
+from demts.model.dem import check_dem_size, columns_of, dem_text, from_columns, scaled_dem
 from demts.model.model import APPROXIMATE, Model
 from demts.model.symmetry import find_symmetry
 from demts.sparse import Array
+from demts.text import naming
 
 DEFAULT_P = 0.001
 _JOINT_FAULTS = 4  # for each of one basis, or more: the gross code has nearly eight
@@ -54,34 +58,25 @@ def from_circuit(
     name: str = "circuit",
     rounds: int | None = None,
     p: float | None = None,
+    at: float | None = None,
     basis: str | None = None,
     symmetry: bool = True,
 ) -> Model:
-    """`p` names the error rate that the circuit's noise stands for; it does not change the noise."""
-    from demts.model.bases import bases, keep_basis
+    """`p` names the error rate that the circuit's noise stands for. Only `at` changes the noise."""
+    from demts.model.bases import keep_basis, memory_basis
 
     check_circuit_size(circuit)
-    strengths, notes = noise_strengths(circuit), []
-    require(strengths, "the circuit has no noise")
-    of_gates = noise_strengths(circuit, two_qubit=True)
-    usual = (of_gates or strengths).most_common(1)[0][0]
-    if p is None and len(strengths) > 1:
-        which = "the strength of its two-qubit gates' noise" if of_gates else "its commonest noise strength"
-        notes.append(f"assumed that the circuit stands for p = {usual:g}, {which} (set --p)")
-    elif p is not None and len(strengths) == 1 and p != usual:
-        notes.append(f"the circuit's noise of {usual:g} is unchanged, and is called p = {p:g}")
-    model = _circuit_model(name, circuit, _checked_p(min(usual, 0.499) if p is None else p))
-    if basis is not None:
-        circuit, said = keep_basis(circuit, _checked_basis(basis) or "")
-        model, notes = _circuit_model(name, circuit, model.p), notes + said
-    elif (found := bases(circuit)) is not None and {"x", "z"} <= set(found.letters[: model.num_detectors]):
-        own = next(filter(None, found.letters[model.num_detectors :]), "z")
-        notes.append(
-            "the circuit has detectors of both bases, "
-            f"and checks of degree up to {model.checks.lengths().max()}: "
-            f"--basis {own} keeps one basis, and makes the search far smaller; "
-            "only the -correlated decoders are quick on both"
-        )
+    p, notes = _stands_for(circuit, p)
+    if at is not None:
+        with _scaling(p, at, notes):
+            circuit = scaled_circuit(circuit, at / p)
+    model = _circuit_model(name, circuit, at or p)
+    if basis is None:
+        model = replace(model, memory_basis=memory_basis(circuit))
+    else:
+        half, said = keep_basis(circuit, _checked_basis(basis) or "")
+        notes += said
+        model = replace(_circuit_model(name, half, model.p), halved=half.num_detectors < model.num_detectors)
     return _finish(model, rounds, symmetry, notes)
 
 
@@ -91,11 +86,19 @@ def from_dem(
     name: str = "dem",
     rounds: int | None = None,
     p: float | None = None,
+    at: float | None = None,
     symmetry: bool = True,
 ) -> Model:
-    model = from_columns(name, columns_of(dem), dem.num_detectors, dem.num_observables, _checked_p(p))
     notes = [f"assumed that the model stands for p = {DEFAULT_P:g} (set --p)"] if p is None else []
-    return _finish(replace(model, decomposed=str(dem) if "^" in str(dem) else None), rounds, symmetry, notes)
+    p = _checked_p(p)
+    if at is not None:
+        check_dem_size(dem)
+        with _scaling(p, at, notes):
+            dem = scaled_dem(dem, at / p)
+    model = from_columns(name, columns_of(dem), dem.num_detectors, dem.num_observables, at or p)
+    if dem != stim.DetectorErrorModel(dem_text(model)):
+        model = replace(model, decomposed=str(dem))
+    return _finish(model, rounds, symmetry, notes)
 
 
 def from_matrix(
@@ -107,6 +110,7 @@ def from_matrix(
     name: str = "matrix",
     rounds: int | None = None,
     p: float | None = None,
+    at: float | None = None,
     symmetry: bool = True,
 ) -> Model:
     """Columns are faults, each with probability `p` unless there are priors."""
@@ -124,14 +128,40 @@ def from_matrix(
             "(a quantum code needs --stabilizers or --observables)"
         )
     model = matrix_model(name, checks, observables, priors, _checked_p(p))
-    if p is None:
+    if p is None and (at is None or priors is not None):
         subject = "every column has probability" if priors is None else "the priors stand for"
         notes.append(f"assumed that {subject} p = {DEFAULT_P:g} (set --p)")
+    if at is not None:
+        with _scaling(model.p, at, notes):
+            scaled = None if priors is None else np.asarray(priors) * (at / model.p)
+            model = matrix_model(name, checks, observables, scaled, at)
     if model.num_faults != checks.shape[1]:
         notes.append(
             f"equal or idle columns were removed: {checks.shape[1]} became {model.num_faults} faults"
         )
     return _finish(model, rounds, symmetry, notes)
+
+
+def _stands_for(circuit: stim.Circuit, p: float | None) -> tuple[float, list[str]]:
+    """The error rate that a circuit's noise stands for, and what had to be assumed."""
+    strengths, notes = noise_strengths(circuit), []
+    require(strengths, "the circuit has no noise")
+    of_gates = noise_strengths(circuit, two_qubit=True)
+    usual = (of_gates or strengths).most_common(1)[0][0]
+    if p is None and len(strengths) > 1:
+        which = "the strength of its two-qubit gates' noise" if of_gates else "its commonest noise strength"
+        notes.append(f"assumed that the circuit stands for p = {usual:g}, {which} (set --p)")
+    elif p is not None and len(strengths) == 1 and p != usual:
+        notes.append(f"the circuit's noise of {usual:g} is called p = {p:g}: only --at changes the noise")
+    return _checked_p(min(usual, 0.499) if p is None else p), notes
+
+
+@contextmanager
+def _scaling(p: float, at: float, notes: list[str]) -> Iterator[None]:
+    _checked_p(at)
+    with naming(f"the noise cannot be scaled from p = {p:g} to {at:g}"):
+        yield
+    notes.append(f"the noise was scaled from p = {p:g} to {at:g}")
 
 
 def _checked_p(p: float | None) -> float:

@@ -16,6 +16,8 @@ from demts.model.dem import columns_of, parse
 from demts.model.model import Model
 from demts.sparse import Array
 
+_IGNORED = ("I_ERROR", "II_ERROR")  # stim does nothing with these: their numbers are for other simulators
+
 
 def parse_circuit(text: str) -> stim.Circuit:
     circuit = parse(stim.Circuit, text)
@@ -51,24 +53,61 @@ def targets_text(op: stim.CircuitInstruction) -> str:
     return re.sub(r"^\w+(\[[^\]]*\])?(\([^)]*\))? ?", "", str(op))
 
 
+def tagged_name(op: stim.CircuitInstruction) -> str:
+    name = re.match(r"\w+(\[[^\]]*\])?", str(op)) if op.tag else None
+    return name[0] if name else op.name
+
+
 def verbatim(op: stim.CircuitInstruction) -> str:
-    name = re.match(r"\w+(\[[^\]]*\])?", str(op))
-    return instruction(name[0] if name else op.name, op.gate_args_copy(), targets_text(op)).rstrip()
+    return instruction(tagged_name(op), op.gate_args_copy(), targets_text(op)).rstrip()
 
 
 def rewrite(circuit: stim.Circuit, change: Callable[[stim.CircuitInstruction], str] = verbatim) -> str:
     """The circuit's text with each instruction replaced, and its loops kept."""
+
+    def loop(block: stim.CircuitRepeatBlock) -> str:
+        tag = tagged_name(stim.CircuitInstruction("TICK", tag=block.tag)).removeprefix("TICK")  # escaped
+        return f"REPEAT{tag} {block.repeat_count} {{\n{rewrite(block.body_copy(), change)}\n}}"
+
     return "\n".join(
-        f"REPEAT {item.repeat_count} {{\n{rewrite(item.body_copy(), change)}\n}}"
-        if isinstance(item, stim.CircuitRepeatBlock)
-        else change(item)
-        for item in circuit
+        loop(item) if isinstance(item, stim.CircuitRepeatBlock) else change(item) for item in circuit
+    )
+
+
+def qubits_of(op: stim.CircuitInstruction) -> list[int]:
+    targets = [] if op.name == "MPAD" else op.targets_copy()
+    return [t.qubit_value for t in targets if t.qubit_value is not None]
+
+
+def applications(op: stim.CircuitInstruction) -> list[tuple[str, list[int]]]:
+    """The text and the qubits of each separate application of an instruction."""
+    words, groups = targets_text(op).split(), op.target_groups()
+    each = max(1, len(words) // max(1, len(groups)))
+    return [
+        (
+            " ".join(words[k * each : (k + 1) * each]),
+            [t.qubit_value for t in group if t.qubit_value is not None and op.name != "MPAD"],
+        )
+        for k, group in enumerate(groups)
+    ]
+
+
+def measures_qubits(op: stim.CircuitInstruction) -> bool:
+    return op.name in ("M", "MX", "MY", "MR", "MRX", "MRY")
+
+
+def is_joint(op: stim.CircuitInstruction) -> bool:
+    """A gate or a measurement on several qubits at once."""
+    gate = stim.gate_data(op.name)
+    return (gate.is_two_qubit_gate or gate.takes_pauli_targets) and (
+        gate.is_unitary or gate.produces_measurements
     )
 
 
 def noise_of(op: stim.CircuitInstruction) -> list[float]:
     gate = stim.gate_data(op.name)
-    return op.gate_args_copy() if gate.is_noisy_gate or gate.produces_measurements else []
+    is_noise = (gate.is_noisy_gate or gate.produces_measurements) and op.name not in _IGNORED
+    return op.gate_args_copy() if is_noise else []
 
 
 def noise_strengths(circuit: stim.Circuit, two_qubit: bool = False) -> Counter[float]:
@@ -100,9 +139,18 @@ def analyse(circuit: stim.Circuit) -> tuple[stim.DetectorErrorModel, bool]:
 def scaled_circuit(circuit: stim.Circuit, factor: float) -> stim.Circuit:
     def scale(op: stim.CircuitInstruction) -> str:
         noise = noise_of(op)
-        return instruction(op.name, (x * factor for x in noise), targets_text(op)) if noise else verbatim(op)
+        scaled = (x * factor for x in noise)
+        return instruction(tagged_name(op), scaled, targets_text(op)) if noise else verbatim(op)
 
     return parse_circuit(rewrite(circuit, scale))
+
+
+def circuit_of(model: Model) -> stim.Circuit:
+    if model.circuit is None:
+        raise DemtsError("the model came without a circuit, so its faults have no gates")
+    circuit = parse_circuit(model.circuit)
+    require(circuit.num_detectors == model.num_detectors, "the model's circuit does not match its detectors")
+    return circuit
 
 
 @lru_cache(maxsize=64)  # a large circuit takes seconds, and a ladder asks for each rung more than once

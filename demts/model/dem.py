@@ -115,3 +115,17 @@ def dem_text(model: Model, probability: Array | None = None) -> str:
     if model.num_observables:
         lines.append(f"logical_observable L{model.num_observables - 1}")
     return "\n".join(lines) + "\n"
+
+
+def scaled_dem(dem: stim.DetectorErrorModel, factor: float) -> stim.DetectorErrorModel:
+    """Each error's probability times the factor, and all else as it is."""
+    scaled = stim.DetectorErrorModel()
+    for item in dem:
+        if isinstance(item, stim.DemRepeatBlock):
+            item = stim.DemRepeatBlock(item.repeat_count, scaled_dem(item.body_copy(), factor))
+        elif item.type == "error":
+            chance = item.args_copy()[0] * factor
+            require(chance < 0.5, "a fault's probability reaches 0.5")
+            item = stim.DemInstruction("error", [chance], item.targets_copy(), tag=item.tag)
+        scaled.append(item)
+    return scaled

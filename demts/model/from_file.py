@@ -14,7 +14,7 @@ import stim
 
 from demts import text
 from demts.errors import require
-from demts.model.build import from_circuit, from_dem, from_matrix
+from demts.model.build import DEFAULT_P, from_circuit, from_dem, from_matrix
 from demts.model.model import Model
 from demts.model.readers.kinds import Matrix, read_any, read_matrix
 from demts.model.readers.priors import read_priors
@@ -36,6 +36,10 @@ def _read(source: Source | None, parse: Callable[[bytes, str | None], Any]) -> A
         path, name = match[1], match[2]
     with open(path, "rb") as stream, text.naming(path):
         return parse(text.read_bytes(stream), name)
+
+
+def _name(source: Source) -> str:
+    return Path(source).name.encode(errors="replace").decode() if isinstance(source, str | Path) else "stdin"
 
 
 def _upright(
@@ -68,13 +72,13 @@ def from_file(
     transpose: bool = False,
     rounds: int | None = None,
     p: float | None = None,
+    at: float | None = None,
     basis: str | None = None,
     symmetry: bool = True,
 ) -> Model:
     """A circuit, a DEM or a parity-check matrix, gzipped or not. The content tells which, not the name."""
     parsed = _read(source, read_any)
-    name = Path(source).name.encode(errors="replace").decode() if isinstance(source, str | Path) else "stdin"
-    shared: dict[str, Any] = {"name": name, "rounds": rounds, "p": p, "symmetry": symmetry}
+    shared: dict[str, Any] = {"name": _name(source), "rounds": rounds, "p": p, "at": at, "symmetry": symmetry}
     is_circuit = isinstance(parsed, stim.Circuit)
     require(
         basis is None or is_circuit,
@@ -92,3 +96,13 @@ def from_file(
     checks, other, notes = _upright(parsed, _read(file, read_matrix), chances, transpose)
     model = from_matrix(checks, priors=chances, **{role: other}, **shared)
     return replace(model, notes=(*notes, *model.notes))
+
+
+def read_belief(source: Source, basis: str | None = None, symmetry: bool = True) -> Model:
+    """A circuit or a DEM for decoders to be built from. Only a circuit is cut down to a basis."""
+    parsed, name = _read(source, read_any), _name(source)
+    with text.naming(f"--believed {name}"):
+        require(not isinstance(parsed, Matrix), "this is a matrix, and a circuit or a DEM is needed")
+        if isinstance(parsed, stim.Circuit):
+            return from_circuit(parsed, name=name, basis=basis, symmetry=symmetry)
+        return from_dem(parsed, name=name, p=DEFAULT_P, symmetry=symmetry)

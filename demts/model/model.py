@@ -31,10 +31,13 @@ class Model:
     p: float  # the physical error rate at which `probability` holds
     rounds: int | None = None
     circuit: str | None = None
-    decomposed: str | None = None  # a DEM's own text, when it has the `^` hints that matching needs
+    decomposed: str | None = None  # a DEM's own text, if it has more than the faults: `^` hints, coordinates
     # One row per generator of the symmetry group: the image of each fault, then of each detector.
     symmetry: Array = field(default_factory=lambda: np.zeros((0, 0), np.int32))
     notes: tuple[str, ...] = ()  # what was assumed; repeated with every result
+    believed: Model | None = None  # what decoders are built from, if not from this model
+    memory_basis: str | None = None  # of a circuit with detectors of both bases: that of all its observables
+    halved: bool = False  # the other basis's detectors were dropped
 
     @property
     def num_faults(self) -> int:
@@ -103,6 +106,14 @@ class Model:
         )
         return checks, observables
 
+    def check_belief(self, believed: Model) -> None:
+        ours, theirs = (
+            f"{m.num_detectors} detectors and {m.num_observables} observables" for m in (self, believed)
+        )
+        require(
+            ours == theirs, f"the believed model has {theirs}, and the true one has {ours}: they must match"
+        )
+
     def check(self) -> None:
         """Refuse anything that a kernel could not index safely."""
         n, m = self.num_faults, self.num_detectors
@@ -120,6 +131,10 @@ class Model:
         ):
             require(rows.size == n, f"the {what} lists do not match the faults")
             check_rows(rows, width, what)
+        if self.believed is not None:
+            require(self.believed.believed is None, "a believed model has a belief of its own")
+            self.check_belief(self.believed)
+            self.believed.check()
         for generator in self.symmetry:
             require(
                 generator.shape == (n + m,) and generator.dtype.kind != "f", "a symmetry has the wrong shape"

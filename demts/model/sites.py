@@ -7,16 +7,24 @@ place among those of its ancilla since that was last measured or reset, so TICKs
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any, NamedTuple
 
 import stim
 from scipy.sparse import csr_matrix
 
-from demts.model.circuit import analyse, instruction, noise_of, targets_text, verbatim
+from demts.model.circuit import (
+    analyse,
+    applications,
+    circuit_of,
+    instruction,
+    measures_qubits,
+    noise_of,
+    verbatim,
+)
 from demts.model.dem import signature
+from demts.model.lives import ANCILLA, DATA, Life, Moment, moments
 from demts.model.model import Model
-from demts.model.probes import circuit_of, data_qubits
 
 _FLIPS = ("X_ERROR", "Y_ERROR", "Z_ERROR")
 
@@ -26,78 +34,88 @@ class Site(NamedTuple):
     step: str
 
 
-def _groups(op: stim.CircuitInstruction) -> list[tuple[str, list[int]]]:
-    """The text and the qubits of each separate application of an instruction."""
-    words, groups = targets_text(op).split(), op.target_groups()
-    each = max(1, len(words) // max(1, len(groups)))
-    return [
-        (
-            " ".join(words[k * each : (k + 1) * each]),
-            [t.qubit_value for t in group if t.qubit_value is not None],
-        )
-        for k, group in enumerate(groups)
-    ]
+def _whose(lives: list[Life]) -> str:
+    roles = {life.role for life in lives}
+    return "data" if roles <= {DATA} else "ancillas" if ANCILLA in roles else "qubits of unknown role"
 
 
 class _Walk:
-    """Goes through a flattened circuit, and tags each piece of noise with the number of its site."""
+    """Goes through a circuit, and tags each piece of noise with the number of its site."""
 
     def __init__(self, circuit: stim.Circuit) -> None:
-        self.data, self.gates_had = data_qubits(circuit), Counter[int]()
+        self.gates_had = Counter[Life]()
         self.lines: list[str] = []
         self.owner: list[Site] = []  # of each tag
         self.fresh: dict[int, Site] = {}  # the gates just applied, by qubit
-        self.flips: dict[int, list[int]] = {}  # the tags of the flips on each qubit since its last gate
+        self.lacks_noise: set[int] = set()  # the qubits whose last gate, on them alone, has had none yet
+        # By qubit, the tags that a measurement would take: flips since its last gate, and other noise on it
+        # alone since then, unless that is the gate's own or a TICK has passed.
+        self.flips: defaultdict[int, list[int]] = defaultdict(list)
+        self.others: defaultdict[int, list[int]] = defaultdict(list)
         self.after_noise = False
-        for op in circuit.flattened():
-            gate = stim.gate_data(op.name)
+        for moment in moments(circuit):
+            op, gate = moment.op, stim.gate_data(moment.op.name)
             measures = gate.produces_measurements and not op.name.startswith("HERALDED")
             if gate.is_unitary or gate.is_reset or measures:
-                self._gate(op, gate)
-            elif gate.is_noisy_gate:
-                self._noise(op)
+                self._gate(moment, gate)
+            elif noise_of(op):
+                self._noise(moment)
             else:
-                self.fresh = {} if op.name == "TICK" else self.fresh
-                self.lines.append(verbatim(op))
+                self._annotation(op)
 
     def _tagged(self, op: stim.CircuitInstruction, text: str, site: Site) -> None:
         self.lines.append(instruction(f"{op.name}[{len(self.owner)}]", op.gate_args_copy(), text))
         self.owner.append(site)
 
-    def _whose(self, qubits: list[int]) -> str:
-        return "data" if self.data.issuperset(qubits) else "ancillas"
-
-    def _step(self, name: str, gate: Any, qubits: list[int]) -> str:
-        ancillas = [qubit for qubit in qubits if qubit not in self.data]
-        if not (gate.is_unitary and len(qubits) == 2 and ancillas):
-            if not gate.is_unitary:
-                for qubit in qubits:
-                    del self.gates_had[qubit]
-            return f"{name} on {self._whose(qubits)}"
+    def _step(self, name: str, gate: Any, lives: list[Life]) -> str:
+        ancillas = [life for life in lives if life.role == ANCILLA]
+        if not (gate.is_unitary and len(lives) == 2 and ancillas):
+            return f"{name} on {_whose(lives)}"
         self.gates_had.update(ancillas)
-        role = "" if gate.is_symmetric_gate else ", as control" if ancillas[0] == qubits[0] else ", as target"
+        role = "" if gate.is_symmetric_gate else ", as control" if ancillas[0] is lives[0] else ", as target"
         return f"{name} {self.gates_had[ancillas[0]]} of an ancilla{role}"
 
-    def _gate(self, op: stim.CircuitInstruction, gate: Any) -> None:
-        self.fresh, self.after_noise, noisy = {} if self.after_noise else self.fresh, False, any(noise_of(op))
-        self.lines += [] if noisy else [verbatim(op)]
-        for text, qubits in _groups(op):
-            site = Site(f"{op.name} {text}", self._step(op.name, gate, qubits))
+    def _annotation(self, op: stim.CircuitInstruction) -> None:
+        if op.name == "TICK":
+            self.fresh.clear()
+            self.others.clear()
+        self.lines.append(verbatim(op))
+
+    def _gate(self, moment: Moment, gate: Any) -> None:
+        op = moment.op
+        if self.after_noise:
+            self.fresh.clear()
+        self.after_noise = False
+        is_noisy = any(noise_of(op))
+        if not is_noisy:
+            self.lines.append(verbatim(op))
+        for text, qubits in applications(op):
+            site = Site(f"{op.name} {text}", self._step(op.name, gate, [moment.before[q] for q in qubits]))
             for qubit in qubits:
-                for tag in self.flips.pop(qubit, []):
-                    self.owner[tag] = site if gate.produces_measurements else self.owner[tag]
+                flips, others = self.flips.pop(qubit, []), self.others.pop(qubit, [])
+                for tag in flips * gate.produces_measurements + others * measures_qubits(op):
+                    self.owner[tag] = site
                 self.fresh[qubit] = site
-            if noisy:
+            if len(qubits) == 1:
+                self.lacks_noise.update(qubits)
+            else:
+                self.lacks_noise.difference_update(qubits)
+            if is_noisy:
                 self._tagged(op, text, site)
 
-    def _noise(self, op: stim.CircuitInstruction) -> None:
+    def _noise(self, moment: Moment) -> None:
+        op = moment.op
         self.after_noise = True
-        for text, qubits in _groups(op):
+        for text, qubits in applications(op):
             sites = {self.fresh.get(qubit) for qubit in qubits}
             site = sites.pop() if len(sites) == 1 else None
             if op.name in _FLIPS:
-                self.flips.setdefault(qubits[0], []).append(len(self.owner))
-            self._tagged(op, text, site or Site(f"idle {text}", f"idle {self._whose(qubits)}"))
+                self.flips[qubits[0]].append(len(self.owner))
+            elif len(qubits) == 1 and not (site and qubits[0] in self.lacks_noise):
+                self.others[qubits[0]].append(len(self.owner))
+            self.lacks_noise.difference_update(qubits)
+            whose = _whose([moment.before[qubit] for qubit in qubits])
+            self._tagged(op, text, site or Site(f"idle {text}", f"idle {whose}"))
 
 
 def fault_sites(model: Model) -> tuple[list[Site], Any]:

@@ -95,12 +95,12 @@ def _logical_test(model: Model) -> Callable[[Array], bool]:
     It is tried on 128 random ones, which a wrong permutation passes with probability 2**-128.
     """
     observables = model.observables.transpose(model.num_observables)
-    stabilizers = _random_kernel(observables.lists() + model.checks.lists(), model.num_faults)
+    stabilizers = random_kernel(observables.lists() + model.checks.lists(), model.num_faults)
     starts = observables.start[:-1][observables.lengths() > 0]
     return lambda image: not np.bitwise_xor.reduceat(stabilizers[image[observables.items]], starts).any()
 
 
-def _random_kernel(rows: list[list[int]], width: int) -> Array:
+def random_kernel(rows: list[list[int]], width: int) -> Array:
     """128 random solutions of the rows over GF(2), one in each bit of the two words per column."""
     pivots: dict[int, int] = {}  # leading column -> the row from there on, which keeps a band narrow
     for row in sorted(filter(None, rows), key=lambda row: row[-1] - row[0]):

@@ -70,6 +70,12 @@ class Decoder:
         return f"{self.name}({', '.join(changed)})" if changed else self.name
 
 
+def may_be_same(identity: str | None, other: str | None) -> bool:
+    """Of two digests of a user's decoder. Older releases wrote only the first part of one, or none."""
+    shorter, longer = sorted((identity or "", other or ""), key=len)
+    return longer.startswith(shorter)
+
+
 def _complete(name: str, parameters: dict[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
     values = {key: parameter.default for key, parameter in parameters.items()}
     for key, value in given.items():

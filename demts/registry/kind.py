@@ -34,6 +34,8 @@ class Kind(NamedTuple):
     randomised: bool = False
     on_lanes: bool = True  # and so on threads; the others run in worker processes
     shows: bool = True  # gives its correction, and not only a prediction
+    reads: str = "faults"  # of a model: its "faults", their `^` "hints" too, or its whole "text"
+    joint: str = "hinders"  # what the other basis's detectors do: "helps" if they may, "hinders", or ""
     block: int = 1 << 16  # decodes between checkpoints: some seconds' worth
     edge_seconds: float = 2.2e-10  # a rough time for an edge, in an iteration or else in a whole decode
     check_seconds: float = 1e-7  # and for each odd check of a syndrome
@@ -76,6 +78,7 @@ def correlated(plain: Kind, summary: str) -> Kind:
     return plain._replace(
         summary=summary,
         parameters=plain.parameters | hinting,
+        joint="",  # with one basis it says so itself
         patience=lambda settings: 0,
         haste=lambda settings: plain.patience(settings) or _HASTY_LEGS * settings["leg_iter"],
     )

@@ -25,6 +25,11 @@ MODULES = {
     "bposd": "demts.decoders.bposd",
     "bplsd": "demts.decoders.bplsd",
     "pymatching": "demts.decoders.matching",
+    "pymatching-correlated": "demts.decoders.correlated_matching",
+    "fusion_blossom": "demts.decoders.of_sinter",
+    "hypergraph_union_find": "demts.decoders.of_sinter",
+    "mw_parity_factor": "demts.decoders.of_sinter",
+    "vacuous": "demts.decoders.of_sinter",
 }
 USERS = "demts.decoders.users"  # serves any MODULE:FUNCTION
 

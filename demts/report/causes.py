@@ -14,7 +14,7 @@ from scipy.sparse import csr_matrix
 
 from demts.errors import require
 from demts.model.model import Model
-from demts.model.probes import fault_origins
+from demts.model.origins import fault_origins
 from demts.model.sites import fault_sites
 from demts.rows import Row
 from demts.sampling.causes.shares import one_hot, shares
@@ -31,6 +31,7 @@ NO_CIRCUIT = (
     "the model came without a circuit, so the origins, rounds and gates of its faults cannot be known: "
     "give dem-build the .stim file"
 )
+_SLOPE_FIELDS = ("slope", "slope_stderr", "slope_share", "slope_share_stderr")
 _SHAPES = dict(enumerate(("no fault", "lets", *CATEGORIES[2:])))
 
 
@@ -118,6 +119,7 @@ class Causes:
             "p": self.p,
             "decoder": str(self.run.header.decoder),
             "selection": self.run.header.selection,
+            "approximate": self.model.approximate,
         }
         return [row | shared for row in rows]
 
@@ -179,14 +181,30 @@ class Causes:
             rows.append(row)
         return self._shared_out(rows, one_hot(group, len(labels)))
 
+    def _slopes(self, counts: Any) -> list[Row]:
+        """counts[core, kind] is how many of a core's faults are of a kind.
+
+        A core's chance is the product of its faults' probabilities, so their mean number is that kind's
+        d ln(rate) / d ln(p). These add up to the slope of the whole rate.
+        """
+        sizes = self.faults.lengths()
+        if not sizes.any():
+            return [dict.fromkeys(_SLOPE_FIELDS, 0.0)] * counts.shape[1]
+        most = sizes.max()
+        slope, stderr = (most * part for part in shares(self.weight, self.ancestor, counts / most))
+        parts = shares(self.weight * sizes, self.ancestor, counts.multiply(1 / sizes.clip(min=1)[:, None]))
+        return [dict(zip(_SLOPE_FIELDS, values)) for values in np.transpose([slope, stderr, *parts]).tolist()]
+
     def _budget(self, rows: list[Row], by_fault: Any, name: str) -> list[Row]:
         """A core's share goes in equal parts to its faults. An empty core has its own row."""
         sizes, faults = self.faults.lengths(), self.faults
-        spread = csr_matrix(
-            (1 / sizes[faults.owners()], faults.items, faults.start), (faults.size, by_fault.shape[0])
+        held = csr_matrix(
+            (np.ones(len(faults.items)), faults.items, faults.start), (faults.size, by_fault.shape[0])
         )
+        counts = held @ by_fault
+        rows = [row | slopes for row, slopes in zip(rows, self._slopes(counts))]
         rest = self._shared_out([{name: "no fault"}], (sizes == 0)[:, None].astype(float))
-        return self._shared_out(rows, spread @ by_fault) + rest
+        return self._shared_out(rows, counts.multiply(1 / sizes.clip(min=1)[:, None])) + rest
 
     @cached_property
     def _origins(self) -> list[tuple[str, int | None]]:

@@ -14,6 +14,8 @@ import msgpack
 from demts.report.sections import Section
 from demts.rows import Row
 
+_FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs text that starts so, unless an apostrophe leads
+
 
 def printable(text: str) -> str:
     """Names come from users' files, and must not reach a terminal as control codes."""
@@ -36,7 +38,12 @@ def as_csv(rows: Iterable[Row], fields: list[str]) -> Iterator[str]:
     """Lists become one cell, with spaces between their items."""
 
     def cell(value: Any) -> Any:
-        return " ".join(map(str, value)) if isinstance(value, list) else value
+        if isinstance(value, list):
+            value = " ".join(map(str, value))
+        if not isinstance(value, str):
+            return value
+        text = printable(value)
+        return f"'{text}" if text.lstrip().startswith(_FORMULA_SIGNS) else text
 
     lines = chain([fields] if fields else [], ([cell(row.get(field)) for field in fields] for row in rows))
     while some := list(islice(lines, 4096)):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from demts.model.model import Model
-from demts.model.probes import fault_gates, fault_origins
+from demts.model.origins import fault_gates, fault_origins
 from demts.rows import Row
 from demts.sparse import Ragged
 from demts.stream.records import (

@@ -39,10 +39,11 @@ def table(title: str, columns: list[Column], rows: list[Row], notes: Sequence[st
 def describe(run: Run) -> Section:
     header, model = run.header, run.header.model
     rounds = f", {model.rounds} rounds" if model.rounds else ""
+    priors = f"noise at p = {model.p:g}" if model.believed else f"priors at p = {model.p:g}"
     notes = [
         f"{model.num_detectors:,} detectors, {model.num_faults:,} faults, "
         f"{model.num_observables:,} observables, "
-        f"symmetry of order {model.group.order}, priors at p = {model.p:g}{rounds}"
+        f"symmetry of order {model.group.order}, {priors}{rounds}"
     ]
     if header.search:
         kind = "elementary sets, leaves included," if header.search.leaves else "LETS"

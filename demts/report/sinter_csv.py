@@ -28,9 +28,14 @@ def sinter_csv(header: Header, timed: Iterable[tuple[Shots, float]]) -> str:
         model.circuit,
         header.decoder,
         header.identity,
+        # A task that has only a circuit keeps the id that earlier releases gave it.
+        *filter(None, [header.given if model.believed or model.circuit is None else None]),
     )
     for shots, seconds in timed:
-        metadata = json.dumps({"model": model.name, "p": shots.p, "prior_p": model.p, "rounds": model.rounds})
+        facts = {"model": model.name, "p": shots.p, "prior_p": model.p, "rounds": model.rounds}
+        if model.believed:
+            facts |= {"prior_p": None, "believed": model.believed.name}
+        metadata = json.dumps(facts)
         seed = header.samplings[shots.run].seed if shots.seed is None else shots.seed
         rows.append(
             {

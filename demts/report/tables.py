@@ -145,7 +145,8 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
             covered[key] += part
             share[key] += part / len(smallest) * (key in smallest)
     variance = [v for f, t in zip(run.failures, listed) for v in (t.chance**2 * (1 - f.inclusion)).tolist()]
-    marks = {"sampled": is_sampled(run), "selection": run.header.selection}
+    approximate = {"approximate": run.header.model.approximate}
+    marks = {"sampled": is_sampled(run), "selection": run.header.selection, **approximate}
 
     def row_of(keys: list[Key]) -> Row:
         sets, orbits, failing, _, logical = np.sum([totals[key] for key in keys], axis=0).tolist()
@@ -165,7 +166,7 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
             row["failing_sets_stderr"] = (
                 _stderr(variance, [slopes[key] for key in keys]) if marks["sampled"] and harmful else None
             )
-        return row
+        return row | approximate
 
     present = sorted(key for key in totals if totals[key][0])
     by_class: defaultdict[tuple[int, int], list[Key]] = defaultdict(list)

@@ -11,6 +11,7 @@ from demts.rows import Row
 from demts.sampling.intervals import weighted
 from demts.sampling.rates import contradictions
 from demts.sampling.totals import doubts, pooled_total
+from demts.search.halving import halving_cautions
 from demts.search.reach import blind_spots
 from demts.stream.run import Run
 
@@ -79,9 +80,10 @@ def _whole_answer(run: Run, row: Row, name: str) -> Section:
     notes = [f"{_per_round(row, name)}measured by {_METHODS[name]}"]
     if row.get("blame_ambiguous") is not None:
         notes.append(
-            f"{1 - row['blame_ambiguous']:.0%} ± {_spread(row['blame_ambiguous_stderr'])} points at the "
-            "decoder, and the rest at the code and circuit; lets-table --by core says more"
+            f"in {1 - row['blame_ambiguous']:.0%} ± {_spread(row['blame_ambiguous_stderr'])} of failures the "
+            "decoder gave no answer, or one less likely than the true error"
         )
+        notes.append("a better decoder may cure only some of those; lets-table --by core says more")
     if row[name] > _CROWDED and row["rounds"] and run.header.model.num_observables > 1:
         notes.append(
             "per round is as sinter converts one observable: with several, it errs high at this rate"
@@ -170,6 +172,12 @@ def cautions(run: Run, rows: list[Row]) -> Iterator[str]:
         yield (
             "the model treats disjoint errors as independent, so its figures can be far too high or too low: "
             "only plain monte-carlo samples the circuit itself"
+        )
+    yield from halving_cautions(run.header)
+    if any(total.blame and not total.blame_by_piece for total in run.totals):
+        yield (
+            "the blame is from an earlier release, which weighed whole shots and leaned toward the decoder: "
+            "run monte-carlo --split again"
         )
     if run.header.decoder:
         yield from contradictions(run.header.decoder, run.logicals)

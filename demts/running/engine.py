@@ -10,10 +10,13 @@ import numpy as np
 
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
+from demts.errors import require
 from demts.lanes.jobs import Decoded, Jobs
+from demts.model.belief import counterparts, explains_all
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.running.cluster import dask_backend
+from demts.running.pace import Paced
 from demts.running.processes import process_backend
 from demts.running.threads import Threads, Tick
 from demts.running.workers import Backend
@@ -41,19 +44,45 @@ class Engine:
 
 
 @contextmanager
-def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> Iterator[Engine]:
-    spec = DecoderSpec.of(model, decoder, seed, context)
+def _backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
+    on_lanes = spec.decoder.kind.on_lanes
     if context.scheduler is not None:
         with dask_backend(spec, context) as backend:
-            yield Engine(model, decoder, backend, spec.edges)
-    elif decoder.kind.on_lanes or context.threads == 1:
+            yield backend
+    elif on_lanes or context.threads == 1:
         compiled = spec.build()
-        yield Engine(
-            model,
-            decoder,
-            lambda jobs, screen, tick: compiled.decode(jobs, screen, Threads(context.threads, tick)),
-            spec.edges,
-        )
+
+        def here(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
+            return compiled.decode(jobs, screen, Threads(context.threads, tick))
+
+        yield here if on_lanes else Paced(here, 1)
     else:
         with process_backend(spec, context.threads) as backend:
-            yield Engine(model, decoder, backend, spec.edges)
+            yield Paced(backend, context.threads)
+
+
+def _in_true_faults(backend: Backend, model: Model, believed: Model) -> Backend:
+    """A correction's faults that are only believed in are left out, and it then fails its check."""
+    sources = counterparts(model, believed)
+
+    def translated(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
+        decoded = backend(jobs, screen, tick)
+        return decoded._replace(chosen=decoded.chosen[:, sources] * (sources >= 0)) if jobs.show else decoded
+
+    return translated
+
+
+@contextmanager
+def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> Iterator[Engine]:
+    believed = model.believed
+    if believed and decoder.kind.shows and not decoder.kind.on_lanes:  # these always solve for the syndrome
+        require(
+            explains_all(believed, model),
+            f"the noise makes syndromes that no faults of {believed.name} explain, and {decoder.name} cannot "
+            "take those: give the missing faults a small probability there",
+        )
+    spec = DecoderSpec.of(believed or model, decoder, seed, context)
+    with _backend(spec, context) as backend:
+        yield Engine(
+            model, decoder, _in_true_faults(backend, model, believed) if believed else backend, spec.edges
+        )

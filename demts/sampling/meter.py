@@ -40,6 +40,7 @@ class Meter:
         self.engine = engine
         self.keys = Keys(key)
         self.decodes = 0
+        self.pending = 0.0  # of those, the ones that are still with the decoder
         self.work = 0.0
         self.cap = math.inf
         self.report: Callable[[float], None] = lambda work: None
@@ -48,6 +49,10 @@ class Meter:
     @property
     def left(self) -> float:
         return self.cap - self.decodes
+
+    @property
+    def finished(self) -> float:
+        return self.decodes - self.pending
 
     @contextmanager
     def allowing(self, share: float) -> Iterator[None]:
@@ -89,7 +94,14 @@ class Meter:
     ) -> tuple[Array, Decoded]:
         if len(keys) > self.left:
             raise OutOfShots
+        return self.counted(errors, keys, limit, show)
+
+    def counted(
+        self, errors: Ragged, keys: Array, limit: int = 0, show: bool = False
+    ) -> tuple[Array, Decoded]:
+        """Whatever the cap."""
         self.decodes += len(keys)
+        self.pending = len(keys)
         return self._decode(errors, keys, limit, show)
 
     def in_full(self, errors: Ragged, keys: Array) -> tuple[Array, Decoded]:
@@ -106,7 +118,14 @@ class Meter:
         model = self.engine.model
         jobs = Jobs(syndromes(model, errors), keys, limit, show)
         expected = len(keys) * self.work / max(1, self.decodes)
-        decoded = self.engine.decode(jobs, tick=lambda part: self.report(self.work + part * expected))
+        pending = self.pending
+
+        def tick(part: float) -> None:
+            self.pending = pending * (1 - part)
+            self.report(self.work + part * expected)
+
+        decoded = self.engine.decode(jobs, tick=tick)
+        self.pending = 0
         self.work += self.price(len(keys), int(decoded.iterations.sum()))
         self.work += len(jobs.syndromes.items) * self.engine.decoder.kind.check_seconds
         self.report(self.work)

@@ -12,10 +12,11 @@ from demts.decoders.users import identity_of
 from demts.errors import require
 from demts.hashing import derive
 from demts.model.model import APPROXIMATE
-from demts.registry.decoder import Decoder
-from demts.running.checkpoint import checkpointed, claim, mark_ladder
+from demts.registry.decoder import Decoder, may_be_same
+from demts.running.checkpoint import checkpointed
 from demts.running.engine import open_engine
-from demts.sampling.coverage import categories, shrink
+from demts.running.manifest import claim, mark_ladder
+from demts.sampling.causes.analysis import plain_cores
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.noise import Noise
@@ -23,10 +24,10 @@ from demts.sampling.plain import count_circuit_failures, count_failures
 from demts.sampling.rates import contradictions
 from demts.sampling.splitting.total import sample_total
 from demts.sampling.totals import doubts
+from demts.search.halving import decoder_hints
 from demts.stream.records import (
     UNCAPPED,
     WHOLE,
-    Cores,
     Header,
     Logicals,
     Record,
@@ -104,22 +105,26 @@ def monte_carlo(
     )
     identity = identity_of(decoder) or header.identity
     require(
-        header.identity in (None, identity),
+        may_be_same(header.identity, identity),
         f"the stream has results for another decoder, or for {decoder} before it changed: "
         f"run its stages again",
     )
+    if header.identity not in (None, identity):
+        context.warn(f"the stream is too old to show that {decoder} is wholly unchanged, which is assumed")
     if model.approximate and not options.plain:
         context.warn(
             f"{APPROXIMATE}, so this rate is only the model's: plain monte-carlo samples the circuit itself"
         )
+    is_first = header.decoder is None
     header = replace(header, decoder=decoder, identity=identity, samplings=(*header.samplings, options))
-    if context.checkpoint is not None:
-        claim(context.checkpoint, header, WHOLE, context)
-        if split:
-            mark_ladder(context.checkpoint, context)
+    folder = None if context.checkpoint is None else claim(context.checkpoint, header, WHOLE, context)
+    if folder is not None and split:
+        mark_ladder(folder, context)
+    for hint in decoder_hints(header) if is_first else ():
+        context.warn(hint)
     with open_engine(model, decoder, seed, context) as engine:
-        if context.checkpoint is not None:
-            engine = checkpointed(engine, context.checkpoint, context)
+        if folder is not None:
+            engine = checkpointed(engine, folder, context)
         yield header
         yield from earlier
         if split:
@@ -142,7 +147,4 @@ def monte_carlo(
             shots, failing = count_failures(engine, noise, *stops)
             yield Shots(p=value, run=number, shots=shots, errors=len(failing.keys))
             if count := min(options.cores, len(failing.keys)):
-                shrunk = shrink(engine, failing.take(np.arange(count)), context)
-                yield Cores(
-                    p=value, run=number, faults=shrunk, category=categories(model, shrunk, run.sets, context)
-                )
+                yield plain_cores(engine, run, value, number, failing.take(np.arange(count)), context)

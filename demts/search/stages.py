@@ -16,6 +16,7 @@ from demts.search.bounds import TREE, expansion_table
 from demts.search.cost import Cost, growth_cost, judge, roots_of, running_costs
 from demts.search.cycles import find_cycles
 from demts.search.expand import expand_seeds
+from demts.search.halving import search_hints
 from demts.search.index import Index, Tally
 from demts.search.topology import with_topologies
 from demts.sparse import Array, int32, narrow
@@ -68,6 +69,8 @@ def lets_cycles(
     require(not header.samplings, "the stream has Monte Carlo results: run monte-carlo after the search")
     list(rest)
     model = header.model
+    for hint in search_hints(model):
+        context.warn(hint)
     index, roots, table = Index.of(model), roots_of(model), expansion_table(model, a_max, b_max)
     steps = {}
     for length, listing, cost in running_costs(model, index, search):

@@ -17,7 +17,7 @@ from demts.stream.records import NAMES, TYPES, Batch, Header, Record, Stream
 from demts.stream.values import from_plain, to_plain
 from demts.version import VERSION
 
-FORMAT_VERSION = 2  # version 1 lacks some records and keys, whose defaults give its meaning
+FORMAT_VERSION = 3  # earlier versions lack some records and keys, whose defaults give their meaning
 MAGIC = b"\xa6format\xa5demts"  # follows a stream's first byte
 _SEAL = 8
 
@@ -112,7 +112,10 @@ def record_from(message: dict[str, Any], header: Header | None) -> Record:
     body = {
         key: value for key, value in message.items() if key not in ("type", "format", "version", "producer")
     }
-    record = from_plain(TYPES[str(name)], body, str(name))
+    try:
+        record = from_plain(TYPES[str(name)], body, str(name))
+    except RecursionError:
+        raise DemtsError(f"the {name} is nested too deeply") from None
     check_record(record, header or record)
     return record
 

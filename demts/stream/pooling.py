@@ -9,6 +9,7 @@ import msgpack
 import xxhash
 
 from demts.errors import require
+from demts.registry.decoder import may_be_same
 from demts.stream.records import Failures, Header, Part, Record, Sample
 from demts.stream.shards import admit
 from demts.stream.values import to_plain
@@ -17,6 +18,7 @@ _SETTINGS = {
     "model": "models",
     "search": "search bounds",
     "decoder": "decoder settings",
+    "given": "models for the decoder",
     "injection": "inject settings (seed, w-max, budget, repeats or every-member)",
     "samplings": "Monte Carlo settings, other than --seed",
     "selection": "selections",
@@ -24,7 +26,10 @@ _SETTINGS = {
 
 
 def _settings(header: Header) -> dict[str, Any]:
-    return to_plain(replace(header, samplings=tuple(replace(s, seed=0) for s in header.samplings)))
+    """All that bears on the results. Releases differ in their notes, and in how much of a DEM they keep."""
+    model = replace(header.model, notes=(), decomposed=None, believed=None, memory_basis=None, halved=False)
+    samplings = tuple(replace(sampling, seed=0) for sampling in header.samplings)
+    return to_plain(replace(header, model=model, samplings=samplings)) | {"given": header.given}
 
 
 class Pool:
@@ -43,11 +48,11 @@ class Pool:
         settings = _settings(header)
         for key, what in _SETTINGS.items():
             require(settings[key] == self.settings[key], f"the input mixes streams with different {what}")
-        self.identity = self.identity or header.identity  # version 1 has none, and goes with any
         require(
-            header.identity in (None, self.identity),
+            may_be_same(header.identity, self.identity),
             f"the input mixes streams with different decoders: {header.decoder} was changed between them",
         )
+        self.identity = max(self.identity or "", header.identity or "", key=len)
         if header.samplings:
             self.earlier.append(self.seeds)
             self.seeds = tuple(sampling.seed for sampling in header.samplings)

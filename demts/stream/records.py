@@ -6,13 +6,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
+import msgpack
 import numpy as np
+import xxhash
 
 from demts import limits
 from demts.errors import DemtsError, require
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.sparse import Array, Ragged
+from demts.stream.values import to_plain
 
 OUTCOMES = ("not_converged", "logical")
 CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected", "undetectable")
@@ -86,6 +89,18 @@ class Header:
     samplings: tuple[Sampling, ...] = ()
     selection: bool = False  # the sets or failures were imported or filtered, so they may not be all
     identity: str | None = None  # a digest of a user's decoder
+
+    @property
+    def given(self) -> str | None:
+        """A digest of what the decoder is built from, if that is more than the model's faults."""
+        model = self.model.believed or self.model
+        reads = self.decoder.kind.reads if self.decoder else "faults"
+        text = model.circuit or model.decomposed or ""
+        is_read = reads == "text" or (reads == "hints" and (model.circuit or "^" in text))
+        parts = [text] if is_read and text else []
+        if self.model.believed:
+            parts += to_plain((model.detectors, model.observables, model.probability))
+        return xxhash.xxh3_128_hexdigest(msgpack.packb(parts)) if parts else None
 
 
 @dataclass(frozen=True, order=True)
@@ -214,7 +229,7 @@ class Shots:
 
 @dataclass(frozen=True, eq=False)
 class Cores:
-    """Sampled failures, each shrunk to a few faults that still fail. Plain shots lack the later columns."""
+    """Sampled failures, each shrunk to a few faults that still fail. Plain shots have no weights."""
 
     p: float
     run: int
@@ -278,6 +293,7 @@ class Total:
     seed: int | None = None
     blame: tuple[float, ...] = ()  # the share of each of BLAMES, if the decoder shows its corrections
     blame_stderr: tuple[float, ...] = ()
+    blame_by_piece: bool = False  # or else by the whole shot, as in version 2
 
 
 Sample = Shots | Cores | Guided | Total | Logicals

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import io
 import math
+import re
+import struct
 import zipfile
 from collections.abc import Mapping
 from typing import Any
@@ -16,9 +18,23 @@ from demts import limits
 from demts.errors import DemtsError, one_line, require
 
 _KINDS = {b"\x93NUMPY": ".npy", b"PK\x03\x04": ".npz", b"PK\x05\x06": ".npz", b"MATLAB ": ".mat"}
+_MAT4_HEAD, _MAT4_LAST_CODE = 20, 52  # the bytes before a name, and the code of a sparse matrix of bytes
+
+
+def _is_mat4(data: bytes) -> bool:
+    """Version 4 has no mark. It opens with a type code, the shape, a flag, and a name's length and text."""
+    for order, machine in ("<", 0), (">", 1000):
+        code, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", data)
+        name = data[_MAT4_HEAD : _MAT4_HEAD + length]
+        is_plausible = 0 <= code - machine <= _MAT4_LAST_CODE and min(rows, columns) >= 0
+        if is_plausible and is_complex in (0, 1) and re.fullmatch(rb"\w+\0", name):
+            return True
+    return False
 
 
 def _kind(data: bytes) -> str | None:
+    if len(data) > _MAT4_HEAD and _is_mat4(data):
+        return ".mat"
     kind = next((kind for mark, kind in _KINDS.items() if data.startswith(mark)), None)
     return None if kind == ".mat" and b"MAT-file" not in data[:40] else kind
 

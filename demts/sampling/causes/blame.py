@@ -45,16 +45,19 @@ def logical_pieces(model: Model, difference: list[int]) -> list[list[int]]:
     return [piece for piece, logical in zip(pieces, model.are_logical(Ragged.from_lists(pieces))) if logical]
 
 
-def missed_faults(model: Model, errors: Ragged, wrong: Ragged) -> list[list[int]]:
-    """For each wrong answer, the true faults in the logical errors that it made."""
-    return [
-        sorted({*error} & {fault for piece in logical_pieces(model, difference) for fault in piece})
-        for error, difference in zip(errors.lists(), differences(errors, wrong).lists())
-    ]
+def blame_of_wrong(model: Model, error: set[int], pieces: list[list[int]], cost: Array) -> int:
+    """An index into BLAMES, from the logical pieces of error ⊕ answer. Faults elsewhere have no say.
+
+    Put the truth back in each piece where it is likelier than the answer. If that cures the failure, the
+    decoder could have done so too.
+    """
+    left = []
+    for piece in pieces:
+        excess = sum(-cost[fault] if fault in error else cost[fault] for fault in piece)
+        if excess <= _TIE:
+            left += piece
+    return BLAMES.index("ambiguous" if model.flips(Ragged.from_lists([left])).any() else "heavier")
 
 
-def blame_of_wrong(errors: Ragged, wrong: Ragged, probability: Array) -> Array:
-    """Indices into BLAMES, for these wrong answers."""
-    cost = np.log1p(-probability) - np.log(np.maximum(probability, 1e-300))
-    truth, answer = (np.bincount(rows.owners(), cost[rows.items], rows.size) for rows in (errors, wrong))
-    return np.where(answer > truth + _TIE, BLAMES.index("heavier"), BLAMES.index("ambiguous"))
+def costs(probability: Array) -> Array:
+    return np.log1p(-probability) - np.log(np.maximum(probability, 1e-300))

@@ -138,17 +138,15 @@ def _complete(meter: Meter, cores: list[Core], stalling: dict[int, list[int]]) -
 
 
 def cores_of(meter: Meter, samples: Samples, missed: dict[int, list[int]]) -> list[Core]:
-    """Faults go in a random order, so that a shot with two cores favours neither early nor late rounds."""
-    failures = []
+    """`missed` has, for wrong answers, the true faults that they missed.
+
+    Faults go in a random order, so that a shot with two cores favours neither early nor late rounds.
+    """
+    cores = []
     for row, error in enumerate(odd(samples.faults).lists()):
         key = int(samples.keys[row])
         shuffled = [error[k] for k in np.argsort(derive(key, np.array(error, int)))]
-        failures.append(Core(shuffled, key, int(samples.status[row]), int(samples.iterations[row])))
-    return shrunk(meter, failures, missed)
-
-
-def shrunk(meter: Meter, cores: list[Core], missed: dict[int, list[int]]) -> list[Core]:
-    """Drops faults in their order. `missed` has, for wrong answers, the true faults that they missed."""
+        cores.append(Core(shuffled, key, int(samples.status[row]), int(samples.iterations[row])))
     patience = meter.engine.decoder.patience
     guesses = {k: [f for f in cores[k].faults if f in missed[k]] for k in missed if k < len(cores)}
     _try_hard(meter, cores, guesses, len(_FRESH_KEYS))

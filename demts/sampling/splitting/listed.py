@@ -45,8 +45,7 @@ def single_faults(meter: Meter) -> tuple[Array, Array]:
     failed, hard = np.zeros((2, len(faults)), bool)
     for batch in meter.batches(len(faults), 1):
         errors = Ragged.from_matrix(faults[batch])
-        meter.decodes += errors.size
-        failed[batch], decoded = meter.in_full(errors, meter.keys.take(errors.size))
+        failed[batch], decoded = meter.counted(errors, meter.keys.take(errors.size))
         hard[batch] = decoded.iterations > decoder.easy_iterations
     return faults[failed], faults[hard & ~failed & decoder.kind.randomised]
 

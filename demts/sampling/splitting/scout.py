@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from demts.sampling.meter import Meter
 from demts.sampling.splitting.ladder import Step
 from demts.sampling.splitting.rungs import Rung, rising
 from demts.sampling.splitting.samples import NONE, Samples
+from demts.stream.records import FEW_ANCESTORS
 
 _SAMPLES = 48  # on each rung: enough to know a share to about 15%
 _FIRST_TRIES, _GROWTH = 64, 16  # few batches, as each leaves lanes idle at its end
@@ -29,6 +30,9 @@ _FIRST_ORDER = 4.0  # a guess at d ln(rate) / d ln(p), until a step has measured
 _SHORT, _HASTY_SHORT = 4, 2  # steps that lose little variety
 _SURPRISE = 4  # times as often as the descent allows: plain shots that land so often show a hidden kind,
 _FLUKE = 0.02  # unless chance alone could do it this often
+# For a first guess: the rungs climbed, the decodes of the scout's descent, and those for each ancestor. They
+# are medians over surface and colour codes of distance 3 to 9.
+_USUAL_RUNGS, _USUAL_DESCENT, _USUAL_ANCESTOR = 3, 20_000, 600
 
 
 class _Climbed(NamedTuple):
@@ -57,12 +61,23 @@ def is_common(step: Step) -> bool:
     return step.landed >= _SURE and step.survival >= _COMMON
 
 
-def _climb(meter: Meter, stops: set[float], most: float) -> list[_Climbed]:
+def first_guess(meter: Meter, precision: float, lowest: Step | None) -> float:
+    """The decodes that the scout and the rounds may take, from the plain shots on the lowest rung so far."""
+    ancestors = max(precision**-2, FEW_ANCESTORS)
+    if lowest and lowest.landed > 1 and lowest.survival >= _COMMON:
+        return (_SAMPLES + ancestors) / lowest.survival
+    looks = min(_RUNG_SHOTS, _RUNG_WORK / meter.usual_price(meter.engine.model.probability.sum()))
+    return _USUAL_RUNGS * looks + _USUAL_DESCENT + _USUAL_ANCESTOR * ancestors
+
+
+def _climb(meter: Meter, stops: set[float], most: float, watch: Callable[[Step], None]) -> list[_Climbed]:
     """Plain shots on ever higher rungs, until landing is common. Gives the lowest first."""
     climb: list[_Climbed] = []
     for rung in rising(meter.engine.model, stops):
         quiet = rung.faults_per_shot < _QUIET and rung.p not in stops
-        climb.append(_look(meter, _Climbed(Step(rung), NONE), min(most, _QUIET_SHOTS) if quiet else most))
+        step = Step(rung)
+        watch(step)
+        climb.append(_look(meter, _Climbed(step, NONE), min(most, _QUIET_SHOTS) if quiet else most))
         if is_common(climb[-1].step):
             break
     return climb
@@ -141,14 +156,16 @@ def _surprise(meter: Meter, climb: list[_Climbed], steps: list[Step], most: floa
     return -1
 
 
-def scout(meter: Meter, asked: Sequence[float], own: float) -> list[Step]:
+def scout(
+    meter: Meter, asked: Sequence[float], own: float, watch: Callable[[Step], None] = lambda step: None
+) -> list[Step]:
     """Steps from a top to the lowest p asked for that could be reached. There may be none.
 
-    They stop at every p asked for on the way, and at the model's own.
+    They stop at every p asked for on the way, and at the model's own. `watch` is shown each rung of the climb.
     """
     stops = {*asked, own} if own > min(asked) else {*asked}
     most = _RUNG_SHARE * meter.left
-    climb = _climb(meter, stops, most)
+    climb = _climb(meter, stops, most, watch)
     top = max(range(len(climb)), key=lambda k: climb[k].step.landed / max(1, climb[k].step.tried))
     steps: list[Step] = []
     while top >= 0 and climb[top].step.landed:

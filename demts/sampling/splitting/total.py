@@ -9,7 +9,7 @@ import numpy as np
 
 from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG, Context
 from demts.running.engine import Engine
-from demts.sampling.causes.analysis import Analysis
+from demts.sampling.causes.analysis import weighted_causes
 from demts.sampling.guide import Strata, SupportList, failing_supports, strata_of
 from demts.sampling.intervals import least_share_stderr
 from demts.sampling.meter import Meter
@@ -19,7 +19,7 @@ from demts.sampling.splitting.listed import Listed, single_faults
 from demts.sampling.splitting.rounds import Rounds
 from demts.sampling.splitting.rungs import Rung
 from demts.sampling.splitting.samples import Samples
-from demts.sampling.splitting.scout import is_common, scout
+from demts.sampling.splitting.scout import first_guess, is_common, scout
 from demts.sampling.splitting.station import Station
 from demts.sparse import Array
 from demts.stream.records import FEW_ANCESTORS, Cores, Logicals, Sampling, Total
@@ -29,31 +29,52 @@ from demts.stream.run import Run
 # choosing its lists; and for its rounds, before any plain shots that must make up for it.
 _ESTIMATING, _SCOUTING, _LISTING, _SAMPLING = 0.9, 0.4, 0.2, 0.9
 _OWN_PRECISION, _OWN_ANCESTORS = 0.25, 15  # at the model's own p, if the ladder only passes it
+_OVERTAKEN = 1.5  # times the decodes so far, once they near a first guess: the rounds have yet to begin
 
 
 def sample_total(
     engine: Engine, run: Run, options: Sampling, number: int, key: int, context: Context
 ) -> Iterator[Total | Cores | Logicals]:
     meter = Meter(engine, key)
-    meter.report = lambda work: context.progress("single faults", meter.decodes, engine.model.num_faults)
+    opening = _Opening(meter, options, context)
+    meter.report = lambda work: opening.report("single faults")
     failing, hard = single_faults(meter)
     strata = strata_of(run, failing, also_near=[hard])
     # The single faults take from a cap, but leave at least half of it.
     meter.cap = options.max_shots + max(0, meter.decodes - options.max_shots // 2)
-    splitting = _Splitting(meter, run, strata, options, number, context)
+    splitting = _Splitting(meter, run, strata, options, number, context, opening)
     with meter.allowing(_ESTIMATING):
         splitting.measure()
     began = meter.decodes
     work = meter.work / max(1, len(splitting.failures))
-    meter.report = lambda work: context.progress("decodes for the causes", meter.decodes - began, None)
+    meter.report = lambda work: context.progress("decodes for the causes", meter.finished - began, None)
     for p, total in sorted(splitting.totals.items()):
         records: list[Total | Cores | Logicals] = [total]
         if failures := splitting.failures.pop(p, None):
             with meter.allowing(1 / (1 + len(splitting.failures))):
-                records = Analysis(meter, run, splitting.explains, work, context).records(
-                    total, failures, options.cores
+                records = weighted_causes(
+                    meter, run, total, failures, splitting.explains, work, options.cores, context
                 )
         yield from records
+
+
+@dataclass
+class _Opening:
+    """Progress until there is a ladder. An outside decoder can take hours over that, so it gets a guess."""
+
+    meter: Meter
+    options: Sampling
+    context: Context
+    climb: list[Step] = field(default_factory=list)
+
+    def report(self, unit: str) -> None:
+        meter, singles = self.meter, self.meter.engine.model.num_faults
+        if meter.engine.decoder.kind.on_lanes:
+            return self.context.progress(unit, meter.finished, singles if meter.finished <= singles else None)
+        assert self.options.precision is not None
+        guess = singles + first_guess(meter, self.options.precision, next(iter(self.climb), None))
+        total = min(max(guess, _OVERTAKEN * meter.finished), singles + self.options.max_shots)
+        self.context.progress("decodes; a first guess, until a ladder is found", meter.finished, total)
 
 
 @dataclass
@@ -64,6 +85,7 @@ class _Splitting:
     options: Sampling
     number: int
     context: Context
+    opening: _Opening
     warned: bool = False
     totals: dict[float, Total] = field(default_factory=dict)
     failures: dict[float, Samples] = field(default_factory=dict)  # at each p that was asked for
@@ -85,10 +107,10 @@ class _Splitting:
         """One ladder serves every p below its top. A p that none reaches gets plain shots, for a bound."""
         meter, top = self.meter, 0.0
         while asked := [p for p in self._waiting() if p > top]:
-            meter.report = lambda work: self.context.progress("decodes of the scout", meter.decodes, None)
+            meter.report = lambda work: self.opening.report("decodes of the scout")
             steps: list[Step] = []
             with meter.allowing(_SCOUTING):
-                steps = scout(meter, asked, self.model.p)
+                steps = scout(meter, asked, self.model.p, self.opening.climb.append)
             if not steps:
                 break
             top = steps[0].rung.p
@@ -153,7 +175,7 @@ class _Splitting:
         unit = f"decodes at p = {', '.join(f'{station.p:g}' for station in asked)}; {so_far}"
 
         def report(now: float) -> None:
-            done = meter.decodes - decodes
+            done = meter.finished - decodes
             if now > work:  # a forecast that has been overtaken still leaves a little
                 self.context.progress(unit, done, done * max(1.02, expected / (now - work)))
 

@@ -1,0 +1,113 @@
+"""A checkpoint's settings, which keep one run's decodes from answering another's."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import xxhash
+
+from demts.context import Context
+from demts.decoders.outside import was_given_bare
+from demts.errors import DemtsError, require
+from demts.files import replacing
+from demts.registry.decoder import Decoder, may_be_same
+from demts.stream.records import Header, Shard
+from demts.stream.values import to_plain
+
+CHECKPOINT_VERSION = 2  # version 1 lacks `given`, and its `identity` is coarser or missing
+_LADDER = "ladder-2"  # an empty file. A new name goes with any change to what `--split` asks of the decoder
+_AFRESH = "version-2"  # a folder within a version 1 checkpoint whose decodes cannot be used
+_NAMES = {"given": "the decoder's model"}
+
+Settings = dict[str, Any]
+
+
+def _save(manifest: Path, settings: Settings) -> None:
+    with replacing(manifest) as sink:
+        sink.write(json.dumps(settings, indent=1).encode() + b"\n")
+
+
+def _load(manifest: Path) -> Settings:
+    try:
+        saved = dict(json.loads(manifest.read_bytes()))
+        saved["decoder"] = to_plain(Decoder(**saved["decoder"]))  # a parameter newer than it had its default
+    except (ValueError, TypeError, KeyError, AttributeError, DemtsError):
+        raise DemtsError(f"{manifest} is damaged, or is not a checkpoint's: use a new folder") from None
+    return saved
+
+
+def _settings(header: Header, shard: Shard) -> Settings:
+    model = header.model
+    faults = to_plain((model.detectors, model.observables, model.probability, model.symmetry))
+    optional = {"samplings": to_plain(header.samplings), "identity": header.identity, "given": header.given}
+    return {
+        "version": CHECKPOINT_VERSION,
+        "model": xxhash.xxh3_128_hexdigest(msgpack.packb(faults)),
+        **{key: to_plain(getattr(header, key)) for key in ("search", "decoder", "injection", "selection")},
+        "shard": str(shard),
+        **{key: value for key, value in optional.items() if value},
+    }
+
+
+def _assumed(saved: Settings, header: Header) -> Settings:
+    """What version 1 did not record, and may have been as it is now."""
+    assumed = {}
+    if header.identity and may_be_same(str(saved.get("identity", "")), header.identity):
+        assumed["identity"] = header.identity
+    if header.given and header.model.believed is None:
+        assumed["given"] = header.given
+    return assumed
+
+
+def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
+    """Make the folder this run's, or refuse it if it is another's. Gives the place for the decodes."""
+    settings = _settings(header, shard)
+    require(folder.is_dir() or not folder.exists(), f"the checkpoint {folder} is a file, not a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    manifest = folder / "settings.json"
+    if not manifest.exists():
+        require(
+            not any(folder.glob("*.batch")),
+            f"the checkpoint {folder} has lost its settings.json: use a new folder",
+        )
+        _save(manifest, settings)
+    saved, assumed = _load(manifest), {}
+    if saved.get("version") == 1:
+        assumed = _assumed(saved, header)
+        saved |= assumed | {"version": CHECKPOINT_VERSION}
+    differing = [_NAMES.get(key, key) for key in settings | saved if saved.get(key) != settings.get(key)]
+    require(
+        differing != ["identity"],
+        f"the checkpoint {folder} was made with another decoder, "
+        f"or before {header.decoder} changed: use a new folder",
+    )
+    require(
+        not differing,
+        f"the checkpoint {folder} was made with other settings ({', '.join(differing)}): use a new folder",
+    )
+    if assumed and header.decoder and header.decoder.is_users and was_given_bare(header.model):
+        context.warn(
+            f"the checkpoint {folder} is from a release that gave {header.decoder} the faults without their "
+            f"coordinates and tags: its decodes are left as they are, and new ones go to {folder / _AFRESH}"
+        )
+        return claim(folder / _AFRESH, header, shard, context)
+    if assumed:
+        context.warn(
+            f"the checkpoint {folder} is too old to show that {header.decoder} and its model are unchanged, "
+            "which is assumed"
+        )
+        _save(manifest, settings)
+    return folder
+
+
+def mark_ladder(folder: Path, context: Context) -> None:
+    """Note which ladder asks for the folder's decodes. Those of an earlier one stay as they are."""
+    if not (folder / _LADDER).exists() and any(folder.glob("*.batch")):
+        context.warn(
+            f"the checkpoint {folder} holds the decodes of an earlier release's ladder, which this one "
+            "cannot use: they are left as they are, and the run starts afresh"
+        )
+    (folder / _LADDER).touch()

@@ -1,0 +1,54 @@
+"""Feeding a decoder of unknown speed in turns of a few seconds, so that even a slow one reports progress."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from demts.lanes.jobs import Decoded, Jobs
+from demts.running.threads import Tick
+from demts.running.workers import Backend
+from demts.sparse import Array
+
+_TURN = 5.0  # seconds: short for a report, and long beside the wait for a turn's last decode
+_OVERHEADS = 10  # a turn also lasts so many times the quickest, which may be all the decoder's set-up
+_FIRST, _GROWTH = 4, 8  # the decodes for each worker in a first turn, and the most that a turn grows
+
+
+class Paced:
+    """A backend. How a batch is cut changes no answer, so the clock may decide it."""
+
+    def __init__(self, backend: Backend, workers: int, clock: Callable[[], float] = time.monotonic) -> None:
+        self.backend = backend
+        self.clock = clock
+        self.least = _FIRST * workers
+        self.size = self.least
+        self.quickest = math.inf
+
+    def __call__(self, jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
+        count = len(jobs.keys)
+        parts: list[Decoded] = []
+        done = 0
+        while done < count:
+            rows = np.arange(done, min(count, done + self.size))
+            began = self.clock()
+            parts.append(self._turn(jobs, rows, screen, tick))
+            self._learn(len(rows), self.clock() - began)
+            done += len(rows)
+            tick(done / count)
+        return Decoded.join(parts)
+
+    def _turn(self, jobs: Jobs, rows: Array, screen: bool, tick: Tick) -> Decoded:
+        count = len(jobs.keys)
+        part = jobs if len(rows) == count else jobs.take(rows)
+        return self.backend(part, screen, lambda fraction: tick((rows[0] + fraction * len(rows)) / count))
+
+    def _learn(self, decodes: int, seconds: float) -> None:
+        """A short turn that ends a batch says nothing against the present size."""
+        self.quickest = min(self.quickest, seconds)
+        growth = min(_GROWTH, max(_TURN, _OVERHEADS * self.quickest) / max(seconds, 1e-9))
+        fitting = max(self.least, int(decodes * growth))
+        self.size = fitting if growth < 1 else max(self.size, fitting)
