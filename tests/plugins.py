@@ -54,3 +54,35 @@ def several():
 
 def matching():
     return {"matching": sinter.BUILT_IN_DECODERS["pymatching"]}
+
+
+class Recording(Guess):
+    def compile_decoder_for_dem(self, *, dem):
+        self.dem = dem
+        return super().compile_decoder_for_dem(dem=dem)
+
+
+class Window(sinter.Decoder):
+    """On a small model: the likeliest observable, given only the detectors before time 2."""
+
+    demts_identity = "window"
+
+    def compile_decoder_for_dem(self, *, dem):
+        late = [d for d, place in dem.get_detector_coordinates().items() if place and place[2] >= 2]
+        self.mask = 255 - sum(1 << d for d in late)
+        chances = np.zeros((256, 2))  # by what is seen, and by the observable
+        chances[0, 0] = 1
+        for error in (e for e in dem.flattened() if e.type == "error"):
+            targets, p = error.targets_copy(), error.args_copy()[0]
+            seen = sum(1 << t.val for t in targets if t.is_relative_detector_id()) & self.mask
+            flip = sum(t.is_logical_observable_id() for t in targets)
+            chances = (1 - p) * chances + p * chances[np.arange(256) ^ seen][:, np.arange(2) ^ flip]
+        self.answers = chances.argmax(axis=1).astype(np.uint8)
+        return self
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        return self.answers[bit_packed_detection_event_data & self.mask]
+
+
+def window():
+    return Window()

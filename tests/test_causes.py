@@ -1,6 +1,7 @@
 """Blame, cores, logical errors and the error budget, where the answer is known."""
 
 import json
+import math
 from functools import cache
 from itertools import combinations
 
@@ -8,7 +9,7 @@ import networkx
 import numpy as np
 import pytest
 import stim
-from exact import MINSUM, chain, chain_text, every_error, failure_chances, small
+from exact import MINSUM, chain, chain_text, every_error, failure_chances, majority_fails, small
 from helpers import FIXTURES, code, decode, encoded, pipe, random_model, refusal
 from scalar import Scalar
 
@@ -16,6 +17,7 @@ import demts
 from demts import Decoder
 from demts.hashing import Keys
 from demts.model.sites import fault_sites
+from demts.sampling.causes.blame import blame_of_wrong, costs
 from demts.sampling.causes.logicals import reduced
 from demts.search.pieces import label
 from demts.stream.records import BLAMES
@@ -110,9 +112,18 @@ def exact_blame(seed, p):
     totals, cost = np.zeros(3), np.log((1 - pi) / pi)
     for k in np.flatnonzero((failure_chances(model, "minsum") > 0) & (chance > 1e-10)):
         converged, _, answer = scalar.decode(checks[:, errors[k]].sum(axis=1) % 2 == 1, 0)
-        totals[0 if not converged else 1 if cost[answer].sum() > cost[errors[k]].sum() + 1e-9 else 2] += (
-            chance[k]
-        )
+        if not converged:
+            totals[0] += chance[k]
+            continue
+        # Each part of the difference is tried both ways: is the likeliest of all those errors still wrong?
+        truth, flips = set(errors[k]), model.matrices()[1].toarray()
+        differing = truth ^ set(np.arange(model.num_faults)[answer].tolist())
+        graph = networkx.Graph([(f, -1 - check) for f in differing for check in np.flatnonzero(checks[:, f])])
+        options = [truth]
+        for part in networkx.connected_components(graph):
+            options = [option ^ {f for f in part if f >= 0} for option in options] + options
+        best = min(options, key=lambda option: round(cost[list(option)].sum(), 9))
+        totals[2 if (flips[:, list(best ^ truth)].sum(axis=1) % 2).any() else 1] += chance[k]
     return totals / totals.sum()
 
 
@@ -264,3 +275,56 @@ def test_the_page_reads_top_down_and_compares_runs(surface_run):
     assert places == sorted(places)
     for start, end in zip(places, places[1:]):
         assert "minsum" in page[start:end] and "pymatching" in page[start:end]
+
+
+def test_faults_far_from_the_failure_have_no_say_in_the_blame():
+    (row,) = demts.floor(split(demts.from_file(FIXTURES / "inputs" / "bystanders.dem", p=0.01), "pymatching"))
+    assert blame(row) == pytest.approx([0, 0, 1])
+
+
+def test_a_piece_that_the_decoder_got_wrong_hides_no_ambiguous_one():
+    """Two chains of three, on observables of their own. The answer is likelier on one of them only."""
+    model = demts.from_dem(
+        stim.DetectorErrorModel(
+            f"{chain_text(3, 0.1)}\nshift_detectors 2\n{chain_text(3, 0.01).replace('L0', 'L1')}"
+        )
+    )
+    pieces, cost = [[0, 1, 2], [3, 4, 5]], costs(model.probability)
+    assert BLAMES[blame_of_wrong(model, {0, 1, 3}, pieces, cost)] == "ambiguous"
+    assert BLAMES[blame_of_wrong(model, {0, 3}, pieces, cost)] == "heavier"
+
+
+def test_the_slope_is_the_derivative_of_the_rate():
+    """One undetected flip, beside a repetition code of seven: cores of one fault and of four."""
+
+    def rate(lone, chained):
+        return lone + majority_fails(7, chained)
+
+    lone, chained = 3.4e-7, 0.01
+    lines = [f"X_ERROR({chained}) 0 1 2 3 4 5 6", f"X_ERROR({lone}) 7", "M 0 1 2 3 4 5 6", "TICK", "MR 7"]
+    lines += [f"DETECTOR rec[-{k}] rec[-{k + 1}]" for k in range(2, 8)] + [
+        "OBSERVABLE_INCLUDE(0) rec[-1] rec[-2]"
+    ]
+    stream = split(demts.from_circuit(stim.Circuit("\n".join(lines))), "minsum", cores=1000, precision=0.04)
+    rows = {row["step"]: row for row in demts.lets_table(stream, "step")}
+    slopes = {"MR on data": rate(1.001 * lone, chained), "M on data": rate(lone, 1.001 * chained)}
+    slopes = {step: math.log(value / rate(lone, chained), 1.001) for step, value in slopes.items()}
+    for step, row in rows.items():
+        assert abs(row["slope"] - slopes[step]) < 3.5 * row["slope_stderr"] < slopes[step] / 3
+        assert (
+            abs(row["slope_share"] - slopes[step] / sum(slopes.values()))
+            < 3.5 * row["slope_share_stderr"]
+            < 0.1
+        )
+        assert abs(row["total_share"] - 0.5) < 0.1
+
+
+def test_plain_cores_favour_no_place_in_the_model():
+    lines = ["X_ERROR(0.3) 0 1 2 3 4 5 6", "M 0 1 2 3 4 5 6", "OBSERVABLE_INCLUDE(0) rec[-1]"]
+    circuit = stim.Circuit("\n".join(lines + [f"DETECTOR rec[-{k}] rec[-{k + 1}]" for k in range(1, 7)]))
+    model = demts.dem_build(demts.from_circuit(circuit, symmetry=False))
+    rows = demts.lets_table(
+        demts.monte_carlo(model, "minsum", max_errors=3000, cores=3000, context=ONE), "gate"
+    )
+    assert len(rows) == 7
+    assert all(abs(row["total_share"] - 1 / 7) < 3.5 * row["total_share_stderr"] < 0.01 for row in rows)

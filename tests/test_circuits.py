@@ -60,3 +60,18 @@ def test_erasure_is_sampled_from_the_circuit_and_its_model_bounds_nothing():
             and row["approximate"]
         )
     assert pipe("floor", sampled).startswith(b"Whole failure rate at p = 0.1: ")
+
+
+def test_ignored_errors_are_no_noise():
+    text = "I_ERROR(0.4) 0 1 2\nII_ERROR(0.4) 0 1\nX_ERROR(0.01) 0\nM 0\nDETECTOR rec[-1]"
+    model = demts.from_circuit(stim.Circuit(text), at=0.1)
+    assert model.probability.tolist() == pytest.approx([0.1]) and "I_ERROR(0.4)" in model.circuit
+
+
+@pytest.mark.parametrize("name, approximate", [("erasure", True), ("mixed_noise", False)])
+def test_every_table_says_whether_the_model_is_approximate(name, approximate):
+    line = f"dem-build {INPUTS}/{name}.stim | lets-cycles | lets-expand --leaves | inject"
+    stream = pipe(f"{line} | monte-carlo --split --precision 0.4")
+    for by in "class", "topology", "concentration", "core", "shape", "origin", "round", "step", "gate":
+        rows = json.loads(pipe(f"lets-table --by {by} --format json", stream))
+        assert {row["approximate"] for row in rows} == {approximate}

@@ -219,3 +219,15 @@ def test_the_report_is_offline_and_keeps_users_text_as_text(tmp_path):
         and "&lt;img src=x" in page
         and "max_iter = 100" in page
     )
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+cmd", "-2+3", "@SUM(A1)", " =1", "\t=1"])
+def test_a_users_text_is_no_formula_in_a_csv(name, tmp_path):
+    for file, text in {name: "error(0.1) L0", "other": "error(0.2) L0"}.items():
+        (tmp_path / file).write_text(text)
+        model = pipe(f"dem-build '{tmp_path}/{file}'")
+        (tmp_path / f"{file}.run").write_bytes(pipe("monte-carlo --decoder minsum --max-errors 2", model))
+    for command in "floor", "lets-table --by core":
+        text = pipe(f"{command} --format csv '{tmp_path}/{name}.run' {tmp_path}/other.run").decode()
+        cell = next(csv.DictReader(text.splitlines()))["run"]
+        assert cell[0] in "'?" and name.strip() in cell

@@ -147,5 +147,5 @@ def test_splitting_gives_the_rate_that_sinter_does_and_its_causes(tmp_path):
     assert pipe(line, model) == run
     (row,) = (row for row in json.loads(pipe("floor --format json", run)) if row["p"] == 0.005)
     assert abs(row["total"] - errors / 20_000) < 3 * np.hypot(row["total_stderr"], errors**0.5 / 20_000)
-    assert b"points at the decoder" in pipe("floor", run)
+    assert b"less likely than the true error" in pipe("floor", run)
     assert b"CX" in pipe("lets-table --by origin", run)

@@ -17,6 +17,7 @@ from demts.sparse import Ragged
 MODEL = random_model(3, faults=70, checks=40, degrees=(1, 2, 2, 2, 2))  # graphlike, so that matching takes it
 ERRORS = Ragged.from_matrix(np.random.default_rng(0).random((120, MODEL.num_faults)).argsort()[:, :6])
 JOBS = Jobs(syndromes(MODEL, ERRORS), np.arange(1000, 1120))
+UNLOCKED = {"fusion_blossom": "fusion_blossom", "hypergraph_union_find": "mwpf", "mw_parity_factor": "mwpf"}
 
 
 def variants(name):
@@ -30,6 +31,8 @@ def variants(name):
 
 @pytest.fixture(params=[decoder for name in kinds() for decoder in variants(name)], ids=str)
 def decoder(request):
+    if package := UNLOCKED.get(request.param.name):
+        pytest.importorskip(package)
     return request.param
 
 
@@ -47,6 +50,8 @@ def test_a_decode_depends_only_on_its_syndrome_and_key(decoder):
 
 
 def test_a_shown_correction_gives_the_syndrome_and_the_prediction(decoder):
+    if not decoder.kind.shows:
+        pytest.skip("it only predicts")
     plain, shown = answers(decoder, JOBS), answers(decoder, JOBS._replace(show=True))
     assert all(map(np.array_equal, plain[:3], shown[:3]))
     rows = np.flatnonzero(shown.status == CONVERGED)
@@ -56,6 +61,8 @@ def test_a_shown_correction_gives_the_syndrome_and_the_prediction(decoder):
 
 
 def test_a_chain_with_a_check_of_degree_one_is_corrected(decoder):
+    if decoder.name == "vacuous":
+        pytest.skip("it corrects nothing")
     chain = demts.from_matrix(scipy.sparse.eye(40) + scipy.sparse.eye(40, k=1), p=0.01)
     assert not decode(chain, decoder, [[], [39], [0, 20], list(range(0, 40, 3))], threads=1)[1].any()
 

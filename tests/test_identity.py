@@ -1,8 +1,11 @@
 """A user's decoder is told from another instance, and from its edited self."""
 
+import enum
+import functools
 import json
 import os
 import subprocess
+import types
 from dataclasses import replace
 
 import numpy as np
@@ -88,9 +91,61 @@ def test_a_decoder_that_changes_itself_stays_the_same_and_old_results_still_open
         demts.monte_carlo([replace(header, identity=None), *rest], other, context=demts.Context(1))
     )
     settings = json.loads((tmp_path / "settings.json").read_text())
-    del settings["identity"]
-    (tmp_path / "settings.json").write_text(json.dumps(settings))
-    assert encoded(demts.inject(sets, Decoder.from_sinter(Guess()), context=saving)) == encoded(
-        [header, *rest]
-    )
-    assert "too old" in warnings[-1]
+    coarse = settings.pop("identity").partition(".")[0]
+    for known in {}, {"identity": coarse}:
+        warnings.clear()
+        (tmp_path / "settings.json").write_text(json.dumps(settings | known | {"version": 1}))
+        again = demts.inject(sets, Decoder.from_sinter(Guess()), context=saving)
+        assert encoded(again) == encoded([header, *rest]) and "too old" in warnings[0]
+    (tmp_path / "settings.json").write_text(json.dumps(settings | {"identity": coarse, "version": 1}))
+    with pytest.raises(demts.DemtsError, match="another decoder"):
+        list(demts.inject(sets, other, context=saving))
+    old = [replace(header, identity=coarse), *rest]
+    assert demts.floor(demts.monte_carlo(old, Decoder.from_sinter(Guess()), context=demts.Context(1)))
+
+
+class Mode(enum.Enum):
+    FAST = 1
+    EXACT = 2
+
+
+class Sealed:
+    """As a wrapper of compiled code, it cannot be pickled."""
+
+    __slots__ = ("order",)
+
+    def __init__(self, order):
+        self.order = order
+
+    def __reduce_ex__(self, protocol):
+        raise TypeError
+
+
+class Table(dict):
+    def __init__(self, order):
+        self.order = order
+
+
+def nested(value, depth):
+    return nested(types.SimpleNamespace(inner=value), depth - 1) if depth else value
+
+
+@pytest.mark.parametrize(
+    "holding",
+    [
+        lambda k: list(Mode)[k],
+        lambda k: (both := [Guess(), Guess(columns=1)], both[k]),
+        lambda k: nested(k, 40),
+        lambda k: functools.lru_cache(k + 1)(nested),
+        Sealed,
+        Table,
+    ],
+)
+def test_whatever_an_instance_holds_tells_it_apart(holding):
+    first, again, second = (identify(Guess(holding(k))) for k in (0, 0, 1))
+    assert first == again != second
+
+
+def test_the_first_part_of_a_digest_is_what_earlier_releases_wrote():
+    held = types.SimpleNamespace(demts_identity=[{"a": {1, 2}}, np.arange(3.0), nested(1, 40), ["FAST"]])
+    assert identify(held).partition(".")[0] == "5db49e19d1f4eacd1ec8382cf69ce83e"

@@ -145,3 +145,10 @@ def test_logical_operators_that_do_commute_with_the_checks_pass():
         assert "commute" not in " ".join(demts.from_matrix(checks, observables=np.ones((1, 7))).notes)
     with pytest.raises(demts.DemtsError, match="--stabilizers"):
         demts.from_matrix(steane, observables=steane)
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csc_matrix])
+def test_version_4_of_mat(form, tmp_path):
+    checks = np.array([[1.0, 1, 0], [0, 1, 1]])
+    scipy.io.savemat(tmp_path / "old.mat", {"H": form(checks), "n": 3}, format="4")
+    assert np.array_equal(demts.from_file(tmp_path / "old.mat").matrices()[0].toarray(), checks)

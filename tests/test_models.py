@@ -167,7 +167,7 @@ def test_a_sweep_rebuilds_the_circuit():
 @pytest.mark.parametrize("kind", ["rotated_memory_z", "rotated_memory_x", "unrotated_memory_z"])
 def test_one_basis_of_a_surface_code_is_a_graph(kind):
     circuit, basis = surface(kind), kind[-1]
-    assert f"--basis {basis}" in " ".join(demts.from_circuit(circuit).notes)
+    assert demts.from_circuit(circuit).memory_basis == basis
     model = demts.from_circuit(circuit, basis=basis)
     assert model.degrees.max() == 2 and model.num_detectors == 5 * (4 if kind.startswith("rot") else 6)
     with pytest.raises(demts.DemtsError, match=f"use --basis {basis}"):

@@ -11,6 +11,7 @@ import pytest
 from helpers import FIXTURES, ROOT, launch, pipe, refusal
 
 from demts.decoders.relay import Relay
+from demts.sampling.causes.analysis import plain_cores
 
 INJECT = "inject --decoder minsum --set max_iter=20"
 SLOW = "inject --decoder plugins:several --set name=slow --threads 1"
@@ -83,14 +84,28 @@ def test_a_version_1_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatc
     assert pipe(f"inject --decoder minsum --checkpoint {tmp_path}/saved", sets) == expected
 
 
-def test_a_checkpoint_of_sampling_is_resumed_without_decoding(tmp_path, monkeypatch):
+def test_a_checkpoint_of_sampling_is_resumed_without_decoding_its_shots(tmp_path, monkeypatch):
     injected = pipe("inject --decoder minsum", (FIXTURES / "v1" / "sets.demts").read_bytes())
     shutil.copytree(FIXTURES / "v2" / "checkpoint", tmp_path / "saved")
     monkeypatch.delattr(Relay, "decode")
+
+    def shrinking_anew(*arguments):  # the saved cores were shrunk in the order of the faults
+        monkeypatch.undo()
+        return plain_cores(*arguments)
+
+    monkeypatch.setattr("demts.sampling.monte_carlo.plain_cores", shrinking_anew)
     line = (
         f"monte-carlo --max-errors 5 --cores 2 --checkpoint {tmp_path}/saved | floor --p 0.001 --format json"
     )
     assert json.loads(pipe(line, injected))[0]["monte_carlo_errors"] == 5
+
+
+def test_a_version_2_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatch):
+    shutil.copytree(FIXTURES / "v3" / "checkpoint", tmp_path / "saved")
+    monkeypatch.delattr(Relay, "decode")
+    line = f"monte-carlo --decoder minsum --max-shots 1000 --cores 0 --checkpoint {tmp_path}/saved"
+    stream = pipe(line, (FIXTURES / "v3" / "model.demts").read_bytes())
+    assert json.loads(pipe("floor --format json", stream))[0]["monte_carlo"] == pytest.approx(0.1, rel=0.3)
 
 
 def test_stalled_decodes_of_an_earlier_release_are_found_again(tmp_path, monkeypatch):

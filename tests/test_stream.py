@@ -73,6 +73,17 @@ def test_version_2_still_opens():
             assert all(row[key] == pytest.approx(value) for key, value in saved.items())
 
 
+def test_only_version_2_is_told_that_its_blame_weighs_whole_shots():
+    old, new = ((FIXTURES / name).read_bytes() for name in ("v2/seed1.demts", "v3/split.demts"))
+    assert b"whole shots" in pipe("floor", old) and b"whole shots" not in pipe("floor", new)
+
+
+def test_version_3_still_opens():
+    (row,) = json.loads(pipe("floor --format json", (FIXTURES / "v3" / "split.demts").read_bytes()))
+    (saved,) = json.loads((FIXTURES / "v3" / "floor.json").read_text())
+    assert {key: row[key] for key in saved} == pytest.approx(saved)
+
+
 def test_earlier_streams_pool_with_new_runs():
     injected = pipe("inject --decoder minsum", (FIXTURES / "v1" / "sets.demts").read_bytes())
     split = "monte-carlo --split --precision 0.4 --seed 3"

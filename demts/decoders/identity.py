@@ -40,7 +40,9 @@ _BOOKKEEPING = {
 }
 _DEPTH = 60  # of the recursion
 _MOST_POSTPONED = 10_000  # values that lie deeper. An object may make up new attributes without end
-_identities: dict[str, str] = {}  # by fine digest: what a decoder was before its caches and counters moved
+# What a decoder was before its caches and counters moved: by its fine digest now, and by that with its id.
+# Another instance has the first only if the change was to something that they share.
+_identities: dict[str | tuple[str, int], str] = {}
 
 
 class _Coarse:
@@ -186,7 +188,7 @@ def identify(instance: Any) -> str:
     fine = _Fine.of(instance)
     if fine not in _identities:
         _identities[fine] = f"{_Coarse.of(instance)}.{fine}"
-    return _identities[fine]
+    return _identities.get((fine, id(instance)), _identities[fine])
 
 
 @contextmanager
@@ -199,4 +201,6 @@ def same_throughout(instance: Any) -> Iterator[None]:
     try:
         yield
     finally:
-        _identities.setdefault(_Fine.of(instance), before)
+        fine = _Fine.of(instance)
+        _identities.setdefault(fine, before)
+        _identities[fine, id(instance)] = before

@@ -7,17 +7,12 @@ from typing import Any
 from demts.decoders.spec import DecoderSpec
 from demts.decoders.users import Users
 from demts.errors import require
-from demts.registry.kind import Kind
+from demts.registry.table import declared
 
-KIND = Kind(
-    "sinter's decoder of this name (extra: sinter, and the package that it wraps)",
-    {},
-    on_lanes=False,
-    shows=False,
-    reads="text",
-    joint="helps",
-    block=1 << 12,
-    edge_seconds=3e-8,
+KIND = declared("demts.decoders.users")._replace(
+    summary="sinter's decoder of this name (extra: sinter, and the package that it wraps)",
+    parameters={},
+    randomised=False,
 )
 
 

@@ -114,5 +114,5 @@ def as_in_sinter(model: Model) -> stim.DetectorErrorModel:
 def was_given_bare(model: Model) -> bool:
     """Whether the decodes in a version 1 checkpoint were made from the merged faults, in place of that."""
     if model.circuit is None:
-        return model.decomposed is not None and "^" not in model.decomposed
+        return bool(model.telling_text) and "^" not in model.telling_text
     return _decomposed(parse_circuit(model.circuit)) is None

@@ -102,8 +102,8 @@ class _Walk:
             read = [self.results[t.value] for t in op.targets_copy() if t.is_measurement_record_target]
             self.observed += filter(None, read)
         if measures_qubits(op):
-            self.last_read = list(before.values())
-            self.results += self.last_read
+            self.last_read = [life for life in before.values() if not life.is_bare] or self.last_read
+            self.results += before.values()
         else:
             self.results += [None] * op.num_measurements
         self.moments.append(Moment(op, before, {qubit: self.living[qubit] for qubit in qubits}))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -31,7 +32,7 @@ class Model:
     p: float  # the physical error rate at which `probability` holds
     rounds: int | None = None
     circuit: str | None = None
-    decomposed: str | None = None  # a DEM's own text, if it has more than the faults: `^` hints, coordinates
+    decomposed: str | None = None  # a DEM's own text, unless it is just what `dem_text` would write
     # One row per generator of the symmetry group: the image of each fault, then of each detector.
     symmetry: Array = field(default_factory=lambda: np.zeros((0, 0), np.int32))
     notes: tuple[str, ...] = ()  # what was assumed; repeated with every result
@@ -47,6 +48,13 @@ class Model:
     def approximate(self) -> bool:
         """The circuit has errors that exclude each other, as an erasure's outcomes do."""
         return APPROXIMATE in self.notes and self.circuit is not None
+
+    @cached_property
+    def telling_text(self) -> str:
+        """The circuit, or a DEM that has more than these faults: hints, tags, coordinates or equal errors."""
+        dem = self.decomposed or ""
+        has_more = re.search(r"[\^\[{]|detector\(", dem) or dem.count("error(") != self.num_faults
+        return self.circuit or (dem if has_more else "")
 
     @cached_property
     def degrees(self) -> Array:

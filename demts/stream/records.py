@@ -95,7 +95,7 @@ class Header:
         """A digest of what the decoder is built from, if that is more than the model's faults."""
         model = self.model.believed or self.model
         reads = self.decoder.kind.reads if self.decoder else "faults"
-        text = model.circuit or model.decomposed or ""
+        text = model.telling_text
         is_read = reads == "text" or (reads == "hints" and (model.circuit or "^" in text))
         parts = [text] if is_read and text else []
         if self.model.believed:

@@ -54,7 +54,9 @@ class _Analysis:
         errors = odd(failures.faults.take(rows))
         logicals = differences(errors, endings(self.meter, errors, failures.keys[rows]))
         if not model.are_logical(logicals).all():
-            self.context.warn(f"the blame is unknown, as {decoder} answers with faults that the model lacks")
+            self.context.warn(
+                f"the blame is unknown: the corrections of {decoder} do not bear out its predictions"
+            )
             return None
         blame = np.full(failures.size, BLAMES.index("not_converged"))
         cost = costs(probabilities_at(model, self.p))

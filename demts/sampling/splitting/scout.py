@@ -161,7 +161,7 @@ def scout(
 ) -> list[Step]:
     """Steps from a top to the lowest p asked for that could be reached. There may be none.
 
-    They stop at every p asked for on the way, and at the model's own. `watch` is shown each rung of the climb.
+    They stop at every p asked for on the way, and at the model's own. `watch` sees each rung climbed.
     """
     stops = {*asked, own} if own > min(asked) else {*asked}
     most = _RUNG_SHARE * meter.left
