@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from demts import limits
 from demts.errors import DemtsError
@@ -145,6 +145,30 @@ def _decoder_flags(parser: Parser, default: str | None) -> None:
     add("--scheduler", metavar="ADDRESS", help="decode on this Dask scheduler, or on a `local` cluster")
 
 
+def _model_flags(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--believed", metavar="FILE", help="build decoders from this circuit or DEM; the noise stays")
+    add(
+        "--basis",
+        type=str.lower,
+        choices=("x", "z"),
+        help="the memory's basis (z), or the detectors of FILE to keep",
+    )
+    add("--both-bases", action="store_true", help="give a code the other basis's detectors too")
+    add(
+        "--postselect-detectors",
+        metavar="WHICH",
+        help="discard a shot if one fires: all, coord4, tag:NAME, or a list such as 0,3,7-9",
+    )
+    add("--postselect-observables", metavar="LIST", help="discard a shot if one of these is mispredicted")
+    add("--keep-observables", metavar="LIST", help="only these can fail (all)")
+
+
+def judging(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = "postselect_detectors", "postselect_observables", "keep_observables"
+    return {name: getattr(arguments, name) for name in names}
+
+
 def parser_for(command: str) -> Parser:
     parser = Parser(
         command,
@@ -172,14 +196,7 @@ def parser_for(command: str) -> Parser:
             help="the physical error rate (0.001), or the one that FILE's noise stands for",
         )
         add("--at", type=_probability, metavar="P", help="scale the noise, and the priors with it, to P")
-        add("--believed", metavar="FILE", help="build decoders from this circuit or DEM; the noise stays")
-        add(
-            "--basis",
-            type=str.lower,
-            choices=("x", "z"),
-            help="the memory's basis (z), or the detectors of FILE to keep",
-        )
-        add("--both-bases", action="store_true", help="give a code the other basis's detectors too")
+        _model_flags(parser)
         add("--symmetry", choices=("auto", "none"), default="auto", help="find the model's symmetry (auto)")
         add("--observables", metavar="FILE", help="a matrix's observables, as another matrix (every bit)")
         add(

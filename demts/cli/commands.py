@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 import demts
-from demts.cli.arguments import usage
+from demts.cli.arguments import judging, usage
 from demts.cli.cat import demts_cat
 from demts.cli.edge import Edge
 from demts.cli.progress import Progress, warnings_to
@@ -40,7 +40,7 @@ def _dem_build(edge: Edge, a: Namespace) -> None:
     )
     usage(not a.file == a.believed == "-", "FILE and --believed cannot both be stdin")
     edge.require_pipe()
-    shared = {"rounds": a.rounds, "basis": a.basis, "symmetry": a.symmetry == "auto"}
+    shared = {"rounds": a.rounds, "basis": a.basis, "symmetry": a.symmetry == "auto", **judging(a)}
     if a.file is None:
         code = "bb144" if a.code is None else a.code
         model = demts.from_code(code, p=a.at or a.p, both_bases=a.both_bases, **shared)

@@ -32,9 +32,11 @@ class Matching(Outside):
             f"decoder pymatching needs version 2.2.2 or later, not {pymatching.__version__}",
         )
         errors = (error for error in dem.flattened() if error.type == "error")
-        widest = max(
-            sum(t.is_relative_detector_id() for t in part) for e in errors for part in e.target_groups()
-        )
+        parts = (part for error in errors for part in error.target_groups())
+        checks = ([target.val for target in part if target.is_relative_detector_id()] for part in parts)
+        # PyMatching ignores a wider part. That does little harm where the part would discard its shot.
+        postselected = set(self.model.postselected_detectors)
+        widest = max((len(some) for some in checks if postselected.isdisjoint(some)), default=0)
         require(
             widest <= 2,
             f"decoder pymatching needs errors in parts of at most 2 detectors, and one here has {widest}",

@@ -13,7 +13,7 @@ import stim
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.errors import DemtsError, missing_extra, one_line, require
-from demts.lanes.jobs import NOT_CONVERGED, Decoded, Jobs, Workers
+from demts.lanes.jobs import DISCARDED, Decoded, Jobs, Workers
 from demts.model.circuit import parse_circuit
 from demts.model.dem import dem_text, parse_dem
 from demts.model.model import Model
@@ -67,8 +67,8 @@ class Outside:
         observables = self.model.num_observables
         shape = (len(jobs.keys), -(-observables // 8))
         if isinstance(answer, np.ndarray) and answer.shape == (shape[0], shape[1] + 1):
-            # sinter's extra byte discards the shot: the decoder gives no answer.
-            out.status[answer[:, -1] != 0], answer = NOT_CONVERGED, answer[:, :-1]
+            out.status[answer[:, -1] != 0] = DISCARDED  # by sinter's extra byte
+            answer = answer[:, :-1]
         require(
             isinstance(answer, np.ndarray) and answer.shape == shape and answer.dtype == np.uint8,
             f"decoder {self.name} returned {getattr(answer, 'dtype', type(answer).__name__)} of shape "

@@ -50,12 +50,23 @@ def _total(run: Run, failures: list[Failures], odds: Array) -> tuple[float, floa
     return float(scale * math.fsum(weight * rate)), float(scale * stderr)
 
 
+def _most_kept(probability: Array, discarding: Array) -> float:
+    """A shot is surely discarded if it has just one of the faults that fire a post-selected detector."""
+    chances = probability[discarding]
+    return 1 - math.exp(np.log1p(-chances).sum()) * float((chances / (1 - chances)).sum())
+
+
 def injected_fields(run: Run, probability: Array) -> Row:
     if run.header.injection is None:
         return dict.fromkeys(("estimate", "estimate_stderr", "lower_bound", "lower_bound_stderr"))
+    discarding = run.header.model.discards(run.header.model.detectors)
+    odds = probability / (1 - probability)
+    quiet = math.exp(np.log1p(-probability).sum())  # the chance that no fault occurs,
+    quiet /= _most_kept(probability, discarding)  # or at least, that none does in a kept shot
+    bound, bound_stderr = _total(run, run.failures, odds)
+    # A kept shot mostly lacks the faults that could discard it, so they count by their odds.
+    probability = np.where(discarding, odds, probability)
     estimate, stderr = _total(run, run.failures, probability)
-    quiet = math.exp(np.log1p(-probability).sum())  # the chance that no fault occurs
-    bound, bound_stderr = _total(run, run.failures, probability / (1 - probability))
     row = {
         "estimate": estimate,
         "estimate_stderr": stderr,

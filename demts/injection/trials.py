@@ -66,7 +66,8 @@ class Trials:
     def _judge(self, block: Block, rows: Array, attempt: Array | int, decoded: Decoded) -> _Judged:
         model = self.engine.model
         injected = move(model.group.faults, self._draw(block.keys[rows], attempt)[1], block.faults.take(rows))
-        failed = decoded.failed(model.flips(injected))
+        actual = model.flips(injected)
+        failed = decoded.judged(model, actual).failed(actual)
         return _Judged(
             injected, failed, hard=failed | (decoded.iterations > self.engine.decoder.easy_iterations)
         )

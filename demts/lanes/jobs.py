@@ -11,6 +11,7 @@ from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
 CONVERGED, NOT_CONVERGED, UNFINISHED = 0, 1, 2
+DISCARDED, UNDECODED = 3, 4  # by post-selection: after the decode, or before it by a detector
 
 
 class Jobs(NamedTuple):
@@ -54,9 +55,26 @@ class Decoded(NamedTuple):
     def take(self, rows: Array) -> Decoded:
         return Decoded(*(column[rows] for column in self))
 
+    @property
+    def discarded(self) -> Array:
+        return self.status >= DISCARDED
+
+    def judged(self, model: Model, actual: Array) -> Decoded:
+        """Discarded if a post-selected observable is wrong, and put right on those that cannot fail."""
+        if not (model.postselected_observables or model.kept_observables):
+            return self
+        wrong = self.flips ^ actual
+        discarded = (self.status == CONVERGED) & (wrong & model.postselected_words).any(axis=1)
+        status = np.where(discarded, np.uint8(DISCARDED), self.status)
+        return self._replace(status=status, flips=actual ^ (wrong & model.fallible_words))
+
     def failed(self, actual: Array) -> Array:
-        """Which decodes did not converge, or got an observable wrong."""
-        return (self.status != CONVERGED) | (self.flips != actual).any(axis=1)
+        """Which decodes were kept, and did not converge or got an observable wrong."""
+        return ~self.discarded & ((self.status != CONVERGED) | (self.flips != actual).any(axis=1))
+
+    def mistakes(self, model: Model, actual: Array) -> Array:
+        """The observables that each got wrong, as words. With no answer, that is all that can fail."""
+        return np.where((self.status == CONVERGED)[:, None], self.flips ^ actual, model.fallible_words)
 
 
 class Workers(Protocol):

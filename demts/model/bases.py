@@ -6,7 +6,7 @@ those errors make. X errors on data flip the z component, unless Hadamards swap 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -123,8 +123,15 @@ def memory_basis(circuit: stim.Circuit) -> str | None:
     return str(next(filter(None, found.letters[m:]), "z"))
 
 
-def keep_basis(circuit: stim.Circuit, basis: str) -> tuple[stim.Circuit, list[str]]:
-    """The circuit without the other basis's detectors and observables, and notes on what was done."""
+class Half(NamedTuple):
+    circuit: stim.Circuit
+    notes: list[str]
+    detectors: Array  # their numbers in the whole circuit
+    observables: Array
+
+
+def keep_basis(circuit: stim.Circuit, basis: str, postselected: Sequence[int] = ()) -> Half:
+    """The circuit without the other basis's observables, and its detectors that are not post-selected."""
     found, m, notes = bases(circuit), circuit.num_detectors, []
     if found is None:
         raise DemtsError("--basis needs a CSS circuit, and this one's detectors do not split into x and z")
@@ -146,6 +153,9 @@ def keep_basis(circuit: stim.Circuit, basis: str) -> tuple[stim.Circuit, list[st
     )
     if dropped := int((~kept[m:]).sum()):
         notes.append(f"{dropped} observables of the other basis were dropped, and the rest numbered from 0")
+    if spared := int((~kept[list(postselected)]).sum()):
+        notes.append(f"{spared} detectors of the other basis stay, as they are post-selected")
+        kept[list(postselected)] = True
     keeps_detector, numbers = iter(kept[:m].tolist()), (np.cumsum(kept[m:]) - 1).tolist()
 
     def change(op: stim.CircuitInstruction) -> str:
@@ -154,4 +164,5 @@ def keep_basis(circuit: stim.Circuit, basis: str) -> tuple[stim.Circuit, list[st
             return instruction(tagged_name(op), [numbers[k]], targets_text(op)) if kept[m + k] else ""
         return verbatim(op) if op.name != "DETECTOR" or next(keeps_detector) else ""
 
-    return stim.Circuit(rewrite(circuit.flattened(), change)), notes
+    half = stim.Circuit(rewrite(circuit.flattened(), change))
+    return Half(half, notes, np.flatnonzero(kept[:m]), np.flatnonzero(kept[m:]))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import stim
@@ -18,11 +19,14 @@ from demts.model.circuit import analyse, check_circuit_size, noise_strengths, re
 from demts.model.codes import BicycleCode
 from demts.model.dem import check_dem_size, columns_of, dem_text, from_columns, scaled_dem
 from demts.model.model import APPROXIMATE, Model
+from demts.model.names import metadata, named_p, named_rounds
+from demts.model.postselection import Choice, Judging, Marks
 from demts.model.symmetry import find_symmetry
 from demts.sparse import Array
 from demts.text import naming
 
 DEFAULT_P = 0.001
+_NAME_DIGITS = 0.005  # relative: a name may round its p to three digits
 _JOINT_FAULTS = 4  # for each of one basis, or more: the gross code has nearly eight
 
 
@@ -34,6 +38,7 @@ def from_code(
     basis: str | None = None,
     both_bases: bool = False,
     symmetry: bool = True,
+    **judging: Unpack[Judging],
 ) -> Model:
     """The memory experiment of a built-in code, or of `l,m,A,B`.
 
@@ -49,7 +54,8 @@ def from_code(
     limits.model_shape(sites * (rounds + 1), faults * (_JOINT_FAULTS if both_bases else 1), 0)
     limits.within("l·m", sites, limits.SITES)
     circuit = memory_circuit(bicycle, rounds, p, _checked_basis(basis) or "z", both_bases)
-    return _finish(_circuit_model(code, circuit, p), rounds, symmetry, [])
+    choice = Choice.of(Marks.of(circuit), **judging)
+    return _finish(_circuit_model(code, circuit, p), rounds, symmetry, [], choice)
 
 
 def from_circuit(
@@ -61,12 +67,14 @@ def from_circuit(
     at: float | None = None,
     basis: str | None = None,
     symmetry: bool = True,
+    **judging: Unpack[Judging],
 ) -> Model:
     """`p` names the error rate that the circuit's noise stands for. Only `at` changes the noise."""
     from demts.model.bases import keep_basis, memory_basis
 
     check_circuit_size(circuit)
-    p, notes = _stands_for(circuit, p)
+    p, notes = _stands_for(circuit, p, name)
+    choice = Choice.of(Marks.of(circuit), **judging)
     if at is not None:
         with _scaling(p, at, notes):
             circuit = scaled_circuit(circuit, at / p)
@@ -74,10 +82,12 @@ def from_circuit(
     if basis is None:
         model = replace(model, memory_basis=memory_basis(circuit))
     else:
-        half, said = keep_basis(circuit, _checked_basis(basis) or "")
-        notes += said
-        model = replace(_circuit_model(name, half, model.p), halved=half.num_detectors < model.num_detectors)
-    return _finish(model, rounds, symmetry, notes)
+        half = keep_basis(circuit, _checked_basis(basis) or "", choice.detectors)
+        notes += half.notes
+        choice = choice.among(half.detectors, half.observables)
+        halved = len(half.detectors) < model.num_detectors
+        model = replace(_circuit_model(name, half.circuit, model.p), halved=halved)
+    return _finish(model, rounds, symmetry, notes, choice)
 
 
 def from_dem(
@@ -88,7 +98,9 @@ def from_dem(
     p: float | None = None,
     at: float | None = None,
     symmetry: bool = True,
+    **judging: Unpack[Judging],
 ) -> Model:
+    p = named_p(name) if p is None else p
     notes = [f"assumed that the model stands for p = {DEFAULT_P:g} (set --p)"] if p is None else []
     p = _checked_p(p)
     if at is not None:
@@ -98,7 +110,7 @@ def from_dem(
     model = from_columns(name, columns_of(dem), dem.num_detectors, dem.num_observables, at or p)
     if dem != stim.DetectorErrorModel(dem_text(model)):
         model = replace(model, decomposed=str(dem))
-    return _finish(model, rounds, symmetry, notes)
+    return _finish(model, rounds, symmetry, notes, Choice.of(Marks.of(dem), **judging))
 
 
 def from_matrix(
@@ -112,6 +124,7 @@ def from_matrix(
     p: float | None = None,
     at: float | None = None,
     symmetry: bool = True,
+    **judging: Unpack[Judging],
 ) -> Model:
     """Columns are faults, each with probability `p` unless there are priors."""
     from demts.model.matrices import binary, doubts_about, matrix_model, observables_from
@@ -139,16 +152,25 @@ def from_matrix(
         notes.append(
             f"equal or idle columns were removed: {checks.shape[1]} became {model.num_faults} faults"
         )
-    return _finish(model, rounds, symmetry, notes)
+    return _finish(model, rounds, symmetry, notes, Choice.of(Marks.of(model), **judging))
 
 
-def _stands_for(circuit: stim.Circuit, p: float | None) -> tuple[float, list[str]]:
+def _stands_for(circuit: stim.Circuit, p: float | None, name: str) -> tuple[float, list[str]]:
     """The error rate that a circuit's noise stands for, and what had to be assumed."""
     strengths, notes = noise_strengths(circuit), []
     require(strengths, "the circuit has no noise")
     of_gates = noise_strengths(circuit, two_qubit=True)
     usual = (of_gates or strengths).most_common(1)[0][0]
-    if p is None and len(strengths) > 1:
+    named = metadata(name).get("p")
+    is_named = p is None and isinstance(named, int | float)
+    if is_named and any(math.isclose(named_p(name) or 0, s, rel_tol=_NAME_DIGITS) for s in strengths):
+        p = named_p(name)
+    elif is_named:
+        notes.append(
+            f"the name says p = {named:g}, but no noise in the circuit has that strength: "
+            f"it is taken to stand for p = {usual:g}"
+        )
+    elif p is None and len(strengths) > 1:
         which = "the strength of its two-qubit gates' noise" if of_gates else "its commonest noise strength"
         notes.append(f"assumed that the circuit stands for p = {usual:g}, {which} (set --p)")
     elif p is not None and len(strengths) == 1 and p != usual:
@@ -181,7 +203,12 @@ def _circuit_model(name: str, circuit: stim.Circuit, p: float) -> Model:
     return replace(model, circuit=rewrite(circuit), notes=notes)
 
 
-def _finish(model: Model, rounds: int | None, symmetry: bool, notes: list[str]) -> Model:
+def _finish(model: Model, rounds: int | None, symmetry: bool, notes: list[str], choice: Choice) -> Model:
+    named = named_rounds(model.name)
+    if rounds is None:
+        rounds = named
+    elif named not in (None, rounds):
+        notes.append(f"the name says {named} rounds, but rates per round are for the {rounds} of --rounds")
     if rounds is None:
         notes.append("the number of rounds is unknown, so rates are per shot only (set --rounds)")
     if undetectable := int((model.degrees == 0).sum()):
@@ -194,4 +221,4 @@ def _finish(model: Model, rounds: int | None, symmetry: bool, notes: list[str]) 
         notes.append("the model has no observables, so only non-convergence is a failure")
     model = replace(model, rounds=rounds, notes=(*model.notes, *notes))
     model.check()
-    return replace(model, symmetry=find_symmetry(model)) if symmetry else model
+    return choice.applied(replace(model, symmetry=find_symmetry(model)) if symmetry else model)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Unpack
 
 import stim
 
@@ -16,6 +16,7 @@ from demts import text
 from demts.errors import require
 from demts.model.build import DEFAULT_P, from_circuit, from_dem, from_matrix
 from demts.model.model import Model
+from demts.model.postselection import Judging
 from demts.model.readers.kinds import Matrix, read_any, read_matrix
 from demts.model.readers.priors import read_priors
 from demts.sparse import Array
@@ -75,10 +76,13 @@ def from_file(
     at: float | None = None,
     basis: str | None = None,
     symmetry: bool = True,
+    name: str | None = None,
+    **judging: Unpack[Judging],
 ) -> Model:
     """A circuit, a DEM or a parity-check matrix, gzipped or not. The content tells which, not the name."""
     parsed = _read(source, read_any)
-    shared: dict[str, Any] = {"name": _name(source), "rounds": rounds, "p": p, "at": at, "symmetry": symmetry}
+    shared: dict[str, Any] = {"rounds": rounds, "p": p, "at": at, "symmetry": symmetry, **judging}
+    shared["name"] = name or _name(source)
     is_circuit = isinstance(parsed, stim.Circuit)
     require(
         basis is None or is_circuit,
@@ -98,9 +102,11 @@ def from_file(
     return replace(model, notes=(*notes, *model.notes))
 
 
-def read_belief(source: Source, basis: str | None = None, symmetry: bool = True) -> Model:
+def read_belief(
+    source: Source, basis: str | None = None, symmetry: bool = True, name: str | None = None
+) -> Model:
     """A circuit or a DEM for decoders to be built from. Only a circuit is cut down to a basis."""
-    parsed, name = _read(source, read_any), _name(source)
+    parsed, name = _read(source, read_any), name or _name(source)
     with text.naming(f"--believed {name}"):
         require(not isinstance(parsed, Matrix), "this is a matrix, and a circuit or a DEM is needed")
         if isinstance(parsed, stim.Circuit):

@@ -39,6 +39,9 @@ class Model:
     believed: Model | None = None  # what decoders are built from, if not from this model
     memory_basis: str | None = None  # of a circuit with detectors of both bases: that of all its observables
     halved: bool = False  # the other basis's detectors were dropped
+    postselected_detectors: tuple[int, ...] = ()  # a shot in which one fires is discarded,
+    postselected_observables: tuple[int, ...] = ()  # as is one in which one of these is mispredicted
+    kept_observables: tuple[int, ...] = ()  # if there are any, only these can fail
 
     @property
     def num_faults(self) -> int:
@@ -48,6 +51,40 @@ class Model:
     def approximate(self) -> bool:
         """The circuit has errors that exclude each other, as an erasure's outcomes do."""
         return APPROXIMATE in self.notes and self.circuit is not None
+
+    @property
+    def judging(self) -> tuple[tuple[int, ...], ...]:
+        """All that decides whether a shot fails, beyond its faults and the decoder's answer."""
+        return self.postselected_detectors, self.postselected_observables, self.kept_observables
+
+    @property
+    def postselects(self) -> bool:
+        return bool(self.postselected_detectors or self.postselected_observables)
+
+    @cached_property
+    def fallible(self) -> list[int]:
+        """The observables that can fail."""
+        others = set(range(self.num_observables)).difference(self.postselected_observables)
+        return sorted(self.kept_observables or others)
+
+    @cached_property
+    def fallible_words(self) -> Array:
+        return self._words(Ragged.from_lists([self.fallible]))[0]
+
+    @cached_property
+    def postselected_words(self) -> Array:
+        return self._words(Ragged.from_lists([self.postselected_observables]))[0]
+
+    @cached_property
+    def _is_postselected(self) -> Array:
+        return np.isin(np.arange(self.num_detectors), self.postselected_detectors)
+
+    def discards(self, syndromes: Ragged) -> Array:
+        """Which syndromes hold a post-selected detector."""
+        if not self.postselected_detectors:
+            return np.zeros(syndromes.size, bool)
+        running = np.append(0, np.cumsum(self._is_postselected[syndromes.items]))
+        return np.diff(running[syndromes.start]) > 0
 
     @cached_property
     def telling_text(self) -> str:
@@ -72,7 +109,10 @@ class Model:
     @cached_property
     def observable_words(self) -> Array:
         """The observables of each fault as a row of 64-bit words."""
-        return self.observables.bits(8 * max(1, -(-self.num_observables // 64))).view(np.int64)
+        return self._words(self.observables)
+
+    def _words(self, observables: Ragged) -> Array:
+        return observables.bits(8 * max(1, -(-self.num_observables // 64))).view(np.int64)
 
     def flips(self, errors: Ragged) -> Array:
         """The observables that each set of faults flips, as rows of words."""
@@ -80,11 +120,15 @@ class Model:
         np.bitwise_xor.accumulate(self.observable_words[errors.items], axis=0, out=running[1:])
         return running[errors.start[1:]] ^ running[errors.start[:-1]]
 
+    def are_harmful(self, errors: Ragged) -> Array:
+        """Which sets of faults flip an observable that can fail."""
+        return (self.flips(errors) & self.fallible_words).any(axis=1)
+
     def are_logical(self, errors: Ragged) -> Array:
-        """Which sets of faults flip an observable, and no detector."""
+        """Which sets of faults flip such an observable, and no detector."""
         checks = self.detectors.take(errors.items)
         cells, counts = np.unique(errors.owners()[checks.owners()] << 32 | checks.items, return_counts=True)
-        return self.flips(errors).any(axis=1) & ~np.isin(np.arange(errors.size), cells[counts % 2 == 1] >> 32)
+        return self.are_harmful(errors) & ~np.isin(np.arange(errors.size), cells[counts % 2 == 1] >> 32)
 
     def pieces(self, faults: Iterable[int]) -> list[list[int]]:
         """A set's connected parts, each ascending."""
@@ -139,6 +183,11 @@ class Model:
         ):
             require(rows.size == n, f"the {what} lists do not match the faults")
             check_rows(rows, width, what)
+        for chosen, count in zip(self.judging, (m, self.num_observables, self.num_observables)):
+            require(
+                list(chosen) == sorted(set(chosen)) and all(0 <= number < count for number in chosen),
+                "a post-selected or kept index is out of range, or out of order",
+            )
         if self.believed is not None:
             require(self.believed.believed is None, "a believed model has a belief of its own")
             self.check_belief(self.believed)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import igraph
@@ -28,7 +28,7 @@ def find_symmetry(model: Model) -> Array:
     found = graph.automorphism_group(color=_pinned(graph, _colours(model)))
     if not found:
         return np.zeros((0, 0), np.int32)
-    cap, keeps_logicals = largest_order(points), _logical_test(model)
+    cap, keeps_logicals = largest_order(points), _logical_test(model, range(model.num_observables))
     chosen: list[Array] = []
     reached = {np.arange(points, dtype=np.int32).tobytes()}
     for candidate in _candidates([np.array(g, np.int32) for g in islice(found, 256)], points, cap):
@@ -42,6 +42,20 @@ def find_symmetry(model: Model) -> Array:
     generators = np.array(chosen, np.int32).reshape(-1, points)
     generators[:, n:] -= n
     return generators
+
+
+def respecting(model: Model) -> Array:
+    """Those of the model's generators that take discards to discards, and failures to failures."""
+    n, postselected = model.num_faults, list(model.postselected_detectors)
+    if not len(model.symmetry):
+        return model.symmetry
+    discarding = model.postselected_observables
+    tests = [_logical_test(model, some) for some in (discarding, [*discarding, *model.fallible]) if some]
+    kept = [
+        sorted(generator[n:][postselected]) == postselected and all(test(generator[:n]) for test in tests)
+        for generator in model.symmetry
+    ]
+    return model.symmetry[np.array(kept, bool)]
 
 
 def _candidates(generators: list[Array], points: int, cap: int) -> Iterator[Array]:
@@ -89,12 +103,12 @@ def _pinned(graph: igraph.Graph, colours: list[int]) -> list[int]:
     return colours
 
 
-def _logical_test(model: Model) -> Callable[[Array], bool]:
+def _logical_test(model: Model, numbers: Sequence[int]) -> Callable[[Array], bool]:
     """A permutation preserves the row space of [H; L] if it maps stabilizers to stabilizers.
 
     It is tried on 128 random ones, which a wrong permutation passes with probability 2**-128.
     """
-    observables = model.observables.transpose(model.num_observables)
+    observables = model.observables.transpose(model.num_observables).take(np.array(numbers, int))
     stabilizers = random_kernel(observables.lists() + model.checks.lists(), model.num_faults)
     starts = observables.start[:-1][observables.lengths() > 0]
     return lambda image: not np.bitwise_xor.reduceat(stabilizers[image[observables.items]], starts).any()

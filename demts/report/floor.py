@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from demts.errors import DemtsError, require
 from demts.injection.floor import injected_fields, is_sampled
 from demts.model.circuit import probabilities_at
+from demts.model.names import metadata
 from demts.report.soundness import judged
 from demts.rows import Row
 from demts.sampling.intervals import per_round
@@ -46,7 +47,7 @@ def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) 
         for name in filter(row.__contains__, ("estimate", "lower_bound", "monte_carlo", "guided", "total")):
             row[f"{name}_per_round"] = per_round(row[name], model.rounds)
         row |= {"rounds": model.rounds, "sampled": is_sampled(run), "selection": header.selection}
-        row = judged(run, row | {"approximate": model.approximate})
+        row = judged(run, row | {"approximate": model.approximate, "metadata": metadata(model.name)})
         if p is not None or "total" in row or value in sweep | sampled:
             rows.append(row)
     return rows

@@ -35,11 +35,13 @@ def as_text(sections: Iterable[Section]) -> str:
 
 
 def as_csv(rows: Iterable[Row], fields: list[str]) -> Iterator[str]:
-    """Lists become one cell, with spaces between their items."""
+    """Lists become one cell, with spaces between their items, and maps become JSON."""
 
     def cell(value: Any) -> Any:
         if isinstance(value, list):
             value = " ".join(map(str, value))
+        if isinstance(value, dict):
+            value = json.dumps(value)
         if not isinstance(value, str):
             return value
         text = printable(value)

@@ -11,7 +11,7 @@ import xxhash
 
 from demts.context import Context
 from demts.files import replacing
-from demts.lanes.jobs import Decoded, Jobs
+from demts.lanes.jobs import DISCARDED, NOT_CONVERGED, Decoded, Jobs
 from demts.model.model import Model
 from demts.running.engine import Engine
 from demts.running.threads import Tick
@@ -69,6 +69,9 @@ def checkpointed(engine: Engine, folder: Path, context: Context) -> Engine:
                 if answers[k] is None:
                     answers[k] = answer = decoded.take(rows - todo[0])
                     file.save(answer)
-        return Decoded.join(filter(None, answers))
+        decoded = Decoded.join(filter(None, answers))
+        if not engine.decoder.kind.on_lanes:  # these always answer, and version 1 saved a discard as none
+            decoded.status[decoded.status == NOT_CONVERGED] = DISCARDED
+        return decoded
 
     return replace(engine, backend=backend)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
-from demts.lanes.jobs import Decoded, Jobs
+from demts.lanes.jobs import UNDECODED, Decoded, Jobs
 from demts.model.belief import counterparts, explains_all
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
@@ -20,6 +20,7 @@ from demts.running.pace import Paced
 from demts.running.processes import process_backend
 from demts.running.threads import Threads, Tick
 from demts.running.workers import Backend
+from demts.sparse import Array
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,18 @@ class Engine:
         # Our decoders answer an empty syndrome with no correction. Light syndromes go first: they
         # hold most of the long decodes, which would otherwise finish last with the other lanes empty.
         weights = jobs.syndromes.lengths()
-        order = np.lexsort((weights, np.arange(len(weights)) >= jobs.exempt))
-        order = order[weights[order] > 0] if self.decoder.kind.on_lanes else order
+        out.status[self.model.discards(jobs.syndromes)] = UNDECODED
+        rows = np.flatnonzero(~out.discarded & ((weights > 0) | (not self.decoder.kind.on_lanes)))
+        order = rows[np.lexsort((weights[rows], rows >= jobs.exempt))]
         if len(order):
             for column, values in zip(out, self.backend(jobs.take(order), screen, tick)):
                 column[order] = values
         return out
+
+    def judge(self, jobs: Jobs, actual: Array, tick: Tick) -> tuple[Array, Decoded]:
+        """Which of these shots fail, given the observables that they really flip."""
+        decoded = self.decode(jobs, tick=tick).judged(self.model, actual)
+        return decoded.failed(actual), decoded
 
 
 @contextmanager
@@ -81,7 +88,8 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
             f"the noise makes syndromes that no faults of {believed.name} explain, and {decoder.name} cannot "
             "take those: give the missing faults a small probability there",
         )
-    spec = DecoderSpec.of(believed or model, decoder, seed, context)
+    given = replace(believed, postselected_detectors=model.postselected_detectors) if believed else model
+    spec = DecoderSpec.of(given, decoder, seed, context)
     with _backend(spec, context) as backend:
         yield Engine(
             model, decoder, _in_true_faults(backend, model, believed) if believed else backend, spec.edges

@@ -20,7 +20,7 @@ from demts.stream.values import to_plain
 CHECKPOINT_VERSION = 2  # version 1 lacks `given`, and its `identity` is coarser or missing
 _LADDER = "ladder-2"  # an empty file. A new name goes with any change to what `--split` asks of the decoder
 _AFRESH = "version-2"  # a folder within a version 1 checkpoint whose decodes cannot be used
-_NAMES = {"given": "the decoder's model"}
+_NAMES = {"given": "the decoder's model", "judging": "post-selection or kept observables"}
 
 Settings = dict[str, Any]
 
@@ -43,6 +43,7 @@ def _settings(header: Header, shard: Shard) -> Settings:
     model = header.model
     faults = to_plain((model.detectors, model.observables, model.probability, model.symmetry))
     optional = {"samplings": to_plain(header.samplings), "identity": header.identity, "given": header.given}
+    optional["judging"] = any(model.judging) and to_plain(model.judging)
     return {
         "version": CHECKPOINT_VERSION,
         "model": xxhash.xxh3_128_hexdigest(msgpack.packb(faults)),

@@ -13,6 +13,7 @@ from demts.context import Context
 from demts.errors import require
 from demts.lanes.jobs import Decoded
 from demts.running.engine import Engine
+from demts.sampling.discards import Kept
 from demts.sampling.guide import Strata, SupportList
 from demts.sampling.intervals import least_stderr
 from demts.sampling.noise import Noise, decode_errors, largest_batch
@@ -136,10 +137,11 @@ def sample_guided(
     kept = scores > 0
     heaviest = float(np.minimum(total / (scores[kept] * shots), masses[kept]).max())
     plain = min(options.max_shots, max(shots, _UNLISTED_SHOTS))
-    plain, failing = count_failures(
+    plain, discards, failing = count_failures(
         engine, noise, plain, options.max_errors, context, f"plain shots at p = {p:g}"
     )
     unlisted = int((guide.present(failing.faults) @ scores == 0).sum())
+    mean, stderr, heaviest = Kept(plain, discards).divided(mean, stderr, heaviest)
     return Guided(
         p=p,
         run=run,
@@ -151,4 +153,5 @@ def sample_guided(
         heaviest=heaviest,
         rest_shots=plain,
         rest_errors=unlisted,
+        rest_discards=discards,
     )

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from demts.hashing import Keys
-from demts.lanes.jobs import UNFINISHED, Decoded, Jobs
+from demts.lanes.jobs import UNDECODED, UNFINISHED, Decoded, Jobs
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
 from demts.sampling.noise import largest_batch
 from demts.sparse import Array, Ragged
 
 _PER_DECODE, _PER_ITERATION = 6e-7, 5e-8  # whatever the model's size
+_PER_UNDECODED_CHECK = 2e-8  # of a syndrome that is only drawn, and then discarded
 USUAL_ITERATIONS = 30  # of a decode, until some have been measured
 _FEWEST_IN_BATCH = 256  # for a slow decoder, whose workers each need a share
 _BATCH_WORK = 20.0  # long beside a batch's last decodes, which leave lanes idle; short for a checkpoint
@@ -41,6 +42,7 @@ class Meter:
         self.keys = Keys(key)
         self.decodes = 0
         self.pending = 0.0  # of those, the ones that are still with the decoder
+        self.discards = 0
         self.work = 0.0
         self.cap = math.inf
         self.report: Callable[[float], None] = lambda work: None
@@ -53,6 +55,11 @@ class Meter:
     @property
     def finished(self) -> float:
         return self.decodes - self.pending
+
+    @property
+    def may_discard(self) -> bool:
+        """That a decoder discards shots shows only once it has."""
+        return self.engine.model.postselects or self.discards > 0
 
     @contextmanager
     def allowing(self, share: float) -> Iterator[None]:
@@ -124,9 +131,12 @@ class Meter:
             self.pending = pending * (1 - part)
             self.report(self.work + part * expected)
 
-        decoded = self.engine.decode(jobs, tick=tick)
+        failed, decoded = self.engine.judge(jobs, model.flips(errors), tick)
         self.pending = 0
-        self.work += self.price(len(keys), int(decoded.iterations.sum()))
-        self.work += len(jobs.syndromes.items) * self.engine.decoder.kind.check_seconds
+        self.discards += int(decoded.discarded.sum())
+        skipped = jobs.syndromes.lengths()[decoded.status == UNDECODED]
+        self.work += self.price(len(keys) - len(skipped), int(decoded.iterations.sum()))
+        self.work += (len(jobs.syndromes.items) - int(skipped.sum())) * self.engine.decoder.kind.check_seconds
+        self.work += len(skipped) * _PER_DECODE + int(skipped.sum()) * _PER_UNDECODED_CHECK
         self.report(self.work)
-        return decoded.failed(model.flips(errors)), decoded
+        return failed, decoded

@@ -32,7 +32,6 @@ from demts.stream.records import (
     Logicals,
     Record,
     Sampling,
-    Shots,
     Stream,
     Total,
     require_catalogue,
@@ -141,10 +140,11 @@ def monte_carlo(
                 continue
             stops = options.max_shots, options.max_errors, context, f"shots at p = {value:g}"
             if model.approximate:
-                shots, errors = count_circuit_failures(engine, value, noise.for_decodes, *stops)
-                yield Shots(p=value, run=number, shots=shots, errors=errors, of_circuit=True)
+                counted = count_circuit_failures(engine, value, noise.for_decodes, *stops)
+                yield counted.record(model, value, number, of_circuit=True)
                 continue
-            shots, failing = count_failures(engine, noise, *stops)
-            yield Shots(p=value, run=number, shots=shots, errors=len(failing.keys))
+            counted = count_failures(engine, noise, *stops)
+            yield counted.record(model, value, number)
+            failing = counted.failing
             if count := min(options.cores, len(failing.keys)):
                 yield plain_cores(engine, run, value, number, failing.take(np.arange(count)), context)

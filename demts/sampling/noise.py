@@ -38,5 +38,4 @@ def decode_errors(
     engine: Engine, errors: Ragged, keys: Array, tick: Tick = lambda fraction: None
 ) -> tuple[Array, Decoded]:
     """Which of these sets of faults the decoder fails on."""
-    decoded = engine.decode(Jobs(syndromes(engine.model, errors), keys), tick=tick)
-    return decoded.failed(engine.model.flips(errors)), decoded
+    return engine.judge(Jobs(syndromes(engine.model, errors), keys), engine.model.flips(errors), tick)

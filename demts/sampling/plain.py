@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from demts.context import Context
 from demts.hashing import Keys
 from demts.lanes.jobs import UNFINISHED, Jobs
 from demts.model.circuit import parse_circuit, scaled_circuit
+from demts.model.model import Model
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
 from demts.running.threads import Tick
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.occurrences import odd
 from demts.sparse import Array, Ragged
+from demts.stream.records import Shots
 
 _STALLED = 4  # times a decoder's easy iterations
 _FULL_LANES = 512  # stalled decodes that are worth a turn of their own
@@ -35,10 +38,14 @@ class Batch(NamedTuple):
     faults: Ragged  # occurrences; no row has any if they are unknown
     status: Array
     iterations: Array
+    discards: Array  # of the shots before it, those that their first decode discarded
+    mistakes: Array  # the observables that it got wrong, as words
 
     @staticmethod
     def drawn(first: int, count: int, draw: Draw) -> Batch:
-        return Batch(first + np.arange(count), *draw(count), *np.zeros((2, count), int))
+        syndromes, keys, flips, faults = draw(count)
+        blanks = np.zeros((3, count), int)
+        return Batch._make([first + np.arange(count), syndromes, keys, flips, faults, *blanks, flips])
 
     @property
     def stalled(self) -> Array:
@@ -59,18 +66,53 @@ Draw = Callable[
 ]  # so many shots' syndromes, keys, flips and faults
 
 
-def _unsuccessful(engine: Engine, again: Batch, fresh: Batch, limit: int, tick: Tick) -> Batch:
+class Counted(NamedTuple):
+    shots: int
+    discards: int
+    failing: Batch
+
+    def record(self, model: Model, p: float, run: int, of_circuit: bool = False) -> Shots:
+        wrong = Ragged.from_bits(self.failing.mistakes.view(np.uint8)).items
+        counts = np.bincount(wrong, minlength=model.num_observables).tolist()
+        return Shots(
+            p=p,
+            run=run,
+            shots=self.shots,
+            errors=len(self.failing.keys),
+            of_circuit=of_circuit,
+            discards=self.discards,
+            observables=tuple(counts) if len(counts) > 1 else (),
+        )
+
+
+@dataclass
+class _Discards:
+    """Enough to count them up to any failure, without the place of each."""
+
+    at_once: int = 0
+    late: list[int] = field(default_factory=list)  # the places of those that had stalled first
+
+
+def _unsuccessful(
+    engine: Engine, again: Batch, fresh: Batch, limit: int, discards: _Discards, tick: Tick
+) -> Batch:
     """Those that fail or stall, when the first are decoded to their end and the others up to the limit."""
     shots = Batch.join([again, fresh])
-    decoded = engine.decode(Jobs(shots.syndromes, shots.keys, limit, exempt=len(again.keys)), tick=tick)
-    shots = shots._replace(status=decoded.status, iterations=decoded.iterations)
-    return shots.take(np.flatnonzero(decoded.failed(shots.flips)))
+    exempt = len(again.keys)
+    failed, decoded = engine.judge(Jobs(shots.syndromes, shots.keys, limit, exempt=exempt), shots.flips, tick)
+    late, at_once = np.split(decoded.discarded, [exempt])
+    shots.discards[exempt:] = discards.at_once + np.cumsum(at_once)
+    discards.at_once += int(at_once.sum())
+    discards.late += again.place[late].tolist()
+    shots, decoded = shots.take(np.flatnonzero(failed)), decoded.take(failed)
+    mistakes = decoded.mistakes(engine.model, shots.flips)
+    return shots._replace(status=decoded.status, iterations=decoded.iterations, mistakes=mistakes)
 
 
 def _sample(
     engine: Engine, draw: Draw, largest: int, max_shots: int, max_errors: int, context: Context, unit: str
-) -> tuple[int, Batch]:
-    """The number of shots up to either limit, and the failing ones.
+) -> Counted:
+    """Shots up to either limit.
 
     One long decode would keep a whole vector of lanes waiting at the end of its batch. So such decodes are
     cut off. Once there are enough of them, or the result may hang on them, they lead the next batch.
@@ -78,6 +120,7 @@ def _sample(
     limit = _STALLED * engine.decoder.easy_iterations if engine.decoder.patience else 0
     kept = Batch.drawn(0, 0, draw)  # those that failed or stalled, in order
     shots = 0
+    discards = _Discards()
     failed, finished = _PRIOR_FAILED, _PRIOR_STALLED
     while True:
         stalled = int(kept.stalled.sum())
@@ -97,7 +140,7 @@ def _sample(
         again = kept.stalled & due
         fresh = Batch.drawn(shots, count, draw)
         tick = context.ticker(unit, shots, count, expected)
-        found = _unsuccessful(engine, kept.take(np.flatnonzero(again)), fresh, limit, tick)
+        found = _unsuccessful(engine, kept.take(np.flatnonzero(again)), fresh, limit, discards, tick)
         failed += int((found.place < shots).sum())
         finished += int(again.sum())
         kept = Batch.join([kept.take(np.flatnonzero(~again)), found])
@@ -106,26 +149,29 @@ def _sample(
         if len(kept.keys) - kept.stalled.sum() >= max_errors:  # nothing after the last that counts matters
             kept = kept.take(np.arange(np.flatnonzero(~kept.stalled)[max_errors - 1] + 1))
         context.progress(unit, shots, expected)
-    return int(kept.place[-1]) + 1 if len(kept.keys) == max_errors else shots, kept
+    if len(kept.keys) == max_errors:
+        shots = int(kept.place[-1]) + 1
+        discards.at_once = int(kept.discards[-1])
+    return Counted(shots, discards.at_once + sum(place < shots for place in discards.late), kept)
 
 
 def count_failures(
     engine: Engine, noise: Noise, max_shots: int, max_errors: int, context: Context, unit: str
-) -> tuple[int, Batch]:
-    """Sample the model. Gives the number of shots, and the failing ones."""
+) -> Counted:
+    """Sample the model."""
 
     def draw(count: int) -> tuple[Ragged, Array, Array, Ragged]:
         faults, keys = noise.draw(count)
         return syndromes(engine.model, faults), keys, engine.model.flips(faults), faults
 
     largest = largest_batch(engine, noise.probability.sum())
-    shots, failing = _sample(engine, draw, largest, max_shots, max_errors, context, unit)
-    return shots, failing._replace(faults=odd(failing.faults))
+    counted = _sample(engine, draw, largest, max_shots, max_errors, context, unit)
+    return counted._replace(failing=counted.failing._replace(faults=odd(counted.failing.faults)))
 
 
 def count_circuit_failures(
     engine: Engine, p: float, keys: Keys, max_shots: int, max_errors: int, context: Context, unit: str
-) -> tuple[int, int]:
+) -> Counted:
     """Sample the circuit with stim, which knows of errors that exclude each other, and tells of no faults."""
     model = engine.model
     circuit = scaled_circuit(parse_circuit(model.circuit or ""), p / model.p)
@@ -143,5 +189,4 @@ def count_circuit_failures(
         )
 
     largest = largest_batch(engine, model.probability.sum() * p / model.p + model.num_detectors / 100)
-    shots, failing = _sample(engine, draw, largest, max_shots, max_errors, context, unit)
-    return shots, len(failing.keys)
+    return _sample(engine, draw, largest, max_shots, max_errors, context, unit)

@@ -101,10 +101,14 @@ def pooled_total(run: Run, p: float) -> Total | None:
     if best.ending == "rung" and ancestors < _RUNG_ANCESTORS:
         return None
     unseen = 1 / max(1, ancestors)
+    discard_shots = [total.discard_shots for total in totals if total.discard_shots is not None]
     explained = _pooled_shares(_parts(counted), "explained", unseen)
     blame = _pooled_shares(_parts(counted), "blame", unseen)
+    observables = _pooled_shares(_parts(counted), "observables", unseen)
     return replace(
         best,
+        observables=tuple(observables[0].tolist()) if observables else (),
+        observables_stderr=tuple(observables[1].tolist()) if observables else (),
         mean=mean,
         stderr=math.hypot(*(share * total.stderr for total, share in counted)),
         heaviest=_heaviest(counted),
@@ -117,6 +121,8 @@ def pooled_total(run: Run, p: float) -> Total | None:
         roots=sum(total.roots for total in totals),
         guided_shots=sum(total.guided_shots for total in totals),
         decodes=sum(total.decodes for total in totals),
+        discard_shots=sum(discard_shots) if discard_shots else None,
+        discards=sum(total.discards for total in totals),
     )
 
 
@@ -132,6 +138,10 @@ def doubts(total: Total, options: Sampling) -> Iterator[str]:
     low, high = interval(total)
     at = f"at p = {total.p:g}"
     stopped = f"--max-shots {options.max_shots:,} stopped the run"
+    if total.discards == total.discard_shots:
+        cause = f"all {total.discards:,} plain shots were discarded" if total.discards else stopped
+        yield f"{at} {cause}, so the rate per kept shot is unknown"
+        return
     if not total.mean:
         cause = stopped if total.ending == "capped" else "the ladder found no failure to start from"
         yield f"{at} {cause}, and no shot at that p failed: the rate is below {high:.1e} (95%)"

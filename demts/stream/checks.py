@@ -24,6 +24,7 @@ from demts.stream.records import (
     Record,
     Sample,
     Sets,
+    Shots,
     Tested,
     Total,
 )
@@ -96,7 +97,7 @@ def _check_sample(record: Sample, header: Header) -> None:
     )
     require((record.seed or 0) >= 0, "a sample's seed is negative")
     if isinstance(record, Total):
-        return _check_total(record)
+        return _check_total(record, header.model)
     if isinstance(record, Cores):
         return _check_cores(record, header.model)
     if isinstance(record, Logicals):
@@ -105,9 +106,16 @@ def _check_sample(record: Sample, header: Header) -> None:
             header.model.are_logical(record.faults).all(), "a logical error is not one in this model"
         )
     require(0 <= record.errors <= record.shots and record.shots > 0, "a sample's counts disagree")
+    if isinstance(record, Shots):
+        require(
+            0 <= record.discards <= record.shots - record.errors
+            and len(record.observables) in (0, header.model.num_observables)
+            and all(0 <= count <= record.errors for count in record.observables),
+            "a sample's counts disagree",
+        )
     if isinstance(record, Guided):
         require(
-            0 <= record.rest_errors <= record.rest_shots and record.rest_shots > 0,
+            0 <= record.rest_errors <= record.rest_shots - record.rest_discards <= record.rest_shots > 0,
             "a sample's counts disagree",
         )
         require(
@@ -134,7 +142,7 @@ def _check_cores(cores: Cores, model: Model) -> None:
         check_rows(cores.rivals, model.num_faults, "fault")
 
 
-def _check_total(total: Total) -> None:
+def _check_total(total: Total, model: Model) -> None:
     amounts = [total.mean, total.stderr, total.heaviest, total.ancestors, total.explained_stderr or 0]
     amounts += [total.roots, total.guided_shots, total.decodes, total.effort]
     require(
@@ -144,6 +152,9 @@ def _check_total(total: Total) -> None:
         and (total.ancestors > 0) == (total.mean > 0)
         and len(total.blame) == len(total.blame_stderr) in (0, len(BLAMES))
         and all(0 <= share <= 1 for share in total.blame + total.blame_stderr)
+        and len(total.observables) == len(total.observables_stderr) in (0, model.num_observables)
+        and all(0 <= share <= 1 for share in total.observables + total.observables_stderr)
+        and 0 <= total.discards <= (total.discard_shots or 0)
         and 0 < total.p < 1
         and total.ending in ENDINGS,
         "a total is out of range",

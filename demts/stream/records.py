@@ -89,6 +89,7 @@ class Header:
     samplings: tuple[Sampling, ...] = ()
     selection: bool = False  # the sets or failures were imported or filtered, so they may not be all
     identity: str | None = None  # a digest of a user's decoder
+    task: str | None = None  # a digest of all that a sweep made the stream from
 
     @property
     def given(self) -> str | None:
@@ -225,6 +226,8 @@ class Shots:
     errors: int
     seed: int | None = None  # of a run pooled with the header's; likewise in the other samples
     of_circuit: bool = False  # drawn from the circuit itself, as the model is approximate
+    discards: int = 0  # of the shots
+    observables: tuple[int, ...] = ()  # the errors in which each was wrong, if there are several
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,11 +273,12 @@ class Guided:
     rest_shots: int
     rest_errors: int
     seed: int | None = None
+    rest_discards: int = 0
 
 
 @dataclass(frozen=True)
 class Total:
-    """The whole failure rate, from splitting."""
+    """The whole failure rate of the kept shots, from splitting."""
 
     p: float
     run: int
@@ -294,6 +298,10 @@ class Total:
     blame: tuple[float, ...] = ()  # the share of each of BLAMES, if the decoder shows its corrections
     blame_stderr: tuple[float, ...] = ()
     blame_by_piece: bool = False  # or else by the whole shot, as in version 2
+    discard_shots: int | None = None  # plain ones, if any shot could be discarded,
+    discards: int = 0  # and those of them that were
+    observables: tuple[float, ...] = ()  # the share in which each was wrong, if there are several
+    observables_stderr: tuple[float, ...] = ()
 
 
 Sample = Shots | Cores | Guided | Total | Logicals

@@ -7,10 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from demts.context import Context
 from demts.lanes.jobs import CONVERGED
 from demts.model.circuit import probabilities_at
+from demts.model.model import Model
 from demts.running.engine import Engine
 from demts.sampling.causes.blame import blame_of_wrong, costs, differences, endings, logical_pieces
 from demts.sampling.causes.cores import cores_of, prices, rivals_of
@@ -88,9 +90,8 @@ def plain_cores(engine: Engine, run: Run, p: float, number: int, failing: Batch,
     meter = Meter(engine, int(failing.keys[0]))
     meter.report = lambda work: context.progress("decodes for the cores", meter.finished, None)
     rows = np.arange(len(failing.keys))
-    failures = Samples(
-        failing.faults, failing.keys, failing.status, failing.iterations, np.ones(len(rows)), rows, rows
-    )
+    decodes = failing.keys, failing.status, failing.iterations
+    failures = Samples(failing.faults, *decodes, np.ones(len(rows)), rows, rows, failing.mistakes)
     analysis = _Analysis(meter, run, p, number, context)
     return analysis.cores(failures, analysis.blame(failures))
 
@@ -103,6 +104,17 @@ def _how_many(meter: Meter, failures: Samples, work: float, least_cores: int) ->
     cost = (meter.price(np.ones(failures.size), failures.iterations) + 1e-4) * answered
     blamed = max(_LEAST_BLAMED, shrunk, _affordable(cost, _BLAMING * work))
     return shrunk, min(blamed, MOST, _affordable(answered, meter.left // 2))
+
+
+def by_observable(model: Model, total: Total, failures: Samples) -> Total:
+    """With the share of its failures that get each observable wrong."""
+    if model.num_observables < 2:
+        return total
+    samples = first(failures, MOST)
+    wrong = Ragged.from_bits(samples.mistakes.view(np.uint8))
+    parts = csr_matrix((np.ones(len(wrong.items)), wrong.items, wrong.start), (wrong.size, model.num_observables))
+    share, stderr = shares(samples.weight, samples.ancestor, parts)
+    return replace(total, observables=tuple(share.tolist()), observables_stderr=tuple(stderr.tolist()))
 
 
 def weighted_causes(

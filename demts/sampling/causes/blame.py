@@ -56,7 +56,7 @@ def blame_of_wrong(model: Model, error: set[int], pieces: list[list[int]], cost:
         excess = sum(-cost[fault] if fault in error else cost[fault] for fault in piece)
         if excess <= _TIE:
             left += piece
-    return BLAMES.index("ambiguous" if model.flips(Ragged.from_lists([left])).any() else "heavier")
+    return BLAMES.index("ambiguous" if model.are_harmful(Ragged.from_lists([left]))[0] else "heavier")
 
 
 def costs(probability: Array) -> Array:

@@ -30,7 +30,8 @@ def _lightest_among(model: Model, faults: Array) -> list[int]:
     """Eliminate in this order. Each fault that depends on earlier ones closes an undetectable error."""
     columns, size = model.detectors.take(faults), len(faults)
     local = Ragged(columns.start, np.unique(columns.items, return_inverse=True)[1]).lists()
-    flips = [int.from_bytes(words.tobytes(), "little") for words in model.observable_words[faults]]
+    words = model.observable_words[faults] & model.fallible_words
+    flips = [int.from_bytes(row.tobytes(), "little") for row in words]
     pivots: dict[int, tuple[int, int, int]] = {}
     best, least = 0, size + 1
     for k in range(size):

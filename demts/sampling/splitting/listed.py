@@ -123,7 +123,7 @@ class Listed:
 
         def trial(errors: Ragged, keys: Array) -> tuple[Array, Decoded]:
             landed, decoded = meter.trial(errors, keys)
-            landings.append(as_roots(errors, keys, decoded, np.flatnonzero(landed)))
+            landings.append(as_roots(meter.engine.model, errors, keys, decoded, np.flatnonzero(landed)))
             return landed, decoded
 
         ladder_price = ancestor_price(steps)

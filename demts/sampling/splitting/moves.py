@@ -140,7 +140,9 @@ def finish(meter: Meter, groups: list[Samples]) -> list[tuple[Samples, float]]:
     slow = np.flatnonzero(samples.status == UNFINISHED)
     failed = np.ones(samples.size, bool)
     for rows in np.array_split(slow, math.ceil(len(slow) / _LONG_DECODES)) if len(slow) else []:
-        failed[rows], decoded = meter.in_full(samples.faults.take(rows), samples.keys[rows])
+        errors = samples.faults.take(rows)
+        failed[rows], decoded = meter.in_full(errors, samples.keys[rows])
+        samples.mistakes[rows] = decoded.mistakes(meter.engine.model, meter.engine.model.flips(errors))
         samples.status[rows] = decoded.status
         samples.iterations[rows] = decoded.iterations
     if len(rows := landings + np.flatnonzero(failed[landings:])):

@@ -16,6 +16,7 @@ from demts.sampling.splitting.moves import finish
 from demts.sampling.splitting.samples import Samples, fewer_unfinished
 from demts.sampling.splitting.station import UNKNOWN_GROWTH, Station
 from demts.sparse import Array
+from demts.stream.records import UNCAPPED
 
 _FIRST_SHARE = 1 / 4  # of the least work that the precision could take
 _FIRST_WORK = 20.0  # or this much, as a list may leave the ladder little to do
@@ -99,6 +100,8 @@ class Rounds:
         """Shots that land at the foot are worth following, if the decoder was seen to fail on any rung."""
         lowest = self.stations[-1]
         work, roots = (_BOUND_WORK, _BOUND_SHOTS) if self.blind else (_FRUITLESS_WORK, _FRUITLESS_ROOTS)
+        if self.meter.engine.model.postselects:  # most roots may be discarded, at next to no cost
+            roots = UNCAPPED
         fails = any(station.mean or station.failed.hits for station in self.stations)
         found = lowest.is_precise or (fails and lowest.landed.hits)
         return not found and (lowest.work.sum() > work or lowest.ladder.draws >= roots)

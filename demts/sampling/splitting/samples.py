@@ -9,6 +9,7 @@ import numpy as np
 
 from demts.hashing import uniform
 from demts.lanes.jobs import UNFINISHED, Decoded
+from demts.model.model import Model
 from demts.sampling.meter import Meter
 from demts.sparse import Array, Ragged
 
@@ -25,6 +26,7 @@ class Samples(NamedTuple):
     weight: Array
     ancestor: Array  # the key of the root that each came from
     parent: Array  # the number of the sample that it came from, among those that landed on the latest rung
+    mistakes: Array  # the observables that each got wrong, as rows of words
 
     @property
     def size(self) -> int:
@@ -39,11 +41,15 @@ class Samples(NamedTuple):
 
     @staticmethod
     def join(parts: Iterable[Samples]) -> Samples:
-        faults, *columns = zip(NONE, *parts)
+        faults, *columns = zip(*([part for part in parts if part.size] or [NONE]))
         return Samples(Ragged.join(faults), *map(np.concatenate, columns))
 
 
-NONE = Samples(Ragged.from_lists([]), *(np.zeros(0, kind) for kind in ["i8", "u1", "i8", "f8", "i8", "i8"]))
+NONE = Samples(
+    Ragged.from_lists([]),
+    *(np.zeros(0, kind) for kind in ["i8", "u1", "i8", "f8", "i8", "i8"]),
+    np.zeros((0, 1), np.int64),
+)
 
 
 def landing(meter: Meter, faults: Ragged) -> tuple[Array, Samples]:
@@ -51,13 +57,21 @@ def landing(meter: Meter, faults: Ragged) -> tuple[Array, Samples]:
     keys = meter.keys.take(faults.size)
     landed, decoded = meter.trial(faults, keys)
     rows = np.flatnonzero(landed)
-    return rows, as_roots(faults, keys, decoded, rows)
+    return rows, as_roots(meter.engine.model, faults, keys, decoded, rows)
 
 
-def as_roots(faults: Ragged, keys: Array, decoded: Decoded, rows: Array) -> Samples:
-    ones = np.ones(len(rows))
+def as_roots(model: Model, faults: Ragged, keys: Array, decoded: Decoded, rows: Array) -> Samples:
+    faults = faults.take(rows)
+    decoded = decoded.take(rows)
     return Samples(
-        faults.take(rows), keys[rows], decoded.status[rows], decoded.iterations[rows], ones, keys[rows], rows
+        faults=faults,
+        keys=keys[rows],
+        status=decoded.status,
+        iterations=decoded.iterations,
+        weight=np.ones(len(rows)),
+        ancestor=keys[rows],
+        parent=rows,
+        mistakes=decoded.mistakes(model, model.flips(faults)),
     )
 
 

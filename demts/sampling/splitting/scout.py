@@ -53,7 +53,10 @@ def _gather(meter: Meter, step: Step, above: Samples, most: float, work: float =
 
 
 def _look(meter: Meter, climbed: _Climbed, most: float, times: float = 1) -> _Climbed:
-    more = _gather(meter, climbed.step, NONE, min(most, times * _RUNG_SHOTS), times * _RUNG_WORK)
+    """With post-selection landing may be rare on every rung, so only the work limits a look."""
+    if not meter.engine.model.postselects:
+        most = min(most, times * _RUNG_SHOTS)
+    more = _gather(meter, climbed.step, NONE, most, times * _RUNG_WORK)
     return _Climbed(climbed.step, Samples.join([climbed.samples, more]))
 
 
@@ -71,14 +74,15 @@ def first_guess(meter: Meter, precision: float, lowest: Step | None) -> float:
 
 
 def _climb(meter: Meter, stops: set[float], most: float, watch: Callable[[Step], None]) -> list[_Climbed]:
-    """Plain shots on ever higher rungs, until landing is common. Gives the lowest first."""
+    """Plain shots on ever higher rungs, until landing is common or none is kept. Gives the lowest first."""
     climb: list[_Climbed] = []
     for rung in rising(meter.engine.model, stops):
         quiet = rung.faults_per_shot < _QUIET and rung.p not in stops
         step = Step(rung)
         watch(step)
+        discards = meter.discards
         climb.append(_look(meter, _Climbed(step, NONE), min(most, _QUIET_SHOTS) if quiet else most))
-        if is_common(climb[-1].step):
+        if is_common(step) or meter.discards - discards == step.tried > 0:
             break
     return climb
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG, Context
 from demts.running.engine import Engine
-from demts.sampling.causes.analysis import weighted_causes
+from demts.sampling.causes.analysis import by_observable, weighted_causes
+from demts.sampling.discards import NUMERATOR_SHARE, Kept, count_kept, per_kept_shot
 from demts.sampling.guide import Strata, SupportList, failing_supports, strata_of
 from demts.sampling.intervals import least_share_stderr
 from demts.sampling.meter import Meter
@@ -28,6 +29,7 @@ from demts.stream.run import Run
 # Shares of the decodes that are left under a cap: for the rates, before the causes; for finding a ladder; for
 # choosing its lists; and for its rounds, before any plain shots that must make up for it.
 _ESTIMATING, _SCOUTING, _LISTING, _SAMPLING = 0.9, 0.4, 0.2, 0.9
+_KEEPING = 0.5  # of those that the rates leave: for the share of shots that are kept
 _OWN_PRECISION, _OWN_ANCESTORS = 0.25, 15  # at the model's own p, if the ladder only passes it
 _OVERTAKEN = 1.5  # times the decodes so far, once they near a first guess: the rounds have yet to begin
 
@@ -45,12 +47,16 @@ def sample_total(
     splitting = _Splitting(meter, run, strata, options, number, context, opening)
     with meter.allowing(_ESTIMATING):
         splitting.measure()
+    if meter.may_discard:
+        with meter.allowing(_KEEPING):
+            splitting.condition()
     began = meter.decodes
     work = meter.work / max(1, len(splitting.failures))
     meter.report = lambda work: context.progress("decodes for the causes", meter.finished - began, None)
     for p, total in sorted(splitting.totals.items()):
         records: list[Total | Cores | Logicals] = [total]
-        if failures := splitting.failures.pop(p, None):
+        if (failures := splitting.failures.pop(p, None)) and total.mean:
+            records = [total := by_observable(engine.model, total, failures)]
             with meter.allowing(1 / (1 + len(splitting.failures))):
                 records = weighted_causes(
                     meter, run, total, failures, splitting.explains, work, options.cores, context
@@ -123,14 +129,30 @@ class _Splitting:
             with meter.allowing(1 / left):
                 self._sample([step], blind=True)
 
+    def condition(self) -> None:
+        """Make each total a rate per kept shot."""
+        assert self.options.precision is not None
+        meter = self.meter
+        began = meter.decodes
+        meter.report = lambda work: self.context.progress("shots for the discards", meter.finished - began, None)
+        for left, p in zip(range(len(self.totals), 0, -1), sorted(self.totals)):
+            is_asked = p in self.options.p
+            precision = self.options.precision if is_asked else _OWN_PRECISION
+            kept, is_capped = Kept(), True
+            with meter.allowing(1 / left):
+                kept = count_kept(meter, p, precision, is_asked)
+                is_capped = meter.left < 1
+            self.totals[p] = per_kept_shot(self.totals[p], kept, precision, is_capped)
+
     def _stations(self, steps: list[Step], blind: bool) -> list[Station]:
         """A rung that is only passed takes the list of the station below it."""
         assert self.options.precision is not None
         stations: list[Station] = []
+        precision = self.options.precision * (NUMERATOR_SHARE if self.meter.may_discard else 1)
         for depth in range(len(steps), 0, -1):
             rung = steps[depth - 1].rung
             if rung.p in self._waiting():
-                needs = self.options.precision, FEW_ANCESTORS
+                needs = precision, FEW_ANCESTORS
             elif not rung.real or rung.p in self.totals:
                 continue
             elif rung.p == self.model.p:

@@ -1,0 +1,79 @@
+"""The share of shots that post-selection keeps, which turns a rate per shot into one per kept shot."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from demts.model.circuit import probabilities_at
+from demts.sampling.intervals import binomial
+from demts.sampling.meter import Meter
+from demts.sampling.occurrences import Source, intensities
+from demts.stream.records import Total
+
+# Of a rate's precision: what its numerator and the share kept may each take. Their squares add up to below 1.
+NUMERATOR_SHARE, _KEPT_SHARE = 0.97, 0.2
+_DISCARDS_SHARE = 0.1  # the same for the discard rate itself, while that is cheap
+_CHEAP_WORK, _MOST_WORK = 1.0, 30.0  # for the discard rate, and for the share kept
+_FIRST_SHOTS, _GROWTH = 256, 2
+
+
+class Kept(NamedTuple):
+    """Plain shots, and those of them that were discarded."""
+
+    shots: int = 0
+    discards: int = 0
+
+    @property
+    def count(self) -> int:
+        return self.shots - self.discards
+
+    @property
+    def share(self) -> float:
+        return self.count / self.shots
+
+    @property
+    def spread(self) -> float:
+        """The relative standard error of the share."""
+        return math.sqrt(self.discards / self.shots / self.count) if self.count else math.inf
+
+    def divided(self, mean: float, stderr: float, heaviest: float) -> tuple[float, float, float]:
+        """An estimate, its standard error and one unseen event's weight, each per kept shot."""
+        if not self.count:
+            return 0.0, 0.0, 1.0
+        if not self.discards:
+            return mean, stderr, heaviest
+        least = binomial(self.count, self.shots)[0]
+        return mean / self.share, math.hypot(stderr, mean * self.spread) / self.share, heaviest / least
+
+
+def count_kept(meter: Meter, p: float, precision: float, is_asked: bool) -> Kept:
+    """Plain shots, until both shares are known well enough, or have cost too much."""
+    intensity = intensities(probabilities_at(meter.engine.model, p))
+    source = Source.of(intensity)
+    began = meter.work
+    kept = Kept()
+    while wanted := int(min(meter.left, max(_FIRST_SHOTS, (_GROWTH - 1) * kept.shots))):
+        for batch in meter.batches(wanted, intensity.sum()):
+            shots = source.draw(meter.keys.take(batch.stop - batch.start))
+            _, decoded = meter.decode(shots, meter.keys.take(shots.size))
+            kept = Kept(kept.shots + shots.size, kept.discards + int(decoded.discarded.sum()))
+        work = meter.work - began
+        has_share = kept.spread <= _KEPT_SHARE * precision
+        has_rate = not is_asked or kept.count <= kept.discards * kept.shots * (_DISCARDS_SHARE * precision) ** 2
+        if (has_share and has_rate) or work > (_MOST_WORK if is_asked and not has_share else _CHEAP_WORK):
+            break
+    return kept
+
+
+def per_kept_shot(total: Total, kept: Kept, precision: float, is_capped: bool) -> Total:
+    mean, stderr, heaviest = kept.divided(total.mean, total.stderr, total.heaviest)
+    total = replace(
+        total, mean=mean, stderr=stderr, heaviest=heaviest, discard_shots=kept.shots, discards=kept.discards
+    )
+    if not mean:
+        total = replace(total, ancestors=0.0, explained=None, explained_stderr=None)
+    if total.ending == "precise" and not 0 < stderr <= precision * mean:
+        total = replace(total, ending="capped" if is_capped else "no_failure")
+    return total
