@@ -35,7 +35,9 @@ def chances(path: str) -> Row:
     noise = Noise(header.model, p, key)
     with open_engine(header.model, header.decoder, options.seed, context) as engine:
         saved = checkpointed(engine, Path(f"{path}.saved"), context)
-        shots, failing = count_failures(saved, noise, options.max_shots, options.max_errors, context, "shots")
+        shots, _, failing = count_failures(
+            saved, noise, options.max_shots, options.max_errors, context, "shots"
+        )
         meter = Meter(engine, options.seed)
         rows = np.repeat(np.arange(len(failing.keys)), KEYS)
         landed, _ = meter.trial(failing.faults.take(rows), meter.keys.take(len(rows)))

@@ -22,8 +22,10 @@ if TYPE_CHECKING:
     from demts.model.model import Model as Model
     from demts.registry.decoder import Decoder as Decoder
     from demts.report.floor import floor as floor
+    from demts.report.lets_table import lets_table as lets_table
     from demts.report.page import html_report as html_report
-    from demts.report.tables import lets_table as lets_table
+    from demts.report.ratios import compare as compare
+    from demts.report.sinter_csv import sinter_csv as sinter_csv
     from demts.running.for_sinter import SinterDecoder as SinterDecoder
     from demts.running.for_sinter import sinter_decoders as sinter_decoders
     from demts.sampling.monte_carlo import monte_carlo as monte_carlo
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     from demts.stream.records import Header as Header
     from demts.stream.records import Sets as Sets
     from demts.stream.records import Shard as Shard
+    from demts.sweeping.sweep import sweep as sweep
 
 _PUBLIC = {
     "context": "Context",
@@ -54,14 +57,17 @@ _PUBLIC = {
     "injection.inject": "inject",
     "sampling.monte_carlo": "monte_carlo",
     "report.floor": "floor",
-    "report.tables": "lets_table",
+    "report.lets_table": "lets_table",
+    "report.ratios": "compare",
+    "report.sinter_csv": "sinter_csv",
     "report.page": "html_report",
     "stream.codec": "read write",
     "stream.records": "Header Sets Failures Shard",
+    "sweeping.sweep": "sweep",
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
-# The sinter names need an optional package, which `import *` should not.
-__all__ = ["__version__", *(name for name in _HOMES if "sinter" not in name.lower())]
+# The decoders for sinter need an optional package, which `import *` should not.
+__all__ = ["__version__", *(name for name in _HOMES if _HOMES[name] != "running.for_sinter")]
 
 
 def __getattr__(name: str) -> Any:

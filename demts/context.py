@@ -14,6 +14,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 LONG_RUN, TAKES_LONG = 1800.0, "this will take over half an hour"  # seconds, and how that warning starts
+OF_THE_WORK = "of the work"  # a unit of progress whose amounts mean nothing, but as a share
 SHRINK_SPLITTING = (
     "a larger --precision, a higher --p or --max-shots N shrinks it, and --checkpoint DIR saves it"
 )

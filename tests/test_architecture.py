@@ -24,6 +24,7 @@ LAYERS = [
     "injection",
     "sampling",
     "report",
+    "sweeping",
     "cli",
 ]
 

@@ -18,6 +18,7 @@ from demts.registry.table import USERS, declared, kinds
 from demts.version import VERSION
 
 SUMMARIES = {
+    "demts-sweep": "Measure the whole rate of many circuits, decoders and p, and print a sinter CSV.",
     "dem-build": "Start a stream with a detector error model: a built-in code's, or a file's.",
     "lets-cycles": "Add the cycles that trapping sets grow from.",
     "lets-expand": "Grow the cycles into each leafless elementary trapping set (LETS), once per orbit.",
@@ -33,6 +34,10 @@ SUMMARIES = {
 
 class UsageError(DemtsError):
     pass
+
+
+class Reported(Exception):
+    """The command has failed, and has said why."""
 
 
 def usage(condition: object, message: str) -> None:
@@ -76,7 +81,7 @@ def _precision(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a relative error below 1, such as 0.1, not {text!r}")
 
 
-def _sweep(text: str) -> list[float]:
+def _probabilities(text: str) -> list[float]:
     return [_probability(part) for part in text.split(",")]
 
 
@@ -164,6 +169,55 @@ def _model_flags(parser: Parser) -> None:
     add("--keep-observables", metavar="LIST", help="only these can fail (all)")
 
 
+def _sweep_flags(parser: Parser) -> None:
+    parser.epilog = _decoder_help()
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="circuits or DEMs, with names like d=5,p=0.001,r=5.stim")
+    add("--code", action="append", default=[], help="a code, as for dem-build; may be repeated")
+    add("--decoder", action="append", metavar="NAME", help="one of those below; may be repeated (relay)")
+    add(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a parameter of each decoder that has it; may be repeated",
+    )
+    add(
+        "--p",
+        "--at",
+        type=_probabilities,
+        metavar="P,P,...",
+        help="scale the noise and priors to each (as they are)",
+    )
+    add(
+        "--out",
+        type=Path,
+        default="runs",
+        metavar="DIR",
+        help="for the streams, which a rerun goes on from (runs)",
+    )
+    add("--precision", type=_precision, default=0.1, metavar="X", help="relative standard error (0.1)")
+    add("--max-shots", type=_whole(1), metavar="N", help="a cap on a task's decodes in each pass (none)")
+    add(
+        "--cores",
+        type=_whole(0),
+        default=0,
+        metavar="N",
+        help="failures to shrink for lets-table's causes (0)",
+    )
+    add(
+        "--rounds",
+        type=_whole(1, limits.REPEATS),
+        help="rounds to build, or that each FILE has (by its name)",
+    )
+    _model_flags(parser)
+    add("--seed", type=_whole(0, 2**63 - 1), default=0, help="of all randomness (0)")
+    add(
+        "--scheduler", metavar="ADDRESS", help="run the tasks on this Dask scheduler, or on a `local` cluster"
+    )
+
+
 def judging(arguments: argparse.Namespace) -> dict[str, Any]:
     names = "postselect_detectors", "postselect_observables", "keep_observables"
     return {name: getattr(arguments, name) for name in names}
@@ -178,6 +232,8 @@ def parser_for(command: str) -> Parser:
     )
     add = parser.add_argument
     formats = ("text", "json", "csv", "msgpack")
+    if command == "demts-sweep":
+        _sweep_flags(parser)
     if command == "dem-build":
         add(
             "file",
@@ -254,7 +310,7 @@ def parser_for(command: str) -> Parser:
         _decoder_flags(parser, None)
         add(
             "--p",
-            type=_sweep,
+            type=_probabilities,
             metavar="P,P,...",
             help="physical error rates (the model's); priors stay at the model's",
         )
@@ -286,15 +342,13 @@ def parser_for(command: str) -> Parser:
             metavar="N",
             help="failures to shrink and classify at each p (100); with --split, the least number (20)",
         )
-        add(
-            "--csv", type=_output, metavar="FILE", help="also write this pass's plain results as a sinter CSV"
-        )
+        add("--csv", type=_output, metavar="FILE", help="also write this pass's rates as a sinter CSV")
     if command in ("floor", "lets-table", "demts-report"):
         add("files", nargs="*", metavar="FILE", help="streams to compare, a run each (stdin)")
     if command in ("floor", "demts-report"):
         add(
             "--p",
-            type=_sweep,
+            type=_probabilities,
             metavar="P,P,...",
             help="physical error rates (0.1 to 2 times the model's, and those sampled)",
         )
@@ -302,6 +356,11 @@ def parser_for(command: str) -> Parser:
         add("--format", choices=formats, default="text", help="(text)")
     if command == "floor":
         add("--plot", type=_picture, metavar="FILE", help="also draw the curves, as .png, .svg or .pdf")
+        add("--compare", action="store_true", help="only the ratios of decoders, circuits and distances")
+        add("--all", action="store_true", help="in text: each run's own tables, and the paper's")
+    if command in ("floor", "demts-report"):
+        add("--x", metavar="KEY", help="draw the whole rates against this key of the files' names (p)")
+        add("--group", metavar="KEY", help="a curve for each value of this key (d)")
     if command == "lets-table":
         add(
             "--by",
@@ -309,6 +368,7 @@ def parser_for(command: str) -> Parser:
                 "class",
                 "topology",
                 "concentration",
+                "observable",
                 "core",
                 "shape",
                 "origin",
@@ -317,7 +377,7 @@ def parser_for(command: str) -> Parser:
                 "gate",
             ),
             default="class",
-            help="the catalogue's sets (class); from core on, the shares of the sampled failures",
+            help="the catalogue's sets (class); from observable on, the sampled failures",
         )
         add("--p", type=_probability, help="the sampled rate to share out (the nearest to the model's)")
         add(
@@ -343,7 +403,7 @@ def parser_for(command: str) -> Parser:
             "--format",
             choices=("jsonl", "csv", "dem", "stim", "sinter"),
             default="jsonl",
-            help="rows (jsonl), the model, or Monte Carlo",
+            help="rows (jsonl), the model, or the whole rates",
         )
         add("--explain", action="store_true", help="add the origin, round and gates of each row's faults")
         add("--to", type=Path, metavar="DIR", help="write the catalogue as a_<a>_b_<b>.csv files")

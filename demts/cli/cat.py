@@ -10,7 +10,7 @@ import demts
 from demts.cli.arguments import usage
 from demts.cli.edge import Edge
 from demts.errors import DemtsError, require
-from demts.stream.records import Logicals, Part, require_catalogue, split
+from demts.stream.records import Logicals, Part, Record, require_catalogue, split
 from demts.stream.run import gather
 from demts.stream.shards import require_whole
 
@@ -30,11 +30,19 @@ def _import(edge: Edge, a: Namespace) -> None:
         edge.emit(from_jsonl(source, header))
 
 
+def _as_sinter(edge: Edge, records: list[Record]) -> None:
+    from demts.report.verdict import cautions
+
+    edge.print([demts.sinter_csv(records)])
+    if (run := gather(records)).totals:
+        for caution in cautions(run, demts.floor(records)):
+            edge.context.warn(caution)
+
+
 def demts_cat(edge: Edge, a: Namespace) -> None:
     from demts.model.dem import dem_text
     from demts.report.formats import as_csv
     from demts.report.listing import explained, rows_of
-    from demts.report.sinter_csv import sinter_csv
 
     usage(not a.model or a.source == "jsonl", "--model goes with --from jsonl")
     if a.source is not None:
@@ -51,11 +59,7 @@ def demts_cat(edge: Edge, a: Namespace) -> None:
     header, rest = split(edge.records(*a.files))
     records = list(rest)  # all of it first, so that nothing is printed from a broken stream
     if a.format == "sinter":
-        require(
-            any(s.plain for s in header.samplings),
-            "the stream has no plain Monte Carlo results: run monte-carlo without --split or --guided",
-        )
-        return edge.print([sinter_csv(header, ((shots, 0) for shots in gather([header, *records]).shots))])
+        return _as_sinter(edge, [header, *records])
     if a.format in ("dem", "stim"):
         require(
             a.format == "dem" or header.model.circuit, "the model came without a circuit: use --format dem"

@@ -10,12 +10,12 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import IO, NoReturn
 
-from demts.cli.arguments import SUMMARIES, UsageError, parser_for
+from demts.cli.arguments import SUMMARIES, Reported, UsageError, parser_for
 from demts.cli.progress import say
 from demts.errors import DemtsError
 from demts.version import VERSION
 
-_ALIASES = {"cat": "demts-cat", "report": "demts-report"}
+_ALIASES = {"cat": "demts-cat", "report": "demts-report", "sweep": "demts-sweep"}
 
 
 def _private_stdout() -> IO[bytes]:
@@ -55,6 +55,8 @@ def main(argv: Sequence[str], stdin: IO[bytes] | None = None, stdout: IO[bytes] 
         say(command, "error: out of memory; lower --a-max, --b-max or --w-max")
     except OSError as error:
         say(command, f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+    except Reported:
+        pass
     except DemtsError as error:
         say(command, f"error: {error}")
         return 2 if isinstance(error, UsageError) else 1
@@ -85,5 +87,6 @@ lets_table = _entry("lets-table")
 inject = _entry("inject")
 floor = _entry("floor")
 monte_carlo = _entry("monte-carlo")
+demts_sweep = _entry("demts-sweep")
 demts_cat = _entry("demts-cat")
 demts_report = _entry("demts-report")

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG
+from demts.context import LONG_RUN, OF_THE_WORK, SHRINK_SPLITTING, TAKES_LONG
 
 _SEARCH = "a lower --a-max or --b-max, dem-build --basis or fewer --rounds shrinks the search"
 _ADVICE = {
@@ -16,6 +16,7 @@ _ADVICE = {
     "lets-expand": f"{_SEARCH}, and --shard splits it",
     "inject": "--budget N decodes a sample, --w-max lowers the weight, and --shard splits the work",
     "monte-carlo": "--max-shots or --max-errors stops sooner, and --split needs fewer shots at a low rate",
+    "demts-sweep": "a larger --precision or --max-shots N shrinks it, and the same command resumes it",
 }
 
 
@@ -89,15 +90,19 @@ class Progress:
             self.unit = unit
             self.marks = [(now, done)]
         began, base = self.marks[0]
-        if now < max(self.due, began + 1) or done <= base:
+        if now < max(self.due, began + 1) or (done <= base and unit != OF_THE_WORK):
             return
         self.due = now + min(60, 3 + (now - self.born) / 8)
+        if done <= base:
+            return say(self.command, f"no forecast yet{mark}{note}")
         rate = self._rate(now, done)
         self.marks.append((now, done))
         if not total:
             return say(self.command, f"{_amount(done)} {unit}, {_amount(rate)}/s{mark}{note}")
         left = max(0, total - done) / rate
-        share = f"{_amount(done)} of {_amount(total)} {unit} ({min(1, done / total):.0%})"
-        say(self.command, f"{share}, {_amount(rate)}/s, {_duration(left)} left{mark}{note}")
+        share = f"{_amount(done)} of {_amount(total)} {unit} ({min(1, done / total):.0%}), {_amount(rate)}/s"
+        if unit == OF_THE_WORK:
+            share = f"about {done / total:.0%} {unit}"
+        say(self.command, f"{share}, {_duration(left)} left{mark}{note}")
         if left > LONG_RUN:
             self.warn(f"{TAKES_LONG}: {self.advice}")

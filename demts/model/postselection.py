@@ -102,7 +102,9 @@ def _unused(marks: Marks, chosen: list[int]) -> Iterator[str]:
     values = set(marks.fourth.values())
     are_colours = values <= _COLOURS and len(values) >= _FEWEST_COLOURS
     kinds = [] if are_colours else [("a non-zero fourth coordinate", "coord4", marks.by_fourth)]
-    kinds += [(f"the tag {t}", f"tag:{t}", some) for t, some in marks.tagged.items() if _MARKING_TAG.search(t)]
+    kinds += [
+        (f"the tag {t}", f"tag:{t}", some) for t, some in marks.tagged.items() if _MARKING_TAG.search(t)
+    ]
     for mark, word, detectors in kinds:
         if left := set(detectors).difference(chosen):
             yield (

@@ -16,10 +16,13 @@ from demts.report.causes import Causes
 from demts.report.floor import floor_rows
 from demts.report.formats import printable
 from demts.report.pictures import floor_figure, render, topology_figure, worst
+from demts.report.points import Points, is_sweep
 from demts.report.rate_sections import floor_sections
 from demts.report.sections import Section, describe, ranks_across, run_labels, table_sections
+from demts.report.sweep_picture import sweep_figure
+from demts.report.sweep_sections import rates_section, ratio_sections, warnings_of
 from demts.report.tables import Tables, tabulate
-from demts.report.verdict import verdicts
+from demts.report.verdict import verdict, verdicts
 from demts.rows import Row
 from demts.stream.records import Header, Stream
 from demts.stream.run import Run, gather
@@ -45,6 +48,8 @@ td { white-space: nowrap }
 th { border-bottom: 1px solid #888; vertical-align: bottom }
 tbody tr:nth-child(even) { background: #f3f6f8 }
 header { background: #eef5fa; border-left: 4px solid #0072b2; padding: .1rem 1rem .6rem; margin: 1rem 0 }
+summary { cursor: pointer; overflow-wrap: anywhere }
+details[open] { margin-bottom: 1.5rem }
 p { color: #555; margin: .3rem 0 }
 </style>"""
 
@@ -84,6 +89,7 @@ def _rate(runs: dict[str, Run], curves: dict[str, list[Row]], title: str) -> Ite
         yield f"<header>{_html(section)}</header>"
     if curves:
         yield _image(floor_figure(curves, title), "Logical error rate against physical error rate")
+    yield from map(_html, ratio_sections(Points.of([runs[label] for label in curves], list(curves.values()))))
 
 
 def _blame(runs: dict[str, Run], curves: dict[str, list[Row]]) -> Iterator[str]:
@@ -150,11 +156,47 @@ def _details(run: Run, curve: list[Row] | None, tables: Tables | None, context: 
     yield _html(_settings(run.header))
 
 
-def html_report(*streams: Stream, p: Iterable[float] | None = None, context: Context = DEFAULT) -> str:
-    """The page for one run, or for several side by side: the rate, its causes, and then the catalogue."""
+def _page(title: str, body: Iterable[str]) -> str:
+    head = [_HEAD, _tag("title", title), "</head><body>", _tag("h1", title)]
+    return "\n".join([*head, *body, _tag("p", f"Made by demts {VERSION}."), "</body></html>\n"])
+
+
+def _sweep(
+    runs: dict[str, Run], curves: dict[str, list[Row]], x: str | None, group: str | None, context: Context
+) -> Iterator[str]:
+    """The curves and their ratios, and then each run, folded."""
+    sampled = [runs[label] for label in curves]
+    points = Points.of(sampled, list(curves.values()))
+    if warnings := warnings_of(sampled, list(curves), list(curves.values())):
+        yield f"<header>{_html(Section('Warnings', notes=warnings))}</header>"
+    yield _image(sweep_figure(points, x, group), "The rates of the table below")
+    yield from (_html(section, "h2") for section in [*ratio_sections(points), rates_section(points)])
+    yield _tag("h2", "Each run")
+    yield _tag("p", "demts-report on one stream also draws its causes.")
+    for label, rows in curves.items():
+        run = runs[label]
+        sections = [
+            verdict(run, rows),
+            describe(run),
+            *floor_sections(run, rows, context),
+            _settings(run.header),
+        ]
+        yield f"<details>{_tag('summary', label)}{''.join(_html(s, 'h4') for s in sections)}</details>"
+
+
+def html_report(
+    *streams: Stream,
+    p: Iterable[float] | None = None,
+    x: str | None = None,
+    group: str | None = None,
+    context: Context = DEFAULT,
+) -> str:
+    """The page for a sweep; or for a few runs side by side: the rate, its causes, and then the catalogue."""
     gathered, sweep = list(map(gather, streams)), None if p is None else list(p)
     runs = dict(zip(run_labels(gathered), gathered))
     curves = {label: floor_rows(run, sweep, rungs=True) for label, run in runs.items() if run.header.decoder}
+    if x or group or is_sweep(gathered):
+        return _page(f"Failure rates of {len(curves)} runs", _sweep(runs, curves, x, group, context))
     causes = {label: Causes.of(run) for label, run in runs.items() if any(c.faults.size for c in run.cores)}
     tables = {
         label: tabulate(run, context)
@@ -162,15 +204,9 @@ def html_report(*streams: Stream, p: Iterable[float] | None = None, context: Con
         if run.header.search or label not in curves
     }
     names = ", ".join(dict.fromkeys(run.header.model.name for run in gathered))
-    page = [
-        _HEAD,
-        _tag("title", f"Error floor: {names}"),
-        "</head><body>",
-        _tag("h1", f"Error floor: {names}"),
-    ]
-    page += [*_rate(runs, curves, names), *_blame(runs, curves)]
+    page = [*_rate(runs, curves, names), *_blame(runs, curves)]
     page += [*_cores(causes), *_budget(causes)] if causes else []
     page += (_html(section, "h2") for section in ranks_across(list(tables.values()), list(tables)))
     for label, run in runs.items():
         page += _details(run, curves.get(label), tables.get(label), context)
-    return "\n".join([*page, _tag("p", f"Made by demts {VERSION}."), "</body></html>\n"])
+    return _page(f"Error floor: {names}", page)

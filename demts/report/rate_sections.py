@@ -5,7 +5,8 @@ from __future__ import annotations
 from demts.context import Context
 from demts.injection.floor import is_sampled, weight_rows
 from demts.report.cause_sections import blame_section
-from demts.report.sections import Column, Section, count, percent, share_text, table
+from demts.report.sections import Column, Section, count, discard_text, percent, share_text, table
+from demts.report.whole import whole
 from demts.rows import Row
 from demts.stream.records import CATEGORIES
 from demts.stream.run import Run
@@ -41,6 +42,9 @@ def _sampled(title: str, name: str, rows: list[Row], more: list[Column], notes: 
         ("errors", f"{name}_errors", count),
     ]
     having = [row for row in rows if name in row]
+    if any(row["discard_rate"] for row in having):
+        columns[1] = ("rate/kept shot", name, _seen)
+        columns.append(("discarded", "discard_rate", discard_text))
     return [table(title, [*columns, *more], having, notes)] if having else []
 
 
@@ -129,7 +133,15 @@ def _coverage(run: Run, rows: list[Row]) -> list[Section]:
     return [table("Coverage: what Monte Carlo's failures shrink to", columns, having, notes)]
 
 
-def floor_sections(run: Run, rows: list[Row], context: Context, blame: bool = True) -> list[Section]:
+def has_better_than_floor(run: Run, rows: list[Row]) -> bool:
+    """A whole rate where the floor would be read: from splitting, or at the model's own p."""
+    return any(whole(row) == "total" or (whole(row) and row["p"] == run.header.model.p) for row in rows)
+
+
+def floor_sections(
+    run: Run, rows: list[Row], context: Context, blame: bool = True, paper: bool = True
+) -> list[Section]:
+    """`paper`: with the tables of what `inject` found."""
     listed: list[Column] = [
         ("listed orbits", "guided_listed", count),
         ("unlisted rest <", "unlisted_high", "{:.1e}".format),
@@ -143,7 +155,7 @@ def floor_sections(run: Run, rows: list[Row], context: Context, blame: bool = Tr
     return [
         *_whole_rate(rows),
         *blame_section(rows if blame else [], _P),
-        *(_injected(run, rows, context) if run.header.injection else []),
+        *(_injected(run, rows, context) if run.header.injection and paper else []),
         *_sampled("Monte Carlo", "monte_carlo", rows, [], []),
         *_sampled("Guided sampling", "guided", rows, listed, guided_notes),
         *_coverage(run, rows),

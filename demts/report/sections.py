@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from demts.injection.floor import is_sampled
+from demts.model.model import Model
 from demts.report.tables import Tables
 from demts.rows import Row
+from demts.sampling.rates import may_discard
 from demts.stream.run import Run
 
 Column = tuple[str, str, Callable[[Any], str]]  # heading, field, format
@@ -26,6 +28,35 @@ count, percent = "{:,}".format, "{:.1%}".format
 def share_text(row: Row, name: str) -> str:
     """A share and its standard error, which is never rounded to nothing."""
     return f"{row[name]:.0%} ± {max(0.01, row[f'{name}_stderr']):.0%}"
+
+
+def relative(error: float) -> str:
+    return f"{error:.0%}" if error >= 0.01 else "under 1%"
+
+
+def discard_text(rate: float) -> str:
+    """With digits enough to show what is kept."""
+    return f"{100 * rate:.3g}%" if rate < 0.99 or rate == 1 else f"all but {100 * (1 - rate):.2g}%"
+
+
+def per_shot(run: Run) -> str:
+    return "kept shot" if may_discard(run) else "shot"
+
+
+def _judging(model: Model) -> list[str]:
+    def named(observables: tuple[int, ...]) -> str:
+        return ", ".join(f"L{k}" for k in observables)
+
+    notes = []
+    if detectors := len(model.postselected_detectors):
+        notes.append(f"a shot is discarded if any of {detectors:,} post-selected detectors fires")
+    if model.postselected_observables:
+        notes.append(
+            f"a shot is discarded if it gets any of these wrong: {named(model.postselected_observables)}"
+        )
+    if model.kept_observables:
+        notes.append(f"only these observables can fail: {named(model.kept_observables)}")
+    return notes
 
 
 def table(title: str, columns: list[Column], rows: list[Row], notes: Sequence[str] = ()) -> Section:
@@ -60,7 +91,7 @@ def describe(run: Run) -> Section:
     if header.decoder and header.decoder.kind.caveat:
         notes.append(header.decoder.kind.caveat)
     title = f"{model.name}, decoder {header.decoder}" if header.decoder else model.name
-    return Section(title, notes=[*notes, *model.notes])
+    return Section(title, notes=[*notes, *_judging(model), *model.notes])
 
 
 def table_sections(tables: Tables, by: str, top: int | None = None) -> list[Section]:

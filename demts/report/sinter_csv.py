@@ -1,26 +1,39 @@
-"""Plain Monte Carlo results, for `sinter plot` and `sinter combine`."""
+"""Whole rates as sinter's CSV, for `sinter plot` and `sinter combine`."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
 import msgpack
 import xxhash
 
+from demts.errors import require
+from demts.model.names import metadata
+from demts.report.floor import floor_rows
 from demts.report.formats import as_csv
-from demts.stream.records import Header, Shots
+from demts.report.whole import may_lead
+from demts.rows import Row
+from demts.sampling.totals import counted_totals, interval, pooled_total
+from demts.stream.records import Header, Shots, Stream, Total
+from demts.stream.run import Run, gather
 from demts.stream.values import to_plain
 
 _FIELDS = ["shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts"]
+_SIGMAS = 1.96  # on each side of a 95% interval. sinter draws it at a likelihood factor of exp(1.96² / 2)
+_LEAST_RATE = 1e-290  # below this the number of shots would be no float, and sinter could not plot it
 
 
-def sinter_csv(header: Header, timed: Iterable[tuple[Shots, float]]) -> str:
-    """sinter adds up the rows that share a strong_id.
-
-    A row counts its own seed once, so a repeat shows as 2.
-    """
-    model, decoder, rows = header.model, str(header.decoder), []
+def _row(header: Header, p: float, samples: Iterable[Shots | Total], of_circuit: bool, **marks: bool) -> Row:
+    """sinter adds up rows that share a strong_id. Each counts its seeds once, so a repeat shows as 2."""
+    model = header.model
+    facts: Row = {"model": model.name, "p": p, "prior_p": model.p, "rounds": model.rounds, **marks}
+    facts |= {key: value for key, value in metadata(model.name).items() if facts.get(key) is None}
+    if model.believed:
+        facts |= {"prior_p": None, "believed": model.believed.name}
+    text = json.dumps(facts)
     task = (
         model.detectors,
         model.observables,
@@ -30,25 +43,83 @@ def sinter_csv(header: Header, timed: Iterable[tuple[Shots, float]]) -> str:
         header.identity,
         # A task that has only a circuit keeps the id that earlier releases gave it.
         *filter(None, [header.given if model.believed or model.circuit is None else None]),
+        *(model.judging if any(model.judging) else ()),
     )
-    for shots, seconds in timed:
-        facts = {"model": model.name, "p": shots.p, "prior_p": model.p, "rounds": model.rounds}
-        if model.believed:
-            facts |= {"prior_p": None, "believed": model.believed.name}
-        metadata = json.dumps(facts)
-        seed = header.samplings[shots.run].seed if shots.seed is None else shots.seed
-        rows.append(
-            {
-                "shots": shots.shots,
-                "errors": shots.errors,
-                "discards": 0,
-                "seconds": float(f"{seconds:.3g}") or 0,
-                "decoder": decoder,
-                "strong_id": xxhash.xxh3_128_hexdigest(
-                    msgpack.packb(to_plain((*task, shots.of_circuit, metadata)))
-                ),
-                "json_metadata": metadata,
-                "custom_counts": json.dumps({f"seed {seed}, pass {shots.run}": 1}),
+    passes = ((s.run, header.samplings[s.run].seed if s.seed is None else s.seed) for s in samples)
+    return {
+        "seconds": 0,
+        "decoder": str(header.decoder),
+        "strong_id": xxhash.xxh3_128_hexdigest(msgpack.packb(to_plain((*task, of_circuit, text)))),
+        "json_metadata": text,
+        "custom_counts": Counter(f"seed {seed}, pass {number}" for number, seed in passes),
+    }
+
+
+def plain_row(header: Header, shots: Shots) -> Row:
+    counts = {"shots": shots.shots, "errors": shots.errors, "discards": shots.discards}
+    return _row(header, shots.p, [shots], shots.of_circuit) | counts
+
+
+def effective_counts(total: Total) -> Row:
+    """The plain shots and errors that would give this rate, with an interval as wide."""
+    low, high = interval(total)
+    rate = min(1.0, total.mean)
+    if rate < _LEAST_RATE:
+        errors = 0
+        kept = round(_SIGMAS**2 / 2 / max(high, _LEAST_RATE))
+    else:
+        width = math.log(high / max(low, _LEAST_RATE))
+        errors = max(1, round((2 * _SIGMAS / width) ** 2 * (1 - rate))) if width else 1
+        kept = round(errors / rate)  # a float's own value, which sinter's sums of logarithms need at 1e-30
+    if total.discards == total.discard_shots:
+        return {"shots": total.discards, "errors": 0, "discards": total.discards}
+    discards = (
+        round(kept * total.discards / (total.discard_shots - total.discards)) if total.discard_shots else 0
+    )
+    return {"shots": kept + discards, "errors": errors, "discards": discards}
+
+
+def estimate_row(header: Header, total: Total, parts: Iterable[Total]) -> Row:
+    marks = {"estimate": True, **({"approximate": True} if header.model.approximate else {})}
+    return _row(header, total.p, parts, False, **marks) | effective_counts(total)
+
+
+def sound_ps(run: Run) -> list[float]:
+    """Those at which splitting was asked for, and agrees with all else in the stream."""
+    return [row["p"] for row in floor_rows(run) if may_lead(row, "total")] if run.totals else []
+
+
+def sinter_rows(run: Run) -> Iterator[Row]:
+    """One for each plain pass at each p, and one for all the splitting there."""
+    yield from (plain_row(run.header, shots) for shots in run.shots)
+    for p in sound_ps(run):
+        if total := pooled_total(run, p):
+            yield estimate_row(run.header, total, [part for part, _ in counted_totals(run, p)])
+
+
+def combined(rows: Iterable[Row]) -> list[Row]:
+    """As by `sinter combine`."""
+    tasks: dict[str, Row] = {}
+    for row in rows:
+        if earlier := tasks.get(row["strong_id"]):
+            row = row | {
+                name: earlier[name] + row[name] for name in ("shots", "errors", "discards", "custom_counts")
             }
-        )
+        tasks[row["strong_id"]] = row
+    return list(tasks.values())
+
+
+def as_sinter(rows: Iterable[Row]) -> str:
     return "".join(as_csv(rows, _FIELDS))
+
+
+def sinter_csv(*streams: Stream) -> str:
+    """The whole rates of these runs. A rate from splitting is marked as an estimate."""
+    rows: list[Row] = []
+    for run in map(gather, streams):
+        require(
+            run.shots or run.totals,
+            "the stream has no whole rate: run plain monte-carlo, or monte-carlo --split",
+        )
+        rows += sinter_rows(run)
+    return as_sinter(rows)

@@ -15,13 +15,12 @@ from demts.injection.floor import contributions, is_sampled
 from demts.injection.supports import choices, find_subsets
 from demts.model.model import Model
 from demts.model.orbits import members, representatives
-from demts.report.causes import TABLES, Causes
 from demts.rows import Row
 from demts.rowset import RowIndex
 from demts.search.topology import with_topologies
 from demts.sparse import Array, Ragged
-from demts.stream.records import Failures, Sets, Stream, require_catalogue
-from demts.stream.run import Run, gather
+from demts.stream.records import Failures, Sets, require_catalogue
+from demts.stream.run import Run
 
 Key = tuple[int, int, str]  # a, b, topology
 
@@ -202,17 +201,6 @@ def _rank(topologies: list[Row]) -> Row:
         "all_fail": all_fail,
         "top_three_share": sum(row["failure_share"] for row in harmful[:3]),
     }
-
-
-def lets_table(
-    records: Stream, by: str = "class", *, p: float | None = None, context: Context = DEFAULT
-) -> list[Row]:
-    """The catalogue by class, topology or concentration; or the failures sampled at p, by core or cause."""
-    known = ("class", "topology", "concentration", *TABLES)
-    require(by in known, f"a table is by {', '.join(known)}, not {by!r}")
-    if by in TABLES:
-        return Causes.of(gather(records), p).rows(by)
-    return rows_by(tabulate(gather(records), context), by)
 
 
 def rows_by(tables: Tables, by: str) -> list[Row]:

@@ -5,62 +5,34 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from demts.report.sections import Section
+from demts.report.sections import Section, discard_text, per_shot, relative
 from demts.report.soundness import conflicts
+from demts.report.whole import METHODS, ceiling, is_exact, may_lead, whole
 from demts.rows import Row
 from demts.sampling.intervals import weighted
-from demts.sampling.rates import contradictions
+from demts.sampling.rates import contradictions, may_discard
 from demts.sampling.totals import doubts, pooled_total
 from demts.search.halving import halving_cautions
 from demts.search.reach import blind_spots
 from demts.stream.run import Run
 
-_METHODS = {"total": "splitting", "monte_carlo": "plain Monte Carlo"}
 _CROWDED = 0.1  # a rate per shot above which it matters that failures coincide
 _SPLIT = "monte-carlo --split measures the whole rate"
-
-
-def _is_exact(row: Row, name: str) -> bool:
-    """A figure is the circuit's own, unless it comes from a model that only approximates the circuit."""
-    return not row["approximate"] or (name == "monte_carlo" and row["monte_carlo_of_circuit"])
-
-
-def _may_lead(row: Row, name: str) -> bool:
-    """Whether the row has this figure, and it is neither a rough rung nor at odds with the others."""
-    if name == "total":
-        return "total" in row and row["total_ending"] != "rung" and row["total_sound"]
-    return name in row
-
-
-def _whole(row: Row) -> str | None:
-    """The field with the narrowest interval on the whole rate, among those that saw a failure."""
-    seen = [name for name in _METHODS if _may_lead(row, name) and row[name]]
-    seen = [name for name in seen if _is_exact(row, name)] or seen
-    return min(seen, key=lambda name: row[f"{name}_high"] / (row[f"{name}_low"] or 1e-300), default=None)
 
 
 def _part(row: Row) -> str | None:
     return next(filter(row.get, ("guided", "estimate")), None)
 
 
-def _ceiling(row: Row) -> float | None:
-    names = (name for name in _METHODS if _may_lead(row, name) and _is_exact(row, name))
-    return min((row[f"{name}_high"] for name in names), default=None)
-
-
-def _spread(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.01 else "under 1%"
-
-
-def _figure(row: Row, name: str) -> str:
+def _figure(run: Run, row: Row, name: str) -> str:
     rate, stderr = row[name], row[f"{name}_stderr"]
     if name == "estimate":
         low, high = weighted(rate, stderr, 0)
     else:
         low, high = row[f"{name}_low"], row[f"{name}_high"]
     if not stderr and name == "estimate":
-        return f"{rate:.2e} per shot, with no sampling error"
-    return f"{rate:.2e} per shot ± {_spread(stderr / rate)} (95%: {low:.1e} to {high:.1e})"
+        return f"{rate:.2e} per {per_shot(run)}, with no sampling error"
+    return f"{rate:.2e} per {per_shot(run)} ± {relative(stderr / rate)} (95%: {low:.1e} to {high:.1e})"
 
 
 def _per_round(row: Row, name: str) -> str:
@@ -68,20 +40,29 @@ def _per_round(row: Row, name: str) -> str:
     return f"{rate:.2e} per round; " if rate else ""
 
 
+def _discards(run: Run, row: Row) -> list[str]:
+    if not may_discard(run):
+        return []
+    if (rate := row["discard_rate"]) is None:
+        return ["the share of shots that are discarded was not measured at this p: monte-carlo does that"]
+    low, high = (discard_text(row[f"discard_rate_{end}"]) for end in ("low", "high"))
+    return [f"{discard_text(rate)} of shots are discarded (95%: {low} to {high})"]
+
+
 def _explained(run: Run, row: Row) -> str:
-    if row.get("explained") is None or not _may_lead(row, "total"):
+    if row.get("explained") is None or not may_lead(row, "total"):
         return ""
     if not run.failures:
         return "; the trapping sets explain none of it"
-    return f"; the trapping sets explain {row['explained']:.0%} ± {_spread(row['explained_stderr'])}"
+    return f"; the trapping sets explain {row['explained']:.0%} ± {relative(row['explained_stderr'])}"
 
 
 def _whole_answer(run: Run, row: Row, name: str) -> Section:
-    notes = [f"{_per_round(row, name)}measured by {_METHODS[name]}"]
+    notes = [f"{_per_round(row, name)}measured by {METHODS[name]}", *_discards(run, row)]
     if row.get("blame_ambiguous") is not None:
         notes.append(
-            f"in {1 - row['blame_ambiguous']:.0%} ± {_spread(row['blame_ambiguous_stderr'])} of failures the "
-            "decoder gave no answer, or one less likely than the true error"
+            f"in {1 - row['blame_ambiguous']:.0%} ± {relative(row['blame_ambiguous_stderr'])} of failures "
+            "the decoder gave no answer, or one less likely than the true error"
         )
         notes.append("a better decoder may cure only some of those; lets-table --by core says more")
     if row[name] > _CROWDED and row["rounds"] and run.header.model.num_observables > 1:
@@ -94,25 +75,27 @@ def _whole_answer(run: Run, row: Row, name: str) -> Section:
         notes.append(
             "lets-cycles | lets-expand | inject before monte-carlo gives the share that sets explain"
         )
-    what = "Whole failure rate" if _is_exact(row, name) else "Failure rate of the approximate model"
-    return Section(f"{what} at p = {row['p']:g}: {_figure(row, name)}{_explained(run, row)}", notes=notes)
+    what = "Whole failure rate" if is_exact(row, name) else "Failure rate of the approximate model"
+    return Section(
+        f"{what} at p = {row['p']:g}: {_figure(run, row, name)}{_explained(run, row)}", notes=notes
+    )
 
 
-def _part_answer(row: Row, name: str) -> Section:
+def _part_answer(run: Run, row: Row, name: str) -> Section:
     counted = {
         "guided": "by guided sampling, of the failures that hold a listed support",
         "estimate": "from the failures on the catalogue's supports",
     }
-    notes = [f"{_per_round(row, name)}{counted[name]}"]
-    if (ceiling := _ceiling(row)) is not None:
-        notes.append(f"plain shots met no failure, so the whole rate is below {ceiling:.1e} (95%)")
+    notes = [f"{_per_round(row, name)}{counted[name]}", *_discards(run, row)]
+    if (high := ceiling(row)) is not None:
+        notes.append(f"plain shots met no failure, so the whole rate is below {high:.1e} (95%)")
     notes.append(f"this is only a part, and the rest can be far larger: {_SPLIT}")
     if row[name] > _CROWDED:
         notes.append("above 0.1 it counts shots many times over: this p is too high for a floor")
     what = (
         "Part of the approximate model's failure rate" if row["approximate"] else "Part of the failure rate"
     )
-    return Section(f"{what} at p = {row['p']:g}: {_figure(row, name)}", notes=notes)
+    return Section(f"{what} at p = {row['p']:g}: {_figure(run, row, name)}", notes=notes)
 
 
 def _tried(run: Run, row: Row) -> Iterator[str]:
@@ -131,8 +114,12 @@ def _tried(run: Run, row: Row) -> Iterator[str]:
 
 
 def _no_answer(run: Run, row: Row) -> Section:
-    ceiling, search, notes = _ceiling(row), run.header.search, list(_tried(run, row))
-    bound = "the rate is unknown, not zero" if ceiling is None else f"the rate is below {ceiling:.1e} (95%)"
+    high = ceiling(row)
+    search = run.header.search
+    notes = [*_discards(run, row), *_tried(run, row)]
+    rate = "the rate per kept shot" if may_discard(run) else "the rate"
+    is_unknown = high is None or row["discard_rate"] == 1
+    bound = f"{rate} is unknown, not zero" if is_unknown else f"{rate} is below {high:.1e} (95%)"
     if "total" not in row:
         notes.append(f"next: {_SPLIT}")
     elif row["total_ending"] == "capped":
@@ -155,11 +142,11 @@ def _no_sound_answer(row: Row) -> Section:
 
 
 def _answer(run: Run, row: Row) -> Section:
-    if name := _whole(row):
+    if name := whole(row):
         return _whole_answer(run, row, name)
     if name := _part(row):
-        return _part_answer(row, name)
-    if "total" in row and not _may_lead(row, "total") and _ceiling(row) is None:
+        return _part_answer(run, row, name)
+    if "total" in row and not may_lead(row, "total") and ceiling(row) is None:
         return _no_sound_answer(row)
     return _no_answer(run, row)
 
@@ -188,19 +175,20 @@ def cautions(run: Run, rows: list[Row]) -> Iterator[str]:
 
 
 def verdict(run: Run, rows: list[Row]) -> Section:
-    """At the p nearest the model's that splitting was asked for, or else of which the rows say something."""
+    """At the p nearest the model's that has a whole rate, or else of which the rows say something."""
     nearest = sorted(rows, key=lambda row: abs(math.log(row["p"] / run.header.model.p)))
-    split = [row for row in nearest if _may_lead(row, "total") and row["total"]]
-    telling = [row for row in nearest if _whole(row) or _part(row) or _ceiling(row)]
+    split = [row for row in nearest if may_lead(row, "total") and row["total"]]
+    telling = [row for row in nearest if whole(row) or _part(row) or ceiling(row)]
     totalled = [row for row in nearest if "total" in row]
     asked = [row for row in totalled if row["total_ending"] != "rung"]
     # A whole rate at the model's own p leads however it was measured.
-    own = [row for row in nearest if row["p"] == run.header.model.p and _whole(row)]
-    row = [*own, *split, *telling, *asked, *totalled, *nearest][0]
+    own = [row for row in nearest if row["p"] == run.header.model.p and whole(row)]
+    row = [*own, *split, *filter(whole, nearest), *telling, *asked, *totalled, *nearest][0]
     answer = _answer(run, row)
     notes = list(answer.notes)
-    if not _whole(row) and (other := next(filter(_whole, nearest), None)):
-        notes.append(f"at p = {other['p']:g} the whole rate is {_figure(other, _whole(other) or '')}")
+    modelled = (other for other in nearest if other["p"] == run.header.model.p and other is not row)
+    if (other := next(filter(_part, modelled), None)) and not whole(other):
+        notes.append(f"at p = {other['p']:g} a part of the rate is {_figure(run, other, _part(other) or '')}")
     return answer._replace(notes=[*notes, *(f"warning: {text}" for text in cautions(run, rows))])
 
 

@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
@@ -24,7 +25,7 @@ def _checked(spec: DecoderSpec, version: str) -> DecoderSpec:
 
 
 @contextmanager
-def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
+def dask_client(context: Context) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
@@ -48,6 +49,12 @@ def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
             raise DemtsError(
                 f"cannot reach the Dask scheduler {context.scheduler}: {one_line(error)}"
             ) from None
+        yield client
+
+
+@contextmanager
+def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
+    with dask_client(context) as client:
         # A task, unlike scattered data, is recomputed when the worker that holds it dies.
         shared = client.submit(_checked, spec, VERSION, key=f"spec-{spec.token}")
 

@@ -26,25 +26,25 @@ class Kept(NamedTuple):
     discards: int = 0
 
     @property
-    def count(self) -> int:
+    def survivors(self) -> int:
         return self.shots - self.discards
 
     @property
     def share(self) -> float:
-        return self.count / self.shots
+        return self.survivors / self.shots
 
     @property
     def spread(self) -> float:
         """The relative standard error of the share."""
-        return math.sqrt(self.discards / self.shots / self.count) if self.count else math.inf
+        return math.sqrt(self.discards / self.shots / self.survivors) if self.survivors else math.inf
 
     def divided(self, mean: float, stderr: float, heaviest: float) -> tuple[float, float, float]:
         """An estimate, its standard error and one unseen event's weight, each per kept shot."""
-        if not self.count:
+        if not self.survivors:
             return 0.0, 0.0, 1.0
         if not self.discards:
             return mean, stderr, heaviest
-        least = binomial(self.count, self.shots)[0]
+        least = binomial(self.survivors, self.shots)[0]
         return mean / self.share, math.hypot(stderr, mean * self.spread) / self.share, heaviest / least
 
 
@@ -61,7 +61,9 @@ def count_kept(meter: Meter, p: float, precision: float, is_asked: bool) -> Kept
             kept = Kept(kept.shots + shots.size, kept.discards + int(decoded.discarded.sum()))
         work = meter.work - began
         has_share = kept.spread <= _KEPT_SHARE * precision
-        has_rate = not is_asked or kept.count <= kept.discards * kept.shots * (_DISCARDS_SHARE * precision) ** 2
+        has_rate = (
+            not is_asked or kept.survivors <= kept.discards * kept.shots * (_DISCARDS_SHARE * precision) ** 2
+        )
         if (has_share and has_rate) or work > (_MOST_WORK if is_asked and not has_share else _CHEAP_WORK):
             break
     return kept

@@ -112,7 +112,9 @@ def by_observable(model: Model, total: Total, failures: Samples) -> Total:
         return total
     samples = first(failures, MOST)
     wrong = Ragged.from_bits(samples.mistakes.view(np.uint8))
-    parts = csr_matrix((np.ones(len(wrong.items)), wrong.items, wrong.start), (wrong.size, model.num_observables))
+    parts = csr_matrix(
+        (np.ones(len(wrong.items)), wrong.items, wrong.start), (wrong.size, model.num_observables)
+    )
     share, stderr = shares(samples.weight, samples.ancestor, parts)
     return replace(total, observables=tuple(share.tolist()), observables_stderr=tuple(stderr.tolist()))
 

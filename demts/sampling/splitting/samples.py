@@ -45,10 +45,12 @@ class Samples(NamedTuple):
         return Samples(Ragged.join(faults), *map(np.concatenate, columns))
 
 
-NONE = Samples(
-    Ragged.from_lists([]),
-    *(np.zeros(0, kind) for kind in ["i8", "u1", "i8", "f8", "i8", "i8"]),
-    np.zeros((0, 1), np.int64),
+NONE = Samples._make(
+    [
+        Ragged.from_lists([]),
+        *(np.zeros(0, kind) for kind in ["i8", "u1", "i8", "f8", "i8", "i8"]),
+        np.zeros((0, 1), np.int64),
+    ]
 )
 
 

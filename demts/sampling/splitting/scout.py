@@ -64,13 +64,17 @@ def is_common(step: Step) -> bool:
     return step.landed >= _SURE and step.survival >= _COMMON
 
 
+def usual_decodes(precision: float, looks: float = _RUNG_SHOTS) -> float:
+    """Of the scout and the rounds, with so many plain shots on each rung climbed."""
+    return _USUAL_RUNGS * looks + _USUAL_DESCENT + _USUAL_ANCESTOR * max(precision**-2, FEW_ANCESTORS)
+
+
 def first_guess(meter: Meter, precision: float, lowest: Step | None) -> float:
     """The decodes that the scout and the rounds may take, from the plain shots on the lowest rung so far."""
-    ancestors = max(precision**-2, FEW_ANCESTORS)
     if lowest and lowest.landed > 1 and lowest.survival >= _COMMON:
-        return (_SAMPLES + ancestors) / lowest.survival
+        return (_SAMPLES + max(precision**-2, FEW_ANCESTORS)) / lowest.survival
     looks = min(_RUNG_SHOTS, _RUNG_WORK / meter.usual_price(meter.engine.model.probability.sum()))
-    return _USUAL_RUNGS * looks + _USUAL_DESCENT + _USUAL_ANCESTOR * ancestors
+    return usual_decodes(precision, looks)
 
 
 def _climb(meter: Meter, stops: set[float], most: float, watch: Callable[[Step], None]) -> list[_Climbed]:

@@ -134,7 +134,9 @@ class _Splitting:
         assert self.options.precision is not None
         meter = self.meter
         began = meter.decodes
-        meter.report = lambda work: self.context.progress("shots for the discards", meter.finished - began, None)
+        meter.report = lambda work: self.context.progress(
+            "shots for the discards", meter.finished - began, None
+        )
         for left, p in zip(range(len(self.totals), 0, -1), sorted(self.totals)):
             is_asked = p in self.options.p
             precision = self.options.precision if is_asked else _OWN_PRECISION

@@ -1,0 +1,143 @@
+"""A sweep's curves. The colour tells one key, and the line or the panel tells the others."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullFormatter
+
+from demts.errors import require
+from demts.report.pictures import COLOURS, literal
+from demts.report.points import Point, Points, Values, in_order, label, shown
+
+_LINES = (
+    {"linestyle": "-", "marker": "o"},
+    {"linestyle": "--", "marker": "s"},
+    {"linestyle": ":", "marker": "D"},
+)
+_BOUND = {"linestyle": "", "marker": "v", "markerfacecolor": "white", "markersize": 7}
+_APPROXIMATE = {"linestyle": "", "marker": "x", "markersize": 11}
+_GREY = "#444444"
+_PANELS_ACROSS = 3
+_LEGEND_LINES = 22  # that fit beside one row of panels
+_OWN_TICKS = 8  # up to so many values of x each get a tick
+_LOG_SPAN = 30  # x goes on a logarithmic axis if its values span this factor
+_DEEPEST_BAND = 30  # times below its point: a band that reached zero would flatten the curves
+
+
+def _default_x(points: Points) -> str:
+    telling = points.telling()
+    return next((key for key in ("p", points.distance, "name", *telling) if key in telling), "p")
+
+
+def _default_group(points: Points, keys: list[str]) -> list[str]:
+    return [key for key in (points.distance, "p", "name", *keys) if key in keys][:1]
+
+
+def _colours(count: int) -> list[Any]:
+    return (
+        list(COLOURS) if count <= len(COLOURS) else list(colormaps["turbo"](np.linspace(0.05, 0.95, count)))
+    )
+
+
+def _draw_curve(
+    axes: Any, places: list[float], curve: list[Point], colour: Any, line: dict[str, Any]
+) -> None:
+    x = np.array(places)
+    rate, _, low, high = np.array([point.rate for point in curve]).T
+    seen = rate > 0
+    low = np.maximum(low, rate / _DEEPEST_BAND)
+    axes.plot(x[seen], rate[seen], color=colour, markersize=4, **line)
+    axes.vlines(x[seen], low[seen], high[seen], color=colour, linewidth=1)
+    if line["linestyle"]:
+        axes.fill_between(x[seen], low[seen], high[seen], color=colour, alpha=0.22, linewidth=0)
+    axes.plot(x[~seen], high[~seen], color=colour, **_BOUND)
+    rough = seen & [point.approximate for point in curve]
+    axes.plot(x[rough], rate[rough], color=colour, **_APPROXIMATE)
+
+
+def _mark_x(axes: Any, points: Points, x: str, places: dict[Any, float]) -> None:
+    values = list(places.values())
+    is_numeric = points.is_numeric(x)
+    if is_numeric and min(values) > 0 and (x == "p" or max(values) > _LOG_SPAN * min(values)):
+        axes.set_xscale("log")
+    if not is_numeric or len(values) <= _OWN_TICKS:
+        names = [literal(shown(value)) for value in places]
+        axes.set_xticks(values, names, rotation=0 if is_numeric else 90 if names[_OWN_TICKS:] else 20)
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.grid(True, color="#dddddd")
+
+
+def _panels(count: int) -> tuple[Figure, list[Any]]:
+    across = min(count, _PANELS_ACROSS if count != 4 else 2)
+    down = math.ceil(count / across)
+    figure = Figure(
+        (8.2, 5.2) if count == 1 else (2.2 + 3.4 * across, 0.6 + 3.4 * down), layout="constrained"
+    )
+    first = figure.add_subplot(down, across, 1, yscale="log")
+    return figure, [first, *(figure.add_subplot(down, across, k, sharey=first) for k in range(2, count + 1))]
+
+
+def sweep_figure(points: Points, x: str | None = None, group: str | None = None) -> Figure:
+    require(points.points, "there is no whole rate to draw against a key: run monte-carlo --split")
+    for flag, key in ("--x", x), ("--group", group):
+        if key is not None:
+            points.require_key(key, flag)
+    x = x or _default_x(points)
+    require(x != group, f"--group {group} is also the horizontal axis: choose another with --x")
+    keys = [key for key in points.telling(x, group or x) if key != x]
+    colour_keys = [group] if group else _default_group(points, keys)
+    line_keys = [key for key in keys if key not in colour_keys]
+    groups = list(points.groups(colour_keys))
+    colours = dict(zip(groups, _colours(len(groups))))
+    kinds = list(points.groups(line_keys))
+    has_panels = len(kinds) > len(_LINES)
+    figure, panels = _panels(len(kinds) if has_panels else 1)
+    values = sorted(points.column(x), key=lambda value: in_order((value,)))
+    places = {v: float(v or 0) if points.is_numeric(x) else float(k) for k, v in enumerate(values)}
+
+    def line_of(kind: Values) -> dict[str, Any]:
+        line = _LINES[0 if has_panels else kinds.index(kind)]
+        return line if points.is_numeric(x) else line | {"linestyle": ""}
+
+    for curve in points.groups([*line_keys, *colour_keys]).values():
+        curve = sorted(curve, key=lambda point: places[point.keys.get(x)])
+        kind = curve[0].values(line_keys)
+        _draw_curve(
+            panels[kinds.index(kind) if has_panels else 0],
+            [places[point.keys.get(x)] for point in curve],
+            curve,
+            colours[curve[0].values(colour_keys)],
+            line_of(kind),
+        )
+    for axes, kind in zip(panels, kinds):
+        _mark_x(axes, points, x, places)
+        axes.set_xlabel("physical error rate p" if x == "p" else literal(x))
+        axes.set_title(literal(label(line_keys, kind)) if has_panels else "", fontsize=10)
+    figure.supylabel(f"logical error rate per {points.unit}, with 95% intervals", fontsize=10)
+    same = [key for key in points.known if len(points.column(key)) == 1 and key != "run"]
+    figure.suptitle(literal(label(same, points.points[0].values(same))), fontsize=11)
+    legend = [
+        (label(colour_keys, g), {"color": c, "linewidth": 6}) for g, c in colours.items() if colour_keys
+    ]
+    legend += [(label(line_keys, kind), line_of(kind)) for kind in kinds if line_keys and not has_panels]
+    if not all(point.rate.rate for point in points.points):
+        legend.append(("no failure: 95% limit", _BOUND))
+    if any(point.approximate for point in points.points):
+        legend.append(("approximate model", _APPROXIMATE))
+    if legend:
+        figure.legend(
+            [Line2D([], [], **({"color": _GREY} | style)) for _, style in legend],
+            [literal(name) or "others" for name, _ in legend],
+            loc="outside right center",
+            ncols=math.ceil(len(legend) / _LEGEND_LINES),
+            frameon=False,
+            fontsize=9,
+            handlelength=3,
+        )
+    return figure

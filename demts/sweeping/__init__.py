@@ -1,0 +1,1 @@
+"""Many circuits, decoders and error rates, each taken through the same stages."""

@@ -1,0 +1,157 @@
+"""A sweep's tasks: one for each input, p and decoder."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import msgpack
+import xxhash
+
+from demts import text
+from demts.model.belief import believing
+from demts.model.build import from_code
+from demts.model.codes import BicycleCode
+from demts.model.from_file import from_file, read_belief
+from demts.model.model import Model
+from demts.model.postselection import Judging
+from demts.model.readers.kinds import Matrix, read_any
+from demts.registry.decoder import Decoder
+from demts.stream.values import to_plain
+
+_LONGEST_NAME = 180  # bytes of a stream's name. File systems allow 255, and temporary files add to it
+
+
+@dataclass(frozen=True)
+class Input:
+    """A file's content, which so reaches workers that cannot see the file; or a code."""
+
+    name: str
+    size: int  # its detectors, which roughly tell what it costs
+    content: bytes | None = field(default=None, repr=False)
+
+    @staticmethod
+    def of_file(path: str | Path, name: str) -> Input:
+        with open(path, "rb") as source, text.naming(path):
+            content = text.read_bytes(source)
+            parsed = read_any(content, None)
+        size = parsed.entries.shape[0] if isinstance(parsed, Matrix) else parsed.num_detectors
+        return Input(name.encode(errors="replace").decode(), max(1, size), content)
+
+    @staticmethod
+    def of_code(name: str, rounds: int | None) -> Input:
+        code = BicycleCode.from_text(name)
+        return Input(name, code.l * code.m * (rounds or code.rounds or 1))
+
+
+def distinct_names(files: Sequence[str | Path]) -> dict[str | Path, str]:
+    """Each file once, by its own name. Namesakes get as many of their folders as tell them apart."""
+    parts = {Path(os.path.abspath(file)).parts: file for file in files}
+    names = {}
+    for own, file in parts.items():
+        namesakes = [other for other in parts if other[-1] == own[-1]]
+        depth = 1
+        while len({other[-depth:] for other in namesakes}) < len(namesakes):
+            depth += 1
+        names[file] = "/".join(own[-depth:])
+    return names
+
+
+@dataclass(frozen=True)
+class Building:
+    """`dem-build`'s flags."""
+
+    rounds: int | None
+    basis: str | None
+    both_bases: bool
+    believed: Input | None
+    judging: Judging
+
+
+@dataclass(frozen=True)
+class Task:
+    source: Input
+    p: float | None  # or else the input's own
+    decoder: Decoder
+    identity: str | None  # of a user's decoder
+    building: Building
+    sweep_seed: int
+
+    @property
+    def model_label(self) -> str:
+        return self.source.name if self.p is None else f"{self.source.name} at p = {self.p:g}"
+
+    @property
+    def label(self) -> str:
+        return f"{self.model_label}, {self.decoder}"
+
+    @property
+    def full_name(self) -> str:
+        return ".".join([self.source.name, *([] if self.p is None else [f"p={self.p}"]), str(self.decoder)])
+
+    @property
+    def seed(self) -> int:
+        """Its own, so that the tasks are independent, and none depends on which others there are."""
+        return xxhash.xxh32_intdigest(f"{self.sweep_seed} {self.full_name}".encode())
+
+    @cached_property
+    def digest(self) -> str:
+        """Of all that its rate is made from. How long it is sampled is no part of that."""
+        building = self.building
+        flags: dict[str, object] = {
+            "rounds": building.rounds,
+            "basis": building.basis,
+            "both_bases": building.both_bases or None,
+        }
+        flags |= {"believed": building.believed and building.believed.content, **building.judging}
+        given = {name: value for name, value in sorted(flags.items()) if value is not None}
+        facts = (
+            self.full_name,
+            self.source.content,
+            given,
+            to_plain(self.decoder),
+            self.identity,
+            self.sweep_seed,
+        )
+        return xxhash.xxh3_128_hexdigest(msgpack.packb(facts))
+
+    def model(self) -> Model:
+        source, building = self.source, self.building
+        rounds, basis = building.rounds, building.basis
+        if source.content is None:
+            model = from_code(
+                source.name,
+                p=self.p,
+                rounds=rounds,
+                basis=basis,
+                both_bases=building.both_bases,
+                **building.judging,
+            )
+        else:
+            content = io.BytesIO(source.content)
+            model = from_file(
+                content, name=source.name, at=self.p, rounds=rounds, basis=basis, **building.judging
+            )
+        if (believed := building.believed) is None:
+            return model
+        content = io.BytesIO(believed.content or b"")
+        return believing(
+            model, read_belief(content, None if building.both_bases else basis, name=believed.name)
+        )
+
+
+def stream_names(tasks: Sequence[Task]) -> list[str]:
+    """Safe in a shell. One that is too long, or no longer unique, ends in a digest."""
+    names = [re.sub(r"[^\w=,.+]+", "-", task.full_name).strip("-.") for task in tasks]
+    counts = Counter(name.casefold() for name in names)
+    for k, (task, name) in enumerate(zip(tasks, names)):
+        if counts[name.casefold()] > 1 or len(name.encode()) > _LONGEST_NAME:
+            start = name.encode()[:_LONGEST_NAME].decode(errors="ignore")
+            names[k] = f"{start}.{xxhash.xxh32_hexdigest(task.full_name.encode())}"
+    return [f"{name}.demts" for name in names]

@@ -1,0 +1,174 @@
+"""Where a sweep's jobs run: in this process, in processes of their own, or on Dask."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import replace
+from multiprocessing.connection import wait
+from typing import Any, NamedTuple
+
+from demts.context import Context
+from demts.errors import DemtsError, one_line, require
+from demts.running.cluster import dask_client
+from demts.sweeping.passes import Job
+from demts.version import VERSION
+
+_HEARTBEAT = 1.0  # seconds between reports, at the most
+_MEASURING = ("shots at p", "decodes at p")  # the units of progress whose totals are a task's main work
+
+
+class Event(NamedTuple):
+    """News of a job. It ends with a stream, or an error."""
+
+    job: int
+    share: float = 0  # of its work, that is done
+    warning: str | None = None
+    stream: bytes | None = None
+    error: str | None = None
+
+    @property
+    def is_last(self) -> bool:
+        return self.stream is not None or self.error is not None
+
+
+Listen = Callable[[Event], None]
+
+
+def _attempt(number: int, job: Job, context: Context, listen: Listen) -> None:
+    due = 0.0
+
+    def progress(unit: str, done: float, total: float | None) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _HEARTBEAT
+            listen(Event(number, min(1, done / total) if total and unit.startswith(_MEASURING) else 0))
+
+    def warn(text: str) -> None:
+        listen(Event(number, warning=text))
+
+    try:
+        last = Event(number, stream=job.run(replace(context, progress=progress, warn=warn)))
+    except DemtsError as error:
+        last = Event(number, error=str(error))
+    except MemoryError:
+        last = Event(number, error=f"{job.task.label}: out of memory")
+    except OSError as error:
+        last = Event(number, error=f"{job.task.label}: {one_line(error)}")
+    listen(last)
+
+
+def _serve(pipe: Any, context: Context) -> None:
+    def leave_with_parent() -> None:
+        wait([parent.sentinel] if (parent := multiprocessing.parent_process()) else [])
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    warnings.simplefilter("ignore")
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    with suppress(EOFError, BrokenPipeError):
+        while True:
+            number, job = pipe.recv()
+            _attempt(number, job, context, pipe.send)
+
+
+class _Worker:
+    """A process that takes one job after another, so that a crash costs only the job that it was on."""
+
+    def __init__(self, context: Context) -> None:
+        spawn = multiprocessing.get_context("spawn")
+        self.pipe, theirs = spawn.Pipe()
+        self.process = spawn.Process(target=_serve, args=(theirs, context))
+        self.process.start()
+        theirs.close()
+        self.number = -1
+
+    def give(self, number: int, job: Job) -> None:
+        self.number = number
+        with suppress(ConnectionError):  # a death shows when its news is read
+            self.pipe.send((number, job))
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+
+
+def _in_processes(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
+    count = min(context.threads, len(jobs))
+    own = Context(context.threads // count, context.memory // count)
+    waiting = list(enumerate(jobs))[::-1]
+    workers: list[_Worker] = []
+    try:
+        while waiting or workers:
+            while waiting and len(workers) < count:
+                workers.append(_Worker(own))
+                workers[-1].give(*waiting.pop())
+            ready = wait([worker.pipe for worker in workers], _HEARTBEAT)
+            listen(Event(workers[0].number))
+            for worker in [worker for worker in workers if worker.pipe in ready]:
+                try:
+                    event, is_alive = worker.pipe.recv(), True
+                except (EOFError, ConnectionError):
+                    cause = "its process died, perhaps for lack of memory or in the decoder"
+                    event, is_alive = (
+                        Event(worker.number, error=f"{jobs[worker.number].task.label}: {cause}"),
+                        False,
+                    )
+                listen(event)
+                if event.is_last and is_alive and waiting:
+                    worker.give(*waiting.pop())
+                elif event.is_last:
+                    worker.stop()
+                    workers.remove(worker)
+    finally:
+        for worker in workers:
+            worker.stop()
+
+
+def _on_dask_worker(number: int, job: Job, version: str) -> list[Event]:
+    require(version == VERSION, f"a Dask worker has demts {VERSION}, and this is {version}")
+    events: list[Event] = []
+    _attempt(number, job, Context(threads=1), events.append)
+    return [event for event in events if event.warning or event.is_last]
+
+
+def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
+    with dask_client(context) as client:
+        if not client.nthreads():
+            context.warn("waiting for the Dask scheduler to have a worker")
+        pending = {
+            client.submit(_on_dask_worker, k, job, VERSION, key=f"sweep-{uuid.uuid4().hex}", priority=-k): k
+            for k, job in enumerate(jobs)
+        }
+        while pending:
+            time.sleep(_HEARTBEAT / 10)
+            listen(Event(min(pending.values())))
+            for future in [future for future in pending if future.done()]:
+                number = pending.pop(future)
+                try:
+                    events = future.result()
+                except (Exception, CancelledError) as error:
+                    cause = f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}"
+                    events = [Event(number, error=f"{jobs[number].task.label}: {cause}")]
+                for event in events:
+                    listen(event)
+
+
+def run_jobs(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
+    """They start in this order. Where they run changes no result."""
+    if context.scheduler is not None and jobs:
+        _on_dask(jobs, context, listen)
+    elif context.threads > 1 and len(jobs) > 1:
+        _in_processes(jobs, context, listen)
+    else:
+        for number, job in enumerate(jobs):
+            _attempt(number, job, context, listen)
