@@ -86,3 +86,40 @@ class Window(sinter.Decoder):
 
 def window():
     return Window()
+
+
+class Unsure(sinter.Decoder):
+    """Majority vote on a chain. A tie discards the shot."""
+
+    demts_identity = "unsure"
+
+    def compile_decoder_for_dem(self, *, dem):
+        self.checks = dem.num_detectors
+        return self
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        events = np.unpackbits(bit_packed_detection_event_data, axis=1, count=self.checks, bitorder="little")
+        lead = 2 * np.bitwise_xor.accumulate(events, axis=1).sum(axis=1, dtype=int) - (self.checks + 1)
+        return np.column_stack([lead > 0, lead == 0]).astype(np.uint8)
+
+
+def unsure():
+    return Unsure()
+
+
+class Counting(Unsure):
+    """Notes its decodes in the file COUNT_IN. Once that is KILL_AT bytes long, it kills the process KILL."""
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        with open(os.environ["COUNT_IN"], "a") as counts:
+            print(len(bit_packed_detection_event_data), file=counts)
+            if counts.tell() >= int(os.environ.get("KILL_AT", 2**62)):
+                os.kill(os.getppid() if os.environ["KILL"] == "parent" else os.getpid(), signal.SIGKILL)
+                time.sleep(60)
+        return super().decode_shots_bit_packed(
+            bit_packed_detection_event_data=bit_packed_detection_event_data
+        )
+
+
+def counting():
+    return Counting()

@@ -202,9 +202,9 @@ def _sweep_flags(parser: Parser) -> None:
     add(
         "--cores",
         type=_whole(0),
-        default=0,
+        default=20,
         metavar="N",
-        help="failures to shrink for lets-table's causes (0)",
+        help="failures to shrink for lets-table's causes (20)",
     )
     add(
         "--rounds",

@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 
 from demts.context import LONG_RUN, OF_THE_WORK, SHRINK_SPLITTING, TAKES_LONG
 
+# A task shows no progress until it has its ladder. So a sweep's pace tells little before either of these.
+_TELLING_SHARE, _TELLING_TIME = 0.1, 600
 _SEARCH = "a lower --a-max or --b-max, dem-build --basis or fewer --rounds shrinks the search"
 _ADVICE = {
     "lets-cycles": _SEARCH,
@@ -93,16 +95,22 @@ class Progress:
         if now < max(self.due, began + 1) or (done <= base and unit != OF_THE_WORK):
             return
         self.due = now + min(60, 3 + (now - self.born) / 8)
-        if done <= base:
-            return say(self.command, f"no forecast yet{mark}{note}")
+        if unit == OF_THE_WORK and total:
+            return self._of_the_work(done / total, now - began, mark + note)
         rate = self._rate(now, done)
         self.marks.append((now, done))
         if not total:
             return say(self.command, f"{_amount(done)} {unit}, {_amount(rate)}/s{mark}{note}")
         left = max(0, total - done) / rate
         share = f"{_amount(done)} of {_amount(total)} {unit} ({min(1, done / total):.0%}), {_amount(rate)}/s"
-        if unit == OF_THE_WORK:
-            share = f"about {done / total:.0%} {unit}"
-        say(self.command, f"{share}, {_duration(left)} left{mark}{note}")
+        self._forecast(share, left, mark + note)
+
+    def _of_the_work(self, share: float, elapsed: float, note: str) -> None:
+        if not share or (share < _TELLING_SHARE and elapsed < _TELLING_TIME):
+            return say(self.command, f"no forecast yet{note}")
+        self._forecast(f"about {share:.0%} {OF_THE_WORK}", elapsed * (1 - share) / share, note)
+
+    def _forecast(self, share: str, left: float, note: str) -> None:
+        say(self.command, f"{share}, {_duration(left)} left{note}")
         if left > LONG_RUN:
             self.warn(f"{TAKES_LONG}: {self.advice}")

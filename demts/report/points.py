@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from demts.errors import require
-from demts.model.names import Value, metadata, stem
+from demts.model.names import Value, metadata, named_rounds, stem
 from demts.report.whole import METHODS, Rate, is_exact, tightest_bound, whole
 from demts.rows import Row
 from demts.stream.run import Run
@@ -66,7 +66,7 @@ def _keys(run: Run, p: float) -> Keys:
     return {
         "decoder": str(run.header.decoder),
         "name": (folder or None) if named else stem(model.name),
-        "rounds": model.rounds,
+        "rounds": None if model.rounds == named_rounds(model.name) else model.rounds,
         **{key: value for key, value in named.items() if key != "decoder"},
         "priors": model.believed.name if model.believed else None if is_matched else model.p,
         "p": p,
@@ -114,6 +114,12 @@ class Points:
     @property
     def distance(self) -> str | None:
         return next((key for key in DISTANCE_KEYS if key in self.known), None)
+
+    @property
+    def common(self) -> str:
+        """What all points share, in words."""
+        same = [key for key in self.known if len(self.column(key)) == 1 and key != "run"]
+        return label(same, self.points[0].values(same))
 
     def column(self, key: str) -> list[Value | None]:
         """Its values, in the order of the runs."""

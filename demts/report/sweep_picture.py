@@ -80,7 +80,10 @@ def _panels(count: int) -> tuple[Figure, list[Any]]:
         (8.2, 5.2) if count == 1 else (2.2 + 3.4 * across, 0.6 + 3.4 * down), layout="constrained"
     )
     first = figure.add_subplot(down, across, 1, yscale="log")
-    return figure, [first, *(figure.add_subplot(down, across, k, sharey=first) for k in range(2, count + 1))]
+    return figure, [
+        first,
+        *(figure.add_subplot(down, across, k, sharex=first, sharey=first) for k in range(2, count + 1)),
+    ]
 
 
 def sweep_figure(points: Points, x: str | None = None, group: str | None = None) -> Figure:
@@ -120,8 +123,7 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
         axes.set_xlabel("physical error rate p" if x == "p" else literal(x))
         axes.set_title(literal(label(line_keys, kind)) if has_panels else "", fontsize=10)
     figure.supylabel(f"logical error rate per {points.unit}, with 95% intervals", fontsize=10)
-    same = [key for key in points.known if len(points.column(key)) == 1 and key != "run"]
-    figure.suptitle(literal(label(same, points.points[0].values(same))), fontsize=11)
+    figure.suptitle(literal(points.common), fontsize=11)
     legend = [
         (label(colour_keys, g), {"color": c, "linewidth": 6}) for g, c in colours.items() if colour_keys
     ]

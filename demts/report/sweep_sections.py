@@ -48,8 +48,7 @@ def rates_section(points: Points) -> Section:
         ("discarded", "discards", discard_text),
         ("by", "method", str),
     ]
-    same = [key for key in points.known if len(points.column(key)) == 1 and key not in ("p", "run")]
-    notes = [f"all have {label(same, ordered[0].values(same))}"] if same else []
+    notes = [f"in every row: {points.common}"] if points.common else []
     notes += [_APPROXIMATE] if any(point.approximate for point in ordered) else []
     return table("Whole failure rates", columns, rows, notes)
 

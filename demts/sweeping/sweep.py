@@ -119,7 +119,7 @@ def sweep(
     precision: float = 0.1,
     seed: int = 0,
     max_shots: int | None = None,
-    cores: int = 0,
+    cores: int = 20,
     rounds: int | None = None,
     basis: str | None = None,
     both_bases: bool = False,
