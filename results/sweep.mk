@@ -17,3 +17,10 @@ sweep: circuits
 
 sweep-check: sweep
 	.venv/bin/python bench/against_sinter.py out/circuits out/runs/*.demts
+
+# The figures of docs/post-selection.md. IBM names the folder of these circuits too.
+.PHONY: cultivation
+out/cultivation-%.kept: $(IBM)/cultivation-%.stim $(SOURCES) | $(DEVELOP)
+	$(BEGIN) dem-build $< --postselect-detectors all | monte-carlo --split --decoder pymatching $(END)
+cultivation: out/cultivation-d3.kept out/cultivation-d5.kept
+	@floor $^

@@ -31,6 +31,8 @@ def test_the_python_tutorial():
     "name",
     [
         "../README",
+        "sweep",
+        "post-selection",
         "commands",
         "inputs",
         "decoders",
@@ -55,7 +57,7 @@ def test_shell_examples(name, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert ("Error floor" if "inject" in script else "Whole failure rate") in done.stdout
+    assert ("Error floor" if "| inject | floor" in script else " failure rate") in done.stdout
 
 
 def test_the_reader_without_demts(tmp_path, monkeypatch, capsys):

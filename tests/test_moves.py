@@ -80,7 +80,8 @@ def made_up(weight, ancestor=None, status=0, first_key=0):
     count = len(weight)
     keys, faults = derive(first_key + np.arange(count)), Ragged.from_matrix(np.zeros((count, 0), int))
     ancestor = keys if ancestor is None else ancestor
-    return Samples(faults, keys, np.full(count, status), np.zeros(count), weight, ancestor, np.arange(count))
+    decodes = keys, np.full(count, status), np.zeros(count)
+    return Samples(faults, *decodes, weight, ancestor, np.arange(count), np.ones((count, 1), np.uint64))
 
 
 def test_a_family_counts_once_in_the_error_bar():

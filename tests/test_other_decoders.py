@@ -77,12 +77,13 @@ def test_settings_that_ldpc_gets_wrong_are_refused(flags, surface, capfd):
     assert "_order to" in refusal(capfd, f"inject --decoder {flags}", surface)
 
 
-def test_a_discarded_shot_has_no_answer(surface):
+def test_a_discarded_shot_is_no_failure(surface):
     plain, kept, discarded = (
         floor_of(f"inject --decoder plugins:several --set name={name} --threads 1", surface)
         for name in ("files", "keeps", "discards")
     )
-    assert kept["estimate"] == plain["estimate_logical"] < discarded["estimate_not_converged"]
+    assert kept["estimate"] == plain["estimate_logical"] > 0
+    assert discarded["estimate"] == 0
 
 
 def test_ours_in_sinter_take_any_probability():

@@ -121,6 +121,16 @@ def test_stalled_decodes_of_an_earlier_release_are_found_again(tmp_path, monkeyp
         assert pipe(f"{line} --checkpoint {tmp_path}/{folder}", model) == expected
 
 
+def test_discards_that_an_earlier_release_saved_as_failures_are_discards(tmp_path):
+    saved = shutil.copytree(FIXTURES / "v2" / "discard-checkpoint", tmp_path / "saved")
+    before = sorted(saved.glob("*.batch"))
+    model = (FIXTURES / "v2" / "chain4.demts").read_bytes()
+    line = "monte-carlo --decoder plugins:unsure --max-shots 1000 --max-errors 1000 --cores 0 --threads 1"
+    resumed = pipe(f"{line} --checkpoint {saved}", model)
+    assert resumed == pipe(line, model) and sorted(saved.glob("*.batch")) == before
+    assert json.loads(pipe("floor --format json", resumed))[0]["monte_carlo_discards"] > 0
+
+
 def test_a_checkpoint_of_an_earlier_ladder_is_left_whole(tmp_path, capfd):
     saved = shutil.copytree(FIXTURES / "v2" / "split-checkpoint", tmp_path / "saved")
     before = {path: path.read_bytes() for path in saved.iterdir()}

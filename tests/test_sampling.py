@@ -103,7 +103,7 @@ def test_stalled_decodes_count_as_they_would_in_place():
     with open_engine(model, decoder, 0, ONE) as engine:
         faults, keys = Noise(model, 0.004, 0).draw(3000)
         failed, decoded = decode_errors(engine, faults, keys)
-        shots, failing = count_failures(engine, Noise(model, 0.004, 0), 3000, 40, ONE, "")
+        shots, _, failing = count_failures(engine, Noise(model, 0.004, 0), 3000, 40, ONE, "")
     assert (~failed & (decoded.iterations > 10)).sum() > 40 and shots == np.flatnonzero(failed)[39] + 1
     assert np.array_equal(failing.keys, keys[failed][:40])
 
@@ -117,7 +117,8 @@ def test_long_decodes_share_their_batch_with_fresh_shots():
             engine, backend=lambda jobs, *rest: asked.append(jobs) or engine.backend(jobs, *rest)
         )
         for max_shots, max_errors in (30_000, 30_000), (30_000, 100), (5_000, 7):
-            shots, failing = count_failures(watched, Noise(model, 0.004, 0), max_shots, max_errors, ONE, "")
+            noise = Noise(model, 0.004, 0)
+            shots, _, failing = count_failures(watched, noise, max_shots, max_errors, ONE, "")
             places = np.flatnonzero(failed[:max_shots])[:max_errors]
             assert (shots, len(failing.keys)) == (
                 places[-1] + 1 if len(places) == max_errors else max_shots,

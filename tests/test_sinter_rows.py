@@ -25,6 +25,7 @@ def total_of(mean, ancestors):
     return Total(0.001, 0, mean, stderr, heaviest, ancestors, None, None, 0.01, 1, 0, 1, 1, "precise")
 
 
+@pytest.mark.filterwarnings("ignore:overflow")  # in sinter's search, far from its answer
 @pytest.mark.parametrize("ancestors", [30, 100, 2500])
 def test_sinter_fits_our_rate_and_interval_at_any_depth(ancestors):
     for exponent in [*range(2, 45)]:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 import sinter
 import stim
 from exact import chain_text, majority_fails
-from helpers import ROOT, call, launch, pipe, refusal
+from helpers import FIXTURES, ROOT, call, launch, pipe, refusal
 
 import demts
 from demts.model.names import metadata
@@ -101,6 +102,15 @@ def test_other_settings_redo_the_task(flags):
         == pipe(f"{SWEEP} {files} {flags} --out fresh")
         != pipe(f"{SWEEP} {files}")
     )
+
+
+def test_a_finished_task_of_version_3_is_still_skipped():
+    file = chains((5, 0.01))
+    Path("runs").mkdir()
+    shutil.copy(FIXTURES / "v3" / "task.demts", f"runs/{file}.minsum.demts")
+    before = written()
+    assert pipe(f"{SWEEP} {file} --postselect-detectors 0") == (FIXTURES / "v3" / "task.csv").read_bytes()
+    assert written() == before
 
 
 def test_a_cap_is_said_and_can_be_lifted(capfd):

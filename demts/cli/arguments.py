@@ -126,6 +126,17 @@ def _decoder_help() -> str:
     return "\n".join(lines)
 
 
+def _set_flag(parser: Parser, what: str) -> None:
+    parser.add_argument(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help=f"{what}; may be repeated",
+    )
+
+
 def _decoder_flags(parser: Parser, default: str | None) -> None:
     parser.epilog = _decoder_help()
     add = parser.add_argument
@@ -135,14 +146,7 @@ def _decoder_flags(parser: Parser, default: str | None) -> None:
         metavar="NAME",
         help="one of those below " + ("(relay)" if default else "(the stream's, else relay)"),
     )
-    add(
-        "--set",
-        type=_setting,
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a decoder parameter; may be repeated",
-    )
+    _set_flag(parser, "a decoder parameter")
     add("--seed", type=_whole(0, 2**63 - 1), default=0, help="of all randomness (0)")
     add(
         "--checkpoint", type=Path, metavar="DIR", help="save decodes here; the same command resumes from them"
@@ -175,14 +179,7 @@ def _sweep_flags(parser: Parser) -> None:
     add("files", nargs="*", metavar="FILE", help="circuits or DEMs, with names like d=5,p=0.001,r=5.stim")
     add("--code", action="append", default=[], help="a code, as for dem-build; may be repeated")
     add("--decoder", action="append", metavar="NAME", help="one of those below; may be repeated (relay)")
-    add(
-        "--set",
-        type=_setting,
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="a parameter of each decoder that has it; may be repeated",
-    )
+    _set_flag(parser, "a parameter of each decoder that has it")
     add(
         "--p",
         "--at",

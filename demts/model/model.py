@@ -122,7 +122,7 @@ class Model:
 
     def are_harmful(self, errors: Ragged) -> Array:
         """Which sets of faults flip an observable that can fail."""
-        return (self.flips(errors) & self.fallible_words).any(axis=1)
+        return np.count_nonzero(self.flips(errors) & self.fallible_words, axis=1) > 0
 
     def are_logical(self, errors: Ragged) -> Array:
         """Which sets of faults flip such an observable, and no detector."""

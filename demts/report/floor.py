@@ -47,7 +47,9 @@ def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) 
         for name in filter(row.__contains__, ("estimate", "lower_bound", "monte_carlo", "guided", "total")):
             row[f"{name}_per_round"] = per_round(row[name], model.rounds)
         row |= {"rounds": model.rounds, "sampled": is_sampled(run), "selection": header.selection}
-        row = judged(run, row | {"approximate": model.approximate, "metadata": metadata(model.name)})
+        row = judged(run, row | {"approximate": model.approximate})
+        if named := metadata(model.name):
+            row["metadata"] = named
         if p is not None or "total" in row or value in sweep | sampled:
             rows.append(row)
     return rows
