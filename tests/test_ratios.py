@@ -84,7 +84,9 @@ def test_is_b_better_than_a(a, b, answer, tmp_path):
     files = files_of([run_of("old.stim", a / SHOTS), run_of("new.stim", b / SHOTS)], tmp_path)
     (row,) = json.loads(pipe(f"floor {files} --compare --format json"))
     assert (row["a"], row["b"], row["b_is_better"]) == ("old", "new", answer)
-    assert f"Is new better than old? {answer.capitalize()}" in pipe(f"floor {files}").decode()
+    text = pipe(f"floor {files}").decode()
+    assert f"Is new better than old? {answer.capitalize()}" in text
+    assert ("--precision narrows it" in text) == (answer == "not yet known" and a > 0)
 
 
 def curves_of(runs, *keys):

@@ -86,7 +86,9 @@ def _comparison(rows: list[Row]) -> Section:
     ]
     notes = [f"ratio: the rate per {rows[0]['per']} of {b}, over that of {a}"]
     if answers[NOT_YET]:
-        notes.append(f"{NOT_YET}: the interval holds 1; a smaller --precision narrows it")
+        has_ratio = any(row["ratio"] and row["b_is_better"] == NOT_YET for row in rows)
+        remedy = "a smaller --precision narrows it" if has_ratio else "a run saw no failure"
+        notes.append(f"{NOT_YET}: the interval holds 1; {remedy}")
     notes += [_APPROXIMATE] if any(row["approximate"] for row in rows) else []
     title = f"Is {b} better than {a}? {answer.capitalize()}"
     return table(title, columns, list(map(_ratio_cells, rows)), notes)
