@@ -107,6 +107,7 @@ def test_rates_are_per_kept_shot(name, field):
         rows = demts.lets_table(run, by="observable")
         assert [each["observable"] for each in rows] == list(rates)
         assert all(is_near(each, "rate", rates[each["observable"]]) for each in rows)
+        assert all(each["rate_low"] <= each["rate"] < each["rate_high"] for each in rows)
 
 
 def calibrated(name, seeds):
@@ -117,7 +118,7 @@ def calibrated(name, seeds):
     coverage = np.mean([row["total_low"] < rate < row["total_high"] for row in rows])
     discards = np.mean([row["discard_rate_low"] < discards < row["discard_rate_high"] for row in rows])
     firsts = [demts.lets_table(run, by="observable")[0] for run in runs]
-    single = np.mean([abs(row["rate"] - rates[0]) < 2 * row["rate_stderr"] for row in firsts])
+    single = np.mean([row["rate_low"] < rates[0] < row["rate_high"] for row in firsts])
     noise = totals.std() / seeds**0.5
     print(f"\n{name}: mean/exact {totals.mean():.3f} ± {noise:.3f}, coverage {coverage:.1%}")
     print(f"  of the discard rate {discards:.1%}, of L0's rate {single:.1%}")
