@@ -12,9 +12,10 @@ import numpy as np
 import demts
 from demts.report.causes import Causes
 from demts.running.engine import Engine, open_engine
+from demts.sampling.budget import Budget
 from demts.sampling.causes.shares import shares
 from demts.sampling.guide import with_planted
-from demts.sampling.noise import Noise, decode_errors
+from demts.sampling.noise import Noise
 from demts.sparse import Array
 from demts.stream.run import gather
 
@@ -24,10 +25,10 @@ TRIES = 32  # of each core. More would add little, as the number of cores sets t
 def failures(engine: Engine, causes: Causes, with_noise: bool) -> Array:
     """Which tries fail, a row for each core. Every decoder gets the same shots."""
     errors = causes.faults.take(np.repeat(np.arange(causes.faults.size), TRIES))
-    background, keys = Noise(causes.model, causes.p, 0).draw(errors.size)
+    background, keys = Noise.of(causes.model, causes.p, 0).draw(np.arange(errors.size))
     if with_noise:
         errors = with_planted(errors, background)
-    failed, _ = decode_errors(engine, errors, keys)
+    failed, _ = engine.run(Budget(engine).decode(errors, keys))
     return failed.reshape(-1, TRIES)
 
 

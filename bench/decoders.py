@@ -5,7 +5,6 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -16,15 +15,13 @@ import relay_bp
 import scipy.sparse
 
 import demts
+from demts import columns
 from demts.decoders.spec import DecoderSpec
 from demts.injection.supports import Supports
 from demts.lanes.jobs import Decoded, Jobs
 from demts.lanes.simd import lane_count
 from demts.model.syndromes import syndromes
-from demts.running.engine import open_engine
 from demts.running.threads import Threads
-from demts.sampling.noise import Noise
-from demts.sampling.plain import count_failures
 from demts.sparse import Array, Ragged
 from demts.stream.run import gather
 
@@ -45,7 +42,7 @@ def race(*runners: Callable[[], Any]) -> list[tuple[float, Any]]:
 
 
 def jobs_of(supports: Array) -> Jobs:
-    return Jobs(syndromes(MODEL, Ragged.from_matrix(supports)), np.arange(len(supports)))
+    return Jobs.of(syndromes(MODEL, Ragged.from_matrix(supports)), np.arange(len(supports)))
 
 
 def dense(jobs: Jobs) -> Array:
@@ -55,8 +52,8 @@ def dense(jobs: Jobs) -> Array:
 
 def ours(decoder: demts.Decoder, jobs: Jobs, threads: int = 1) -> Callable[[], Decoded]:
     compiled = DecoderSpec.of(MODEL, decoder, 0, demts.Context()).build()
-    compiled.decode(jobs.take(np.arange(1)), True, Threads())
-    return lambda: compiled.decode(jobs, False, Threads(threads))
+    compiled.decode(columns.take(jobs, np.arange(1)), Threads())
+    return lambda: compiled.decode(jobs, Threads(threads))
 
 
 def int16(decoder: demts.Decoder) -> demts.Decoder:
@@ -150,7 +147,7 @@ def compare_inject() -> None:
     supports = Supports(plain, 4, demts.Context())
     supports.add_all(sets.faults for sets in chosen)
     errors = Ragged.join(map(Ragged.from_matrix, supports.finish()))
-    sample = Jobs(syndromes(plain, errors.take(RNG.choice(errors.size, 800))), np.arange(800))
+    sample = Jobs.of(syndromes(plain, errors.take(RNG.choice(errors.size, 800))), np.arange(800))
     decoder, stream = demts.Decoder("relay", {"num_sets": 2}), [header, *filter(len, chosen)]
     (fast, _), (short, _), (slow, _) = race(
         lambda: list(demts.inject(stream, decoder, repeats=1, context=demts.Context(1))),
@@ -164,27 +161,6 @@ def compare_inject() -> None:
     )
 
 
-def compare_sampling(shots: int = 40_000) -> None:
-    """Plain Monte Carlo at the model's p: what it spends outside the decoder, and on idle lanes."""
-    one, spent, iterations = demts.Context(1), [], []
-    with open_engine(MODEL, demts.Decoder(), 0, one) as engine:
-
-        def timed(jobs: Jobs, screen: bool, tick: Any) -> Decoded:
-            start, decoded = time.perf_counter(), engine.backend(jobs, screen, tick)
-            spent.append(time.perf_counter() - start)
-            iterations.append(decoded.iterations.sum())
-            return decoded
-
-        count_failures(engine, Noise(MODEL, MODEL.p, 1), 99, 99, one, "")
-        start = time.perf_counter()
-        count_failures(replace(engine, backend=timed), Noise(MODEL, MODEL.p, 0), shots, shots, one, "")
-    whole, decoding = time.perf_counter() - start, sum(spent)
-    print(
-        f"plain Monte Carlo: {whole / shots * 1e6:.0f} µs a shot, of which all but decoding takes "
-        f"{(whole - decoding) / shots * 1e6:.1f}; {decoding / sum(iterations) * 1e6:.1f} µs per iteration"
-    )
-
-
 def main() -> None:
     catalogue = list(demts.lets_expand(demts.lets_cycles(demts.dem_build(MODEL))))
     supports = RNG.permutation(
@@ -193,8 +169,8 @@ def main() -> None:
     supports = supports[syndromes(MODEL, Ragged.from_matrix(supports)).lengths() > 0][:6000]
     # By both arithmetics: a choice by one alone would favour it among the easy, and the other among the hard.
     first_leg = demts.Decoder("relay", {"num_sets": 0})
-    unmet = [ours(decoder, jobs_of(supports))().status != 0 for decoder in (first_leg, int16(first_leg))]
-    easy, hard = ~np.any(unmet, axis=0), np.all(unmet, axis=0)
+    unsolved = [ours(decoder, jobs_of(supports))().status != 0 for decoder in (first_leg, int16(first_leg))]
+    easy, hard = ~np.any(unsolved, axis=0), np.all(unsolved, axis=0)
     print(f"bb144, weight-4 supports, {LANES} lanes, one core unless stated")
     compare_relay("easy", supports[easy][:500], 20, 300)
     each, _ = compare_relay("hard", supports[hard][:80], 24, 5)
@@ -215,7 +191,6 @@ def main() -> None:
     compare_scalar("elms", supports[:600], 15)
     compare_scalar("impulse", supports[:300], 8)
     compare_inject()
-    compare_sampling()
 
 
 if __name__ == "__main__":

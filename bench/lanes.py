@@ -1,4 +1,4 @@
-"""The share of lanes that hold a decode, in plain sampling and in splitting."""
+"""The share of lanes that hold a decode, in plain sampling, in shrinking cores and in splitting."""
 
 from __future__ import annotations
 
@@ -8,54 +8,58 @@ from contextlib import contextmanager
 from typing import Any
 from unittest.mock import patch
 
-import numpy as np
-
 import demts
-from demts.decoders.relay import Relay
-from demts.lanes.graph import Graph
-from demts.lanes.jobs import Decoded
-from demts.lanes.sweep import Lanes
+from demts.lanes.loop import Feed, LaneWorker
+from demts.lanes.slots import Finished
 
-RUNS: dict[str, tuple[str, dict[str, Any]]] = {
-    "plain shots at p = 0.003": ("bb108", {"p": [0.003], "cores": 0}),
-    "the same, with cores": ("bb108", {"p": [0.003]}),
-    "splitting to ±15%": ("bb108", {"split": True, "precision": 0.15}),
+RUNS: dict[str, dict[str, Any]] = {
+    "plain shots at p = 0.003": {"p": [0.003], "cores": 0},
+    "the same, with 100 cores": {"p": [0.003]},
+    "splitting to ±15%": {"split": True, "precision": 0.15},
 }
 
 
 @contextmanager
-def counting_lanes() -> Iterator[Callable[[], float]]:
-    """A batch has room for as many sweeps on each thread as its slowest thread made."""
-    made: list[Lanes] = []
-    used, room = [0], [0]
-    make, decode = Lanes.of, Relay.decode
+def counting_lanes(threads: int) -> Iterator[Callable[[], float]]:
+    """While any thread has a decode, every lane of every thread counts, so a sleeping thread's are idle."""
+    iterations, room = [0], [0]
+    spells: list[tuple[float, float]] = []  # in which a thread had a decode
+    began: dict[LaneWorker, float] = {}
+    advance = LaneWorker.advance
 
-    def making(graph: Graph) -> Lanes:
-        made.append(lanes := make(graph))
-        return lanes
+    def counted(worker: LaneWorker, feed: Feed, sweeps: int) -> Finished:
+        start, before = began.pop(worker, time.perf_counter()), int(worker.lanes.sweeps[0])
+        finished = advance(worker, feed, sweeps)
+        spells.append((start, time.perf_counter()))
+        if worker.is_busy:
+            began[worker] = spells[-1][1]
+        iterations.append(int(finished.decoded.iterations.sum()))
+        room.append(len(worker.steps) * (int(worker.lanes.sweeps[0]) - before))
+        return finished
 
-    def decoding(*arguments: Any) -> Decoded:
-        made.clear()
-        decoded = decode(*arguments)
-        used.append(int(decoded.iterations.sum()))
-        room.append(len(made) * len(made[0].job) * max(int(lanes.sweeps[0]) for lanes in made))
-        return decoded
+    def share() -> float:
+        any_awake = reached = 0.0
+        for start, end in sorted(spells):
+            any_awake += max(0, end - max(start, reached))
+            reached = max(reached, end)
+        awake = sum(end - start for start, end in spells) / (threads * any_awake)
+        return awake * sum(iterations) / sum(room)
 
-    with patch.object(Lanes, "of", making), patch.object(Relay, "decode", decoding):
-        yield lambda: float(np.sum(used) / np.sum(room))
+    with patch.object(LaneWorker, "advance", counted):
+        yield share
 
 
 def main() -> None:
-    for name, (code, options) in RUNS.items():
-        stream = list(demts.dem_build(demts.from_code(code)))
+    stream, context = list(demts.dem_build(demts.from_code("bb108"))), demts.Context()
+    for name, options in RUNS.items():
         for arithmetic in "float32", "int16":
             decoder = demts.Decoder("relay", {"arithmetic": arithmetic})
             list(demts.monte_carlo(stream, decoder, max_shots=99))
             start = time.perf_counter()
-            with counting_lanes() as share:
-                list(demts.monte_carlo(stream, decoder, **options))
+            with counting_lanes(context.threads) as share:
+                list(demts.monte_carlo(stream, decoder, context=context, **options))
             seconds = time.perf_counter() - start
-            print(f"{code}, {name}, {arithmetic}: {seconds:.0f} s, {share():.0%} of lanes in use")
+            print(f"bb108, {name}, {arithmetic}: {seconds:.0f} s, {share():.0%} of lanes in use", flush=True)
 
 
 if __name__ == "__main__":

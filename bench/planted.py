@@ -7,18 +7,18 @@ nothing of shots with no such cluster.
 from __future__ import annotations
 
 import sys
-from dataclasses import replace
 
 import numpy as np
 
 import demts
 from demts.running.engine import Engine, open_engine
-from demts.sampling.clusters import SIZES
-from demts.sampling.guide import Strata
+from demts.sampling.budget import Budget
+from demts.sampling.clusters import SIZES, Clusters
+from demts.sampling.event import Event
+from demts.sampling.importance import Planting, planted_failures
 from demts.sampling.intervals import weighted
-from demts.sampling.meter import Meter
-from demts.sampling.splitting.listed import Listed
-from demts.sampling.splitting.moves import finish
+from demts.sampling.noise import Noise
+from demts.sampling.splitting.allocation import SupportsAndClusters
 from demts.stream.run import gather
 
 SMALLEST = 6  # faults in a cluster. On bb288 those of 5 would take ten times the shots for as tight a bound
@@ -26,13 +26,14 @@ DECODERS = demts.Decoder("relay", {"arithmetic": "int16"}), demts.Decoder("escap
 
 
 def described(engine: Engine, p: float, shots: int) -> str:
-    meter = Meter(engine, 0)
-    listed = Listed.of(meter, Strata([], 0), p)
+    budget, noise = Budget(engine), Noise.of(engine.model, p, 0)
+    guide = SupportsAndClusters(None, Clusters(engine.model, noise.probability))
     # A larger cluster is rarer and fails more often, so its shots fall off more slowly than its mass.
-    listed = replace(listed, kept=SIZES >= SMALLEST, boosts=listed.guide.masses**-0.5)
-    ((failures, _),) = finish(meter, [listed.sample(meter, shots)])
+    scores = (SIZES >= SMALLEST) * guide.masses**-0.5
+    plan = Planting(guide, scores, noise, Event.of(engine.decoder), shots)
+    failures = engine.run(planted_failures(plan, budget, budget.batch_size(noise.faults_per_shot)))
     rate = float(failures.weight.sum())
-    heaviest = 1 / float(listed.density(shots)[listed.kept].min())
+    heaviest = 1 / float(plan.density[scores > 0].min())
     low, high = weighted(rate, float(np.linalg.norm(failures.weight)), heaviest)
     return f"{rate:.2e} per shot (95%: {low:.1e} to {high:.1e}), from {failures.size} failures"
 

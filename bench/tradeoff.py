@@ -15,7 +15,8 @@ from demts.report.formats import as_data
 from demts.report.pictures import COLOURS, render
 from demts.rows import Row
 from demts.running.engine import open_engine
-from demts.sampling.noise import Noise, decode_errors
+from demts.sampling.budget import Budget
+from demts.sampling.noise import Noise
 from demts.stream.run import Run, gather
 
 ITERATIONS = 6e5  # of the shots that are timed
@@ -26,11 +27,12 @@ PUBLISHED_RELAY_5 = 1.3e-8  # per round at p = 0.001, on this model
 def effort(run: Run, p: float, budget: float = ITERATIONS) -> Row:
     """Of ordinary shots, on one core."""
     assert run.header.decoder is not None
-    noise = Noise(run.header.model, p, 0)
+    noise = Noise.of(run.header.model, p, 0)
     with open_engine(run.header.model, run.header.decoder, 0, demts.Context(1)) as engine:
-        shots = int(budget / decode_errors(engine, *noise.draw(300))[1].iterations.mean())
+        decode = Budget(engine).decode
+        shots = int(budget / engine.run(decode(*noise.draw(np.arange(300))))[1].iterations.mean())
         start = time.process_time()
-        iterations = decode_errors(engine, *noise.draw(shots))[1].iterations
+        iterations = engine.run(decode(*noise.draw(300 + np.arange(shots))))[1].iterations
     return {
         "shots_timed": shots,
         "microseconds": round((time.process_time() - start) / shots * 1e6),

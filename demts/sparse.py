@@ -19,6 +19,11 @@ class Ragged(NamedTuple):
     items: Array  # int32
 
     @staticmethod
+    def empty(count: int) -> Ragged:
+        """So many rows with no items."""
+        return Ragged(np.zeros(count + 1, np.int64), np.zeros(0, np.int32))
+
+    @staticmethod
     def from_lengths(lengths: Array | Sequence[int], items: Array) -> Ragged:
         start = np.zeros(len(lengths) + 1, np.int64)
         np.cumsum(lengths, out=start[1:], dtype=np.int64)
@@ -46,7 +51,9 @@ class Ragged(NamedTuple):
 
     @staticmethod
     def join(parts: Iterable[Ragged]) -> Ragged:
-        listed = [Ragged.from_lists([]), *parts]
+        listed = [Ragged.empty(0), *parts]
+        if not any(len(part.items) for part in listed):
+            return Ragged.empty(sum(part.size for part in listed))
         return Ragged.from_lengths(
             np.concatenate([p.lengths() for p in listed]), np.concatenate([p.items for p in listed])
         )
@@ -56,7 +63,7 @@ class Ragged(NamedTuple):
         return len(self.start) - 1
 
     def lengths(self) -> Array:
-        return np.diff(self.start)
+        return self.start[1:] - self.start[:-1]
 
     def owners(self) -> Array:
         """The row of each item."""
@@ -69,7 +76,13 @@ class Ragged(NamedTuple):
         items, start = self.items.tolist(), self.start.tolist()
         return [items[i:j] for i, j in zip(start, start[1:])]
 
+    def head(self, count: int) -> Ragged:
+        """A copy of the first rows."""
+        return Ragged(self.start[: count + 1].copy(), self.items[: self.start[count]].copy())
+
     def take(self, rows: Array) -> Ragged:
+        if not len(self.items):
+            return Ragged.empty(len(rows))
         lengths = self.start[1:][rows] - self.start[rows]
         shift = np.repeat(self.start[rows] - (np.cumsum(lengths) - lengths), lengths)
         return Ragged.from_lengths(lengths, self.items[shift + np.arange(len(shift))])

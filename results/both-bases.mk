@@ -1,5 +1,5 @@
 # The figures of docs/both-bases.md. out/joint-P.model is IBM's gross circuit with all its noise at P.
-.PHONY: both-bases both-bases-others haste
+.PHONY: both-bases both-bases-others guesses haste
 
 AS_escape-correlated := --decoder escape-correlated
 AS_one-exchange := $(AS_escape-correlated) --set exchanges=1
@@ -13,7 +13,7 @@ out/joint.seed-%: out/joint-0.001.model
 	$(BEGIN) $(JOINT_SPLIT) --seed $* < $< $(END)
 out/joint-%.split: out/joint-%.model
 	$(BEGIN) $(JOINT_SPLIT) --cores 0 < $< $(END)
-# out/MODEL.DECODER.plain. bb72's failures are cheap, so it gives the closest check of haste.
+# out/MODEL.DECODER.plain. bb72's failures are cheap, so it gives the closest check of the capped guesses.
 PLAIN_STOP := --max-errors 30 --max-shots 1e7
 out/ibm72.%.plain: PLAIN_STOP := --max-errors 200 --max-shots 1e8
 .SECONDEXPANSION:
@@ -45,5 +45,5 @@ out/surface-11%.rate: RATE_SAVING = $(SAVING)
 both-bases-others: $(JOINT_OTHERS:%=out/%.rate)
 	@floor $^
 
-haste: $(patsubst %,out/%.escape-correlated.plain,joint-0.004 joint-0.003 ibm72 surface-7)
-	@.venv/bin/python bench/haste.py $^
+guesses haste: $(patsubst %,out/%.escape-correlated.plain,joint-0.004 joint-0.003 ibm72 surface-7)
+	@.venv/bin/python bench/guesses.py $^

@@ -36,10 +36,10 @@ out/bb288.plain: out/bb288.model
 	$(BEGIN) monte-carlo --set arithmetic=int16 --p 0.003 --max-errors 30 --max-shots 1e7 --cores 0 $(SAVING) < $< $(END)
 out/bb288.planted: out/bb288.model
 	$(BEGIN) .venv/bin/python bench/planted.py $< 200000 $(END)
-# Rungs and tries for about 230 failures on each, by the shares that survived in a scout's descent.
-ESCAPE_RUNGS := 0.005:11000 0.004:16600 0.00346:6700 0.003:8400
+# Levels, and tries for about 230 failures on each, by the shares that survived in a pilot run.
+ESCAPE_LEVELS := 0.005:11000 0.004:16600
 out/bb288.escape: out/bb288.model
-	$(BEGIN) .venv/bin/python bench/descent.py $< escape $(ESCAPE_RUNGS) $(END)
+	$(BEGIN) .venv/bin/python bench/descent.py $< escape $(ESCAPE_LEVELS) $(END)
 out/bb288.escape-plain: out/bb288.model
 	$(BEGIN) monte-carlo --decoder escape --p 0.004 --max-errors 30 --cores 0 $(SAVING) < $< $(END)
 out/bb288.cures: out/bb288.seed-1

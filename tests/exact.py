@@ -11,16 +11,20 @@ from scipy.stats import binom
 
 import demts
 from demts import Decoder
+from demts.model.dem import dem_text
 from demts.sparse import Ragged
 
 MINSUM = Decoder("minsum", {"max_iter": 8})
 WEAK_RELAY = Decoder("relay", {"pre_iter": 2, "num_sets": 12, "set_max_iter": 3})
-# On a model of one basis these decode as the plain ones do, but go down a ladder in haste.
-HASTY_RELAY = Decoder("relay-correlated", WEAK_RELAY.settings)
-HASTY_ESCAPE = Decoder(
+# On a model of one basis these decode as the plain ones do, but splitting trusts their guess at the cap.
+GUESSING_RELAY = Decoder("relay-correlated", WEAK_RELAY.settings)
+GUESSING_ESCAPE = Decoder(
     "escape-correlated", {"a_max": 0, "leg_iter": 2, "trust": 1, "doubt": 3, "patience": 12, "max_iter": 40}
 )
-SUMMED = {"minsum": MINSUM, "relay": WEAK_RELAY, "escape": HASTY_ESCAPE}
+SUMMED = {"minsum": MINSUM, "relay": WEAK_RELAY, "escape": GUESSING_ESCAPE}
+
+# Each is a short chain of rare faults beside a long chain of common ones. The rates are exact, with matching.
+UNEVEN = {"rare_pair": 3.05e-14, "rare_pair_mild": 4.22e-8, "rare_triple": 8.37e-14}
 
 
 def chain_text(n, p):
@@ -77,6 +81,42 @@ def summed_rate(model, name, p):
     return float(every_error(model, p)[1] @ failure_chances(model, name))
 
 
+def uneven(seed):
+    """A random model of 14 faults, whose probabilities span six orders of magnitude.
+
+    It has two or three chains, each with its own observable. The shortest has the rarest faults.
+    Two further faults join the chains' detectors at random.
+    """
+    rng = np.random.default_rng(seed)
+    lengths = [[3, 9], [3, 4, 5], [5, 7], [2, 3, 7]][seed % 4]
+    exponents = np.linspace(-7, -3, len(lengths))
+    lines, first = [], 0
+    for observable, (length, exponent) in enumerate(zip(lengths, exponents)):
+        for k in range(length):
+            checks = [f"D{first + check}" for check in (k - 1, k) if 0 <= check < length - 1]
+            lines.append((exponent + rng.uniform(-0.5, 0.5), checks + [f"L{observable}"] * (k == 0)))
+        first += length - 1
+    taken = [set(targets) for _, targets in lines]
+    for exponent in -8, -2:
+        while (pair := {f"D{check}" for check in rng.choice(first, 2, replace=False)}) in taken:
+            pass
+        taken.append(pair)
+        lines.append((exponent, sorted(pair)))
+    text = "\n".join(f"error({10.0**exponent}) {' '.join(targets)}" for exponent, targets in lines)
+    return demts.from_dem(stim.DetectorErrorModel(text), p=0.001, symmetry=False)
+
+
+def summed_matching_rate(model):
+    """By PyMatching itself, on every error."""
+    import pymatching
+
+    checks, observables = (matrix.toarray() for matrix in model.matrices())
+    errors = np.arange(2**model.num_faults)[:, None] >> np.arange(model.num_faults) & 1
+    matching = pymatching.Matching.from_detector_error_model(stim.DetectorErrorModel(dem_text(model)))
+    predicted = matching.decode_batch((errors @ checks.T % 2).astype(np.uint8))
+    return float(every_error(model)[1] @ (predicted != errors @ observables.T % 2).any(axis=1))
+
+
 class Flawed(sinter.Decoder):
     """Majority vote on a chain, but wrong whenever all of the further detectors fire."""
 
@@ -95,7 +135,7 @@ class Flawed(sinter.Decoder):
 
 
 def hidden_flaw(chances=(3e-6,), n=9, p=0.01):
-    """The flaw is a few in a thousand of the failures at any top rung, and nearly all of them at p."""
+    """The flaw is a few in a thousand of the failures in scaled noise, and nearly all of them at p."""
     flaws = [f"error({chance}) D{n - 1 + k}" for k, chance in enumerate(chances)]
     tail, flaw = majority_fails(n, p), math.prod(chances)
     model = demts.from_dem(stim.DetectorErrorModel("\n".join([chain_text(n, p), *flaws])), p=p)

@@ -105,9 +105,19 @@ def decode(model, decoder, errors, keys=None, threads=2, seed=0):
     errors = errors if isinstance(errors, Ragged) else Ragged.from_lists(errors)
     with open_engine(model, decoder, seed, demts.Context(threads)) as engine:
         decoded = engine.decode(
-            Jobs(syndromes(model, errors), np.arange(errors.size) if keys is None else keys)
+            Jobs.of(syndromes(model, errors), np.arange(errors.size) if keys is None else keys)
         )
     return decoded, decoded.failed(model.flips(errors))
+
+
+def same_results(one, other, but_corrections=False):
+    fields = slice(4 if but_corrections else None)
+    flat = ([c.lists() if isinstance(c, Ragged) else c.tolist() for c in d[fields]] for d in (one, other))
+    return next(flat) == next(flat)
+
+
+def with_corrections(jobs):
+    return jobs._replace(wants_correction=np.ones(len(jobs.keys), bool))
 
 
 def encoded(records):

@@ -7,22 +7,26 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from exact import (
-    HASTY_RELAY,
+    GUESSING_RELAY,
     SUMMED,
+    UNEVEN,
     chain,
     hidden_flaw,
     majority_fails,
+    shy_flaw,
     small,
+    summed_matching_rate,
     summed_rate,
     toric,
     toric_fails,
+    uneven,
 )
-from helpers import catalogue
+from helpers import FIXTURES, catalogue
 
 import demts
 
 ONE = demts.Context(1)
-FLAWS = {"hidden flaw": (3e-6,), "hidden pair": (4e-4, 4e-4)}  # only the roots can find the second
+FLAWS = {"hidden flaw": (3e-6,), "hidden pair": (4e-4, 4e-4)}  # only splitting can find the second
 
 
 @cache
@@ -33,18 +37,33 @@ def case(name):
     if name in FLAWS:
         model, decoder, truth = hidden_flaw(FLAWS[name])
         return list(demts.dem_build(model)), decoder, 0.01, truth
+    if name == "shy pair":
+        model, decoder, truth = shy_flaw()
+        return list(demts.dem_build(model)), decoder, 0.01, truth
+    if name in UNEVEN or name.startswith("uneven"):
+        path = FIXTURES / "inputs" / f"{name}.dem"
+        model = demts.from_file(path) if name in UNEVEN else uneven(int(name.split()[1]))
+        return list(demts.dem_build(model)), "pymatching", model.p, summed_matching_rate(model)
     if name.startswith("toric"):
         d = int(name.split()[1])
         return list(demts.dem_build(toric(d))), "pymatching", 1e-5, toric_fails(d, 1e-5)
     model, kind = small(2), name.split()[0]
-    decoder = HASTY_RELAY if name == "relay in haste" else SUMMED[kind]
+    decoder = GUESSING_RELAY if name == "relay that guesses" else SUMMED[kind]
     guided = "catalogue" in name
     stream = demts.inject(catalogue(model, 3), decoder) if guided else demts.dem_build(model)
     return list(stream), decoder, 0.0005, summed_rate(model, kind, 0.0005)
 
 
 QUICK = ["chain", *FLAWS, "relay with a catalogue"]
-CASES = [*QUICK, "minsum", "relay", "minsum with a catalogue", "relay in haste", "escape in haste"]
+CASES = [
+    *QUICK,
+    "shy pair",
+    "minsum",
+    "relay",
+    "minsum with a catalogue",
+    "relay that guesses",
+    "escape that guesses",
+]
 
 
 def measured(name, precision, seed):
@@ -74,7 +93,7 @@ def is_unbiased(mean, noise, bars):
 
 @pytest.mark.parametrize("name", QUICK)
 def test_a_few_seeds(name):
-    if name == "hidden pair":  # a rougher run draws too few roots to be sure of meeting it
+    if name == "hidden pair":  # three seeds, as each is slow
         mean, _, _ = calibrate(name, 3, 0.1, 0.66)
         assert abs(mean - 1) < 3.5 * 0.1 / 3**0.5  # three seeds tell too little of the spread
     else:
@@ -90,11 +109,27 @@ def every_core():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_many_seeds(name, every_core):
-    assert is_unbiased(*calibrate(name, 40 if name == "hidden pair" else 200, 0.1, 0.9, every_core))
+    assert is_unbiased(*calibrate(name, 40 if name.endswith("pair") else 200, 0.1, 0.9, every_core))
 
 
 @pytest.mark.slow
-def test_error_bars_down_a_stirred_ladder(every_core):
+@pytest.mark.parametrize("name", UNEVEN)
+def test_uneven_noise(name, every_core):
+    assert case(name)[3] == pytest.approx(UNEVEN[name], rel=0.002)
+    assert is_unbiased(*calibrate(name, 40, 0.1, 0.9, every_core))
+
+
+@pytest.mark.slow
+def test_random_models_whose_probabilities_span_six_orders_of_magnitude(every_core):
+    names = [f"uneven {seed}" for seed in range(50)]
+    total, _, low, high = np.transpose(list(every_core(measured, names, [0.1] * 50, range(50))))
+    coverage, noise = np.mean((low < 1) & (high > 1)), total.std() / 50**0.5
+    print(f"\n50 uneven models: mean/exact {total.mean():.3f} ± {noise:.3f}, coverage {coverage:.1%}")
+    assert coverage >= 0.9 and abs(total.mean() - 1) < 3.5 * noise + 0.01
+
+
+@pytest.mark.slow
+def test_error_bars_with_mcmc_moves(every_core):
     mean, noise, bars = calibrate("toric 6", 30, 0.2, 0.85, every_core)
     assert is_unbiased(mean, noise, bars) and 0.7 < bars < 1.4
 

@@ -5,14 +5,14 @@ import json
 import numpy as np
 import pytest
 import sinter
-from helpers import decode, pipe, refusal
+from helpers import decode, pipe, refusal, same_results, with_corrections
 from scalar_correlated import FAULTS, RandomCss, ScalarCorrelated
 from test_decoders import problems
 from test_halves import generated
 
 import demts
-from demts import Decoder
-from demts.lanes.jobs import CONVERGED, Jobs
+from demts import Decoder, columns
+from demts.lanes.jobs import CONVERGED, NO_CAP, Jobs
 from demts.model.syndromes import syndromes
 from demts.running.engine import open_engine
 from demts.sampling.noise import Noise
@@ -31,8 +31,8 @@ def short(name, **settings):
 
 
 def shots(model, count):
-    errors, keys = Noise(model, model.p, 1).draw(count)
-    return errors, Jobs(syndromes(model, errors), keys)
+    errors, keys = Noise.of(model, model.p, 1).draw(np.arange(count))
+    return errors, Jobs.of(syndromes(model, errors), keys)
 
 
 def answers(model, decoder, jobs, threads=1):
@@ -71,39 +71,39 @@ def test_a_half_keeps_its_answer_unless_the_next_is_likelier():
 def test_a_shown_correction_is_one_of_the_joint_model(observed):
     model, decoder = RandomCss(3, observed).joint, short("relay-correlated")
     _, jobs = shots(model, 300)
-    plain, shown = answers(model, decoder, jobs), answers(model, decoder, jobs._replace(show=True))
-    assert all(map(np.array_equal, plain[:3], shown[:3]))
+    plain, shown = answers(model, decoder, jobs), answers(model, decoder, with_corrections(jobs))
+    assert same_results(plain, shown, but_corrections=True)
     rows = np.flatnonzero(shown.status == CONVERGED)
-    chosen = Ragged.from_lists([np.flatnonzero(row) for row in shown.chosen[rows]])
+    chosen = shown.correction.take(rows)
     assert syndromes(model, chosen).sorted().lists() == jobs.syndromes.take(rows).sorted().lists()
     assert np.array_equal(model.flips(chosen), shown.flips[rows])
-    assert 10 < len(rows) < 290 and shown.chosen[shown.status != CONVERGED].any(axis=1).mean() > 0.9
+    assert 10 < len(rows) < 290 and (shown.correction.lengths()[shown.status != CONVERGED] > 0).mean() > 0.9
 
 
 def test_a_y_error_is_shown_as_one_fault():
     model = demts.from_circuit(generated("surface_code:rotated_memory_z", 5))
     singles = Ragged.from_matrix(np.flatnonzero(model.degrees == 4)[:, None])
-    jobs = Jobs(syndromes(model, singles), np.arange(singles.size), show=True)
-    chosen = answers(model, Decoder("escape-correlated"), jobs).chosen
+    jobs = Jobs.of(syndromes(model, singles), np.arange(singles.size), corrections=True)
+    chosen = answers(model, Decoder("escape-correlated"), jobs).correction
     # At a boundary, one of its parts can have a likelier explanation on its own.
-    assert ((chosen.sum(axis=1) == 1) & (chosen.argmax(axis=1) == singles.items)).mean() > 0.9
+    assert np.mean([one == other for one, other in zip(chosen.lists(), singles.lists())]) > 0.9
 
 
-@pytest.mark.parametrize("limit, cells", [(0, "_CELLS"), (3, "_CELLS_UNDER_LIMIT")])
-def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch, limit, cells):
+@pytest.mark.parametrize("cap, cells", [(NO_CAP, "_CELLS"), (3, "_CELLS_UNDER_CAP")])
+def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch, cap, cells):
     model, decoder = RandomCss(3, (FAULTS, 0)).joint, short("escape-correlated")
-    jobs = shots(model, 200)[1]._replace(limit=limit)
+    jobs = shots(model, 200)[1]._replace(caps=np.full(200, cap))
     rows, together = np.arange(200)[::-3], answers(model, decoder, jobs, threads=2)
     monkeypatch.setattr(f"demts.decoders.correlated.{cells}", 7 * FAULTS)
-    assert all(map(np.array_equal, together.take(rows), answers(model, decoder, jobs.take(rows))))
+    assert same_results(columns.take(together, rows), answers(model, decoder, columns.take(jobs, rows)))
 
 
-def test_in_haste_each_turn_is_cut_short_and_counts_as_slow():
-    model, limit = RandomCss(3, (FAULTS, 0)).joint, 3
+def test_under_a_cap_each_turn_is_cut_short_and_counts_as_slow():
+    model, cap = RandomCss(3, (FAULTS, 0)).joint, 3
     _, jobs = shots(model, 200)
-    hasty = answers(model, short("escape-correlated", quick=9), jobs._replace(limit=limit))
-    cut = answers(model, short("escape-correlated", quick=limit - 1, max_iter=limit), jobs)
-    assert all(map(np.array_equal, hasty, cut))
+    capped = answers(model, short("escape-correlated", quick=9), jobs._replace(caps=np.full(200, cap)))
+    cut = answers(model, short("escape-correlated", quick=cap - 1, max_iter=cap), jobs)
+    assert capped.capped.any() and same_results(capped._replace(capped=cut.capped), cut)
 
 
 @pytest.mark.parametrize("name", ["escape", "relay"])
@@ -113,7 +113,7 @@ def test_with_one_basis_it_is_the_plain_decoder_and_says_so(name):
     settings = SHORT[f"{name}-correlated"]
     context = demts.Context(1, warn=warnings.append)
     with open_engine(model, Decoder(f"{name}-correlated", settings), 0, context) as engine:
-        assert all(map(np.array_equal, engine.decode(jobs), answers(model, Decoder(name, settings), jobs)))
+        assert same_results(engine.decode(jobs), answers(model, Decoder(name, settings), jobs))
     assert warnings == [f"the model shows no second basis to take hints from, so this is plain {name}"]
 
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 import scipy.stats
 import stim
-from helpers import ROOT, catalogue, code, decode, random_model
+from helpers import ROOT, catalogue, code, decode, random_model, same_results
 from scalar import Scalar
 from scalar_int16 import ScalarInt16
 
@@ -140,7 +140,7 @@ from helpers import decode, random_model
 model, digest = random_model(3, faults=60, checks=30, degrees=(1, 2, 3, 7)), xxhash.xxh3_64()
 for arithmetic in "float32", "int16":
     decoder = demts.Decoder("relay", {"arithmetic": arithmetic, "scale": 0.9, "num_sets": 9})
-    for column in decode(model, decoder, [range(k, 55, 7) for k in range(50)])[0]:
+    for column in decode(model, decoder, [range(k, 55, 7) for k in range(50)])[0][:4]:
         digest.update(column.tobytes())
 print(digest.hexdigest())
 """
@@ -178,7 +178,7 @@ def test_elms_gives_the_same_in_pieces(monkeypatch):
     errors = problems(model, 60, 5)[0]
     whole = decode(model, Decoder("elms"), errors)[0]
     monkeypatch.setattr("demts.decoders.elms._CONSTITUENTS", 300)
-    assert all(map(np.array_equal, whole, decode(model, Decoder("elms"), errors)[0]))
+    assert same_results(whole, decode(model, Decoder("elms"), errors)[0])
 
 
 def test_memory_strengths_are_uniform_and_uncorrelated():
@@ -204,7 +204,8 @@ def test_min_sum_agrees_with_ldpc():
         ms_scaling_factor=1.0,
     )
     same = []
-    for syndrome, estimate, status, iterations in zip(dense, estimates(model, decoded), *decoded[:2]):
+    ours = estimates(model, decoded), decoded.status, decoded.iterations
+    for syndrome, estimate, status, iterations in zip(dense, *ours):
         expected = oracle.decode(syndrome.astype(np.uint8))
         same.append(
             (oracle.converge, oracle.iter) == (status == 0, iterations)

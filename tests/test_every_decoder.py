@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from helpers import decode, random_model
+from helpers import decode, random_model, same_results, with_corrections
 
 import demts
-from demts import Decoder
+from demts import Decoder, columns
 from demts.cli.arguments import parser_for
-from demts.lanes.jobs import CONVERGED, Jobs
+from demts.lanes.jobs import CONVERGED, NO_CAP, Jobs
 from demts.model.syndromes import syndromes
 from demts.registry.table import kinds
 from demts.running.engine import open_engine
@@ -16,7 +16,7 @@ from demts.sparse import Ragged
 
 MODEL = random_model(3, faults=70, checks=40, degrees=(1, 2, 2, 2, 2))  # graphlike, so that matching takes it
 ERRORS = Ragged.from_matrix(np.random.default_rng(0).random((120, MODEL.num_faults)).argsort()[:, :6])
-JOBS = Jobs(syndromes(MODEL, ERRORS), np.arange(1000, 1120))
+JOBS = Jobs.of(syndromes(MODEL, ERRORS), np.arange(1000, 1120))
 UNLOCKED = {"fusion_blossom": "fusion_blossom", "hypergraph_union_find": "mwpf", "mw_parity_factor": "mwpf"}
 
 
@@ -44,18 +44,26 @@ def answers(decoder, jobs, threads=1):
 def test_a_decode_depends_only_on_its_syndrome_and_key(decoder):
     rows = np.arange(len(JOBS.keys))[::-3]
     together = answers(decoder, JOBS, threads=2 if decoder.kind.on_lanes else 1)
-    assert all(map(np.array_equal, together.take(rows), answers(decoder, JOBS.take(rows))))
+    assert same_results(columns.take(together, rows), answers(decoder, columns.take(JOBS, rows)))
     if not decoder.kind.randomised:
-        assert all(map(np.array_equal, together, answers(decoder, JOBS._replace(keys=JOBS.keys + 500))))
+        assert same_results(together, answers(decoder, JOBS._replace(keys=JOBS.keys + 500)))
+
+
+def test_each_job_has_its_own_cap_and_a_result_that_did_not_hit_it_is_final(decoder):
+    caps = np.resize([1, 4, NO_CAP], len(JOBS.keys))
+    capped, whole = answers(decoder, JOBS._replace(caps=caps)), answers(decoder, JOBS)
+    assert not whole.capped.any() and (capped.iterations >= caps)[capped.capped].all()
+    assert same_results(columns.take(capped, ~capped.capped), columns.take(whole, ~capped.capped))
+    assert capped.capped.any() or not decoder.cap
 
 
 def test_a_shown_correction_gives_the_syndrome_and_the_prediction(decoder):
     if not decoder.kind.shows:
         pytest.skip("it only predicts")
-    plain, shown = answers(decoder, JOBS), answers(decoder, JOBS._replace(show=True))
-    assert all(map(np.array_equal, plain[:3], shown[:3]))
+    plain, shown = answers(decoder, JOBS), answers(decoder, with_corrections(JOBS))
+    assert same_results(plain, shown, but_corrections=True) and not len(plain.correction.items)
     rows = np.flatnonzero(shown.status == CONVERGED)
-    chosen = Ragged.from_lists([np.flatnonzero(row) for row in shown.chosen[rows]])
+    chosen = shown.correction.take(rows)
     assert syndromes(MODEL, chosen).sorted().lists() == JOBS.syndromes.take(rows).sorted().lists()
     assert len(rows) > 10 and np.array_equal(MODEL.flips(chosen), shown.flips[rows])
 

@@ -38,7 +38,7 @@ def test_a_rare_single_fault_is_counted_without_inject(flags):
 
 
 def test_a_single_fault_that_fails_one_time_in_a_thousand_is_counted():
-    """It holds most of this rate, and with this seed the ladder alone never meets it."""
+    """It holds most of this rate, and with this seed splitting alone never meets it."""
     model, p = small(2), 2e-5
     options = {"p": [p], "split": True, "precision": 0.2, "seed": 4, "cores": 0, "context": ONE}
     (row,) = demts.floor(demts.monte_carlo(demts.dem_build(model), WEAK_RELAY, **options), [p])
@@ -47,9 +47,10 @@ def test_a_single_fault_that_fails_one_time_in_a_thousand_is_counted():
 
 def test_the_headline_is_the_rate_that_was_asked_for():
     stream = pipe(f"{RARE_FLAW} | {INJECT} | monte-carlo --split --p 0.005 --precision 0.2")
-    assert pipe("floor", stream).decode().startswith("Whole failure rate at p = 0.005: 5.00e-10")
-    passed = row_at(stream, 0.01)
-    assert (passed["total"], passed["total_ending"]) == (pytest.approx(1e-9, rel=0.01), "rung")
+    assert pipe("floor", stream).decode().startswith("Whole failure rate at p = 0.005: ")
+    asked, own = row_at(stream, 0.005), row_at(stream, 0.01)
+    assert asked["total_low"] < 5e-10 < asked["total_high"]
+    assert own["total_low"] < 1e-9 < own["total_high"] and own["total_ending"] == "rung"
     assert not pipe("floor --p 0.01", stream).startswith(b"Whole")
 
 

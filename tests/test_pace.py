@@ -23,12 +23,12 @@ class Clock:
 def test_turns_are_short_unless_each_has_a_long_set_up(each, set_up, most_turns):
     clock, ticks = Clock(), [0.0]
 
-    def backend(jobs, screen, tick):
+    def backend(jobs, tick):
         clock.now += set_up + each * len(jobs.keys)
-        return Decoded.blank(jobs, chain(3, 0.1))._replace(iterations=jobs.keys)
+        return Decoded.blank(len(jobs.keys), chain(3, 0.1))._replace(iterations=jobs.keys)
 
-    jobs = Jobs(Ragged.from_matrix(np.zeros((20_000, 1), int)), np.arange(20_000))
-    decoded = Paced(backend, 1, clock)(jobs, False, lambda fraction: ticks.append(clock.now))
+    jobs = Jobs.of(Ragged.from_matrix(np.zeros((20_000, 1), int)), np.arange(20_000))
+    decoded = Paced(backend, 1, clock)(jobs, lambda fraction: ticks.append(clock.now))
     assert np.array_equal(decoded.iterations, jobs.keys)
     assert len(ticks) <= most_turns and np.diff(ticks).max() < 6 + set_up
 

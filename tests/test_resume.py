@@ -10,11 +10,14 @@ import time
 import pytest
 from helpers import FIXTURES, ROOT, launch, pipe, refusal
 
-from demts.decoders.relay import Relay
-from demts.sampling.causes.analysis import plain_cores
+from demts.running.queues import LaneQueue
 
 INJECT = "inject --decoder minsum --set max_iter=20"
 SLOW = "inject --decoder plugins:several --set name=slow --threads 1"
+
+
+def never(*_):
+    pytest.fail("a saved decode was made again")
 
 
 def wait_for(condition):
@@ -80,20 +83,15 @@ def test_a_version_1_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatc
     sets = (FIXTURES / "v1" / "sets.demts").read_bytes()
     expected = pipe("inject --decoder minsum", sets)
     shutil.copytree(FIXTURES / "v1" / "checkpoint", tmp_path / "saved")
-    monkeypatch.delattr(Relay, "decode")
+    monkeypatch.setattr(LaneQueue, "submit", never)
     assert pipe(f"inject --decoder minsum --checkpoint {tmp_path}/saved", sets) == expected
 
 
 def test_a_checkpoint_of_sampling_is_resumed_without_decoding_its_shots(tmp_path, monkeypatch):
     injected = pipe("inject --decoder minsum", (FIXTURES / "v1" / "sets.demts").read_bytes())
     shutil.copytree(FIXTURES / "v2" / "checkpoint", tmp_path / "saved")
-    monkeypatch.delattr(Relay, "decode")
-
-    def shrinking_anew(*arguments):  # the saved cores were shrunk in the order of the faults
-        monkeypatch.undo()
-        return plain_cores(*arguments)
-
-    monkeypatch.setattr("demts.sampling.monte_carlo.plain_cores", shrinking_anew)
+    monkeypatch.setattr(LaneQueue, "submit", never)
+    monkeypatch.setattr("demts.sampling.monte_carlo.PlainCores.add", lambda *_: None)  # those are shrunk anew
     line = (
         f"monte-carlo --max-errors 5 --cores 2 --checkpoint {tmp_path}/saved | floor --p 0.001 --format json"
     )
@@ -102,10 +100,30 @@ def test_a_checkpoint_of_sampling_is_resumed_without_decoding_its_shots(tmp_path
 
 def test_a_version_2_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / "v3" / "checkpoint", tmp_path / "saved")
-    monkeypatch.delattr(Relay, "decode")
+    monkeypatch.setattr(LaneQueue, "submit", never)
     line = f"monte-carlo --decoder minsum --max-shots 1000 --cores 0 --checkpoint {tmp_path}/saved"
     stream = pipe(line, (FIXTURES / "v3" / "model.demts").read_bytes())
     assert json.loads(pipe("floor --format json", stream))[0]["monte_carlo"] == pytest.approx(0.1, rel=0.3)
+
+
+SHORT_RELAY = "--set pre_iter=2 --set num_sets=6 --set set_max_iter=2"
+
+
+@pytest.mark.parametrize(
+    "folder, before, line",
+    [
+        ("v3/relay-checkpoint", "", f"inject {SHORT_RELAY}"),
+        ("v3/guided-checkpoint", f"inject {SHORT_RELAY}", "monte-carlo --guided --max-shots 300"),
+        ("v3-checkpoint", "", f"monte-carlo {SHORT_RELAY} --max-shots 300 --cores 4"),
+    ],
+)
+def test_saved_decodes_of_each_kind_are_found_again(folder, before, line, tmp_path, monkeypatch):
+    given = (FIXTURES / "v1" / "sets.demts").read_bytes()
+    given = pipe(before, given) if before else given
+    expected = pipe(line, given)
+    shutil.copytree(FIXTURES / folder, tmp_path / "saved")
+    monkeypatch.setattr(LaneQueue, "submit", never)
+    assert pipe(f"{line} --checkpoint {tmp_path}/saved", given) == expected
 
 
 def test_stalled_decodes_of_an_earlier_release_are_found_again(tmp_path, monkeypatch):
@@ -116,7 +134,7 @@ def test_stalled_decodes_of_an_earlier_release_are_found_again(tmp_path, monkeyp
     expected = pipe(line, model)
     assert json.loads(pipe("floor --format json", expected))[0]["monte_carlo_errors"] == 2366
     assert pipe(f"{line} --checkpoint {tmp_path}/new", model) == expected
-    monkeypatch.delattr(Relay, "decode")
+    monkeypatch.setattr(LaneQueue, "submit", never)
     for folder in "saved", "new":
         assert pipe(f"{line} --checkpoint {tmp_path}/{folder}", model) == expected
 
@@ -131,8 +149,9 @@ def test_discards_that_an_earlier_release_saved_as_failures_are_discards(tmp_pat
     assert json.loads(pipe("floor --format json", resumed))[0]["monte_carlo_discards"] > 0
 
 
-def test_a_checkpoint_of_an_earlier_ladder_is_left_whole(tmp_path, capfd):
-    saved = shutil.copytree(FIXTURES / "v2" / "split-checkpoint", tmp_path / "saved")
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_a_checkpoint_of_an_earlier_splitting_is_left_whole(version, tmp_path, capfd):
+    saved = shutil.copytree(FIXTURES / version / "split-checkpoint", tmp_path / "saved")
     before = {path: path.read_bytes() for path in saved.iterdir()}
     model = pipe(f"dem-build {FIXTURES}/inputs/chain3.dem --p 0.05")
     line = "monte-carlo --split --decoder minsum --precision 0.3 --cores 0"

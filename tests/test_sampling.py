@@ -1,5 +1,4 @@
 import io
-from dataclasses import replace
 from functools import cache
 from itertools import combinations
 
@@ -15,11 +14,15 @@ from demts import Decoder
 from demts.model.orbits import members, representatives
 from demts.rowset import distinct
 from demts.running.engine import open_engine
+from demts.sampling.budget import Budget
+from demts.sampling.event import Event
 from demts.sampling.guide import SupportList
-from demts.sampling.guided import measure
+from demts.sampling.importance import Planting, planted_failures
 from demts.sampling.intervals import weighted
-from demts.sampling.noise import Noise, decode_errors
-from demts.sampling.plain import count_failures
+from demts.sampling.noise import Noise
+from demts.sampling.old_plain import count_in_old_batches
+from demts.sampling.plain import count_failures, model_shots
+from demts.sampling.tally import Tally
 from demts.stream.records import CATEGORIES
 from demts.stream.run import gather
 
@@ -57,13 +60,14 @@ def test_guided_sampling_is_unbiased_and_its_intervals_cover():
         for mask in (1 << members(model.group.faults, rows)[0]).sum(axis=1):
             listed |= np.arange(len(chance)) & mask == mask
     truth, scores = chance[listed & fails].sum(), np.array([1, 3, 0.3, 0.5])
+
+    def measure(engine, seed):
+        plan, tally = Planting(guide, scores, Noise.of(model, 0.01, seed), Event(), 1500), Tally()
+        tally.add(engine.run(planted_failures(plan, Budget(engine), 1000)), 1500, 1)
+        return tally.mean, tally.stderr
+
     with open_engine(model, MINSUM, 0, ONE) as engine:
-        results = np.array(
-            [
-                measure(engine, guide, scores, Noise(model, 0.01, seed), 1500, ONE, "")[1:]
-                for seed in range(300)
-            ]
-        )
+        results = np.array([measure(engine, seed) for seed in range(300)])
     assert 0 < truth < 0.9 * chance[fails].sum()
     assert abs(results[:, 0].mean() - truth) < 3.5 * results[:, 0].std() / 300**0.5
     assert 0.85 < results[:, 1].mean() / results[:, 0].std() < 1.15
@@ -98,33 +102,20 @@ def test_monte_carlo_stops_where_it_is_told_and_a_second_pass_is_fresh():
     )
 
 
-def test_stalled_decodes_count_as_they_would_in_place():
-    model, decoder = code("bb72", 2), Decoder("relay", {"pre_iter": 2, "num_sets": 5, "set_max_iter": 4})
-    with open_engine(model, decoder, 0, ONE) as engine:
-        faults, keys = Noise(model, 0.004, 0).draw(3000)
-        failed, decoded = decode_errors(engine, faults, keys)
-        shots, _, failing = count_failures(engine, Noise(model, 0.004, 0), 3000, 40, ONE, "")
-    assert (~failed & (decoded.iterations > 10)).sum() > 40 and shots == np.flatnonzero(failed)[39] + 1
-    assert np.array_equal(failing.keys, keys[failed][:40])
-
-
-def test_long_decodes_share_their_batch_with_fresh_shots():
+@pytest.mark.parametrize("counting", [count_failures, count_in_old_batches])
+def test_shots_count_in_their_order_whichever_decode_ends_first(counting):
     model, decoder = code("bb72", 2), Decoder("relay", {"pre_iter": 2, "num_sets": 40, "set_max_iter": 4})
-    asked = []
-    with open_engine(model, decoder, 0, ONE) as engine:
-        failed, _ = decode_errors(engine, *Noise(model, 0.004, 0).draw(30_000))
-        watched = replace(
-            engine, backend=lambda jobs, *rest: asked.append(jobs) or engine.backend(jobs, *rest)
-        )
+    noise = Noise.of(model, 0.004, 0)
+    faults, keys = noise.draw(np.arange(30_000))
+    decoded, failed = decode(model, decoder, faults, keys)
+    assert (~failed & (decoded.iterations > 10)).sum() > 400
+    with open_engine(model, decoder, 0, demts.Context(2)) as engine:
         for max_shots, max_errors in (30_000, 30_000), (30_000, 100), (5_000, 7):
-            noise = Noise(model, 0.004, 0)
-            shots, _, failing = count_failures(watched, noise, max_shots, max_errors, ONE, "")
+            source = model_shots(engine, noise)
+            counted = engine.run(counting(Budget(engine), source, max_shots, max_errors, ONE, ""))
             places = np.flatnonzero(failed[:max_shots])[:max_errors]
-            assert (shots, len(failing.keys)) == (
-                places[-1] + 1 if len(places) == max_errors else max_shots,
-                len(places),
-            )
-    assert any(0 < jobs.exempt < len(jobs.keys) for jobs in asked)
+            assert counted.shots == (places[-1] + 1 if len(places) == max_errors else max_shots)
+            assert np.array_equal(counted.failures.keys, keys[places])
 
 
 def test_cores_fail_are_minimal_and_are_classified():

@@ -4,10 +4,13 @@ import json
 import subprocess
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import stim
 from exact import (
+    GUESSING_ESCAPE,
     MINSUM,
+    UNEVEN,
     WEAK_RELAY,
     chain,
     every_error,
@@ -19,16 +22,16 @@ from exact import (
     toric,
     toric_fails,
 )
-from helpers import catalogue, launch, pipe, refusal
+from helpers import FIXTURES, catalogue, encoded, launch, pipe, refusal
 
 import demts
 from demts.model.orbits import members
 from demts.running.engine import open_engine
-from demts.sampling.meter import Meter
-from demts.sampling.splitting.moves import stir
-from demts.sampling.splitting.samples import NONE
-from demts.sampling.splitting.scout import scout
-from demts.sampling.splitting.station import Station
+from demts.sampling.budget import Budget
+from demts.sampling.event import Event
+from demts.sampling.splitting.levels import Level
+from demts.sampling.splitting.mcmc import moved
+from demts.sampling.splitting.pilot import find_schedule
 from demts.stream.run import gather
 
 ONE = demts.Context(1)
@@ -38,6 +41,10 @@ SPLIT = "monte-carlo --split --precision 0.3 --p 0.0003 --set num_sets=14 --core
 def split(stream, decoder, p, warnings=None, **options):
     context = demts.Context(1, warn=(warnings if warnings is not None else []).append)
     return demts.floor(demts.monte_carlo(stream, decoder, p=p, split=True, context=context, **options), p)
+
+
+async def unchanged(allocation, *_, **__):
+    return allocation
 
 
 def agrees(row, truth):
@@ -77,7 +84,7 @@ def test_the_share_explained_equals_the_sum_over_all_errors():
     )
 
 
-def test_a_deep_ladder_stirs_and_one_run_gives_a_curve():
+def test_one_run_gives_a_deep_curve():
     rates = [1e-5, 1e-4]
     warnings, rows = [], {}
     for asked in rates[:1], rates:
@@ -91,33 +98,50 @@ def test_a_deep_ladder_stirs_and_one_run_gives_a_curve():
     assert rows[2][0]["total_decodes"] < 2 * rows[1][0]["total_decodes"]
 
 
-def test_only_a_long_ladder_is_stirred():
+@pytest.mark.parametrize("name, truth", UNEVEN.items())
+def test_a_light_failure_of_rare_faults_is_met(name, truth):
+    model = demts.from_file(FIXTURES / "inputs" / f"{name}.dem")
+    (row,) = split(demts.dem_build(model), "pymatching", [model.p], precision=0.25, cores=0)
+    assert agrees(row, truth) and row["total_ending"] == "precise"
+
+
+def test_a_kind_that_is_hidden_at_the_highest_p_of_a_curve_is_met_at_the_lowest():
+    model = demts.from_file(FIXTURES / "inputs" / "rare_pair.dem")
+    rows = split(demts.dem_build(model), "pymatching", [model.p, 50 * model.p], precision=0.25, cores=0)
+    for row, scale in zip(rows, (1, 50), strict=True):
+        assert agrees(row, majority_fails(3, 1e-7 * scale) + majority_fails(11, 1e-3 * scale))
+
+
+def test_only_a_long_schedule_has_mcmc_moves():
     with open_engine(toric(6), demts.Decoder("pymatching"), 0, ONE) as engine:
-        long, short = (scout(Meter(engine, 0), [p], p) for p in (1e-5, 0.01))
-    assert all(step.stirring is not None for step in long[:-1]) and len(long) > 8
-    assert all(step.stirring is None for step in short) and len(short) > 1
+        long, short = (
+            engine.run(find_schedule(Budget(engine), Event(), Level.at(toric(6), p), 0)) for p in (1e-5, 0.01)
+        )
+    assert all(level.proposals for level in long[:-1]) and len(long) > 8
+    assert not any(level.proposals for level in short) and len(short) > 1
 
 
-def test_stirring_before_the_cut_off_rises_keeps_the_rate(monkeypatch):
-    stirred = []
+def test_moves_on_the_lowest_level_keep_the_rate(monkeypatch):
+    totals = []
 
-    def noting(meter, samples, rung, chances):
-        stirred.append(rung.p)
-        return stir(meter, samples, rung, chances)
+    def noting(budget, event, samples, intensity, *rest):
+        totals.append(intensity.sum())
+        return moved(budget, event, samples, intensity, *rest)
 
-    monkeypatch.setattr("demts.sampling.splitting.ladder.stir", noting)
-    monkeypatch.setattr("demts.sampling.splitting.total.Listed.widened", lambda listed, *_: listed)
-    for name in "station._FEW_FAIL", "ladder._CHEAP":
+    monkeypatch.setattr("demts.sampling.splitting.descent.moved", noting)
+    monkeypatch.setattr("demts.sampling.splitting.allocation.Allocation.widened", unchanged)
+    for name in "planner._FEW_FAIL", "history.CHEAP_MOVES":
         monkeypatch.setattr(f"demts.sampling.splitting.{name}", 1e9)
     (row,) = split(demts.dem_build(small(2)), WEAK_RELAY, [0.005], precision=0.02, cores=0)
-    assert agrees(row, summed_rate(small(2), "relay", 0.005)) and 0.005 in stirred
+    assert agrees(row, summed_rate(small(2), "relay", 0.005))
+    assert Level.at(small(2), 0.005).faults_per_shot in totals
 
 
 @pytest.mark.parametrize("few, is_planted", [(0.01, True), (0.99, False)])
-def test_coarse_clusters_are_left_to_a_ladder_where_few_landings_fail(monkeypatch, few, is_planted):
-    monkeypatch.setattr("demts.sampling.splitting.ladder._CHEAP", 1e9)
-    monkeypatch.setattr("demts.sampling.splitting.listed._STIRRED_MARGIN", 1e30)
-    monkeypatch.setattr("demts.sampling.splitting.listed._FEW_FAIL", few)
+def test_coarse_clusters_are_left_to_splitting_where_few_hits_fail(monkeypatch, few, is_planted):
+    monkeypatch.setattr("demts.sampling.splitting.history.CHEAP_MOVES", 1e9)
+    monkeypatch.setattr("demts.sampling.splitting.allocation._MARGIN_WITH_MOVES", 1e30)
+    monkeypatch.setattr("demts.sampling.splitting.allocation._FEW_FAIL", few)
     options = {"split": True, "p": [0.002], "precision": 0.1, "cores": 0, "context": ONE}
     slow = demts.Decoder("relay", {"pre_iter": 1, "num_sets": 40, "set_max_iter": 3})
     stream = demts.monte_carlo(demts.dem_build(chain(9, 0.01)), slow, **options)
@@ -136,7 +160,7 @@ def test_every_p_uses_the_catalogue():
         )
 
 
-def test_a_kind_that_added_noise_cures_moves_the_top_down():
+def test_a_kind_that_added_noise_cures_moves_the_highest_level_down():
     model, decoder, truth = shy_flaw()
     (row,) = split(demts.dem_build(model), decoder, [model.p], precision=0.2, cores=0)
     assert agrees(row, truth)
@@ -171,15 +195,13 @@ def test_a_decoder_that_never_fails_gets_a_bound():
     assert "no failure to start from" in warnings[0]
 
 
-def test_a_ladder_whose_failures_come_late_does_not_give_up(monkeypatch):
-    unlisted = Station.unlisted
+def test_a_run_whose_failures_come_late_does_not_give_up(monkeypatch):
+    def none_at_first(planner, samples):
+        return np.full(samples.size, planner.estimate.split.draws > 0)
 
-    def none_at_first(station, samples):
-        return unlisted(station, samples) if station.ladder.draws else NONE
-
-    monkeypatch.setattr(Station, "unlisted", none_at_first)
-    monkeypatch.setattr("demts.sampling.splitting.listed.Listed.widened", lambda listed, *_: listed)
-    monkeypatch.setattr("demts.sampling.splitting.rounds._FRUITLESS_WORK", 0)
+    monkeypatch.setattr("demts.sampling.splitting.planner.Planner._is_unlisted", none_at_first)
+    monkeypatch.setattr("demts.sampling.splitting.allocation.Allocation.widened", unchanged)
+    monkeypatch.setattr("demts.sampling.splitting.rounds._FRUITLESS_COST", 0)
     (row,) = split(demts.dem_build(chain(9, 0.01)), "minsum", [0.01], precision=0.3, cores=0)
     assert row["total_ending"] == "precise"
 
@@ -193,8 +215,8 @@ def test_progress_tells_the_precision_and_a_long_run_is_announced(monkeypatch):
 
     context = demts.Context(1, warn=stop)
     with monkeypatch.context() as patch, pytest.raises(Enough, match="over half an hour.*--precision"):
-        patch.setattr("demts.sampling.splitting.total.LONG_RUN", 1)
-        patch.setattr("demts.sampling.splitting.rounds._FIRST_WORK", 0.1)
+        patch.setattr("demts.sampling.splitting.progress.LONG_RUN", 1)
+        patch.setattr("demts.sampling.splitting.planner._FIRST_COST", 0.1)
         list(
             demts.monte_carlo(
                 demts.dem_build(chain(9, 0.01)), "minsum", split=True, precision=0.01, context=context
@@ -227,6 +249,24 @@ def test_threads_and_dask_give_the_same_bytes(injected, measured):
     assert process.communicate(injected) == (measured, b"")
 
 
+@pytest.mark.parametrize(
+    "model, decoder, p",
+    [(small(2), WEAK_RELAY, 5e-4), (small(2), GUESSING_ESCAPE, 5e-4), (toric(4), "minsum", 1e-6)],
+)
+def test_no_size_of_a_batch_or_a_task_changes_the_stream(model, decoder, p, monkeypatch):
+    def stream(threads):
+        options = {"split": True, "p": [p], "precision": 0.3, "context": demts.Context(threads)}
+        return encoded(demts.monte_carlo(demts.dem_build(model), decoder, **options))
+
+    monkeypatch.setattr("demts.sampling.splitting.rounds._LEAST_ROUND", 1e-3)  # so that several run at once
+    usual = stream(1)
+    monkeypatch.setattr("demts.sampling.budget.BATCH_COST", 0)
+    monkeypatch.setattr("demts.sampling.budget._FEWEST_IN_BATCH", 777)
+    monkeypatch.setattr("demts.sampling.budget.TASK_COST", 2e-3)
+    monkeypatch.setattr("demts.sampling.event._LONG_DECODES", 7)
+    assert stream(3) == usual
+
+
 def row_at(data, p=0.0003):
     return json.loads(pipe(f"floor --p {p} --format json", data))[0]
 
@@ -254,8 +294,9 @@ def test_plain_runs_pool_their_shots(injected):
     assert (both["monte_carlo_errors"], both["cores"]) == (18, 4)
 
 
-def test_a_rung_with_few_ancestors_is_not_shown():
-    header, *records = demts.monte_carlo(demts.dem_build(chain(9, 0.01)), "minsum", split=True, cores=0)
+def test_a_p_that_was_not_asked_for_is_not_shown_with_few_lineages():
+    stream = demts.dem_build(chain(9, 0.01))
+    header, *records = demts.monte_carlo(stream, "minsum", p=[0.005], split=True, precision=0.3, cores=0)
     rung = next(record for record in records if getattr(record, "ending", "") == "rung" and record.mean)
     for ancestors, shown in (3.0, False), (30.0, True):
         assert ("total" in demts.floor([header, replace(rung, ancestors=ancestors)], [rung.p])[0]) == shown

@@ -2,6 +2,7 @@
 
 A Y error flips detectors of both bases, so each half's answer tells which of the other's faults are likely.
 One leg of Relay gives the first hints. While the answers come slowly, the halves take further turns.
+A job's cap holds for each turn by itself.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import csr_matrix, vstack
 
+from demts import columns
 from demts.context import Context
 from demts.decoders.hinting import Beliefs, Hinting, Pairing
 from demts.decoders.relay import Relay
@@ -22,22 +24,23 @@ from demts.decoders.spec import DecoderSpec
 from demts.errors import require
 from demts.hashing import derive
 from demts.lanes.hints import Hints
-from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Compiled, Decoded, Jobs, Workers
+from demts.lanes.jobs import CONVERGED, NO_CAP, NOT_CONVERGED, Compiled, Decoded, Jobs, Workers
 from demts.model.gf2 import Solver
 from demts.model.halves import Half, halves_of
 from demts.model.model import Model
 from demts.model.sums import sees_both_paulis
 from demts.registry.decoder import Decoder
 from demts.registry.kind import ARITHMETIC, Settings
-from demts.sparse import Array
+from demts.sparse import Array, Ragged
 
-_CELLS = 1 << 26  # of `Decoded.chosen` at a time, at two bytes each. Fewer would leave more lanes idle
-# Under a limit no decode keeps the other lanes waiting, and those cut off give hints on thousands of faults.
-_CELLS_UNDER_LIMIT = 1 << 24
+# Jobs are decoded in pieces, so that jobs × faults stays below this: a decode that gives no answer can hint
+# thousands of faults. Smaller pieces would leave more lanes idle, as each waits for its longest decode.
+_CELLS = 1 << 26
+_CELLS_UNDER_CAP = 1 << 24  # more decodes then give no answer, and none is long
 
 
 class Hinted(Protocol):
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers, hints: Hints | None = None) -> Decoded: ...
+    def decode(self, jobs: Jobs, workers: Workers, hints: Hints | None = None) -> Decoded: ...
 
 
 class Plain(NamedTuple):
@@ -83,12 +86,11 @@ class _Answers(NamedTuple):
     beliefs: Beliefs
 
     @staticmethod
-    def of(decoded: Decoded) -> _Answers:
-        found = decoded.status == CONVERGED
-        cells = np.flatnonzero(decoded.chosen.ravel() != 0)
-        jobs, faults = np.divmod(cells, decoded.chosen.shape[1])
-        shares = decoded.chosen[jobs, faults] / np.where(found, 1, decoded.iterations)[jobs]
-        return _Answers(found, decoded.flips, csr_matrix((shares, (jobs, faults)), decoded.chosen.shape))
+    def of(decoded: Decoded, half: Half) -> _Answers:
+        found, faults = decoded.status == CONVERGED, decoded.correction
+        shares = decoded.held.items / np.where(found, 1, decoded.iterations)[faults.owners()]
+        beliefs = csr_matrix((shares, faults.items, faults.start), (faults.size, half.model.num_faults))
+        return _Answers(found, decoded.flips, beliefs)
 
     def take(self, rows: Array) -> _Answers:
         return _Answers(*(column[rows] for column in self))
@@ -132,54 +134,61 @@ class Correlated:
     def pairing(self) -> Pairing:
         return Pairing(self.model, (self.sides[0].half, self.sides[1].half))
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
+    def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
         count = len(jobs.keys)
         cells = count * max(side.half.model.num_faults for side in self.sides)
-        most = _CELLS_UNDER_LIMIT if jobs.limit else _CELLS
+        most = _CELLS_UNDER_CAP if (jobs.caps < NO_CAP).all() else _CELLS
         pieces = max(1, min(count, math.ceil(cells / most)))
-        return Decoded.join(
-            self._decode(jobs.take(rows), workers.share(k, pieces))
+        return columns.join(
+            self._decode(columns.take(jobs, rows), workers.share(k, pieces))
             for k, rows in enumerate(np.array_split(np.arange(count), pieces))
         )
 
     def _decode(self, jobs: Jobs, workers: Workers) -> Decoded:
         turns = _Turns(self, jobs, workers)
-        out = Decoded.blank(jobs, self.model)
+        out = Decoded.blank(len(jobs.keys), self.model)
         out.iterations[:] = turns.open()
         both_count = self.sides[1].has_observables
         rows = np.arange(len(jobs.keys))
-        quick = min(self.settings["quick"], jobs.limit - 1) if jobs.limit else self.settings["quick"]
         for exchange in range(self.settings["exchanges"]):
             slow = np.zeros(len(rows), bool)
             # An exchange ends on a half with observables. The opening stands in for the other's first turn.
             for number in (0, 1) if both_count else (1, 0) if exchange else (0,):
                 iterations = turns.take(number, rows, exchange)
                 out.iterations[rows] += iterations
+                capped = iterations >= jobs.caps[rows]
+                out.capped[rows] |= capped
                 if number == 0 or both_count:
-                    slow |= (iterations > quick) | ~turns.answers[number].found[rows]
+                    slow |= (
+                        capped | (iterations > self.settings["quick"]) | ~turns.answers[number].found[rows]
+                    )
             rows = rows[slow]
             if not len(rows):
                 break
         for answers in turns.answers[: 1 + both_count]:
             out.status[~answers.found] = NOT_CONVERGED
             out.flips[:] ^= answers.flips
-        if jobs.show:
-            self._show(turns, out)
-        return out
+        return self._with_corrections(turns, out, jobs.wants_correction)
 
-    def _show(self, turns: _Turns, out: Decoded) -> None:
+    def _with_corrections(self, turns: _Turns, out: Decoded, wanted: Array) -> Decoded:
         """A half without observables needs no answer for the prediction, so it gets its last turn here."""
+        if not wanted.any():
+            return out
         if not self.sides[1].has_observables:
-            turns.take(1, np.flatnonzero(out.status == CONVERGED), self.settings["exchanges"])
-        for job, status in enumerate(out.status):
-            if status == CONVERGED:
-                out.chosen[job, self.pairing.faults(turns.answer(0, job), turns.answer(1, job))] = 1
+            turns.take(1, np.flatnonzero(wanted & (out.status == CONVERGED)), self.settings["exchanges"])
+        corrections: list[dict[int, int]] = [{} for _ in wanted]
+        for job in np.flatnonzero(wanted).tolist():
+            if out.status[job] == CONVERGED:
+                faults = self.pairing.faults(turns.answer(0, job), turns.answer(1, job))
+                corrections[job] = dict.fromkeys(faults.tolist(), 1)
                 continue
             for side, answers in zip(self.sides, turns.answers):
                 if side.has_observables and not answers.found[job]:
-                    held = answers.beliefs[job]
-                    tallies = np.ceil(held.data * min(out.iterations[job], np.iinfo(out.chosen.dtype).max))
-                    out.chosen[job, side.half.alone[held.indices]] = tallies
+                    beliefs = answers.beliefs[job]
+                    held = np.ceil(beliefs.data * out.iterations[job]).astype(int)
+                    corrections[job].update(zip(side.half.alone[beliefs.indices].tolist(), held.tolist()))
+        counts = np.array([count for correction in corrections for count in correction.values()])
+        return out.with_corrections(Ragged.from_lists(list(map(list, corrections))), counts)
 
 
 class _Turns:
@@ -188,10 +197,11 @@ class _Turns:
     def __init__(self, decoder: Correlated, jobs: Jobs, workers: Workers) -> None:
         self.decoder = decoder
         self.workers = workers
-        self.jobs = [
-            Jobs(side.half.seen(jobs.syndromes), jobs.keys, jobs.limit, show=True) for side in decoder.sides
-        ]
         count = len(jobs.keys)
+        self.jobs = [
+            Jobs(side.half.seen(jobs.syndromes), jobs.keys, jobs.caps, np.ones(count, bool))
+            for side in decoder.sides
+        ]
         flips = np.zeros((count, decoder.model.observable_words.shape[1]), np.int64)
         self.answers = [
             _Answers(np.zeros(count, bool), flips, csr_matrix((count, side.half.model.num_faults)))
@@ -199,19 +209,19 @@ class _Turns:
         ]
 
     def open(self) -> Array:
-        """Decode the second half without hints. Gives the iterations. One leg has no use for a limit."""
-        decoded = self.decoder.opener.decode(self.jobs[1], False, self.workers.share(0, 2))
-        self.answers[1] = _Answers.of(decoded)
+        """Decode the second half without hints. Gives the iterations. One leg has no use for a cap."""
+        decoded = self.decoder.opener.decode(self.jobs[1], self.workers.share(0, 2))
+        self.answers[1] = _Answers.of(decoded, self.decoder.sides[1].half)
         return decoded.iterations
 
     def take(self, number: int, rows: Array, exchange: int) -> Array:
         """Decode a half afresh, and keep whichever answer the hints make likelier. Gives the iterations."""
         side = self.decoder.sides[number]
         hints = side.hinting.hints(self.answers[1 - number].beliefs[rows], self.decoder.settings)
-        jobs = self.jobs[number].take(rows)
+        jobs = columns.take(self.jobs[number], rows)
         jobs = jobs._replace(keys=derive(jobs.keys, exchange, number))
-        decoded = side.decoder.decode(jobs, False, self.workers.share(1, 2), hints)
-        old, new = self.answers[number].take(rows), _Answers.of(decoded)
+        decoded = side.decoder.decode(jobs, self.workers.share(1, 2), hints)
+        old, new = self.answers[number].take(rows), _Answers.of(decoded, side.half)
         is_likelier = side.hinting.is_likelier(hints, new.beliefs, old.beliefs)
         better = np.flatnonzero(~old.found | (new.found & is_likelier))
         self.answers[number] = self.answers[number].replaced(rows[better], new.take(better))

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from demts import columns
 from demts.decoders.spec import DecoderSpec
 from demts.hashing import below, derive
 from demts.jit import inline, kernel
 from demts.lanes.arithmetic import numbers_of
 from demts.lanes.graph import Graph
-from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Decoded, Jobs, Workers
-from demts.lanes.queue import predict, set_syndrome, show
+from demts.lanes.jobs import Decoded, Jobs, Workers
 from demts.lanes.simd import (
     Vector,
     at_most,
@@ -38,6 +38,20 @@ from demts.lanes.simd import (
     store,
     take_ticket,
     vectors,
+)
+from demts.lanes.slots import (
+    FREE,
+    Finished,
+    Outbox,
+    Slots,
+    accept,
+    admit,
+    count_held,
+    estimate_of,
+    has_room,
+    in_ticket_order,
+    predict,
+    release,
 )
 from demts.lanes.sweep import Lanes, check_parity
 from demts.model.model import Model
@@ -105,7 +119,7 @@ class Messages(NamedTuple):
     damped: Array  # scratch for one check: its damped μ,
     sent: Array  # its last μ,
     heard_sign: Array  # and the signs it hears
-    iterations_left: Array
+    place: Array  # one number: where the lanes are in the cycle of orders
 
 
 class Elms:
@@ -127,35 +141,35 @@ class Elms:
         # Below rounding, and on the way to slow subnormals.
         self.schedule.decay[self.schedule.decay < 1e-12] = 0
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
-        size = 1 + jobs.show * self.model.num_faults // 64
-        pieces = 1 + len(jobs.keys) * self.settings["ensemble"] * size // _CONSTITUENTS
-        return Decoded.join(
-            self._ensembles(jobs.take(rows), workers.share(k, pieces))
+    def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+        """The constituents run side by side, so there is no break at which a cap could end a decode."""
+        pieces = 1 + len(jobs.keys) * self.settings["ensemble"] // _CONSTITUENTS
+        return columns.join(
+            self._ensembles(columns.take(jobs, rows), workers.share(k, pieces))
             for k, rows in enumerate(np.array_split(np.arange(len(jobs.keys)), pieces))
         )
 
     def _ensembles(self, jobs: Jobs, workers: Workers) -> Decoded:
         count, ensemble, enough = len(jobs.keys), self.settings["ensemble"], self.settings["stop_weight"]
-        out = Decoded.blank(jobs, self.model)
+        out = Decoded.blank(count, self.model)
         best = np.full(count, _HEAVY + 1)
+        iterations = np.zeros(count, np.int64)
         # Waves only save work: the result is that of running the constituents one by one.
         for wave in np.split(np.arange(ensemble), [1, 3] if enough else []):
             open_jobs = np.flatnonzero(best > enough)
             owner = np.tile(open_jobs, len(wave))
             places = starting_places(jobs.keys[owner], np.repeat(wave, len(open_jobs)))
-            results, weights = self._constituents(jobs.take(owner), places, workers)
+            results, weights = self._constituents(columns.take(jobs, owner), places, workers)
             for k in range(len(wave)):
                 rows = k * len(open_jobs) + np.flatnonzero(best[open_jobs] > enough)
-                out.iterations[owner[rows]] += results.iterations[rows]
+                iterations[owner[rows]] += results.iterations[rows]
                 rows = rows[weights[rows] < best[owner[rows]]]
-                best[owner[rows]], out.flips[owner[rows]] = weights[rows], results.flips[rows]
-                out.chosen[owner[rows]] = results.chosen[rows]
-        out.status[:] = np.where(best < _HEAVY, CONVERGED, NOT_CONVERGED)
-        return out
+                best[owner[rows]] = weights[rows]
+                out = columns.put(out, owner[rows], columns.take(results, rows))
+        return out._replace(iterations=iterations)
 
     def _constituents(self, jobs: Jobs, places: Array, workers: Workers) -> tuple[Decoded, Array]:
-        out = Decoded.blank(jobs, self.model)
+        parts: list[Finished] = []
         weights = np.full(len(places), _HEAVY)
         waiting = Ragged.from_pairs(places, np.arange(len(places)), PERIOD)
         n, edges, faults = len(self.graph.prior), len(self.graph.checks), self.schedule.faults
@@ -172,14 +186,21 @@ class Elms:
                 damped=vectors(widest),
                 sent=vectors(widest),
                 heard_sign=np.zeros(widest, np.uint16),
-                iterations_left=np.zeros(LANES, np.int64),
+                place=np.zeros(1, np.int64),
             )
             lanes = Lanes.of(self.graph)
-            _decode(self.graph, self.schedule, lanes, messages, jobs, waiting, cursors, out, weights)
+            slots = Slots.of(self.graph)
+            outbox = Outbox.of(slots)
+            is_over = False
+            while not is_over:
+                state = self.graph, self.schedule, lanes, messages, slots
+                is_over = _decode(*state, jobs, waiting, cursors, outbox, weights)
+                parts.append(outbox.emptied())
 
-        if len(places):
-            workers.drain(work, waiting.start)
-        return out, weights
+        if not len(places):
+            return Decoded.blank(0, self.model), weights
+        workers.drain(work, waiting.start)
+        return in_ticket_order(parts), weights
 
 
 build = Elms
@@ -256,42 +277,49 @@ def _decode(
     schedule: Schedule,
     lanes: Lanes,
     messages: Messages,
+    slots: Slots,
     jobs: Jobs,
     waiting: Ragged,
     cursors: Array,
-    out: Decoded,
+    outbox: Outbox,
     weights: Array,
-) -> None:
-    place, quiet = -1, 0
+) -> bool:
+    """Gives whether all is done, or else the outbox is full."""
+    quiet = 0
     while quiet <= PERIOD:
-        place = (place + 1) % PERIOD
+        if not has_room(outbox, slots):
+            return False
+        place = messages.place[0]
+        messages.place[0] = (place + 1) % PERIOD
         fresh = busy = 0
         for lane in range(LANES):
-            if lanes.job[lane] < 0:
+            if slots.ticket[lane] == FREE:
                 fresh |= 1 << lane
-                ticket = take_ticket(cursors, place)
-                if ticket < waiting.start[place + 1]:
-                    lanes.job[lane], messages.iterations_left[lane] = waiting.items[ticket], schedule.max_iter
-                    set_syndrome(lanes.syndrome, lane, jobs, lanes.job[lane])
-            busy += lanes.job[lane] >= 0
+                turn = take_ticket(cursors, place)
+                if turn < waiting.start[place + 1]:
+                    job = np.int64(waiting.items[turn])
+                    admit(lanes.syndrome, slots, lane, jobs, job, job)
+            busy += slots.ticket[lane] != FREE
         quiet = 0 if busy else quiet + 1
         if not busy:
             continue
         _iterate(graph, schedule, lanes, messages, place, fresh)
-        unmet, flagged = check_parity(graph, lanes)
+        unsatisfied, flagged = check_parity(graph, lanes)
+        estimate = estimate_of(lanes, flagged)
         for lane in range(LANES):
-            job, solved = lanes.job[lane], not unmet >> lane & 1
-            if job < 0:
+            job, solved = slots.ticket[lane], not unsatisfied >> lane & 1
+            if job == FREE:
                 continue
-            out.iterations[job] += 1
-            messages.iterations_left[lane] -= 1
-            if jobs.show:
-                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, solved)
+            slots.iterations[lane] += 1
             if solved:
                 weights[job] = 0
                 for i in range(flagged):
-                    weights[job] += lanes.flagged_in[i] >> lane & 1
-            if solved or not messages.iterations_left[lane]:
-                predict(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job)
-                lanes.job[lane] = -1
-                set_syndrome(lanes.syndrome, lane, jobs, lanes.job[lane])
+                    weights[job] += estimate.masks[i] >> lane & 1
+                accept(graph, estimate, slots, lane)
+                release(lanes.syndrome, slots, lane, outbox)
+                continue
+            count_held(graph, estimate, slots, lane)
+            if slots.iterations[lane] == schedule.max_iter:
+                predict(graph, estimate, slots, lane)
+                release(lanes.syndrome, slots, lane, outbox)
+    return True

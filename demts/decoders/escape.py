@@ -1,9 +1,9 @@
 """Relay that gets out of its trapping sets, and doubts an answer that was hard to find.
 
-A trapped estimate leaves few checks unmet, and they are mostly those of a small set. So in each iteration the
-unmet checks are looked up in a table of such sets, alone or with one more fault, and estimate ⊕ set is then a
-solution. The likeliest solution wins. An early one is often in the wrong class, so the search goes on, and
-for longer the longer message passing took to agree with it.
+A trapped estimate leaves few checks unsatisfied, and they are mostly those of a small set. So in each
+iteration those checks are looked up in a table of such sets, alone or with one more fault, and estimate ⊕ set
+is then a solution. The likeliest solution wins. An early one is often in the wrong class, so the search goes
+on, and for longer the longer message passing took to agree with it.
 """
 
 from __future__ import annotations
@@ -14,14 +14,15 @@ import numpy as np
 
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
-from demts.jit import inline, kernel
+from demts.jit import inline
 from demts.lanes.arithmetic import fault_costs, memory_range, numbers_of
 from demts.lanes.graph import Graph
-from demts.lanes.hints import Hints, LanePriors, take_hints
-from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Decoded, Jobs, Workers
-from demts.lanes.queue import next_job, predict, show
+from demts.lanes.hints import LanePriors
+from demts.lanes.jobs import CONVERGED
+from demts.lanes.loop import DONE, GO_ON, NEW_LEG, OnLanes, lane_loop
 from demts.lanes.simd import trailing_zeros
-from demts.lanes.sweep import Lanes, set_memory, sweep
+from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, predict
+from demts.lanes.sweep import Lanes, set_memory
 from demts.model.model import Model
 from demts.registry.kind import (
     ARITHMETIC,
@@ -43,7 +44,7 @@ KIND = Kind(
     {
         "a_max": Parameter(5, "most faults in a set of the table; 0 for no table", 0, 8),
         "b_max": Parameter(5, "most odd checks in such a set", 1, 16),
-        "reach": Parameter(6, "most unmet checks for which a set is tried with one more fault", 0, 32),
+        "reach": Parameter(6, "most unsatisfied checks for which a set and one more fault are tried", 0, 32),
         "trust": Parameter(8, "iterations within which an answer raises no doubt"),
         "doubt": Parameter(20, "further iterations for each one past trust"),
         "patience": Parameter(3000, "most further iterations after the prediction last changed"),
@@ -96,8 +97,8 @@ class Progress(NamedTuple):
     best_weight: Array
     changed_at: Array  # the iteration in which the prediction last changed,
     agreed_at: Array  # and the first since in which message passing itself gave a solution with it
-    unmet_count: Array
-    unmet: Array  # [lane, k]: the first few checks that the estimate leaves unmet
+    unsatisfied_count: Array
+    unsatisfied: Array  # [lane, k]: the first few checks that the estimate leaves unsatisfied
 
 
 class Scratch(NamedTuple):
@@ -106,6 +107,15 @@ class Scratch(NamedTuple):
     checks: Array
     syndromes: Array
     flips: Array
+
+
+class State(NamedTuple):
+    """One thread's."""
+
+    known: Structure
+    policy: Policy
+    progress: Progress
+    scratch: Scratch
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> SetTable:
@@ -117,39 +127,33 @@ def prepare(model: Model, settings: Settings, context: Context) -> SetTable:
     return table
 
 
-class Escape:
+class Escape(OnLanes):
     def __init__(self, model: Model, settings: Settings, table: SetTable) -> None:
-        self.model, self.graph = model, Graph.of(model, numbers_of(model, settings))
-        self.structure = Structure(table, fault_costs(model), model.detectors, model.checks)
+        self.graph = Graph.of(model, numbers_of(model, settings))
+        self.cost = fault_costs(model)
+        self.loop = _LOOP
+        self.structure = Structure(table, self.cost, model.detectors, model.checks)
         self.policy = Policy(
             **{key: settings[key] for key in Policy._fields if key in settings},
             first_memory=memory_range(settings["gamma0"], settings["gamma0"], self.graph.prior.dtype),
             later_memory=memory_range(settings["gamma_min"], settings["gamma_max"], self.graph.prior.dtype),
         )
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers, hints: Hints | None = None) -> Decoded:
-        out, table = Decoded.blank(jobs, self.model), self.structure.table
+    def own_state(self, slots: Slots) -> State:
+        table, reach = self.structure.table, self.policy.reach
         a, b = table.faults.shape[1], table.syndromes.shape[1]
-        policy = self.policy._replace(max_iter=min(self.policy.max_iter, jobs.limit or _NEVER))
-
-        def work(cursor: Array) -> None:
-            lanes = Lanes.of(self.graph)
-            progress = Progress(
-                unmet=np.zeros((len(lanes.job), max(b, self.policy.reach) + 1), np.int32),
-                **{name: np.zeros_like(lanes.job) for name in Progress._fields if name != "unmet"},
-            )
-            scratch = Scratch(
-                completion=np.zeros(a + 1, np.int32),
-                trial=np.zeros(a + 1, np.int32),
-                checks=np.zeros(self.policy.reach + self.model.degrees.max() + 1, np.int32),
-                syndromes=np.zeros((2, b), np.int32),
-                flips=np.zeros(out.flips.shape[1], np.int64),
-            )
-            priors = hints and LanePriors.of(self.graph, self.structure.cost, hints)
-            _decode(self.graph, self.structure, policy, lanes, priors, progress, scratch, jobs, out, cursor)
-
-        workers.drain(work, np.array([0, len(jobs.keys)]))
-        return out
+        progress = Progress(
+            unsatisfied=np.zeros((len(slots.ticket), max(b, reach) + 1), np.int32),
+            **{name: np.zeros_like(slots.ticket) for name in Progress._fields if name != "unsatisfied"},
+        )
+        scratch = Scratch(
+            completion=np.zeros(a + 1, np.int32),
+            trial=np.zeros(a + 1, np.int32),
+            checks=np.zeros(reach + self.structure.detectors.lengths().max() + 1, np.int32),
+            syndromes=np.zeros((2, b), np.int32),
+            flips=np.zeros(slots.flips.shape[1], np.int64),
+        )
+        return State(self.structure, self.policy, progress, scratch)
 
 
 def build(spec: DecoderSpec) -> Escape:
@@ -165,15 +169,17 @@ def _as_hinted(known: Structure, priors: LanePriors | None, lane: int) -> Struct
 
 
 @inline
-def _list_unmet(lanes: Lanes, progress: Progress) -> None:
-    for lane in range(len(lanes.job)):
-        progress.unmet_count[lane] = 0
+def _list_unsatisfied(state: State, lanes: Lanes) -> None:
+    progress = state.progress
+    for lane in range(len(progress.leg)):
+        progress.unsatisfied_count[lane] = 0
     for check in range(len(lanes.residual)):
         mask = np.uint64(lanes.residual[check])
         while mask:
             lane = trailing_zeros(mask)
-            progress.unmet[lane, min(progress.unmet_count[lane], progress.unmet.shape[1] - 1)] = check
-            progress.unmet_count[lane] += 1
+            place = min(progress.unsatisfied_count[lane], progress.unsatisfied.shape[1] - 1)
+            progress.unsatisfied[lane, place] = check
+            progress.unsatisfied_count[lane] += 1
             mask &= mask - np.uint64(1)
 
 
@@ -193,11 +199,11 @@ def _change(graph: Graph, cost: Array, lanes: Lanes, lane: int, faults: Array, c
 
 
 @inline
-def _with_fault(unmet: Array, count: int, detectors: Ragged, fault: int, out: Array) -> None:
-    """The checks left unmet once the fault is added, by merging two ascending lists."""
+def _with_fault(unsatisfied: Array, count: int, detectors: Ragged, fault: int, out: Array) -> None:
+    """The checks left unsatisfied once the fault is added, by merging two ascending lists."""
     i, e, size = 0, detectors.start[fault], 0
     while i < count or e < detectors.start[fault + 1]:
-        left = unmet[i] if i < count else _NEVER
+        left = unsatisfied[i] if i < count else _NEVER
         right = detectors.items[e] if e < detectors.start[fault + 1] else _NEVER
         out[size] = min(left, right)
         i, e, size = i + (left <= right), e + (right <= left), size + (left != right)
@@ -207,20 +213,20 @@ def _with_fault(unmet: Array, count: int, detectors: Ragged, fault: int, out: Ar
 def _complete(
     graph: Graph, known: Structure, lanes: Lanes, progress: Progress, scratch: Scratch, lane: int, reach: int
 ) -> int:
-    """Find faults with the unmet checks: a set, or else the best set with one fault on those checks.
+    """Find faults with the unsatisfied checks: a set, or else the best set with one fault on those checks.
 
     Gives how many.
     """
-    unmet, count = progress.unmet[lane], progress.unmet_count[lane]
-    size, least = look_up(known.table, unmet, count, scratch.syndromes, scratch.completion), _NEVER
+    unsatisfied, count = progress.unsatisfied[lane], progress.unsatisfied_count[lane]
+    size, least = look_up(known.table, unsatisfied, count, scratch.syndromes, scratch.completion), _NEVER
     for i in range(count if not size and count <= reach else 0):
-        for at in range(known.checks.start[unmet[i]], known.checks.start[unmet[i] + 1]):
+        for at in range(known.checks.start[unsatisfied[i]], known.checks.start[unsatisfied[i] + 1]):
             fault, left = known.checks.items[at], count
             for e in range(known.detectors.start[fault], known.detectors.start[fault + 1]):
                 left += 1 - 2 * (np.int64(lanes.residual[known.detectors.items[e]]) >> lane & 1)
             if left > scratch.syndromes.shape[1]:
                 continue
-            _with_fault(unmet, count, known.detectors, fault, scratch.checks)
+            _with_fault(unsatisfied, count, known.detectors, fault, scratch.checks)
             found = look_up(known.table, scratch.checks, left, scratch.syndromes, scratch.trial)
             if found:
                 scratch.trial[found] = fault
@@ -240,35 +246,37 @@ def _weigh(
     progress: Progress,
     scratch: Scratch,
     lane: int,
-    flagged: int,
+    estimate: Estimate,
     added: int,
-    out: Decoded,
+    slots: Slots,
 ) -> None:
     """Set the estimate, with `added` faults of the completion, against the best solution so far."""
-    job, flips, differs = lanes.job[lane], scratch.flips, progress.best_cost[lane] == _NEVER
+    flips, differs = scratch.flips, progress.best_cost[lane] == _NEVER
     cost, weight = _change(graph, known.cost, lanes, lane, scratch.completion, added)
     for word in range(len(flips)):
         flips[word] = 0
         for i in range(added):
             flips[word] ^= graph.observables[graph.position[scratch.completion[i]], word]
-    for i in range(flagged):
-        if lanes.flagged_in[i] >> lane & 1:
-            cost, weight = cost + known.cost[graph.column[lanes.flagged[i]]], weight + 1
+    for i in range(estimate.size):
+        if estimate.masks[i] >> lane & 1:
+            cost, weight = cost + known.cost[graph.column[estimate.faults[i]]], weight + 1
             for word in range(len(flips)):
-                flips[word] ^= graph.observables[lanes.flagged[i], word]
+                flips[word] ^= graph.observables[estimate.faults[i], word]
     for word in range(len(flips)):
-        differs |= flips[word] != out.flips[job, word]
+        differs |= flips[word] != slots.flips[lane, word]
+    iterations = slots.iterations[lane]
     if cost < progress.best_cost[lane]:
         progress.best_cost[lane], progress.best_weight[lane] = cost, weight
         if differs:
-            progress.changed_at[lane], progress.agreed_at[lane], differs = out.iterations[job], _NEVER, False
+            progress.changed_at[lane], progress.agreed_at[lane], differs = iterations, _NEVER, False
+        accept(graph, estimate, slots, lane)
         for word in range(len(flips)):
-            out.flips[job, word] = flips[word]
-        show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, True)
-        for i in range(added if out.chosen.shape[1] else 0):
-            out.chosen[job, scratch.completion[i]] ^= 1
+            slots.flips[lane, word] = flips[word]
+        if slots.wants_correction[lane]:
+            for i in range(added):
+                slots.held[lane, scratch.completion[i]] ^= 1
     if not added and not differs:
-        progress.agreed_at[lane] = min(progress.agreed_at[lane], out.iterations[job])
+        progress.agreed_at[lane] = min(progress.agreed_at[lane], iterations)
 
 
 @inline
@@ -279,58 +287,47 @@ def _is_settled(policy: Policy, progress: Progress, lane: int, iterations: int, 
     return waited >= further or progress.best_weight[lane] <= policy.stop_weight
 
 
-@kernel
-def _decode(
+@inline
+def _begin(state: State, lanes: Lanes, slots: Slots, lane: int) -> None:
+    state.progress.leg[lane] = 0
+    state.progress.iterations_left[lane] = state.policy.leg_iter
+    state.progress.best_cost[lane] = _NEVER
+    set_memory(lanes, lane, state.policy.first_memory, np.int64(0), np.int64(0))
+
+
+@inline
+def _judge(
+    state: State,
     graph: Graph,
-    known: Structure,
-    policy: Policy,
     lanes: Lanes,
     priors: LanePriors | None,
-    progress: Progress,
-    scratch: Scratch,
-    jobs: Jobs,
-    out: Decoded,
-    cursor: Array,
-) -> None:
-    every = np.int64((1 << len(lanes.job)) - 1)
-    free, idle, restart = every, np.int64(0), np.int64(0)
-    while True:
-        for lane in range(len(lanes.job)):
-            if free >> lane & 1:
-                idle |= (not next_job(lanes, lane, jobs, cursor)) << lane
-                take_hints(graph, priors, lane, lanes.job[lane])
-                progress.leg[lane], progress.iterations_left[lane] = 0, policy.leg_iter
-                progress.best_cost[lane] = _NEVER
-                set_memory(lanes, lane, policy.first_memory, np.int64(0), np.int64(0))
-        if idle == every:
-            return
-        _, flagged = sweep(graph, lanes, restart | free | idle, free | idle, np.int64(0), None, priors)
-        _list_unmet(lanes, progress)
-        free = restart = np.int64(0)
-        for lane in range(len(lanes.job)):
-            job, solved = lanes.job[lane], progress.unmet_count[lane] == 0
-            if job < 0:
-                continue
-            done = out.iterations[job] = out.iterations[job] + 1
-            progress.iterations_left[lane] -= 1
-            own = _as_hinted(known, priors, lane)
-            added = _complete(
-                graph, own, lanes, progress, scratch, lane, policy.reach * (done > policy.trust)
-            )
-            if added or solved:
-                _weigh(graph, own, lanes, progress, scratch, lane, flagged, added, out)
-            found = progress.best_cost[lane] < _NEVER
-            if jobs.show and not found:
-                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, False)
-            density = (jobs.syndromes.start[job + 1] - jobs.syndromes.start[job]) / max(
-                1, len(lanes.syndrome)
-            )
-            if done == policy.max_iter or (found and _is_settled(policy, progress, lane, done, density)):
-                if not found:
-                    predict(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job)
-                out.status[job] = CONVERGED if found else NOT_CONVERGED
-                free |= 1 << lane
-            elif solved or not progress.iterations_left[lane]:
-                progress.leg[lane], progress.iterations_left[lane] = progress.leg[lane] + 1, policy.leg_iter
-                set_memory(lanes, lane, policy.later_memory, jobs.keys[job], progress.leg[lane])
-                restart |= 1 << lane
+    slots: Slots,
+    lane: int,
+    estimate: Estimate,
+    solved: bool,
+) -> int:
+    policy, progress, done = state.policy, state.progress, slots.iterations[lane]
+    known = _as_hinted(state.known, priors, lane)
+    progress.iterations_left[lane] -= 1
+    reach = policy.reach if done > policy.trust else 0
+    added = _complete(graph, known, lanes, progress, state.scratch, lane, reach)
+    if added or solved:
+        _weigh(graph, known, lanes, progress, state.scratch, lane, estimate, added, slots)
+    found = slots.status[lane] == CONVERGED
+    if not found:
+        count_held(graph, estimate, slots, lane)
+    density = slots.odd_checks[lane] / max(1, len(lanes.syndrome))
+    is_over = done == policy.max_iter or (found and _is_settled(policy, progress, lane, done, density))
+    if is_over or hits_cap(slots, lane):
+        if not found:
+            predict(graph, estimate, slots, lane)
+        return DONE
+    if not solved and progress.iterations_left[lane]:
+        return GO_ON
+    progress.leg[lane] += 1
+    progress.iterations_left[lane] = policy.leg_iter
+    set_memory(lanes, lane, policy.later_memory, slots.key[lane], progress.leg[lane])
+    return NEW_LEG
+
+
+_LOOP = lane_loop(_begin, _judge, _list_unsatisfied)

@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.decoders.spec import DecoderSpec
-from demts.jit import helper, kernel
+from demts.jit import helper, inline
 from demts.lanes.arithmetic import numbers_of
 from demts.lanes.graph import Graph
-from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, UNFINISHED, Decoded, Jobs, Workers
-from demts.lanes.queue import clear_lane, next_job, predict, set_syndrome, show
-from demts.lanes.sweep import Lanes, sweep
+from demts.lanes.hints import LanePriors
+from demts.lanes.loop import DONE, GO_ON, PRIME, OnLanes, lane_loop
+from demts.lanes.simd import mask_type
+from demts.lanes.slots import Estimate, Slots, accept, clear_lane, count_held, hits_cap, predict
+from demts.lanes.sweep import Lanes
 from demts.registry.kind import ARITHMETIC, CLIP, SCALE, STOP_WEIGHT, Kind, Parameter
 from demts.sparse import Array
 
@@ -50,6 +52,7 @@ class Policy(NamedTuple):
 class Branches(NamedTuple):
     """Where each lane is in its decode."""
 
+    policy: Policy
     branch: Array  # -1 during the opening min-sum
     attempt: Array
     iterations_left: Array
@@ -58,36 +61,33 @@ class Branches(NamedTuple):
     reliability: Array
     estimate: Array  # a mask per fault: the sum of the branch's attempts
     forced: Array
+    syndrome: Array  # a mask per check: the job's own, which each branch starts from
     every_fault: Array
 
 
-class Impulse:
+class Impulse(OnLanes):
     def __init__(self, spec: DecoderSpec) -> None:
-        self.model, settings = spec.model, spec.decoder.settings
-        self.graph = Graph.of(self.model, numbers_of(self.model, settings))
+        model, settings = spec.model, spec.decoder.settings
+        self.graph = Graph.of(model, numbers_of(model, settings))
+        self.loop = _LOOP
         self.policy = Policy(**{key: settings[key] for key in Policy._fields})
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
-        out, n = Decoded.blank(jobs, self.model), self.model.num_faults
-        ranks = min(n, self.policy.branches * (self.policy.residuals + 1))
-
-        def work(cursor: Array) -> None:
-            lanes = Lanes.of(self.graph)
-            state = Branches(
-                branch=np.zeros_like(lanes.job),
-                attempt=np.zeros_like(lanes.job),
-                iterations_left=np.zeros_like(lanes.job),
-                best_weight=np.zeros_like(lanes.job),
-                ranked=np.zeros((len(lanes.job), ranks), np.int64),
-                reliability=np.zeros(ranks, np.float32),
-                estimate=np.zeros(n, lanes.occurred.dtype),
-                forced=np.zeros(n, lanes.occurred.dtype),
-                every_fault=np.arange(n, dtype=np.uint32),
-            )
-            _decode(self.graph, lanes, state, self.policy, jobs, out, cursor, screen)
-
-        workers.drain(work, np.array([0, len(jobs.keys)]))
-        return out
+    def own_state(self, slots: Slots) -> Branches:
+        faults, mask = len(self.graph.prior), mask_type(self.graph.prior.dtype)
+        ranks = min(faults, self.policy.branches * (self.policy.residuals + 1))
+        return Branches(
+            policy=self.policy,
+            branch=np.zeros_like(slots.ticket),
+            attempt=np.zeros_like(slots.ticket),
+            iterations_left=np.zeros_like(slots.ticket),
+            best_weight=np.zeros_like(slots.ticket),
+            ranked=np.zeros((len(slots.ticket), ranks), np.int64),
+            reliability=np.zeros(ranks, np.float32),
+            estimate=np.zeros(faults, mask),
+            forced=np.zeros(faults, mask),
+            syndrome=np.zeros(len(self.graph.opening), mask),
+            every_fault=np.arange(faults, dtype=np.uint32),
+        )
 
 
 build = Impulse
@@ -111,86 +111,73 @@ def _rank(graph: Graph, lanes: Lanes, state: Branches, lane: int) -> None:
 
 
 @helper
-def _advance(
-    graph: Graph,
-    lanes: Lanes,
-    state: Branches,
-    policy: Policy,
-    lane: int,
-    solved: bool,
-    jobs: Jobs,
-    out: Decoded,
-) -> bool:
+def _copy_lane(source: Array, target: Array, lane: int) -> None:
+    bit = 1 << lane
+    for c in range(len(target)):
+        target[c] = target[c] & ~bit | source[c] & bit
+
+
+@helper
+def _advance(graph: Graph, lanes: Lanes, state: Branches, slots: Slots, lane: int, solved: bool) -> bool:
     """Close a branch's attempt and choose the next; False when the decode is over."""
-    job, bit, n = lanes.job[lane], 1 << lane, len(graph.prior)
+    policy, faults = state.policy, len(graph.prior)
     weight = 0
-    for j in range(n):
-        state.estimate[j] ^= lanes.occurred[j] & bit
+    for j in range(faults):
+        state.estimate[j] ^= lanes.occurred[j] & 1 << lane
         weight += state.estimate[j] >> lane & 1
     if solved and weight < state.best_weight[lane]:
-        state.best_weight[lane], out.status[job] = weight, CONVERGED
-        predict(graph, state.every_fault, state.estimate, n, lane, out, job)
-        show(graph, state.every_fault, state.estimate, n, lane, out, job, True)
+        state.best_weight[lane] = weight
+        accept(graph, Estimate(state.every_fault, state.estimate, faults), slots, lane)
         if weight <= policy.stop_weight:
             return False
     if not solved and state.branch[lane] >= 0 and state.attempt[lane] < policy.residuals:
         state.attempt[lane] += 1
-        for c in range(len(lanes.syndrome)):
-            lanes.syndrome[c] = lanes.syndrome[c] & ~bit | lanes.residual[c] & bit
+        _copy_lane(lanes.residual, lanes.syndrome, lane)
         return True
     state.branch[lane], state.attempt[lane] = state.branch[lane] + 1, 0
     clear_lane(state.estimate, lane)
-    set_syndrome(lanes.syndrome, lane, jobs, job)
+    _copy_lane(state.syndrome, lanes.syndrome, lane)
     return state.branch[lane] < policy.branches
 
 
-@kernel
-def _decode(
+@inline
+def _begin(state: Branches, lanes: Lanes, slots: Slots, lane: int) -> None:
+    state.branch[lane] = -1
+    state.iterations_left[lane] = state.policy.max_iter
+
+
+@inline
+def _judge(
+    state: Branches,
     graph: Graph,
     lanes: Lanes,
-    state: Branches,
-    policy: Policy,
-    jobs: Jobs,
-    out: Decoded,
-    cursor: Array,
-    screen: bool,
-) -> None:
-    every = np.int64((1 << len(lanes.job)) - 1)
-    free, idle, priming = every, np.int64(0), np.int64(0)
-    while True:
-        for lane in range(len(lanes.job)):
-            if free >> lane & 1:
-                idle |= (not next_job(lanes, lane, jobs, cursor)) << lane
-                state.branch[lane], state.iterations_left[lane] = -1, policy.max_iter
-        if idle == every:
-            return
-        # A forced prior changes the opening messages, so an attempt starts with a sweep that only sends them.
-        fresh, primed = free | idle | priming, priming
-        unmet, flagged = sweep(graph, lanes, fresh, fresh, priming, state.forced)
-        free = priming = np.int64(0)
-        for lane in range(len(lanes.job)):
-            job, solved = lanes.job[lane], not unmet >> lane & 1
-            if job < 0 or primed >> lane & 1:
-                continue
-            out.iterations[job] += 1
-            state.iterations_left[lane] -= 1
-            if jobs.show and state.branch[lane] < 0:
-                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, solved)
-            if not solved and state.iterations_left[lane]:
-                continue
-            if state.branch[lane] < 0:
-                predict(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job)
-                out.status[job] = CONVERGED if solved else UNFINISHED if screen else NOT_CONVERGED
-                if solved or screen:
-                    free |= 1 << lane
-                    continue
-                state.best_weight[lane] = len(graph.prior) + 1
-                _rank(graph, lanes, state, lane)
-            clear_lane(state.forced, lane)
-            if _advance(graph, lanes, state, policy, lane, solved, jobs, out):
-                rank = state.branch[lane] + state.attempt[lane] * policy.branches
-                state.forced[state.ranked[lane, rank % len(state.reliability)]] |= 1 << lane
-                state.iterations_left[lane] = policy.max_iter
-                priming |= 1 << lane
-            else:
-                free |= 1 << lane
+    priors: LanePriors | None,
+    slots: Slots,
+    lane: int,
+    estimate: Estimate,
+    solved: bool,
+) -> int:
+    is_opening = state.branch[lane] < 0
+    state.iterations_left[lane] -= 1
+    if is_opening and solved:
+        accept(graph, estimate, slots, lane)
+        return DONE
+    if is_opening:
+        count_held(graph, estimate, slots, lane)
+    if not solved and state.iterations_left[lane]:
+        return GO_ON
+    if is_opening:
+        predict(graph, estimate, slots, lane)
+        state.best_weight[lane] = len(graph.prior) + 1
+        _copy_lane(lanes.syndrome, state.syndrome, lane)
+        _rank(graph, lanes, state, lane)
+    clear_lane(state.forced, lane)
+    if not _advance(graph, lanes, state, slots, lane, solved) or hits_cap(slots, lane):
+        return DONE
+    rank = state.branch[lane] + state.attempt[lane] * state.policy.branches
+    state.forced[state.ranked[lane, rank % len(state.reliability)]] |= 1 << lane
+    state.iterations_left[lane] = state.policy.max_iter
+    return PRIME  # a forced prior changes the opening messages
+
+
+_LOOP = lane_loop(_begin, _judge)

@@ -17,7 +17,7 @@ from demts.lanes.jobs import DISCARDED, Decoded, Jobs, Workers
 from demts.model.circuit import parse_circuit
 from demts.model.dem import dem_text, parse_dem
 from demts.model.model import Model
-from demts.sparse import Array
+from demts.sparse import Array, Ragged
 
 
 class Outside:
@@ -58,12 +58,18 @@ class Outside:
                 f"decoder {self.name} {what}: {type(error).__name__}: {one_line(error)}"
             ) from None
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
-        out, packed = Decoded.blank(jobs, self.model), jobs.syndromes.bits(-(-self.model.num_detectors // 8))
+    def _corrections(self, packed: Array, wanted: Array) -> Ragged:
+        syndromes = _unpacked(packed[wanted], self.model.num_detectors)
+        found = Ragged.from_lists([np.flatnonzero(self.correct(syndrome)).tolist() for syndrome in syndromes])
+        return Ragged.from_pairs(np.flatnonzero(wanted)[found.owners()], found.items, len(wanted))
+
+    def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+        out = Decoded.blank(len(jobs.keys), self.model)
+        packed = jobs.syndromes.bits(-(-self.model.num_detectors // 8))
         with self._blame("failed"):
             answer = self.predict(packed)
-            if jobs.show:
-                out.chosen[:] = list(map(self.correct, _unpacked(packed, self.model.num_detectors)))
+            if jobs.wants_correction.any():
+                out = out.with_corrections(self._corrections(packed, jobs.wants_correction))
         observables = self.model.num_observables
         shape = (len(jobs.keys), -(-observables // 8))
         if isinstance(answer, np.ndarray) and answer.shape == (shape[0], shape[1] + 1):

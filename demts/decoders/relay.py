@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demts.decoders.spec import DecoderSpec
-from demts.jit import helper, kernel
+from demts.jit import helper, inline
 from demts.lanes.arithmetic import fault_costs, memory_range, numbers_of
 from demts.lanes.graph import Graph
-from demts.lanes.hints import Hints, LanePriors, take_hints
-from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, UNFINISHED, Decoded, Jobs, Workers
-from demts.lanes.queue import is_past_limit, next_job, predict, show
-from demts.lanes.sweep import Lanes, set_memory, sweep
+from demts.lanes.hints import LanePriors
+from demts.lanes.jobs import CONVERGED
+from demts.lanes.loop import DONE, GO_ON, NEW_LEG, OnLanes, lane_loop
+from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, predict
+from demts.lanes.sweep import Lanes, set_memory
 from demts.model.model import Model
 from demts.registry.kind import (
     ARITHMETIC,
@@ -42,7 +43,7 @@ KIND = Kind(
         **ARITHMETIC,
     },
     struggle=lambda s: s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"],
-    patience=lambda s: 12 * (s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"]),
+    cap=lambda s: 12 * (s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"]),
     complaint=gamma_complaint,
     randomised=True,
 )
@@ -60,34 +61,27 @@ class Policy(NamedTuple):
 class Legs(NamedTuple):
     """Where each lane is in its decode."""
 
+    policy: Policy
     leg: Array
     iterations_left: Array
     solutions: Array
     best_cost: Array
 
 
-class Relay:
+class Relay(OnLanes):
     def __init__(self, model: Model, settings: Settings) -> None:
-        self.model, self.graph = model, Graph.of(model, numbers_of(model, settings))
+        self.graph = Graph.of(model, numbers_of(model, settings))
         self.cost = fault_costs(model)
+        self.loop = _LOOP
         self.policy = Policy(
             **{key: settings[key] for key in ("pre_iter", "num_sets", "set_max_iter", "stop_nconv")},
             first_memory=memory_range(settings["gamma0"], settings["gamma0"], self.graph.prior.dtype),
             later_memory=memory_range(settings["gamma_min"], settings["gamma_max"], self.graph.prior.dtype),
         )
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers, hints: Hints | None = None) -> Decoded:
-        out = Decoded.blank(jobs, self.model)
-
-        def work(cursor: Array) -> None:
-            lanes = Lanes.of(self.graph)
-            leg, left, solutions = np.zeros((3, len(lanes.job)), np.int64)
-            legs = Legs(leg=leg, iterations_left=left, solutions=solutions, best_cost=np.zeros(len(leg)))
-            priors = hints and LanePriors.of(self.graph, self.cost, hints)
-            _decode(self.graph, lanes, priors, legs, self.policy, jobs, out, cursor, screen)
-
-        workers.drain(work, np.array([0, len(jobs.keys)]))
-        return out
+    def own_state(self, slots: Slots) -> Legs:
+        leg, left, solutions = np.zeros((3, len(slots.ticket)), np.int64)
+        return Legs(self.policy, leg, left, solutions, best_cost=np.zeros(len(leg)))
 
 
 def build(spec: DecoderSpec) -> Relay:
@@ -95,74 +89,61 @@ def build(spec: DecoderSpec) -> Relay:
 
 
 @helper
-def _begin_leg(lanes: Lanes, legs: Legs, policy: Policy, lane: int, leg: int, key: int) -> None:
+def _begin_leg(legs: Legs, lanes: Lanes, lane: int, leg: int, key: int) -> None:
+    policy = legs.policy
     legs.leg[lane] = leg
     legs.iterations_left[lane] = policy.set_max_iter if leg else policy.pre_iter
     set_memory(lanes, lane, policy.later_memory if leg else policy.first_memory, key, leg)
 
 
 @helper
-def _cost(graph: Graph, lanes: Lanes, priors: LanePriors | None, flagged: int, lane: int) -> float:
+def _cost(graph: Graph, priors: LanePriors | None, estimate: Estimate, lane: int) -> float:
     """Minus the log-likelihood of a lane's estimate, up to a constant."""
     cost = 0.0
-    for i in range(flagged):
-        if lanes.flagged_in[i] >> lane & 1:
-            j = lanes.flagged[i]
+    for i in range(estimate.size):
+        if estimate.masks[i] >> lane & 1:
+            j = estimate.faults[i]
             cost += graph.prior[j] if priors is None else priors.prior[j, lane]
     return cost
 
 
-@kernel
-def _decode(
+@inline
+def _begin(legs: Legs, lanes: Lanes, slots: Slots, lane: int) -> None:
+    legs.solutions[lane] = 0
+    legs.best_cost[lane] = np.inf
+    _begin_leg(legs, lanes, lane, np.int64(0), slots.key[lane])
+
+
+@inline
+def _judge(
+    legs: Legs,
     graph: Graph,
     lanes: Lanes,
     priors: LanePriors | None,
-    legs: Legs,
-    policy: Policy,
-    jobs: Jobs,
-    out: Decoded,
-    cursor: Array,
-    screen: bool,
-) -> None:
-    every = np.int64((1 << len(lanes.job)) - 1)
-    free, idle, restart = every, np.int64(0), np.int64(0)
-    while True:
-        for lane in range(len(lanes.job)):
-            if free >> lane & 1:
-                if next_job(lanes, lane, jobs, cursor):
-                    legs.solutions[lane], legs.best_cost[lane] = 0, np.inf
-                    _begin_leg(lanes, legs, policy, lane, np.int64(0), jobs.keys[lanes.job[lane]])
-                else:
-                    idle |= 1 << lane
-                take_hints(graph, priors, lane, lanes.job[lane])
-        if idle == every:
-            return
-        fresh = free | idle
-        unmet, flagged = sweep(graph, lanes, restart | fresh, fresh, np.int64(0), None, priors)
-        free = restart = np.int64(0)
-        for lane in range(len(lanes.job)):
-            job, solved = lanes.job[lane], not unmet >> lane & 1
-            if job < 0:
-                continue
-            out.iterations[job] += 1
-            legs.iterations_left[lane] -= 1
-            if jobs.show and not legs.solutions[lane]:
-                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, False)
-            if not solved and legs.iterations_left[lane]:
-                continue
-            cost = _cost(graph, lanes, priors, flagged, lane) if solved else np.inf
-            if cost < legs.best_cost[lane]:
-                show(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job, True)
-            if cost < legs.best_cost[lane] or legs.leg[lane] == 0:
-                legs.best_cost[lane] = cost
-                predict(graph, lanes.flagged, lanes.flagged_in, flagged, lane, out, job)
-            legs.solutions[lane] += solved
-            if legs.solutions[lane] >= policy.stop_nconv or legs.leg[lane] == policy.num_sets:
-                out.status[job] = CONVERGED if legs.solutions[lane] else NOT_CONVERGED
-                free |= 1 << lane
-            elif (screen and not legs.solutions[lane]) or is_past_limit(jobs, job, out.iterations[job]):
-                out.status[job] = UNFINISHED
-                free |= 1 << lane
-            else:
-                _begin_leg(lanes, legs, policy, lane, legs.leg[lane] + 1, jobs.keys[job])
-                restart |= 1 << lane
+    slots: Slots,
+    lane: int,
+    estimate: Estimate,
+    solved: bool,
+) -> int:
+    """A leg ends at a solution, or after its iterations. With no solution, the first leg's guess stands."""
+    legs.iterations_left[lane] -= 1
+    if slots.status[lane] != CONVERGED:
+        count_held(graph, estimate, slots, lane)
+    if not solved and legs.iterations_left[lane]:
+        return GO_ON
+    if solved:
+        legs.solutions[lane] += 1
+        cost = _cost(graph, priors, estimate, lane)
+        if cost < legs.best_cost[lane]:
+            legs.best_cost[lane] = cost
+            accept(graph, estimate, slots, lane)
+    elif legs.leg[lane] == 0:
+        predict(graph, estimate, slots, lane)
+    is_over = legs.solutions[lane] >= legs.policy.stop_nconv or legs.leg[lane] == legs.policy.num_sets
+    if is_over or hits_cap(slots, lane):
+        return DONE
+    _begin_leg(legs, lanes, lane, legs.leg[lane] + 1, slots.key[lane])
+    return NEW_LEG
+
+
+_LOOP = lane_loop(_begin, _judge)

@@ -88,10 +88,9 @@ def inject(
         # those that any checkpoint of it has.
         others = Plan(model, other_faults(model, pieces), replace(options, budget=None), shard, context)
         plan = Plan(model, pieces, options, shard, context)
-        if folder is not None:
-            engine = checkpointed(engine, folder, context)
-        trials = Trials(engine, options)
-        results = [result for part in (plan, others) for result in _decode_all(part, trials, context)]
+        with checkpointed(engine, folder, context) as saving:
+            trials = Trials(saving, options)
+            results = [result for part in (plan, others) for result in _decode_all(part, trials, context)]
     yield from (one + other for one, other in zip(plan.tested, others.tested))
     for kind in Failures, NearMisses:
         for batch in by_weight([result for result in results if isinstance(result, kind)]):

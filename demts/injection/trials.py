@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from demts import columns
 from demts.hashing import below, derive
 from demts.injection.blocks import Block
-from demts.lanes.jobs import CONVERGED, UNFINISHED, Decoded, Jobs
+from demts.lanes.jobs import CONVERGED, NO_CAP, Decoded, Jobs
 from demts.model.orbits import least_images, move
 from demts.running.engine import Engine
 from demts.running.threads import Tick
@@ -28,7 +29,7 @@ _NOT_CONVERGED, _LOGICAL = map(OUTCOMES.index, ("not_converged", "logical"))
 
 
 class HardSupports(NamedTuple):
-    """Supports whose first decode was hard, or was cut off by screening."""
+    """Supports whose first decode was hard, or hit the cap of screening."""
 
     block: Block
     first: Decoded
@@ -37,7 +38,7 @@ class HardSupports(NamedTuple):
     @staticmethod
     def join(parts: list[HardSupports]) -> HardSupports:
         blocks, firsts, decodes = zip(*parts)
-        return HardSupports(Block.join(list(blocks)), Decoded.join(firsts), np.concatenate(decodes))
+        return HardSupports(Block.join(list(blocks)), columns.join(firsts), np.concatenate(decodes))
 
 
 class _Judged(NamedTuple):
@@ -58,19 +59,18 @@ class Trials:
             derive(randomness), 1 if self.options.every_member else self.engine.model.group.order
         )
 
-    def _decode(self, block: Block, rows: Array, attempt: Array | int, screen: bool, tick: Tick) -> Decoded:
+    def _decode(self, block: Block, rows: Array, attempt: Array | int, cap: int, tick: Tick) -> Decoded:
         randomness, elements = self._draw(block.keys[rows], attempt)
         checks = move(self.engine.model.group.detectors, elements, block.syndromes.take(rows))
-        return self.engine.decode(Jobs(checks, randomness), screen, tick)
+        return self.engine.decode(Jobs.of(checks, randomness, cap), tick)
 
     def _judge(self, block: Block, rows: Array, attempt: Array | int, decoded: Decoded) -> _Judged:
         model = self.engine.model
         injected = move(model.group.faults, self._draw(block.keys[rows], attempt)[1], block.faults.take(rows))
         actual = model.flips(injected)
         failed = decoded.judged(model, actual).failed(actual)
-        return _Judged(
-            injected, failed, hard=failed | (decoded.iterations > self.engine.decoder.easy_iterations)
-        )
+        is_long = decoded.capped | (decoded.iterations > self.engine.decoder.easy_iterations)
+        return _Judged(injected, failed, hard=failed | is_long)
 
     def _is_certain(self, block: Block) -> Array:
         """Where another decode could only give the same."""
@@ -79,8 +79,10 @@ class Trials:
         return fixed | ((block.syndromes.lengths() == 0) & decoder.kind.on_lanes)
 
     def screen(self, block: Block, tick: Tick) -> HardSupports:
+        """Decode each support once, but only until it is known to be hard."""
         firsts, number = block.classes()
-        decoded = self._decode(block, firsts, 0, True, tick).take(number)
+        decoded = self._decode(block, firsts, 0, self.engine.decoder.easy_iterations, tick)
+        decoded = columns.take(decoded, number)
         rows = np.flatnonzero(self._judge(block, np.arange(len(number)), 0, decoded).hard)
         block, probability = block.take(rows), self.engine.model.probability
         # In proportion to what the support adds to the floor, against the likeliest of its weight.
@@ -88,22 +90,20 @@ class Trials:
         likelihood = relative[block.faults.sorted().padded()].prod(axis=1)
         decodes = np.ceil(self.options.repeats * likelihood - 1e-6).clip(min=1).astype(np.int64)
         decodes[self._is_certain(block) | (block.inclusion < 1) | self.options.every_member] = 1
-        return HardSupports(block, decoded.take(rows), decodes)
+        return HardSupports(block, columns.take(decoded, rows), decodes)
 
     def settle(self, struggling: HardSupports, tick: Tick) -> Iterator[Failures | NearMisses]:
         block, first, decodes = struggling
         start = np.cumsum(decodes) - decodes
         row = np.repeat(np.arange(len(decodes)), decodes)
         attempt = np.arange(len(row)) - start[row]
-        decoded = first.take(row)
-        todo = np.flatnonzero((attempt > 0) | (decoded.status == UNFINISHED))
+        decoded = columns.take(first, row)
+        todo = np.flatnonzero((attempt > 0) | decoded.capped)
         _, unique, shared = np.unique(
             (block.classes()[1][row] * self.options.repeats + attempt)[todo], True, True
         )
-        for column, values in zip(
-            decoded, self._decode(block, row[todo[unique]], attempt[todo[unique]], False, tick)
-        ):
-            column[todo] = values[shared]
+        again = self._decode(block, row[todo[unique]], attempt[todo[unique]], NO_CAP, tick)
+        decoded = columns.put(decoded, todo, columns.take(again, shared))
         injected, failed, hard = self._judge(block, row, attempt, decoded)
         f, k = np.bincount(row, failed), np.maximum(1, np.bincount(row, hard))
         rate = f / k

@@ -1,8 +1,12 @@
-"""What goes into a decoder and what comes out."""
+"""The contract between decoders and their callers: a table of jobs goes in, and one of results comes out.
+
+A result depends only on its own job's syndrome, key and cap. So jobs may be grouped, ordered and spread over
+any hardware in any way.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,50 +14,54 @@ import numpy as np
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
-CONVERGED, NOT_CONVERGED, UNFINISHED = 0, 1, 2
+# Whether the best guess has the job's syndrome. Checkpoints hold these numbers, so they never change.
+CONVERGED, NOT_CONVERGED = 0, 1
 DISCARDED, UNDECODED = 3, 4  # by post-selection: after the decode, or before it by a detector
+NO_CAP = 2**62
 
 
 class Jobs(NamedTuple):
-    syndromes: Ragged
+    syndromes: Ragged  # the odd checks of each
     keys: Array  # int64: all of each decode's randomness
-    limit: int = (
-        0  # iterations after which one with a `patience` gives up, UNFINISHED, or a hasty one guesses
-    )
-    show: bool = False  # whether to fill in `Decoded.chosen`
-    # So many jobs at the front have no limit. They take their lanes first, and the others flow past them.
-    exempt: int = 0
+    # int64: once it has made so many iterations, a decode ends at its next break, such as the end of a leg.
+    # A decoder with no such break ignores the cap.
+    caps: Array
+    wants_correction: Array  # bool
 
-    def take(self, rows: Array) -> Jobs:
-        """Rows that are exempt must stay at the front."""
-        exempt = int(np.count_nonzero(rows < self.exempt))
-        return self._replace(syndromes=self.syndromes.take(rows), keys=self.keys[rows], exempt=exempt)
+    @staticmethod
+    def of(syndromes: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False) -> Jobs:
+        """Jobs that all have the same cap."""
+        return Jobs(syndromes, keys, np.full(len(keys), cap), np.full(len(keys), corrections))
 
 
 class Decoded(NamedTuple):
-    status: Array  # UNFINISHED only past a limit, or when screening, which stops before the costly phase
+    status: Array
+    capped: Array  # whether the cap was hit. If not, the result is that of a job with no cap
     iterations: Array  # 0 from decoders that do not report them
-    flips: Array  # the predicted observables, as rows of 64-bit words
-    # [job, fault]: 1 for the faults of the answer or, with no answer, the iterations in which each was held
-    # to have occurred. It has no columns unless the jobs ask for it.
-    chosen: Array
+    flips: Array  # the best guess at the observables, as rows of 64-bit words
+    # The faults of the answer, ascending, for the jobs that want them. A decode that did not converge gives
+    # every fault that it ever held to have occurred.
+    correction: Ragged
+    held: Ragged  # beside each of those: 1 in an answer, or else the iterations in which it was held
 
     @staticmethod
-    def blank(jobs: Jobs, model: Model) -> Decoded:
-        count = len(jobs.keys)
+    def blank(count: int, model: Model) -> Decoded:
+        """The results of so many empty syndromes."""
         return Decoded(
             status=np.zeros(count, np.uint8),
+            capped=np.zeros(count, bool),
             iterations=np.zeros(count, np.int64),
             flips=np.zeros((count, model.observable_words.shape[1]), np.int64),
-            chosen=np.zeros((count, model.num_faults if jobs.show else 0), np.uint16),
+            correction=Ragged.empty(count),
+            held=Ragged.empty(count),
         )
 
-    @staticmethod
-    def join(parts: Iterable[Decoded]) -> Decoded:
-        return Decoded(*map(np.concatenate, zip(*parts)))
-
-    def take(self, rows: Array) -> Decoded:
-        return Decoded(*(column[rows] for column in self))
+    def with_corrections(self, faults: Ragged, held: Array | int = 1) -> Decoded:
+        counts = np.broadcast_to(held, faults.items.shape).astype(np.int32)
+        order = np.lexsort((faults.items, faults.owners()))
+        return self._replace(
+            correction=Ragged(faults.start, faults.items[order]), held=Ragged(faults.start, counts[order])
+        )
 
     @property
     def discarded(self) -> Array:
@@ -78,7 +86,7 @@ class Decoded(NamedTuple):
 
 
 class Workers(Protocol):
-    """What a decoder needs of the threads that share a batch."""
+    """The threads that share a batch. A decoder that runs elsewhere ignores them."""
 
     def share(self, index: int, count: int) -> Workers:
         """The same threads, at work on one of several equal parts of the batch."""
@@ -90,5 +98,5 @@ class Workers(Protocol):
 class Compiled(Protocol):
     """A decoder set up for one model."""
 
-    def decode(self, jobs: Jobs, screen: bool, workers: Workers) -> Decoded:
-        """With `screen`, a decode that would enter a costly phase may come back UNFINISHED."""
+    def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+        """A result for each job, in their order."""

@@ -20,7 +20,6 @@ from demts.lanes.simd import (
     Vector,
     at_most,
     index_registers,
-    lane_count,
     load,
     magnitude,
     mask_type,
@@ -65,7 +64,6 @@ class Lanes(NamedTuple):
     residual: Array  # the syndrome that the present estimate leaves unexplained
     flagged: Array  # the faults that some lane holds to have occurred,
     flagged_in: Array  # and the lanes that do
-    job: Array  # of each lane, or -1
     sweeps: Array  # one number: how many there have been, which tells how full the lanes were
 
     @staticmethod
@@ -86,7 +84,6 @@ class Lanes(NamedTuple):
             residual=np.zeros(m, mask),
             flagged=np.zeros(n + 1, np.uint32),
             flagged_in=np.zeros(n + 1, mask),
-            job=np.full(lane_count(dtype), -1),
             sweeps=np.zeros(1, np.int64),
         )
 
@@ -187,10 +184,10 @@ _update_any, _update_2, _update_3, _update_4, _update_5, _update_6 = map(_update
 
 @helper
 def check_parity(graph: Graph, lanes: Lanes) -> tuple[int, int]:
-    """List the faults that have `occurred`. Gives the lanes left unmet, and the list's length."""
+    """List the faults that have `occurred`. Gives the lanes left unsatisfied, and the list's length."""
     for c in range(len(lanes.residual)):
         lanes.residual[c] = lanes.syndrome[c]
-    flagged = unmet = 0
+    flagged = unsatisfied = 0
     for base in range(0, len(graph.prior), GROUP):
         marks = nonzero(lanes.occurred, base)
         while marks:
@@ -203,8 +200,8 @@ def check_parity(graph: Graph, lanes: Lanes) -> tuple[int, int]:
         for e in range(np.uint64(graph.start[j]), np.uint64(graph.start[j + np.uint64(1)])):
             lanes.residual[graph.checks[e]] ^= mask
     for c in range(len(lanes.residual)):
-        unmet |= lanes.residual[c]
-    return unmet, flagged
+        unsatisfied |= lanes.residual[c]
+    return unsatisfied, flagged
 
 
 @kernel

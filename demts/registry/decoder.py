@@ -51,19 +51,9 @@ class Decoder:
         return int(self.kind.struggle(self.settings))
 
     @property
-    def patience(self) -> int:
-        """Iterations after which splitting treats a decode as a likely failure, and cuts it off; or 0."""
-        return int(self.kind.patience(self.settings))
-
-    @property
-    def haste(self) -> int:
-        """Iterations after which it guesses, when it stands in for itself on a ladder; or 0."""
-        return int(self.kind.haste(self.settings))
-
-    @property
-    def cut_off(self) -> int:
-        """The limit on a ladder's trials, or 0 if they run to their end."""
-        return self.patience or self.haste
+    def cap(self) -> int | None:
+        """The iteration cap of the many decodes that splitting makes, if it has one."""
+        return int(self.kind.cap(self.settings)) or None
 
     def __str__(self) -> str:
         changed = [f"{k}={v}" for k, v in self.settings.items() if v != self.kind.parameters[k].default]

@@ -19,17 +19,14 @@ class Parameter(NamedTuple):
 class Kind(NamedTuple):
     summary: str
     parameters: dict[str, Parameter]
-    struggle: Callable[[Settings], int] = lambda settings: (
-        0
-    )  # a decode of more iterations counts as a near miss
-    patience: Callable[[Settings], int] = lambda settings: (
-        0
-    )  # if it honours `Jobs.limit`: where splitting cuts it off
-    # Or else: the limit with which it stands in for itself on a ladder, and gives its best guess by then.
-    haste: Callable[[Settings], int] = lambda settings: 0
-    complaint: Callable[[Settings], str | None] = lambda settings: (
-        None
-    )  # about settings that do not go together
+    # A decode of more iterations than this counts as a near miss.
+    struggle: Callable[[Settings], int] = lambda settings: 0
+    # The iteration cap of the many decodes that splitting makes, or 0 for none.
+    cap: Callable[[Settings], int] = lambda settings: 0
+    # Whether its best guess at that cap is mostly right. If not, hitting the cap counts as a likely failure.
+    guesses_well: bool = False
+    # What is wrong with settings that do not go together.
+    complaint: Callable[[Settings], str | None] = lambda settings: None
     caveat: str = ""  # printed with its results
     randomised: bool = False
     on_lanes: bool = True  # and so on threads; the others run in worker processes
@@ -64,7 +61,7 @@ def gamma_complaint(settings: Settings) -> str | None:
     return "gamma_min must not exceed gamma_max" if settings["gamma_min"] > settings["gamma_max"] else None
 
 
-_HASTY_LEGS = 4  # of each turn. With fewer, most of a ladder's samples would only lack an answer
+_CAPPED_LEGS = 4  # of each turn. With fewer, most of splitting's samples would only lack an answer
 
 
 def correlated(plain: Kind, summary: str) -> Kind:
@@ -79,6 +76,6 @@ def correlated(plain: Kind, summary: str) -> Kind:
         summary=summary,
         parameters=plain.parameters | hinting,
         joint="",  # with one basis it says so itself
-        patience=lambda settings: 0,
-        haste=lambda settings: plain.patience(settings) or _HASTY_LEGS * settings["leg_iter"],
+        cap=lambda settings: plain.cap(settings) or _CAPPED_LEGS * settings["leg_iter"],
+        guesses_well=True,
     )

@@ -46,6 +46,8 @@ def floor_figure(curves: dict[str, list[Row]], title: str) -> Figure:
     )
     by_round = all(row["rounds"] for rows in curves.values() for row in rows)
     axes.set_ylabel(f"logical error rate per {'round' if by_round else 'shot'}")
+    if len(rates := {row["p"] for rows in curves.values() for row in rows}) == 1:
+        axes.set_xlim(min(rates) / 2, 2 * min(rates))  # one point gives matplotlib no range
     legend: dict[str, Any] = {}
     styles: dict[str, dict[str, Any]] = {}
     for (label, rows), colour in zip(curves.items(), cycle(COLOURS)):

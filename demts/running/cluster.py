@@ -58,14 +58,13 @@ def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
         # A task, unlike scattered data, is recomputed when the worker that holds it dies.
         shared = client.submit(_checked, spec, VERSION, key=f"spec-{spec.token}")
 
-        def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
+        def backend(jobs: Jobs, tick: Tick) -> Decoded:
             def submit(part: Jobs) -> object:
                 # Left to itself, Dask can queue every piece on the one worker that holds the spec.
                 return client.submit(
                     decode_on_worker,
                     shared,
                     part,
-                    screen,
                     key=f"decode-{uuid.uuid4().hex}",
                     workers=next(turns, None),
                     allow_other_workers=bool(slots),

@@ -2,79 +2,97 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
+from demts import columns
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
 from demts.lanes.jobs import UNDECODED, Decoded, Jobs
+from demts.lanes.loop import OnLanes
 from demts.model.belief import counterparts, explains_all
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.running.cluster import dask_backend
 from demts.running.pace import Paced
 from demts.running.processes import process_backend
+from demts.running.queues import BatchQueue, LaneQueue, Queue, Report
+from demts.running.tasks import Task
 from demts.running.threads import Threads, Tick
-from demts.running.workers import Backend
-from demts.sparse import Array
+from demts.sparse import Ragged
+
+T = TypeVar("T")
+Submit = Callable[[Jobs, int], Awaitable[Decoded]]  # as a `Queue` has it
 
 
 @dataclass(frozen=True)
 class Engine:
     model: Model
     decoder: Decoder
-    backend: Backend
+    submit: Submit
+    wait: Callable[[Report], None]
     edges: int  # in an iteration
 
-    def decode(self, jobs: Jobs, screen: bool = False, tick: Tick = lambda fraction: None) -> Decoded:
-        """With `screen`, a decode that would enter its costly phase comes back UNFINISHED."""
-        out = Decoded.blank(jobs, self.model)
+    async def answer(self, jobs: Jobs, rank: int = 0) -> Decoded:
+        """For a task. Jobs of a lower rank go first."""
+        out = Decoded.blank(len(jobs.keys), self.model)
         # Our decoders answer an empty syndrome with no correction. Light syndromes go first: they
         # hold most of the long decodes, which would otherwise finish last with the other lanes empty.
         weights = jobs.syndromes.lengths()
         out.status[self.model.discards(jobs.syndromes)] = UNDECODED
         rows = np.flatnonzero(~out.discarded & ((weights > 0) | (not self.decoder.kind.on_lanes)))
-        order = rows[np.lexsort((weights[rows], rows >= jobs.exempt))]
-        if len(order):
-            for column, values in zip(out, self.backend(jobs.take(order), screen, tick)):
-                column[order] = values
-        return out
+        if not len(rows):
+            return out
+        order = rows[np.argsort(weights[rows], kind="stable")]
+        return columns.put(out, order, await self.submit(columns.take(jobs, order), rank))
 
-    def judge(self, jobs: Jobs, actual: Array, tick: Tick) -> tuple[Array, Decoded]:
-        """Which of these shots fail, given the observables that they really flip."""
-        decoded = self.decode(jobs, tick=tick).judged(self.model, actual)
-        return decoded.failed(actual), decoded
+    def run(self, coroutine: Coroutine[Any, Any, T], report: Report = lambda decodes: None) -> T:
+        """Decode for a task, and for those that it starts, until it has its result."""
+        task = Task(coroutine)
+        while not task.is_done:
+            self.wait(report)
+        return task.result()
+
+    def decode(self, jobs: Jobs, tick: Tick = lambda fraction: None) -> Decoded:
+        """For a caller with nothing else to do meanwhile."""
+        return self.run(self.answer(jobs), lambda decodes: tick(decodes / len(jobs.keys)))
 
 
 @contextmanager
-def _backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
+def _queue(spec: DecoderSpec, context: Context) -> Iterator[Queue]:
     on_lanes = spec.decoder.kind.on_lanes
     if context.scheduler is not None:
         with dask_backend(spec, context) as backend:
-            yield backend
-    elif on_lanes or context.threads == 1:
-        compiled = spec.build()
-
-        def here(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
-            return compiled.decode(jobs, screen, Threads(context.threads, tick))
-
-        yield here if on_lanes else Paced(here, 1)
-    else:
+            yield BatchQueue(backend)
+    elif not on_lanes and context.threads > 1:
         with process_backend(spec, context.threads) as backend:
-            yield Paced(backend, context.threads)
+            yield BatchQueue(Paced(backend, context.threads))
+    elif isinstance(compiled := spec.build(), OnLanes):
+        with LaneQueue(compiled, context.threads) as queue:
+            yield queue
+    else:
+
+        def here(jobs: Jobs, tick: Tick) -> Decoded:
+            return compiled.decode(jobs, Threads(context.threads, tick))
+
+        yield BatchQueue(here if on_lanes else Paced(here, 1))
 
 
-def _in_true_faults(backend: Backend, model: Model, believed: Model) -> Backend:
+def _in_true_faults(submit: Submit, model: Model, believed: Model) -> Submit:
     """A correction's faults that are only believed in are left out, and it then fails its check."""
-    sources = counterparts(model, believed)
+    true_fault = counterparts(believed, model)
 
-    def translated(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
-        decoded = backend(jobs, screen, tick)
-        return decoded._replace(chosen=decoded.chosen[:, sources] * (sources >= 0)) if jobs.show else decoded
+    async def translated(jobs: Jobs, rank: int) -> Decoded:
+        decoded = await submit(jobs, rank)
+        faults = true_fault[decoded.correction.items]
+        is_true = faults >= 0
+        correction = Ragged.from_pairs(decoded.correction.owners()[is_true], faults[is_true], len(jobs.keys))
+        return decoded.with_corrections(correction, decoded.held.items[is_true])
 
     return translated
 
@@ -90,7 +108,6 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
         )
     given = replace(believed, postselected_detectors=model.postselected_detectors) if believed else model
     spec = DecoderSpec.of(given, decoder, seed, context)
-    with _backend(spec, context) as backend:
-        yield Engine(
-            model, decoder, _in_true_faults(backend, model, believed) if believed else backend, spec.edges
-        )
+    with _queue(spec, context) as queue:
+        submit = _in_true_faults(queue.submit, model, believed) if believed else queue.submit
+        yield Engine(model, decoder, submit, queue.wait, spec.edges)

@@ -61,11 +61,8 @@ class _Compiled(sinter.CompiledDecoder):
         shots = bit_packed_detection_event_data ^ self.usual_events
         if self.compiled is None:
             return self.usual_flips.repeat(len(shots), axis=0)
-        jobs = Jobs(Ragged.from_bits(shots), derive(self.seed, hash_rows(shots)))
-        return (
-            self.compiled.decode(jobs, False, Threads()).flips.view(np.uint8)[:, : self.width]
-            ^ self.usual_flips
-        )
+        jobs = Jobs.of(Ragged.from_bits(shots), derive(self.seed, hash_rows(shots)))
+        return self.compiled.decode(jobs, Threads()).flips.view(np.uint8)[:, : self.width] ^ self.usual_flips
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:

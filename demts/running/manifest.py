@@ -17,12 +17,18 @@ from demts.registry.decoder import Decoder, may_be_same
 from demts.stream.records import Header, Shard
 from demts.stream.values import to_plain
 
-CHECKPOINT_VERSION = 2  # version 1 lacks `given`, and its `identity` is coarser or missing
-_LADDER = "ladder-2"  # an empty file. A new name goes with any change to what `--split` asks of the decoder
+# Versions 1 and 2 have a file for each request.
+# Version 1 also lacks `given`, and all or part of `identity`.
+CHECKPOINT_VERSION = 3
+_SPLITTING = "splitting-3"  # an empty file, renamed with any change to what `--split` asks of the decoder
 _AFRESH = "version-2"  # a folder within a version 1 checkpoint whose decodes cannot be used
 _NAMES = {"given": "the decoder's model", "judging": "post-selection or kept observables"}
 
 Settings = dict[str, Any]
+
+
+def _has_decodes(folder: Path) -> bool:
+    return any(folder.glob("*.batch"))
 
 
 def _save(manifest: Path, settings: Settings) -> None:
@@ -71,13 +77,14 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
     manifest = folder / "settings.json"
     if not manifest.exists():
         require(
-            not any(folder.glob("*.batch")),
+            not _has_decodes(folder),
             f"the checkpoint {folder} has lost its settings.json: use a new folder",
         )
         _save(manifest, settings)
     saved, assumed = _load(manifest), {}
     if saved.get("version") == 1:
         assumed = _assumed(saved, header)
+    if saved.get("version") in (1, 2):
         saved |= assumed | {"version": CHECKPOINT_VERSION}
     differing = [_NAMES.get(key, key) for key in settings | saved if saved.get(key) != settings.get(key)]
     require(
@@ -104,11 +111,11 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
     return folder
 
 
-def mark_ladder(folder: Path, context: Context) -> None:
-    """Note which ladder asks for the folder's decodes. Those of an earlier one stay as they are."""
-    if not (folder / _LADDER).exists() and any(folder.glob("*.batch")):
+def mark_splitting(folder: Path, context: Context) -> None:
+    """Note which way of splitting asks for the folder's decodes. Those of an earlier one stay as they are."""
+    if not (folder / _SPLITTING).exists() and _has_decodes(folder):
         context.warn(
-            f"the checkpoint {folder} holds the decodes of an earlier release's ladder, which this one "
+            f"the checkpoint {folder} holds the decodes of an earlier release's --split, which this one "
             "cannot use: they are left as they are, and the run starts afresh"
         )
-    (folder / _LADDER).touch()
+    (folder / _SPLITTING).touch()

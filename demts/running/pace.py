@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from demts import columns
 from demts.lanes.jobs import Decoded, Jobs
 from demts.running.threads import Tick
 from demts.running.workers import Backend
@@ -28,23 +29,23 @@ class Paced:
         self.size = self.least
         self.quickest = math.inf
 
-    def __call__(self, jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
+    def __call__(self, jobs: Jobs, tick: Tick) -> Decoded:
         count = len(jobs.keys)
         parts: list[Decoded] = []
         done = 0
         while done < count:
             rows = np.arange(done, min(count, done + self.size))
             began = self.clock()
-            parts.append(self._turn(jobs, rows, screen, tick))
+            parts.append(self._turn(jobs, rows, tick))
             self._learn(len(rows), self.clock() - began)
             done += len(rows)
             tick(done / count)
-        return Decoded.join(parts)
+        return columns.join(parts)
 
-    def _turn(self, jobs: Jobs, rows: Array, screen: bool, tick: Tick) -> Decoded:
+    def _turn(self, jobs: Jobs, rows: Array, tick: Tick) -> Decoded:
         count = len(jobs.keys)
-        part = jobs if len(rows) == count else jobs.take(rows)
-        return self.backend(part, screen, lambda fraction: tick((rows[0] + fraction * len(rows)) / count))
+        part = jobs if len(rows) == count else columns.take(jobs, rows)
+        return self.backend(part, lambda fraction: tick((rows[0] + fraction * len(rows)) / count))
 
     def _learn(self, decodes: int, seconds: float) -> None:
         """A short turn that ends a batch says nothing against the present size."""

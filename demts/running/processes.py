@@ -35,11 +35,9 @@ def process_backend(spec: DecoderSpec, workers: int) -> Iterator[Backend]:
     stop, keep_going = spawn.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, spawn, _start_worker, (spec, stop))
 
-    def backend(jobs: Jobs, screen: bool, tick: Tick) -> Decoded:
+    def backend(jobs: Jobs, tick: Tick) -> Decoded:
         try:
-            return in_pieces(
-                jobs, 4 * workers, lambda part: pool.submit(decode_on_worker, None, part, screen), tick
-            )
+            return in_pieces(jobs, 4 * workers, lambda part: pool.submit(decode_on_worker, None, part), tick)
         except BrokenProcessPool:
             raise DemtsError(
                 f"a process running decoder {spec.decoder.name} died; one thread runs it in this process"

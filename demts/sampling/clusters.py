@@ -17,7 +17,7 @@ from demts.jit import helper, kernel
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
-SIZES = np.arange(2, 9)  # a larger cluster is too unlikely to carry a rate that a ladder cannot reach
+SIZES = np.arange(2, 9)  # a larger cluster is too unlikely to carry a rate that splitting cannot reach
 _LARGEST_PIECE = 12  # H sums over a piece's subsets, so a shot with a larger one counts as having no cluster
 _MASS_DRAWS = 64  # a mass only shares out the effort, and need not be close
 _ODD, _COUNTED = 1, 2  # marks on a check

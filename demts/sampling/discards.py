@@ -6,16 +6,16 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from demts.model.circuit import probabilities_at
+from demts.sampling.budget import Budget, in_batches
 from demts.sampling.intervals import binomial
-from demts.sampling.meter import Meter
-from demts.sampling.occurrences import Source, intensities
+from demts.sampling.noise import Noise
+from demts.sparse import Array
 from demts.stream.records import Total
 
 # Of a rate's precision: what its numerator and the share kept may each take. Their squares add up to below 1.
 NUMERATOR_SHARE, _KEPT_SHARE = 0.97, 0.2
 _DISCARDS_SHARE = 0.1  # the same for the discard rate itself, while that is cheap
-_CHEAP_WORK, _MOST_WORK = 1.0, 30.0  # for the discard rate, and for the share kept
+_CHEAP_COST, _MOST_COST = 1.0, 30.0  # for the discard rate, and for the share kept
 _FIRST_SHOTS, _GROWTH = 256, 2
 
 
@@ -48,25 +48,29 @@ class Kept(NamedTuple):
         return mean / self.share, math.hypot(stderr, mean * self.spread) / self.share, heaviest / least
 
 
-def count_kept(meter: Meter, p: float, precision: float, is_asked: bool) -> Kept:
-    """Plain shots, until both shares are known well enough, or have cost too much."""
-    intensity = intensities(probabilities_at(meter.engine.model, p))
-    source = Source.of(intensity)
-    began = meter.work
+async def count_kept(budget: Budget, noise: Noise, precision: float, is_asked: bool) -> tuple[Kept, bool]:
+    """Plain shots, until both shares are known well enough, or have cost too much.
+
+    Gives them, and whether the budget ran out.
+    """
     kept = Kept()
-    while wanted := int(min(meter.left, max(_FIRST_SHOTS, (_GROWTH - 1) * kept.shots))):
-        for batch in meter.batches(wanted, intensity.sum()):
-            shots = source.draw(meter.keys.take(batch.stop - batch.start))
-            _, decoded = meter.decode(shots, meter.keys.take(shots.size))
-            kept = Kept(kept.shots + shots.size, kept.discards + int(decoded.discarded.sum()))
-        work = meter.work - began
+
+    async def discards(rows: Array) -> int:
+        _, decoded = await budget.decode(*noise.draw(kept.shots + rows))
+        return int(decoded.discarded.sum())
+
+    while wanted := min(budget.left, max(_FIRST_SHOTS, (_GROWTH - 1) * kept.shots)):
+        counts = await in_batches(wanted, budget.batch_size(noise.faults_per_shot), discards)
+        kept = Kept(kept.shots + wanted, kept.discards + sum(counts))
         has_share = kept.spread <= _KEPT_SHARE * precision
         has_rate = (
             not is_asked or kept.survivors <= kept.discards * kept.shots * (_DISCARDS_SHARE * precision) ** 2
         )
-        if (has_share and has_rate) or work > (_MOST_WORK if is_asked and not has_share else _CHEAP_WORK):
+        if (has_share and has_rate) or budget.cost > (
+            _MOST_COST if is_asked and not has_share else _CHEAP_COST
+        ):
             break
-    return kept
+    return kept, not budget.left
 
 
 def per_kept_shot(total: Total, kept: Kept, precision: float, is_capped: bool) -> Total:

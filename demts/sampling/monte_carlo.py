@@ -15,14 +15,17 @@ from demts.model.model import APPROXIMATE
 from demts.registry.decoder import Decoder, may_be_same
 from demts.running.checkpoint import checkpointed
 from demts.running.engine import open_engine
-from demts.running.manifest import claim, mark_ladder
-from demts.sampling.causes.analysis import plain_cores
+from demts.running.manifest import claim, mark_splitting
+from demts.running.old_batches import has_old_batches
+from demts.sampling.budget import Budget
+from demts.sampling.causes.analysis import PlainCores
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.noise import Noise
-from demts.sampling.plain import count_circuit_failures, count_failures
+from demts.sampling.old_plain import count_in_old_batches
+from demts.sampling.plain import Counting, circuit_shots, count_failures, model_shots
 from demts.sampling.rates import contradictions
-from demts.sampling.splitting.total import sample_total
+from demts.sampling.splitting.total import sample_totals
 from demts.sampling.totals import doubts
 from demts.search.halving import decoder_hints
 from demts.stream.records import (
@@ -37,7 +40,7 @@ from demts.stream.records import (
     require_catalogue,
 )
 from demts.stream.records import split as header_and_rest
-from demts.stream.run import gather
+from demts.stream.run import Run, gather
 
 
 def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:
@@ -56,6 +59,27 @@ def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:
         f"the stream has results for {earlier}, which cannot be mixed with {decoder}",
     )
     return decoder
+
+
+async def _sample_plainly(
+    budget: Budget,
+    run: Run,
+    noise: Noise,
+    counting: Counting,
+    options: Sampling,
+    p: float,
+    number: int,
+    context: Context,
+) -> list[Record]:
+    engine, model = budget.engine, budget.engine.model
+    source = circuit_shots(engine, p, noise) if model.approximate else model_shots(engine, noise)
+    cores = PlainCores(budget, p, 0 if model.approximate else options.cores)
+    unit = f"shots at p = {p:g}"
+    counted = await counting(budget, source, options.max_shots, options.max_errors, context, unit, cores.add)
+    return [
+        counted.record(model, p, number, of_circuit=model.approximate),
+        *await cores.records(run, number, context),
+    ]
 
 
 def monte_carlo(
@@ -91,7 +115,7 @@ def monte_carlo(
     )
     # The run's number is in the key, so a second pass never sees the shots of the first.
     noises = {
-        value: Noise(model, value, int(derive(seed, number, np.array([value]).view(np.int64))[0]))
+        value: Noise.of(model, value, int(derive(seed, number, np.array([value]).view(np.int64))[0]))
         for value in options.p
     }
     earlier = list(rest)
@@ -118,16 +142,16 @@ def monte_carlo(
     header = replace(header, decoder=decoder, identity=identity, samplings=(*header.samplings, options))
     folder = None if context.checkpoint is None else claim(context.checkpoint, header, WHOLE, context)
     if folder is not None and split:
-        mark_ladder(folder, context)
+        mark_splitting(folder, context)
     for hint in decoder_hints(header) if is_first else ():
         context.warn(hint)
-    with open_engine(model, decoder, seed, context) as engine:
-        if folder is not None:
-            engine = checkpointed(engine, folder, context)
+    counting = count_in_old_batches if folder is not None and has_old_batches(folder) else count_failures
+    with open_engine(model, decoder, seed, context) as bare, checkpointed(bare, folder, context) as engine:
         yield header
         yield from earlier
+        budget = Budget(engine)
         if split:
-            for record in sample_total(engine, run, options, number, int(derive(seed, number)[0]), context):
+            for record in engine.run(sample_totals(budget, run, options, number, context), budget.monitor):
                 for warning in doubts(record, options) if isinstance(record, Total) else ():
                     context.warn(warning)
                 for warning in contradictions(decoder, [record]) if isinstance(record, Logicals) else ():
@@ -135,16 +159,8 @@ def monte_carlo(
                 yield record
             return
         for value, noise in noises.items():
+            shared = noise, counting, options, value, number, context
             if strata is not None:
-                yield sample_guided(engine, strata, noise, options, value, number, context)
-                continue
-            stops = options.max_shots, options.max_errors, context, f"shots at p = {value:g}"
-            if model.approximate:
-                counted = count_circuit_failures(engine, value, noise.for_decodes, *stops)
-                yield counted.record(model, value, number, of_circuit=True)
-                continue
-            counted = count_failures(engine, noise, *stops)
-            yield counted.record(model, value, number)
-            failing = counted.failing
-            if count := min(options.cores, len(failing.keys)):
-                yield plain_cores(engine, run, value, number, failing.take(np.arange(count)), context)
+                yield engine.run(sample_guided(budget, strata, *shared), budget.monitor)
+            else:
+                yield from engine.run(_sample_plainly(budget, run, *shared), budget.monitor)

@@ -43,7 +43,7 @@ class Source(NamedTuple):
 
     def draw(self, keys: Array, onto: Ragged | None = None) -> Ragged:
         """A shot for each key, added to the same row of `onto`."""
-        onto = Ragged(np.zeros(len(keys) + 1, np.int64), np.zeros(0, np.int32)) if onto is None else onto
+        onto = Ragged.empty(len(keys)) if onto is None else onto
         start = onto.start.copy()
         start[1:] += np.cumsum(np.searchsorted(self.at_most, uniform(keys), side="right"))
         out = Ragged(start, np.empty(start[-1], np.int32))

@@ -143,7 +143,7 @@ def doubts(total: Total, options: Sampling) -> Iterator[str]:
         yield f"{at} {cause}, so the rate per kept shot is unknown"
         return
     if not total.mean:
-        cause = stopped if total.ending == "capped" else "the ladder found no failure to start from"
+        cause = stopped if total.ending == "capped" else "the pilot run found no failure to start from"
         yield f"{at} {cause}, and no shot at that p failed: the rate is below {high:.1e} (95%)"
         return
     if total.ending != "precise":

@@ -16,14 +16,14 @@ from demts.context import Context
 from demts.errors import require
 from demts.sampling.monte_carlo import monte_carlo
 from demts.sampling.rates import counted_shots
-from demts.sampling.splitting.scout import usual_decodes
+from demts.sampling.splitting.pilot import usual_decodes
 from demts.sampling.totals import pooled_total
 from demts.stream import codec
 from demts.stream.records import UNCAPPED, Header, Record
 from demts.stream.run import Run, gather
 from demts.sweeping.tasks import Task
 
-_HIGHER_RUNGS = 2  # plain shots that cost as much as one decode of a ladder, whose shots hold more faults
+_HIGHER_LEVELS = 2  # plain shots that cost as much as one decode of splitting, whose shots hold more faults
 _PILOT_SHARE, _PILOT_ERRORS = 1 / 16, 3  # of the errors that the precision takes, and the fewest
 _COARSEST = 0.5  # precision of a pass that makes up for a small shortfall
 _SPARE = 0.95  # times the precision that should do, so that one more pass usually does
@@ -96,7 +96,7 @@ class Job:
     def _first_pass(self, header: Header, context: Context) -> Pass:
         """Plain, if a pilot finds errors faster than splitting usually would. Its shots are thrown away."""
         goal = self.goal
-        budget = _HIGHER_RUNGS * (header.model.num_faults + usual_decodes(goal.precision))
+        budget = _HIGHER_LEVELS * (header.model.num_faults + usual_decodes(goal.precision))
         errors = max(_PILOT_ERRORS, round(_PILOT_SHARE * goal.errors))
         shots = math.ceil(min(budget, goal.max_shots) * min(1, errors / goal.errors))
         pilot = {"seed": self.task.seed + 1, "max_shots": shots, "max_errors": errors, "cores": 0}

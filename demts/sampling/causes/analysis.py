@@ -3,107 +3,137 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from demts.context import Context
+from demts.hashing import Keys
 from demts.lanes.jobs import CONVERGED
 from demts.model.circuit import probabilities_at
 from demts.model.model import Model
-from demts.running.engine import Engine
+from demts.running.tasks import Task, together
+from demts.sampling.budget import Budget, Loan
 from demts.sampling.causes.blame import blame_of_wrong, costs, differences, endings, logical_pieces
-from demts.sampling.causes.cores import cores_of, prices, rivals_of
-from demts.sampling.causes.logicals import REDUCTION_WORK, lightest
+from demts.sampling.causes.cores import cores_of, rivals_of, shrinking_costs
+from demts.sampling.causes.logicals import REDUCTION_COST, lightest
 from demts.sampling.causes.shares import one_hot, shares
 from demts.sampling.coverage import categories
-from demts.sampling.meter import Meter, OutOfShots
 from demts.sampling.occurrences import odd
-from demts.sampling.plain import Batch
-from demts.sampling.splitting.reservoir import MOST, first
-from demts.sampling.splitting.samples import Samples
+from demts.sampling.reservoir import MOST, first
+from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 from demts.stream.records import BLAMES, Cores, Logicals, Total
 from demts.stream.run import Run
 
-# What each step may spend, as a share of the estimate's work. The least numbers hold whatever they cost.
+# What each step may spend, as a share of the estimate's cost. The least numbers hold whatever they cost.
 _BLAMING, _SHRINKING, _REDUCING = 0.03, 0.12, 0.02
 _LEAST_BLAMED, _LEAST_REDUCED = 50, 4
+_UNKNOWN = -1  # a blame: the decoder shows no corrections, or this one does not bear out its prediction
 
 
-def _affordable(prices: Array, work: float) -> int:
-    return int(np.searchsorted(np.cumsum(prices), work, side="right"))
+class Blamed(NamedTuple):
+    blame: Array  # of each failure: an index into BLAMES, or _UNKNOWN
+    missed: dict[int, list[int]]  # by failure: its own faults in the logical errors that it met
+    logicals: list[list[int]]
 
 
-@dataclass
-class _Analysis:
-    meter: Meter
-    run: Run
-    p: float
-    number: int  # of the pass
-    context: Context
-    met: list[list[int]] = field(default_factory=list)  # logical errors
-    missed: dict[int, list[int]] = field(default_factory=dict)  # by failure: its own faults in them
+async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
+    model = budget.engine.model
+    if not budget.engine.decoder.kind.shows:
+        return Blamed(np.full(failures.size, _UNKNOWN), {}, [])
+    blamed = Blamed(np.full(failures.size, BLAMES.index("not_converged")), {}, [])
+    rows = np.flatnonzero(failures.status == CONVERGED)
+    errors = odd(failures.faults.take(rows))
+    logicals = differences(errors, await endings(budget, errors, failures.keys[rows]))
+    is_sound = model.are_logical(logicals)
+    blamed.blame[rows[~is_sound]] = _UNKNOWN
+    cost = costs(probabilities_at(model, p))
+    for k in np.flatnonzero(is_sound).tolist():
+        row, error = int(rows[k]), set(errors.row(k).tolist())
+        pieces = logical_pieces(model, logicals.row(k).tolist())
+        blamed.logicals.extend(pieces)
+        blamed.missed[row] = [fault for piece in pieces for fault in piece if fault in error]
+        blamed.blame[row] = blame_of_wrong(model, error, pieces, cost)
+    return blamed
 
-    def blame(self, failures: Samples) -> Array | None:
-        """None if the decoder shows no corrections, or they do not bear out its predictions."""
-        model, decoder = self.meter.engine.model, self.meter.engine.decoder
-        if not decoder.kind.shows or not failures.size:
-            return None
-        rows = np.flatnonzero(failures.status == CONVERGED)
-        errors = odd(failures.faults.take(rows))
-        logicals = differences(errors, endings(self.meter, errors, failures.keys[rows]))
-        if not model.are_logical(logicals).all():
-            self.context.warn(
-                f"the blame is unknown: the corrections of {decoder} do not bear out its predictions"
-            )
-            return None
-        blame = np.full(failures.size, BLAMES.index("not_converged"))
-        cost = costs(probabilities_at(model, self.p))
-        for row, error, logical in zip(rows.tolist(), map(set, errors.lists()), logicals.lists()):
-            pieces = logical_pieces(model, logical)
-            self.met += pieces
-            self.missed[row] = [fault for piece in pieces for fault in piece if fault in error]
-            blame[row] = blame_of_wrong(model, error, pieces, cost)
-        return blame
 
-    def cores(self, failures: Samples, blame: Array | None) -> Cores:
-        cores, rivals = cores_of(self.meter, failures, self.missed), None
-        if blame is not None:
-            rivals, logicals = rivals_of(self.meter, cores)
-            self.met += logicals
-        faults = Ragged.from_lists([sorted(core.faults) for core in cores])
+def _is_known(budget: Budget, blame: Array, context: Context) -> bool:
+    """Warns if the decoder's corrections are why not."""
+    decoder = budget.engine.decoder
+    is_known = bool((blame != _UNKNOWN).all())
+    if decoder.kind.shows and not is_known:
+        context.warn(f"the blame is unknown: the corrections of {decoder} do not bear out its predictions")
+    return is_known
+
+
+class Shrunk(NamedTuple):
+    """Some failures' cores."""
+
+    faults: Ragged
+    blame: Array
+    rivals: Ragged
+    logicals: list[list[int]]
+
+    @staticmethod
+    def join(parts: list[Shrunk]) -> Shrunk:
+        faults, blame, rivals, logicals = zip(*parts)
+        met = [logical for some in logicals for logical in some]
+        return Shrunk(Ragged.join(faults), np.concatenate(blame), Ragged.join(rivals), met)
+
+    def record(self, run: Run, p: float, number: int, has_blame: bool, context: Context) -> Cores:
         return Cores(
-            p=self.p,
-            run=self.number,
-            faults=faults,
-            category=categories(self.run.header.model, faults, self.run.sets, self.context),
-            blame=None if blame is None or len(blame) < failures.size else blame[: failures.size],
-            rivals=rivals,
+            p=p,
+            run=number,
+            faults=self.faults,
+            category=categories(run.header.model, self.faults, run.sets, context),
+            blame=self.blame if has_blame else None,
+            rivals=self.rivals if has_blame else None,
         )
 
 
-def plain_cores(engine: Engine, run: Run, p: float, number: int, failing: Batch, context: Context) -> Cores:
-    """Plain shots all weigh the same."""
-    meter = Meter(engine, int(failing.keys[0]))
-    meter.report = lambda work: context.progress("decodes for the cores", meter.finished, None)
-    rows = np.arange(len(failing.keys))
-    decodes = failing.keys, failing.status, failing.iterations
-    failures = Samples(failing.faults, *decodes, np.ones(len(rows)), rows, rows, failing.mistakes)
-    analysis = _Analysis(meter, run, p, number, context)
-    return analysis.cores(failures, analysis.blame(failures))
+async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
+    """A core depends only on its own failure, so groups of them go on side by side."""
+
+    async def group(rows: Array) -> Shrunk:
+        some = failures.take(rows)
+        blamed = await _blamed(budget, p, some)
+        cores = await cores_of(budget, some, blamed.missed)
+        rivals, logicals = Ragged.empty(len(cores)), list[list[int]]()
+        if budget.engine.decoder.kind.shows:
+            rivals, logicals = await rivals_of(budget, cores)
+        faults = Ragged.from_lists([sorted(core.faults) for core in cores])
+        return Shrunk(faults, blamed.blame, rivals, blamed.logicals + logicals)
+
+    return Shrunk.join(await together(map(group, budget.groups(shrinking_costs(budget, failures)))))
 
 
-def _how_many(meter: Meter, failures: Samples, work: float, least_cores: int) -> tuple[int, int]:
-    """The failures to shrink, and to blame. A cap leaves out what it must."""
-    shrunk = least_cores and max(least_cores, _affordable(prices(meter, failures), _SHRINKING * work))
-    shrunk = int(min(shrunk, MOST, meter.left / (80 + 8 * failures.faults.lengths().mean())))
-    answered = failures.status == CONVERGED
-    cost = (meter.price(np.ones(failures.size), failures.iterations) + 1e-4) * answered
-    blamed = max(_LEAST_BLAMED, shrunk, _affordable(cost, _BLAMING * work))
-    return shrunk, min(blamed, MOST, _affordable(answered, meter.left // 2))
+class PlainCores:
+    """Shrinks the first failures of plain shots as they are found. They all weigh the same."""
+
+    def __init__(self, budget: Budget, p: float, most: int) -> None:
+        self.budget = budget
+        self.p = p
+        self.room = most
+        self.tasks: list[Task[Shrunk]] = []
+
+    def add(self, failures: Samples) -> None:
+        failures = failures.take(np.arange(min(self.room, failures.size)))
+        self.room -= failures.size
+        if failures.size:
+            self.tasks.append(
+                Task(_shrink(self.budget, self.p, failures._replace(faults=odd(failures.faults))))
+            )
+
+    async def records(self, run: Run, number: int, context: Context) -> list[Cores]:
+        if not self.tasks:
+            return []
+        self.budget.monitor.count(context, "decodes for the cores")
+        shrunk = Shrunk.join([await task for task in self.tasks])
+        return [shrunk.record(run, self.p, number, _is_known(self.budget, shrunk.blame, context), context)]
 
 
 def by_observable(model: Model, total: Total, failures: Samples) -> Total:
@@ -115,43 +145,83 @@ def by_observable(model: Model, total: Total, failures: Samples) -> Total:
     parts = csr_matrix(
         (np.ones(len(wrong.items)), wrong.items, wrong.start), (wrong.size, model.num_observables)
     )
-    share, stderr = shares(samples.weight, samples.ancestor, parts)
+    share, stderr = shares(samples.weight, samples.lineage, parts)
     return replace(total, observables=tuple(share.tolist()), observables_stderr=tuple(stderr.tolist()))
 
 
-def weighted_causes(
-    meter: Meter,
-    run: Run,
-    total: Total,
-    failures: Samples,
-    explains: Callable[[Samples], Array],
-    work: float,
-    least_cores: int,
-    context: Context,
-) -> list[Total | Cores | Logicals]:
-    """`failures` are ranked, so the first few are a fair sample. `work` is what the estimate took."""
-    analysis = _Analysis(meter, run, total.p, total.run, context)
-    records = list[Cores | Logicals]()
-    to_shrink, to_blame = _how_many(meter, failures, work, least_cores)
-    blame = analysis.blame(failures.take(np.arange(to_blame)))
-    if blame is not None:
-        blamed = first(failures, to_blame)
-        share, stderr = shares(blamed.weight, blamed.ancestor, one_hot(blame, len(BLAMES)))
-        total = replace(
-            total, blame=tuple(share.tolist()), blame_stderr=tuple(stderr.tolist()), blame_by_piece=True
-        )
-    if to_shrink:
-        samples = first(failures, to_shrink)
-        with suppress(OutOfShots):
-            cores = replace(
-                analysis.cores(samples, blame),
-                share=samples.weight.clip(1e-300, 1),
-                ancestor=np.unique(samples.ancestor, return_inverse=True)[1],
-                explained=None if total.explained is None else explains(samples).astype(np.uint8),
+def _affordable(costs: Array, allowance: float) -> int:
+    return int(np.searchsorted(np.cumsum(costs), allowance, side="right"))
+
+
+@dataclass
+class WeightedCauses:
+    """Of the failures of splitting. Those are ranked by priority, so the first few are a fair sample."""
+
+    budget: Budget
+    run: Run
+    p: float
+    number: int  # of the pass
+    least_cores: int
+    explains: Callable[[Samples], Array]
+    context: Context
+    shrinking: tuple[Samples, Loan[Shrunk]] | None = None
+
+    def _to_shrink(self, failures: Samples, cost: float) -> int:
+        """`cost` is the estimate's. A limit on decodes leaves out what it must."""
+        if not self.least_cores or not failures.size:
+            return 0
+        affordable = _affordable(shrinking_costs(self.budget, failures), _SHRINKING * cost)
+        decodes_each = 80 + 8 * failures.faults_per_shot  # seldom more
+        return int(min(max(self.least_cores, affordable), MOST, self.budget.left / 2 / decodes_each))
+
+    def _begin(self, samples: Samples) -> None:
+        work = partial(_shrink, p=self.p, failures=samples)
+        self.shrinking = samples, self.budget.lend(self.budget.left / 2, work)
+
+    def begin_if_ready(self, failures: Samples, cost: float) -> None:
+        """Begin shrinking while the estimate goes on, if there are more lineages already than cores to come.
+
+        A core is a series of long decodes, which by themselves would leave most lanes idle.
+        """
+        if self.shrinking is None:
+            count = self._to_shrink(failures, cost)
+            if self.least_cores <= count < len(np.unique(failures.lineage)) and count:
+                self._begin(first(failures, count))
+
+    async def records(self, total: Total, failures: Samples, key: int) -> list[Total | Cores | Logicals]:
+        budget = self.budget
+        cost = budget.cost
+        if self.shrinking is None and (count := self._to_shrink(failures, cost)):
+            self._begin(first(failures, count))
+        answered = failures.status == CONVERGED
+        blaming_costs = (budget.decoding_cost(1, failures.iterations) + 1e-4) * answered
+        shrunk_count = self.shrinking[0].size if self.shrinking else 0
+        count = max(_LEAST_BLAMED, shrunk_count, _affordable(blaming_costs, _BLAMING * cost))
+        samples = first(failures, min(count, MOST, _affordable(answered, budget.left)))
+        blamed = await _blamed(budget, self.p, samples)
+        shrunk = await budget.collect(self.shrinking[1]) if self.shrinking else None
+
+        every_blame = np.append(blamed.blame, shrunk.blame if shrunk else [])
+        has_blame = _is_known(budget, every_blame, self.context) and samples.size > 0
+        if has_blame:
+            share, stderr = shares(samples.weight, samples.lineage, one_hot(blamed.blame, len(BLAMES)))
+            total = replace(
+                total, blame=tuple(share.tolist()), blame_stderr=tuple(stderr.tolist()), blame_by_piece=True
             )
-            records.append(cores)
-    if analysis.met:
-        count = max(_LEAST_REDUCED, int(_REDUCING * work / REDUCTION_WORK)) if least_cores else 0
-        logicals = lightest(meter.engine.model, analysis.met, count, meter.keys)
-        records.append(Logicals(total.p, total.run, logicals))
-    return [total, *records]
+        records: list[Total | Cores | Logicals] = [total]
+        if shrunk and self.shrinking:
+            records.append(self._cores(self.shrinking[0], shrunk, total, has_blame))
+        if has_blame and (met := blamed.logicals + (shrunk.logicals if shrunk else [])):
+            count = max(_LEAST_REDUCED, int(_REDUCING * cost / REDUCTION_COST)) if self.least_cores else 0
+            records.append(
+                Logicals(self.p, self.number, lightest(budget.engine.model, met, count, Keys(key)))
+            )
+        return records
+
+    def _cores(self, samples: Samples, shrunk: Shrunk, total: Total, has_blame: bool) -> Cores:
+        return replace(
+            shrunk.record(self.run, self.p, self.number, has_blame, self.context),
+            share=samples.weight.clip(1e-300, 1),
+            ancestor=np.unique(samples.lineage, return_inverse=True)[1],
+            explained=None if total.explained is None else self.explains(samples).astype(np.uint8),
+        )

@@ -4,32 +4,28 @@ from __future__ import annotations
 
 import numpy as np
 
-from demts.lanes.jobs import CONVERGED
+from demts.lanes.jobs import CONVERGED, NO_CAP
 from demts.model.model import Model
-from demts.sampling.meter import Meter
+from demts.sampling.budget import Budget
 from demts.sampling.occurrences import odd
 from demts.sparse import Array, Ragged
 from demts.stream.records import BLAMES
 
-_CELLS = 1 << 24  # of `Decoded.chosen` at a time
 _TIE = 1e-9  # in log-likelihood: equal faults differ in their last bits
 _WAVERING, _MOST_WAVERED = 0.1, 8  # the least share of the iterations, and the most faults
 
 
-def endings(meter: Meter, errors: Ragged, keys: Array, limit: int = 0) -> Ragged:
+async def endings(budget: Budget, errors: Ragged, keys: Array, cap: int = NO_CAP) -> Ragged:
     """Each decode's answer or, where there was none, the faults outside the error that were often held."""
+    _, decoded = await budget.decode(errors, keys, cap, corrections=True)
     rows: list[list[int]] = []
-    step = max(1, _CELLS // meter.engine.model.num_faults)
-    for start in range(0, errors.size, step):
-        batch = np.arange(start, min(errors.size, start + step))
-        some = errors.take(batch)
-        decoded = meter.decode(some, keys[batch], limit, show=True)[1]
-        for error, status, chosen in zip(some.lists(), decoded.status, decoded.chosen):
-            held = np.flatnonzero(chosen >= max(1, _WAVERING * chosen.max()))
-            if status != CONVERGED:
-                held = np.setdiff1d(held, error)
-                held = np.sort(held[np.argsort(-chosen[held].astype(int), kind="stable")[:_MOST_WAVERED]])
-            rows.append(held.tolist())
+    for row, status in enumerate(decoded.status):
+        faults, held = decoded.correction.row(row), decoded.held.row(row)
+        if status != CONVERGED:
+            is_often = (held >= _WAVERING * held.max(initial=0)) & ~np.isin(faults, errors.row(row))
+            most_often = np.argsort(-held[is_often], kind="stable")[:_MOST_WAVERED]
+            faults = np.sort(faults[is_often][most_often])
+        rows.append(faults.tolist())
     return Ragged.from_lists(rows)
 
 

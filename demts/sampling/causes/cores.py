@@ -16,18 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.hashing import derive
-from demts.lanes.jobs import CONVERGED, UNFINISHED
+from demts.lanes.jobs import CONVERGED, NO_CAP
 from demts.model.model import Model
+from demts.sampling.budget import Budget
 from demts.sampling.causes.blame import endings, logical_pieces
 from demts.sampling.causes.minimise import minimise
-from demts.sampling.meter import Meter
 from demts.sampling.occurrences import odd
-from demts.sampling.splitting.samples import Samples
+from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 
 _FRESH_KEYS = (3, 12, 32)  # in each round of tries, if the decoder is randomised
 _PUT_BACK = (1, 2, 3, 5, 8, 12)
-_PER_TRIAL, _USUAL_TRIAL = 3e-5, 20  # the work of making a trial, and about how many faults one has
+_PER_TRIAL, _USUAL_TRIAL = 3e-5, 20  # the cost of making a trial, and about how many faults one has
 _TRIMMINGS, _ROUNDS = 3, 30
 
 
@@ -46,24 +46,30 @@ class Core:
     iterations: int
 
 
-def _wanders(meter: Meter) -> bool:
+def _stalling_cap(budget: Budget) -> int:
+    """The iterations after which a decode is likely to fail, if the decoder has such a number."""
+    decoder = budget.engine.decoder
+    return NO_CAP if decoder.kind.guesses_well else decoder.cap or NO_CAP
+
+
+def _wanders(budget: Budget) -> bool:
     """Whether any trial may take as long as the failure did, and by another path.
 
     Shrinking is then cut short.
     """
-    decoder = meter.engine.decoder
-    return decoder.kind.on_lanes and decoder.kind.randomised and not decoder.patience
+    decoder = budget.engine.decoder
+    return decoder.kind.on_lanes and decoder.kind.randomised and _stalling_cap(budget) == NO_CAP
 
 
-def prices(meter: Meter, samples: Samples) -> Array:
-    """A forecast of the work of shrinking each."""
-    decodes, patience = 24 + 2 * samples.faults.lengths(), meter.engine.decoder.patience or np.inf
-    if _wanders(meter):
-        return meter.price(decodes, (_ROUNDS + sum(_FRESH_KEYS)) * samples.iterations)
-    long = (samples.iterations > patience) * samples.iterations
+def shrinking_costs(budget: Budget, samples: Samples) -> Array:
+    """A forecast for each."""
+    decodes, cap = 24 + 2 * samples.faults.lengths(), _stalling_cap(budget)
+    if _wanders(budget):
+        return budget.decoding_cost(decodes, (_ROUNDS + sum(_FRESH_KEYS)) * samples.iterations)
+    long = (samples.iterations > cap) * samples.iterations
     return (
-        meter.price(decodes, 10 * decodes + 12 * np.minimum(samples.iterations, patience) + 5 * long)
-        + (_PER_TRIAL + meter.usual_price(_USUAL_TRIAL, 0)) * decodes
+        budget.decoding_cost(decodes, 10 * decodes + 12 * np.minimum(samples.iterations, cap) + 5 * long)
+        + (_PER_TRIAL + budget.shot_cost(_USUAL_TRIAL, 0)) * decodes
     )
 
 
@@ -76,13 +82,13 @@ def _nearest_first(model: Model, stalling: list[int], others: list[int]) -> list
     )
 
 
-def _improve(meter: Meter, cores: list[Core], trials: dict[int, list[Trial]]) -> list[int]:
+async def _improve(budget: Budget, cores: list[Core], trials: dict[int, list[Trial]]) -> list[int]:
     """Decode in full, and give each core its smallest trial that fails. Returns the cores that shrank."""
     listed = [
         (k, trial) for k, some in trials.items() for trial in some if len(trial.faults) < len(cores[k].faults)
     ]
     errors = Ragged.from_lists([trial.faults for _, trial in listed])
-    failed, decoded = meter.decode(errors, np.array([trial.key for _, trial in listed], np.int64))
+    failed, decoded = await budget.decode(errors, np.array([trial.key for _, trial in listed], np.int64))
     shrank = set()
     for (k, trial), fails, status, spent in zip(
         listed, failed, decoded.status.tolist(), decoded.iterations.tolist()
@@ -93,32 +99,32 @@ def _improve(meter: Meter, cores: list[Core], trials: dict[int, list[Trial]]) ->
     return sorted(shrank)
 
 
-def _try_hard(meter: Meter, cores: list[Core], guesses: dict[int, list[int]], rounds: int) -> None:
+async def _try_hard(budget: Budget, cores: list[Core], guesses: dict[int, list[int]], rounds: int) -> None:
     """Until each guess is seen to fail: with the shot's own randomness, and then with ever more that is
     fresh.
     """
-    for turn, count in enumerate(_FRESH_KEYS[:rounds] if meter.engine.decoder.kind.randomised else [0]):
-        own = {k: [] if turn else [cores[k].key] for k in guesses}
-        trials = {
-            k: [Trial(s, key) for key in own[k] + meter.keys.take(count).tolist()] for k, s in guesses.items()
-        }
-        _improve(meter, cores, trials)
+    for turn, count in enumerate(_FRESH_KEYS[:rounds] if budget.engine.decoder.kind.randomised else [0]):
+        trials = {}
+        for k, guess in guesses.items():
+            fresh = derive(cores[k].key, len(guess), turn, np.arange(count)).tolist()
+            trials[k] = [Trial(guess, key) for key in (fresh if turn else [cores[k].key, *fresh])]
+        await _improve(budget, cores, trials)
 
 
-def _complete(meter: Meter, cores: list[Core], stalling: dict[int, list[int]]) -> None:
+async def _complete(budget: Budget, cores: list[Core], stalling: dict[int, list[int]]) -> None:
     """From the faults that stall the decoder to a set on which it fails."""
-    _try_hard(meter, cores, stalling, 1)
+    await _try_hard(budget, cores, stalling, 1)
 
     def added(k: int) -> list[int]:
         return _nearest_first(
-            meter.engine.model, stalling[k], [f for f in cores[k].faults if f not in stalling[k]]
+            budget.engine.model, stalling[k], [f for f in cores[k].faults if f not in stalling[k]]
         )
 
     def trials(k: int, extras: list[list[int]]) -> list[Trial]:
         return [Trial(stalling[k] + extra, cores[k].key) for extra in extras]
 
     waiting = [k for k in stalling if len(cores[k].faults) > len(stalling[k])]
-    _improve(meter, cores, {k: trials(k, [added(k)[:count] for count in _PUT_BACK]) for k in waiting})
+    await _improve(budget, cores, {k: trials(k, [added(k)[:count] for count in _PUT_BACK]) for k in waiting})
     for _ in range(_TRIMMINGS):
         extras = {k: extra for k in waiting if len(extra := added(k)) > 1}
         options = {
@@ -134,10 +140,10 @@ def _complete(meter: Meter, cores: list[Core], stalling: dict[int, list[int]]) -
             )
             for k, e in extras.items()
         }
-        waiting = _improve(meter, cores, options)
+        waiting = await _improve(budget, cores, options)
 
 
-def cores_of(meter: Meter, samples: Samples, missed: dict[int, list[int]]) -> list[Core]:
+async def cores_of(budget: Budget, samples: Samples, missed: dict[int, list[int]]) -> list[Core]:
     """`missed` has, for wrong answers, the true faults that they missed.
 
     Faults go in a random order, so that a shot with two cores favours neither early nor late rounds.
@@ -147,34 +153,35 @@ def cores_of(meter: Meter, samples: Samples, missed: dict[int, list[int]]) -> li
         key = int(samples.keys[row])
         shuffled = [error[k] for k in np.argsort(derive(key, np.array(error, int)))]
         cores.append(Core(shuffled, key, int(samples.status[row]), int(samples.iterations[row])))
-    patience = meter.engine.decoder.patience
-    guesses = {k: [f for f in cores[k].faults if f in missed[k]] for k in missed if k < len(cores)}
-    _try_hard(meter, cores, guesses, len(_FRESH_KEYS))
+    cap = _stalling_cap(budget)
+    guesses = {k: [f for f in cores[k].faults if f in missed[k]] for k in missed}
+    await _try_hard(budget, cores, guesses, len(_FRESH_KEYS))
     keys, status = np.array([core.key for core in cores]), np.array([core.status for core in cores])
-    slow = np.array([0 < patience <= core.iterations and core.status != CONVERGED for core in cores])
+    slow = np.array([cap <= core.iterations and core.status != CONVERGED for core in cores])
+    only_stalls = np.zeros(len(cores), bool)
 
-    def holds(rows: Array, trials: Ragged) -> Array:
-        landed, decoded = meter.decode(trials, keys[rows], patience)
-        held = landed & (slow[rows] | (decoded.status != UNFINISHED))
+    async def holds(rows: Array, trials: Ragged) -> Array:
+        failed, decoded = await budget.decode(trials, keys[rows], cap)
+        held = np.where(decoded.capped, slow[rows], failed)
         status[rows[held]] = decoded.status[held]
+        only_stalls[rows[held]] = decoded.capped[held]
         return held
 
-    least = minimise([core.faults for core in cores], holds, _ROUNDS if _wanders(meter) else np.inf)
-    for core, faults, ending in zip(cores, least, status.tolist()):
-        if ending != UNFINISHED:
-            core.faults, core.status = faults, ending
-    _complete(meter, cores, {k: least[k] for k in np.flatnonzero(status == UNFINISHED).tolist()})
+    least = await minimise([core.faults for core in cores], holds, _ROUNDS if _wanders(budget) else np.inf)
+    for k in np.flatnonzero(~only_stalls).tolist():
+        cores[k].faults, cores[k].status = least[k], int(status[k])
+    await _complete(budget, cores, {k: least[k] for k in np.flatnonzero(only_stalls).tolist()})
     return cores
 
 
-def rivals_of(meter: Meter, cores: list[Core]) -> tuple[Ragged, list[list[int]]]:
+async def rivals_of(budget: Budget, cores: list[Core]) -> tuple[Ragged, list[list[int]]]:
     """The faults that the decoder prefers to each core, and the logical errors that they make with it."""
-    model, rivals, logicals = meter.engine.model, {}, []
+    model, rivals, logicals = budget.engine.model, {}, []
     for answered in True, False:
         some = {k: core for k, core in enumerate(cores) if (core.status == CONVERGED) == answered}
         errors, keys = Ragged.from_lists([c.faults for c in some.values()]), [c.key for c in some.values()]
-        limit = 0 if answered else meter.engine.decoder.patience
-        shown = endings(meter, errors, np.array(keys, np.int64), limit)
+        cap = NO_CAP if answered else _stalling_cap(budget)
+        shown = await endings(budget, errors, np.array(keys, np.int64), cap)
         for (k, core), chosen in zip(some.items(), shown.lists()):
             pieces = logical_pieces(model, sorted({*core.faults} ^ {*chosen})) if answered else [chosen]
             rivals[k] = sorted({fault for piece in pieces for fault in piece} - {*core.faults})

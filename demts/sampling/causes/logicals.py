@@ -12,7 +12,7 @@ from demts.sparse import Array, Ragged
 _NEIGHBOURS = 300
 _FRUITLESS = 6  # tries in a row, after which an error counts as reduced
 _KEPT = 20
-REDUCTION_WORK = 0.03
+REDUCTION_COST = 0.03  # of reducing one
 
 
 def _around(model: Model, logical: list[int], keys: Keys) -> Array:

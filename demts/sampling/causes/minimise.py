@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,14 +36,14 @@ class _Shrinking:
         self.step = min(self.step, max(1, len(self.faults) // 2))
 
 
-def minimise(
-    sets: list[list[int]], holds: Callable[[Array, Ragged], Array], rounds: float = np.inf
+async def minimise(
+    sets: list[list[int]], holds: Callable[[Array, Ragged], Awaitable[Array]], rounds: float = np.inf
 ) -> list[list[int]]:
     """`holds(rows, trials)` judges a subset of each of these sets, once in each round."""
     states = [_Shrinking(faults, max(1, len(faults) // 4)) for faults in sets]
     while rounds > 0 and (active := [i for i, state in enumerate(states) if not state.done]):
         rounds -= 1
         trials = Ragged.from_lists([states[i].trial() for i in active])
-        for i, still_fails in zip(active, holds(np.array(active), trials).tolist()):
+        for i, still_fails in zip(active, (await holds(np.array(active), trials)).tolist()):
             states[i].learn(still_fails)
     return [state.faults for state in states]

@@ -1,179 +1,149 @@
-"""Rounds of sampling, until every station has its precision. Each is a descent, and the guided shots."""
+"""Rounds of sampling, until the estimate has its precision. A round is one descent, or one planting.
+
+Several rounds run at once, so that the decodes of one fill the lanes while another waits for its longest. The
+planner hears of them in the order in which they began, whichever ends first. So timing changes no plan.
+"""
 
 from __future__ import annotations
 
-import math
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from demts.sampling.meter import Meter, OutOfShots
-from demts.sampling.splitting.ladder import Reached, Step, ancestor_price, descend
-from demts.sampling.splitting.listed import Listed
-from demts.sampling.splitting.moves import finish
-from demts.sampling.splitting.samples import Samples, fewer_unfinished
-from demts.sampling.splitting.station import UNKNOWN_GROWTH, Station
+from demts.hashing import derive
+from demts.sampling.budget import Budget, Loan
+from demts.sampling.importance import planted_failures
+from demts.sampling.splitting.descent import descend
+from demts.sampling.splitting.planner import Planner
 from demts.sparse import Array
-from demts.stream.records import UNCAPPED
 
-_FIRST_SHARE = 1 / 4  # of the least work that the precision could take
-_FIRST_WORK = 20.0  # or this much, as a list may leave the ladder little to do
-_FIRST_GUIDED = 1 / 4  # of that, as a list often turns out to hold next to nothing
-_BLIND_SHOTS = 256  # of a first round on a rung where nothing has landed
-# A light kind of failure can be rare at the top and still rule at the bottom. So however soon the error bar
-# looks good, a ladder draws this many roots, or as many as this much work buys. A coarser run draws fewer.
-_LEAST_ROOTS, _LEAST_WORK, _USUAL_PRECISION = 1 << 17, 2.0, 0.1
-_LEAST_GROWTH, _SAFE_GROWTH = 1.1, 1.5  # of a part's work in a round
-_PASSING_SHARE = 0.06  # of a round's work, for all the stations that asked for none
-_FINISHED_VISITS = 1 / 3  # of a stirred sample's states, as each is much like the last
-_MOST_OCCURRENCES, _MOST_TRIES, _MOST_GUIDED = 3e6, 1e7, 1e6  # on a rung, in a round: these bound the memory
+_SPLIT, _PLANTED = range(2)  # the parts of an estimate
+# On lanes, a round has at most this share of its part's effort, so that several overlap. But it has at least
+# this cost, which is far more than Python spends on a round.
+_ROUND_SHARE, _LEAST_ROUND = 1 / 5, 1.0
+_SLIVER = 0.05  # of a part's effort: too little for a round, while others are running
+_MOST_RUNNING = 8  # rounds. With the next line, that bounds the memory
+_MOST_OCCURRENCES, _MOST_TRIES, _MOST_PLANTED = 2e6, 1e7, 1e6  # on a level, in a round
 _ROW = 16  # occurrences that take as much memory as a sample's other columns
-_LEAST_GUIDED = 64  # shots in a first round: enough for a list of sure failures
-_ROOM = 0.6  # of the decodes left under a cap. A descent's are not known beforehand
-_LAST_SHARE, _FEWEST = 0.05, 4  # of a cap, and decodes: either is too little for another descent
-_FRUITLESS_WORK, _FRUITLESS_ROOTS = 300.0, 1 << 24  # after either, a ladder that finds nothing gives up
-_BOUND_WORK, _BOUND_SHOTS = 10.0, 1 << 20  # the same for plain shots where the scout found nothing
+_ROOM = 0.6  # of the decodes left under a limit. A descent's are not known beforehand
+_AMPLE = 200  # times the decodes that rounds should take: with so many left, they need not take turns
+_LAST_SHARE, _FEWEST = 0.05, 4  # of a limit, and decodes: either is too little for another descent
+_FRUITLESS_COST, _FRUITLESS_SHOTS = 300.0, 1 << 24  # after either, a run that finds nothing gives up
+_BOUND_COST, _BOUND_SHOTS = 10.0, 1 << 20  # the same for plain shots where the pilot run found no schedule
 
 
-class _Part(NamedTuple):
-    """A round's samples for one of a station's tallies, and what to do once their decodes are finished."""
-
-    samples: Samples
-    settle: Callable[[Samples, float], None]
-    uncorrected: Step | None = None  # the step whose correction they still lack
+class _Round(NamedTuple):
+    part: int
+    effort: float
+    loan: Loan[Any]
+    learn: Callable[[Any], None]
 
 
 @dataclass
 class Rounds:
-    meter: Meter
-    stations: list[Station]  # from the top down. The last has a precision
-    explains: Callable[[Samples], Array]
-    blind: bool = False  # the scout found no ladder, so the one rung can only be hoped to give a bound
+    planner: Planner
+    budget: Budget
+    key: int
+    running: deque[_Round] = field(default_factory=deque)
+    begun: int = 0
 
-    def run(self, tell: Callable[[float], None]) -> str:
-        """Gives the reason for stopping. `tell` hears before each round how much work seems to be left."""
-        meter = self.meter
-        lowest = self.stations[-1]
-        is_plain = len(lowest.steps) == 1 and not lowest.listed and not meter.engine.decoder.haste
-        too_few = 1 if is_plain else max(_FEWEST, _LAST_SHARE * meter.left)
-        works = self._first_works()
-        needed = works / _FIRST_SHARE
-        tell(needed.sum())
-        while works.any():
-            for station, (_, guided) in zip(self.stations, needed):
-                station.steer(guided)
-            try:
-                self._round(self._fitted(works, 1 if is_plain else _ROOM))
-            except OutOfShots:
-                return "capped"
-            if self._is_fruitless():
-                return "no_failure"
-            done = np.array([station.work for station in self.stations])
-            needed = np.array([station.needed() for station in self.stations])
-            # One heavy family inflates a forecast, so a far one is only approached.
-            next_stop = np.clip(needed / 2, _SAFE_GROWTH * done, UNKNOWN_GROWTH * done)
-            works = (np.minimum(np.maximum(needed, _LEAST_GROWTH * done), next_stop) - done) * (needed > done)
-            if works.any() and meter.left < too_few:
-                return "capped"
-            left = np.maximum(works, np.array([station.forecast() for station in self.stations]) - done)
-            tell(left[:, 0].max() + left[:, 1].sum())
-        return "precise"
+    async def run(self, after_round: Callable[[], None]) -> str:
+        """Gives the reason for stopping, as one of ENDINGS."""
+        planner, budget = self.planner, self.budget
+        too_few = 1 if self._is_plain else max(_FEWEST, _LAST_SHARE * budget.left)
+        first = planner.first_efforts()
+        ending = None if budget.left else "capped"
+        while True:
+            if ending is None:
+                self._begin_rounds(np.maximum(first, planner.goals()) if planner.has_both_parts else first)
+            if not self.running:
+                return "precise" if planner.is_precise else ending or "capped"
+            oldest = self.running.popleft()
+            outcome = await budget.collect(oldest.loan)
+            if outcome is not None:
+                oldest.learn(outcome)
+                after_round()
+            if outcome is None or budget.limit - budget.decodes < too_few:
+                ending = "capped"
+            elif self._is_fruitless():
+                ending = "no_failure"
 
-    def _first_works(self) -> Array:
-        works = np.zeros((len(self.stations), 2))
-        for work, station in zip(works, self.stations):
-            if station.precision is None:
-                continue
-            ancestors = max(station.precision**-2, station.least_ancestors)
-            ladder = min(_FIRST_WORK, _FIRST_SHARE * ancestors * ancestor_price(station.steps))
-            if self.blind:
-                ladder = _BLIND_SHOTS * station.steps[0].price
-            if station.listed:
-                work[1] = max(_FIRST_GUIDED * ladder, _LEAST_GUIDED * station.listed.price)
-            least = min(_LEAST_WORK, _LEAST_ROOTS / station.tries(1)[0]) if len(station.steps) > 1 else 0
-            work[0] = max(ladder, least * min(1, (_USUAL_PRECISION / station.precision) ** 2))
-        return works
+    @property
+    def _is_plain(self) -> bool:
+        """Whether a round makes exactly the decodes that it plans."""
+        planner = self.planner
+        return len(planner.schedule) == 1 and not planner.allocation and not planner.event.guesses_well
 
     def _is_fruitless(self) -> bool:
-        """Shots that land at the foot are worth following, if the decoder was seen to fail on any rung."""
-        lowest = self.stations[-1]
-        work, roots = (_BOUND_WORK, _BOUND_SHOTS) if self.blind else (_FRUITLESS_WORK, _FRUITLESS_ROOTS)
-        if self.meter.engine.model.postselects:  # most roots may be discarded, at next to no cost
-            roots = UNCAPPED
-        fails = any(station.mean or station.failed.hits for station in self.stations)
-        found = lowest.is_precise or (fails and lowest.landed.hits)
-        return not found and (lowest.work.sum() > work or lowest.ladder.draws >= roots)
+        """Hits on the lowest level are worth following, if the decoder has been seen to fail."""
+        planner, estimate = self.planner, self.planner.estimate
+        cost, shots = (_BOUND_COST, _BOUND_SHOTS) if planner.is_blind else (_FRUITLESS_COST, _FRUITLESS_SHOTS)
+        # With post-selection most shots may be discarded, at next to no cost.
+        has_shots = estimate.split.draws >= shots and not self.budget.engine.model.postselects
+        is_promising = planner.is_precise or (planner.can_fail and estimate.hits.lineages)
+        return not is_promising and (estimate.effort.sum() > cost or has_shots)
 
-    def _tries(self, works: Array) -> Array:
-        """On each step, the most that any station wants."""
-        tries = np.zeros(len(self.stations[-1].steps))
-        for station, work in zip(self.stations, works[:, 0]):
-            depth = len(station.steps)
-            tries[:depth] = np.maximum(tries[:depth], station.tries(work))
-        return tries
+    def _decodes_per_effort(self) -> Array:
+        planner = self.planner
+        split = planner.tries(1) @ [level.decodes_per_try for level in planner.schedule]
+        return np.array([split, 1 / planner.allocation.shot_cost if planner.allocation else 0])
 
-    def _fitted(self, works: Array, room: float) -> Array:
-        """With a little for the stations that are only passed, and scaled to the memory and to the cap."""
-        passed = np.array([station.precision is None for station in self.stations])
-        most_below = np.maximum.accumulate(works[::-1])[::-1]
-        works = works + passed[:, None] * most_below * _PASSING_SHARE / max(1, passed.sum())
-        steps = self.stations[-1].steps
-        tries = self._tries(works)
-        shots = np.array([station.shots(work) for station, work in zip(self.stations, works[:, 1])])
-        held = [n * step.survival * (step.rung.faults_per_shot + _ROW) for n, step in zip(tries, steps)]
-        crowding = max(
-            1, max(held) / _MOST_OCCURRENCES, tries.max() / _MOST_TRIES, shots.max() / _MOST_GUIDED
+    def _largest_rounds(self, goals: Array) -> Array:
+        planner = self.planner
+        tries = planner.tries(1)
+        held = tries * [level.survival * (level.level.faults_per_shot + _ROW) for level in planner.schedule]
+        split = min(_MOST_OCCURRENCES / held.max(), _MOST_TRIES / tries.max())
+        largest = np.array([split, _MOST_PLANTED * planner.allocation.shot_cost if planner.allocation else 1])
+        if not self.budget.engine.decoder.kind.on_lanes:
+            return largest
+        return np.minimum(largest, np.maximum(_LEAST_ROUND, _ROUND_SHARE * goals))
+
+    def _begin_rounds(self, goals: Array) -> None:
+        """Begin as many as bring each part's effort to its goal, or as there is room for."""
+        begun = self.planner.estimate.effort
+        for each in self.running:
+            begun[each.part] += each.effort
+        gaps = goals - begun
+        gaps[gaps <= (_SLIVER if self.running else 1e-9) * goals] = 0
+        if not gaps.any():
+            return
+        counts = np.ceil(gaps / self._largest_rounds(goals)).astype(int)
+        turns = sorted(
+            (turn / count, part)
+            for part, count in enumerate(counts)
+            for turn in range(min(count, _MOST_RUNNING))
         )
-        decodes = sum(n * step.decodes / step.tried for n, step in zip(tries, steps)) + shots.sum()
-        return works * min(1 / crowding, room * self.meter.left / decodes)
+        parts = [part for _, part in turns[: _MOST_RUNNING - len(self.running)]]
+        efforts = (gaps / np.maximum(1, counts))[parts]
+        decodes = efforts * self._decodes_per_effort()[parts]
+        left = self.budget.left
+        if _AMPLE * decodes.sum() < left:
+            limits = decodes / decodes.sum() * left / _MOST_RUNNING
+        elif self.running:
+            return
+        else:
+            efforts *= min(1, (1 if self._is_plain else _ROOM) * left / decodes.sum())
+            limits = decodes / decodes.sum() * left
+        for part, effort, limit in zip(parts, efforts.tolist(), limits.tolist()):
+            self._begin(part, effort, max(1, int(limit)))
 
-    def _round(self, works: Array) -> None:
-        """Tallies change only once the round is whole, so one that runs out of shots leaves no trace."""
-        meter, steps = self.meter, self.stations[-1].steps
-        wanted = self._tries(works)
-        tries = np.maximum(1, wanted[wanted > 0].round(6)).astype(int)
-        reached = list(descend(meter, steps, tries.tolist()))
-        parts = []
-        for station, (ladder, guided) in zip(self.stations, works):
-            depth = len(station.steps)
-            if depth <= len(tries) and not meter.engine.decoder.cut_off:
-                ladder = (tries[:depth] / station.tries(1)).min()  # with nothing to finish, all of it is free
-            if ladder:
-                parts.append(self._ladder_part(station, ladder, reached[:depth], tries[:depth]))
-            if station.listed and guided:
-                parts.append(self._guided_part(station, station.listed, math.ceil(station.shots(guided))))
-        finished = finish(meter, [part.samples for part in parts])
-        failures = [
-            part.uncorrected.corrected(meter, samples) if part.uncorrected else samples
-            for part, (samples, _) in zip(parts, finished)
-        ]
-        for part, samples, (_, work) in zip(parts, failures, finished):
-            part.settle(samples, work)
-
-    def _ladder_part(self, station: Station, work: float, reached: list[Reached], tries: Array) -> _Part:
-        roots, step = int(tries[0]), station.steps[-1]
-        own_tries = station.tries(work)[-1]
-        share = own_tries / tries[-1] * (1 if step.stirring is None else _FINISHED_VISITS)
-        landed = fewer_unfinished(self.meter, reached[-1].samples, share)
-
-        def settle(failed: Samples, finishing: float) -> None:
-            failures = station.unlisted(failed)
-            station.finishing = finishing / own_tries
-            station.landed.add(landed, roots, work)
-            station.failed.add(failed, roots, work)
-            station.ladder.add(failures, roots, work, self.explains(failures))
-            station.learn(failed, [rung.parents for rung in reached], tries, work)
-
-        wanted = landed if station.needs_witnesses else station.unlisted(landed)
-        return _Part(wanted, settle, None if reached[-1].is_corrected else step)
-
-    def _guided_part(self, station: Station, listed: Listed, shots: int) -> _Part:
-        landed = fewer_unfinished(self.meter, listed.sample(self.meter, shots), 1)
-
-        def settle(failures: Samples, finishing: float) -> None:
-            station.planted += listed.density(shots)
-            station.guided.add(failures, shots, shots * listed.price, self.explains(failures))
-
-        return _Part(landed, settle)
+    def _begin(self, part: int, effort: float, limit: int) -> None:
+        planner = self.planner
+        self.begun += 1
+        key = derive(self.key, self.begun)
+        work: Any
+        if part == _SPLIT:
+            descent = planner.descent(effort)
+            work = partial(descend, descent, key=key)
+            learn: Any = partial(planner.learn_from_descent, descent, effort)
+        else:
+            assert planner.allocation is not None
+            planting = planner.planting(effort, key)
+            size = self.budget.batch_size(planner.allocation.faults_per_shot)
+            work = partial(planted_failures, planting, batch_size=size)
+            learn = partial(planner.learn_from_planting, planting, effort)
+        self.running.append(_Round(part, effort, self.budget.lend(limit, work, rank=self.begun), learn))

@@ -1,6 +1,7 @@
-"""Whether haste can see the true failures: `haste.py STREAM...`, for plain runs saved in STREAM.saved.
+"""Whether splitting can see a guessing decoder's failures: `guesses.py STREAM...`, saved in STREAM.saved.
 
-Each run's failing shots are decoded in haste with fresh keys. A ladder would miss one that never lands.
+Each plain run's failing shots are decoded under the cap, with fresh keys. Splitting would miss one that is
+never a hit.
 """
 
 from __future__ import annotations
@@ -16,12 +17,13 @@ from demts.report.formats import as_data
 from demts.rows import Row
 from demts.running.checkpoint import checkpointed
 from demts.running.engine import open_engine
-from demts.sampling.meter import Meter
+from demts.sampling.budget import Budget
+from demts.sampling.event import Event
 from demts.sampling.noise import Noise
-from demts.sampling.plain import count_failures
+from demts.sampling.plain import count_failures, model_shots
 from demts.stream.run import gather
 
-KEYS = 100  # for each failure: a chance to land of 5% is then met 99 times in 100
+KEYS = 100  # for each failure: a chance of 5% to be a hit is then met 99 times in 100
 
 
 def chances(path: str) -> Row:
@@ -32,22 +34,23 @@ def chances(path: str) -> Row:
     (p,) = options.p
     context = demts.Context()
     key = int(derive(options.seed, 0, np.array([p]).view(np.int64))[0])  # the run's, whose decodes are saved
-    noise = Noise(header.model, p, key)
+    noise = Noise.of(header.model, p, key)
     with open_engine(header.model, header.decoder, options.seed, context) as engine:
-        saved = checkpointed(engine, Path(f"{path}.saved"), context)
-        shots, _, failing = count_failures(
-            saved, noise, options.max_shots, options.max_errors, context, "shots"
+        with checkpointed(engine, Path(f"{path}.saved"), context) as saved:
+            stops = options.max_shots, options.max_errors, context, "shots"
+            shots, _, failures = saved.run(count_failures(Budget(saved), model_shots(saved, noise), *stops))
+        rows = np.repeat(np.arange(failures.size), KEYS)
+        keys = derive(options.seed, np.arange(len(rows)))
+        is_hit, _ = engine.run(
+            Event.of(header.decoder).test(Budget(engine), failures.faults.take(rows), keys)
         )
-        meter = Meter(engine, options.seed)
-        rows = np.repeat(np.arange(len(failing.keys)), KEYS)
-        landed, _ = meter.trial(failing.faults.take(rows), meter.keys.take(len(rows)))
-    chance = landed.reshape(-1, KEYS).mean(axis=1)
+    chance = is_hit.reshape(-1, KEYS).mean(axis=1)
     return {
         "run": Path(path).name,
         "p": p,
         "shots": shots,
         "failures": len(chance),
-        "never_landed": int((chance == 0).sum()),
+        "never_hit": int((chance == 0).sum()),
         "least_chance": float(chance.min()),
         "mean_chance": round(float(chance.mean()), 2),
     }

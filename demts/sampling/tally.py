@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from demts.sampling.intervals import least_stderr
-from demts.sampling.splitting.reservoir import MOST, ranked
-from demts.sampling.splitting.samples import NONE, Samples
+from demts.sampling.reservoir import MOST, ranked
+from demts.sampling.samples import NONE, Samples
 from demts.sparse import Array
 
 
 @dataclass
 class Tally:
-    """Moments of the ancestors' totals, in units of `scale` so that the squares cannot underflow."""
+    """Moments of the lineages' totals, in units of `scale` so that the squares cannot underflow."""
 
     draws: int = 0
     effort: float = 0  # as planned. It weighs the rounds, and so must not follow from what they found
-    hits: int = 0  # ancestors with a sample
+    lineages: int = 0  # that have a sample
     scale: float = 0
     largest: float = 0
     squares: float = 0
@@ -36,11 +36,11 @@ class Tally:
         self.kept = ranked(Samples.join([self.kept, samples]), MOST)
         self.scale = self.scale or float(samples.weight.max())
         weight = samples.weight / self.scale
-        family = np.unique(samples.ancestor, return_inverse=True)[1]
-        totals = np.array([np.bincount(family, weight), np.bincount(family, weight * explained)])
+        lineage = np.unique(samples.lineage, return_inverse=True)[1]
+        totals = np.array([np.bincount(lineage, weight), np.bincount(lineage, weight * explained)])
         sums = totals.sum(axis=1)
         products = (totals[:, None] * totals).sum(axis=2)
-        self.hits += totals.shape[1]
+        self.lineages += totals.shape[1]
         self.largest = max(self.largest, float(totals[0].max()))
         self.squares += float(products[0, 0])
         self.sums += sums
@@ -69,7 +69,7 @@ class Tally:
 
     @property
     def typical(self) -> float:
-        """The weight of the ancestor behind a random unit of the sum."""
+        """The weight of the lineage behind a random unit of the sum."""
         return self.unit * self.squares / float(self.sums[0])
 
     @property

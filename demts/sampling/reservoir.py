@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from demts.hashing import derive, uniform
-from demts.sampling.splitting.samples import Samples
+from demts.sampling.samples import Samples
 from demts.sparse import Array
 
 MOST = 2_000

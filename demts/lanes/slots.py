@@ -1,0 +1,203 @@
+"""Jobs into lanes, and results out of them.
+
+A lane's slot holds all that its decode needs. So a decode can stay in its lane while its batch is followed by
+others, and each result leaves with the ticket of its job.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from demts import columns
+from demts.jit import helper, inline
+from demts.lanes.graph import Graph
+from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Decoded, Jobs
+from demts.lanes.simd import lane_count
+from demts.lanes.sweep import Lanes
+from demts.sparse import Array, Ragged
+
+FREE = -1  # the ticket of a lane with no job
+_OUTBOX_ROWS = 1 << 14  # enough that emptying it costs nothing, even for decodes of one iteration
+_MOST_HELD = 0xFFFF
+
+
+class Slots(NamedTuple):
+    """Each lane's job, and its result so far. The fields are those of `Jobs` and `Decoded`."""
+
+    ticket: Array
+    key: Array
+    cap: Array
+    wants_correction: Array
+    odd_checks: Array  # their number
+    status: Array
+    capped: Array
+    iterations: Array
+    flips: Array
+    held: Array  # [lane, fault], in the model's numbering
+
+    @staticmethod
+    def of(graph: Graph) -> Slots:
+        width = lane_count(graph.prior.dtype)
+        return Slots(
+            ticket=np.full(width, FREE),
+            key=np.zeros(width, np.int64),
+            cap=np.zeros(width, np.int64),
+            wants_correction=np.zeros(width, bool),
+            odd_checks=np.zeros(width, np.int64),
+            status=np.zeros(width, np.uint8),
+            capped=np.zeros(width, bool),
+            iterations=np.zeros(width, np.int64),
+            flips=np.zeros((width, graph.observables.shape[1]), np.int64),
+            held=np.zeros((width, len(graph.prior)), np.uint16),
+        )
+
+
+class Finished(NamedTuple):
+    tickets: Array
+    decoded: Decoded
+
+
+def in_ticket_order(parts: list[Finished]) -> Decoded:
+    tickets = np.concatenate([part.tickets for part in parts])
+    return columns.take(columns.join(part.decoded for part in parts), np.argsort(tickets))
+
+
+class Outbox(NamedTuple):
+    """Results as they end. Kernels allocate nothing, so they return to Python when it may overflow."""
+
+    filled: Array  # one number: the rows in use
+    tickets: Array
+    decoded: Decoded
+
+    @staticmethod
+    def of(slots: Slots) -> Outbox:
+        start = np.zeros(_OUTBOX_ROWS + 1, np.int64)
+        faults, held = np.empty((2, 2 * slots.held.size), np.int32)
+        decoded = Decoded(
+            status=np.empty(_OUTBOX_ROWS, np.uint8),
+            capped=np.empty(_OUTBOX_ROWS, bool),
+            iterations=np.empty(_OUTBOX_ROWS, np.int64),
+            flips=np.empty((_OUTBOX_ROWS, slots.flips.shape[1]), np.int64),
+            correction=Ragged(start, faults),
+            held=Ragged(start, held),
+        )
+        return Outbox(np.zeros(1, np.int64), np.empty(_OUTBOX_ROWS, np.int64), decoded)
+
+    def emptied(self) -> Finished:
+        count = int(self.filled[0])
+        self.filled[0] = 0
+        decoded = Decoded._make(
+            column.head(count) if isinstance(column, Ragged) else column[:count].copy()
+            for column in self.decoded
+        )
+        return Finished(self.tickets[:count].copy(), decoded)
+
+
+@inline
+def has_room(outbox: Outbox, slots: Slots) -> bool:
+    """For the results of all lanes at once."""
+    count, correction = outbox.filled[0], outbox.decoded.correction
+    has_rows = count + len(slots.ticket) <= len(outbox.tickets)
+    return has_rows and correction.start[count] + slots.held.size <= len(correction.items)
+
+
+@helper
+def clear_lane(masks: Array, lane: int) -> None:
+    others = masks.dtype.type(~(1 << lane))
+    for i in range(len(masks)):
+        masks[i] &= others
+
+
+@helper
+def admit(syndrome: Array, slots: Slots, lane: int, jobs: Jobs, job: int, ticket: int) -> None:
+    """Give a job to a free lane."""
+    first, end = jobs.syndromes.start[job], jobs.syndromes.start[job + 1]
+    for at in range(first, end):
+        syndrome[jobs.syndromes.items[at]] |= 1 << lane
+    slots.ticket[lane] = ticket
+    slots.key[lane] = jobs.keys[job]
+    slots.cap[lane] = jobs.caps[job]
+    slots.wants_correction[lane] = jobs.wants_correction[job]
+    slots.odd_checks[lane] = end - first
+    slots.status[lane] = NOT_CONVERGED
+    slots.capped[lane] = False
+    slots.iterations[lane] = 0
+
+
+@helper
+def release(syndrome: Array, slots: Slots, lane: int, outbox: Outbox) -> None:
+    """Move a lane's result to the outbox, and leave the lane free."""
+    row, out = outbox.filled[0], outbox.decoded
+    outbox.tickets[row] = slots.ticket[lane]
+    out.status[row] = slots.status[lane]
+    out.capped[row] = slots.capped[lane]
+    out.iterations[row] = slots.iterations[lane]
+    for word in range(slots.flips.shape[1]):
+        out.flips[row, word] = slots.flips[lane, word]
+    at = out.correction.start[row]
+    if slots.wants_correction[lane]:
+        for fault in range(slots.held.shape[1]):
+            if slots.held[lane, fault]:
+                out.correction.items[at] = fault
+                out.held.items[at] = slots.held[lane, fault]
+                slots.held[lane, fault] = 0
+                at += 1
+    out.correction.start[row + 1] = at
+    outbox.filled[0] = row + 1
+    slots.ticket[lane] = FREE
+    clear_lane(syndrome, lane)
+
+
+@inline
+def hits_cap(slots: Slots, lane: int) -> bool:
+    """For a decode that would go on: whether it must end here. Its result then says so."""
+    slots.capped[lane] = slots.iterations[lane] >= slots.cap[lane]
+    return slots.capped[lane]
+
+
+class Estimate(NamedTuple):
+    """A lane's estimate is those of the first `size` faults whose mask has the lane."""
+
+    faults: Array  # in the graph's numbering
+    masks: Array
+    size: int
+
+
+@inline
+def estimate_of(lanes: Lanes, flagged: int) -> Estimate:
+    """That of the last sweep."""
+    return Estimate(lanes.flagged, lanes.flagged_in, flagged)
+
+
+@helper
+def predict(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
+    """Take the observables that the estimate flips as the best guess."""
+    for word in range(slots.flips.shape[1]):
+        slots.flips[lane, word] = 0
+    for i in range(estimate.size):
+        if estimate.masks[i] >> lane & 1:
+            for word in range(slots.flips.shape[1]):
+                slots.flips[lane, word] ^= graph.observables[estimate.faults[i], word]
+
+
+@inline
+def count_held(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
+    """Add one iteration to the faults of an estimate that is no answer."""
+    if slots.wants_correction[lane]:
+        for i in range(estimate.size):
+            fault = graph.column[estimate.faults[i]]
+            if estimate.masks[i] >> lane & 1 and slots.held[lane, fault] < _MOST_HELD:
+                slots.held[lane, fault] += 1
+
+
+@helper
+def accept(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
+    """Take the estimate as the answer, in place of any earlier one."""
+    slots.status[lane] = CONVERGED
+    predict(graph, estimate, slots, lane)
+    if slots.wants_correction[lane]:
+        for fault in range(slots.held.shape[1]):
+            slots.held[lane, fault] = 0
+        count_held(graph, estimate, slots, lane)

@@ -1,0 +1,177 @@
+"""Decoding shots, with an account of what that costs and a limit on their number.
+
+A cost is the core-seconds that a typical machine would need, reckoned from syndromes and iterations. A clock
+would make the plan, and so the result, depend on the machine.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from demts.context import Context
+from demts.lanes.jobs import NO_CAP, UNDECODED, Decoded, Jobs
+from demts.model.syndromes import syndromes
+from demts.running.engine import Engine
+from demts.running.tasks import Task, together
+from demts.sampling.noise import largest_batch
+from demts.sparse import Array, Ragged
+from demts.stream.records import UNCAPPED
+
+T = TypeVar("T")
+
+_PER_DECODE, _PER_ITERATION = 6e-7, 5e-8  # whatever the model's size
+_PER_DISCARDED_CHECK = 2e-8  # of a syndrome that is only drawn, and then discarded
+USUAL_ITERATIONS = 30  # of a decode, until some have been measured
+# These four say how work is cut into requests and tasks, which changes no result.
+BATCH_COST = 5.0  # of a request: little to lose if a run is killed
+_FEWEST_IN_BATCH = 256  # for a slow decoder, whose workers each need a share
+_BATCHES_AT_ONCE = 3  # so that lanes have jobs while one batch ends and another is drawn
+TASK_COST = 0.25  # of a task with dozens of requests in turn: ten times what Python spends on those
+
+
+class OutOfShots(Exception):
+    """The next request would pass the limit on decodes."""
+
+
+@dataclass
+class Monitor:
+    """What has been decoded so far, under all budgets. It depends on timing, so only progress may read it."""
+
+    decodes: int = 0
+    cost: float = 0
+    show: Callable[[float, float], None] = lambda decodes, cost: None
+
+    def count(
+        self, context: Context, unit: str, total: float | None = None, since: int | None = None
+    ) -> None:
+        """From now on, show the decodes that are made, or all since there were so many."""
+        began = self.decodes if since is None else since
+        self.show = lambda decodes, cost: context.progress(unit, decodes - began, total)
+
+    def __call__(self, further_decodes: float) -> None:
+        further_cost = further_decodes * self.cost / max(1, self.decodes)
+        self.show(self.decodes + further_decodes, self.cost + further_cost)
+
+
+class Loan(NamedTuple, Generic[T]):
+    """A task that runs on a part of a budget."""
+
+    budget: Budget
+    task: Task[T]
+
+
+class Budget:
+    def __init__(
+        self, engine: Engine, limit: int = UNCAPPED, rank: int = 0, monitor: Monitor | None = None
+    ) -> None:
+        self.engine = engine
+        self.limit = limit
+        self.rank = rank  # in the decoder's queue
+        self.monitor = monitor or Monitor()
+        self.decodes = 0
+        self.discards = 0
+        self.lent = 0
+        self._picoseconds = 0  # whole, so that the sum does not depend on the order of its terms
+
+    @property
+    def left(self) -> int:
+        return self.limit - self.decodes - self.lent
+
+    @property
+    def cost(self) -> float:
+        return 1e-12 * self._picoseconds
+
+    @property
+    def may_discard(self) -> bool:
+        """That a decoder discards shots shows only once it has."""
+        return self.engine.model.postselects or self.discards > 0
+
+    def lend(
+        self, decodes: float, work: Callable[[Budget], Coroutine[Any, Any, T]], rank: int = 0
+    ) -> Loan[T]:
+        """Start a task that may make so many decodes."""
+        part = Budget(self.engine, min(self.left, int(decodes)), rank, self.monitor)
+        self.lent += part.limit
+        return Loan(part, Task(work(part)))
+
+    async def collect(self, loan: Loan[T]) -> T | None:
+        """The task's result, or None if it wanted more decodes. It then counts as having made them all."""
+        part = loan.budget
+        try:
+            result = await loan.task
+        except OutOfShots:
+            self.decodes += part.limit
+            return None
+        finally:
+            self.lent -= part.limit
+        self.decodes += part.decodes
+        self.discards += part.discards
+        self._picoseconds += part._picoseconds
+        return result
+
+    async def attempt(self, share: float, work: Callable[[Budget], Coroutine[Any, Any, T]]) -> T | None:
+        """Run a task on a share of the decodes that are left."""
+        return await self.collect(self.lend(np.ceil(share * self.left), work, self.rank))
+
+    async def decode(
+        self, errors: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False
+    ) -> tuple[Array, Decoded]:
+        """Which of these sets of faults the decoder fails on, and its results."""
+        if len(keys) > self.left:
+            raise OutOfShots
+        self.decodes += len(keys)
+        return await self.decode_again(errors, keys, cap, corrections)
+
+    async def decode_again(
+        self, errors: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False
+    ) -> tuple[Array, Decoded]:
+        """The same, for shots that the limit has counted already."""
+        model = self.engine.model
+        jobs = Jobs.of(syndromes(model, errors), keys, cap, corrections)
+        actual = model.flips(errors)
+        decoded = (await self.engine.answer(jobs, self.rank)).judged(model, actual)
+        self._charge(jobs, decoded)
+        return decoded.failed(actual), decoded
+
+    def _charge(self, jobs: Jobs, decoded: Decoded) -> None:
+        checks, is_skipped = jobs.syndromes.lengths(), decoded.status == UNDECODED
+        drawing = np.where(is_skipped, _PER_DISCARDED_CHECK, self.engine.decoder.kind.check_seconds) * checks
+        decoding = np.where(is_skipped, _PER_DECODE, self.decoding_cost(1, decoded.iterations))
+        self._picoseconds += int((1e12 * (drawing + decoding)).astype(np.int64).sum())
+        self.discards += int(decoded.discarded.sum())
+        self.monitor.decodes += len(checks)
+        self.monitor.cost += float((drawing + decoding).sum())
+
+    def decoding_cost(self, decodes: Any, iterations: Any) -> Any:
+        """Of so many decodes, with so many iterations in all. Outside decoders report none."""
+        kind = self.engine.decoder.kind
+        passes = iterations if kind.on_lanes else decodes * np.ones_like(iterations)
+        return decodes * _PER_DECODE + passes * (_PER_ITERATION + kind.edge_seconds * self.engine.edges)
+
+    def shot_cost(self, faults: float, iterations: Any = USUAL_ITERATIONS) -> Any:
+        """Of drawing and decoding a shot with so many faults."""
+        odd_checks = faults * self.engine.model.degrees.mean()
+        return self.decoding_cost(1, iterations) + odd_checks * self.engine.decoder.kind.check_seconds
+
+    def batch_size(self, faults: float) -> int:
+        """For shots with so many faults each."""
+        affordable = max(_FEWEST_IN_BATCH, int(BATCH_COST / self.shot_cost(faults)))
+        return min(affordable, largest_batch(self.engine, faults))
+
+    def groups(self, costs: Array) -> list[Array]:
+        """Rows with these costs, in groups that are each worth a task. Only lanes gain from several."""
+        rows = np.arange(len(costs))
+        if not self.engine.decoder.kind.on_lanes:
+            return [rows]
+        group = (np.cumsum(costs) - costs) // TASK_COST
+        return np.split(rows, 1 + np.flatnonzero(np.diff(group)))
+
+
+async def in_batches(count: int, size: int, work: Callable[[Array], Coroutine[Any, Any, T]]) -> list[T]:
+    """`work` on the rows from 0 to `count`, so many at a time, which bounds the memory."""
+    batches = (np.arange(first, min(count, first + size)) for first in range(0, count, size))
+    return await together(map(work, batches), _BATCHES_AT_ONCE)

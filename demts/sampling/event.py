@@ -1,0 +1,126 @@
+"""The event that samples are kept in, which stands in for failure, and the way from it to true failures.
+
+A failing decode can take a hundred times as long as a usual one. So samples are decoded under an iteration
+cap, and only those that are left at the end are decoded without it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from demts.hashing import derive
+from demts.lanes.jobs import NO_CAP, Decoded
+from demts.registry.decoder import Decoder
+from demts.sampling.budget import Budget, in_batches
+from demts.sampling.samples import Samples
+from demts.sparse import Array, Ragged
+
+_HITS = 2  # that `inverse_chances` waits for: each more lowers its noise, and costs a hard decode
+_LARGEST_BLOCK = 1 << 20  # of its tries for one row, which bounds the memory
+_LONG_DECODES = 1024  # in a request: a checkpoint saves whole requests
+_FRESH_KEYS, _REWEIGHTING = range(2)  # places, for keys
+
+
+class Event(NamedTuple):
+    """A shot is a *hit* if its decode fails or hits the cap.
+
+    For a decoder that guesses well that would be far too many. Its hits are only the shots whose best guess
+    at the cap is wrong or missing.
+    """
+
+    cap: int = NO_CAP
+    guesses_well: bool = False
+
+    @staticmethod
+    def of(decoder: Decoder) -> Event:
+        return Event(decoder.cap or NO_CAP, decoder.kind.guesses_well)
+
+    async def test(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Decoded]:
+        """Which shots are hits."""
+        failed, decoded = await budget.decode(shots, keys, self.cap)
+        return failed | (decoded.capped & (not self.guesses_well)), decoded
+
+    async def hits(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Samples]:
+        """The rows that are hits, and those shots as initial samples of weight 1."""
+        is_hit, decoded = await self.test(budget, shots, keys)
+        rows = np.flatnonzero(is_hit)
+        return rows, Samples.of(budget.engine.model, shots, keys, decoded, rows)
+
+    async def inverse_chances(
+        self, budget: Budget, count: int, draw: Callable[[Array, Array], Ragged], faults: float, key: Array
+    ) -> Array:
+        """For so many rows, an unbiased estimate of one over the chance that `draw(row, key)` is a hit.
+
+        That is the number of tries until the r-th hit, over r. Tries go in blocks, in which the order is
+        immaterial, so the j-th of h hits among m tries counts as coming at its mean place, j(m+1)/(h+1).
+        """
+
+        async def count_hits(waiting: Array, made: int, block: int) -> Array:
+            async def batch(tries: Array) -> Array:
+                rows = waiting[tries // block]
+                keys = derive(key, rows, made + tries % block)
+                is_hit, _ = await self.test(budget, draw(rows, derive(keys, 0)), derive(keys, 1))
+                return np.bincount(rows[is_hit], minlength=count)
+
+            counts = await in_batches(len(waiting) * block, budget.batch_size(faults), batch)
+            return np.sum(counts, axis=0)[waiting]
+
+        tries = np.zeros(count)
+        wanted = np.full(count, _HITS)
+        made = 0
+        while len(waiting := np.flatnonzero(wanted)):
+            block = int(np.clip(made, _HITS, _LARGEST_BLOCK))
+            hits, needed = await count_hits(waiting, made, block), wanted[waiting]
+            tries[waiting] += np.where(hits >= needed, needed * (block + 1) / (hits + 1), block)
+            wanted[waiting] = np.maximum(0, needed - hits)
+            made += block
+        return tries / _HITS
+
+    async def failures(self, budget: Budget, hits: Samples, key: Array) -> Samples:
+        """From weighted hits to weighted failures.
+
+        A decode keeps its key, so a hit that fails without the cap keeps its weight.
+        """
+        if not self.guesses_well or not hits.size:
+            return await _without_cap(budget, hits)
+        # A decoder can also guess right and then fail. Such a failure is no hit, but its shot may be one with
+        # another key. So each shot gets a fresh key, and its weight is divided by its chance to be a hit.
+        keys = derive(key, _FRESH_KEYS, np.arange(hits.size))
+        is_hit, decoded = await self.test(budget, hits.faults, keys)
+        guessed = hits._replace(keys=keys, capped=decoded.capped)
+        both = Samples.join([hits, guessed.take(decoded.capped & ~is_hit)])
+        rows, failures = await _failing_rows(budget, both)
+        unhit = np.flatnonzero(rows >= hits.size)
+        shots = failures.faults.take(unhit)
+        factors = np.ones(failures.size)
+        factors[unhit] = await self.inverse_chances(
+            budget,
+            shots.size,
+            lambda rows, _: shots.take(rows),
+            hits.faults_per_shot,
+            derive(key, _REWEIGHTING),
+        )
+        return failures.times(factors)
+
+
+async def _without_cap(budget: Budget, hits: Samples) -> Samples:
+    return (await _failing_rows(budget, hits))[1]
+
+
+async def _failing_rows(budget: Budget, samples: Samples) -> tuple[Array, Samples]:
+    """Those that fail once the capped ones have been decoded to their end. The others are known to."""
+    capped = np.flatnonzero(samples.capped)
+
+    async def batch(places: Array) -> tuple[Array, Samples]:
+        rows = capped[places]
+        shots, keys = samples.faults.take(rows), samples.keys[rows]
+        failed, decoded = await budget.decode_again(shots, keys)
+        finished = Samples.of(budget.engine.model, shots, keys, decoded, np.flatnonzero(failed))
+        return rows[failed], finished.descended_from(samples, rows[failed])
+
+    known = np.flatnonzero(~samples.capped)
+    rows, parts = zip((known, samples.take(known)), *await in_batches(len(capped), _LONG_DECODES, batch))
+    return np.concatenate(rows), Samples.join(parts)

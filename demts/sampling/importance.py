@@ -1,0 +1,125 @@
+"""Importance sampling: shots of ordinary noise, each with a set of faults planted in it.
+
+`docs/method.md` derives the estimator. It measures the failures that hold a listed set, and is unbiased for
+any scores. `--guided` and `--split` both use it, each with its own choice of those.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from demts.hashing import derive
+from demts.sampling.budget import Budget, in_batches
+from demts.sampling.event import Event
+from demts.sampling.noise import Noise, largest_batch
+from demts.sampling.occurrences import odd
+from demts.sampling.samples import Samples, roulette
+from demts.sparse import Array, Ragged
+
+_PILOT_HITS = 8  # new hits that settle a stratum's score
+_PILOT_ITERATIONS = 30  # a stratum's allowance of iterations, per shot that it is allowed
+_FIRST_SHOTS, _GROWTH = 12, 3  # of a stratum: so many show a sure failure, and few steps reach any allowance
+_ROULETTE, _UNCAPPING = 2, 3  # places, for keys. The noise has the first two
+
+
+class Guide(Protocol):
+    """Sets of faults to plant, in strata."""
+
+    @property
+    def masses(self) -> Array:
+        """Of each stratum: the sum over its sets of Π π."""
+
+    def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
+        """Add to each shot a set drawn in proportion to its stratum's score times Π π."""
+
+    def present(self, errors: Ragged) -> Array:
+        """[shot, stratum]: how many of the stratum's sets lie inside each error."""
+
+
+class Planting(NamedTuple):
+    """A plan."""
+
+    guide: Guide
+    scores: Array  # of each stratum; 0 for one that is not listed
+    noise: Noise
+    event: Event
+    shots: int
+
+    @property
+    def density(self) -> Array:
+        """The shots in each stratum, for each unit of its mass."""
+        return self.shots * self.scores / (self.scores @ self.guide.masses)
+
+    def held(self, samples: Samples) -> Array:
+        """[sample, stratum]: the listed sets that each holds."""
+        return self.guide.present(odd(samples.faults)) * (self.scores > 0)
+
+    def covers(self, samples: Samples) -> Array:
+        """Which hold a listed set. A sparse cluster counts as part of one, or it would weigh too much."""
+        return self.held(samples).sum(axis=1) >= 1
+
+
+async def planted_failures(plan: Planting, budget: Budget, batch_size: int) -> Samples:
+    """Failures whose weights add up to an unbiased estimate of the chance to fail with a listed set."""
+
+    async def batch(rows: Array) -> Samples:
+        background, keys = plan.noise.draw(rows)
+        _, hits = await plan.event.hits(budget, plan.guide.plant(plan.scores, background, keys), keys)
+        return hits.take(plan.covers(hits))
+
+    hits = Samples.join(await in_batches(plan.shots, batch_size, batch))
+    hits = hits.times(1 / (plan.held(hits) * plan.density).sum(axis=1))
+    fewer = roulette(hits, 1, derive(plan.noise.key, _ROULETTE))
+    return await plan.event.failures(budget, fewer, derive(plan.noise.key, _UNCAPPING))
+
+
+class StrataPilot(NamedTuple):
+    """What a pilot run saw in each stratum. Its shots are thrown away, so that its choices add no bias."""
+
+    shots: Array
+    hits: Array
+    novel: Array  # hits that no other stratum of lower rank explains
+    novel_weight: Array  # their weights, in units of the stratum's mass over its shots
+    iterations: Array
+    samples: Samples  # all the hits
+
+
+async def try_strata(
+    guide: Guide, noise: Noise, event: Event, budget: Budget, allowance: int, rank: Array | float = 0
+) -> StrataPilot:
+    """Plant in each stratum until it has shown enough new hits, or has had `allowance` shots.
+
+    A hit is novel for the stratum of lowest rank that it holds, and the earliest among equals.
+    """
+    count = len(guide.masses)
+    most_at_once = largest_batch(budget.engine, noise.faults_per_shot) // count
+    shots, hits, novel, novel_weight, iterations = np.zeros((5, count))
+    samples: list[Samples] = []
+    while True:
+        affordable = (_PILOT_ITERATIONS * allowance - iterations) * (shots + 1) / (iterations + 1)
+        left = np.minimum(allowance - shots, affordable)
+        more = np.minimum(np.maximum(_FIRST_SHOTS, _GROWTH * shots), left).clip(0, most_at_once)
+        is_open = (novel < _PILOT_HITS) & (guide.masses > 0)
+        wanted = np.where(shots == 0, _FIRST_SHOTS, more).astype(int) * is_open
+        wanted[(wanted < shots / 4) & (left <= wanted + 1)] = 0  # not worth another step
+        if not wanted.any():
+            return StrataPilot(shots, hits, novel, novel_weight, iterations, Samples.join(samples))
+        source = np.repeat(np.arange(count), wanted)
+        places = int(shots.sum()) + np.arange(len(source))
+        errors = Ragged.join(
+            guide.plant(np.arange(count) == k, *noise.draw(places[source == k]))
+            for k in np.flatnonzero(wanted)
+        )
+        keys = noise.decoding_keys(places)
+        is_hit, decoded = await event.test(budget, errors, keys)
+        samples.append(Samples.of(budget.engine.model, errors, keys, decoded, np.flatnonzero(is_hit)))
+        held = guide.present(samples[-1].faults)
+        earliest = np.where(held > 0, rank, np.inf).argmin(axis=1)
+        new = np.flatnonzero(earliest == source[is_hit])
+        shots += wanted
+        hits += np.bincount(source[is_hit], minlength=count)
+        novel += np.bincount(earliest[new], minlength=count)
+        novel_weight += np.bincount(earliest[new], 1 / np.maximum(1, held[new, earliest[new]]), count)
+        iterations += np.bincount(source, np.maximum(1, decoded.iterations), count)

@@ -1,0 +1,102 @@
+"""Weighted shots, and the ways to have more or fewer of them that keep every weighted sum unbiased."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from demts import columns
+from demts.hashing import derive, uniform
+from demts.lanes.jobs import Decoded
+from demts.model.model import Model
+from demts.sparse import Array, Ragged
+
+
+class Samples(NamedTuple):
+    """Shots in some event. Their weights add up to an estimate of its probability."""
+
+    faults: Ragged  # occurrences
+    keys: Array  # of their decodes
+    status: Array
+    capped: Array
+    iterations: Array
+    mistakes: Array  # the observables that each got wrong, as rows of words
+    weight: Array
+    lineage: Array  # the key of the initial sample that each descends from. Lineages are uncorrelated
+    parent: Array  # the row that each descends from, among the hits of the latest level
+
+    @staticmethod
+    def of(model: Model, faults: Ragged, keys: Array, decoded: Decoded, rows: Array) -> Samples:
+        """These rows of some decoded shots, as initial samples of weight 1."""
+        faults, decoded = faults.take(rows), columns.take(decoded, rows)
+        return Samples(
+            faults=faults,
+            keys=keys[rows],
+            status=decoded.status,
+            capped=decoded.capped,
+            iterations=decoded.iterations,
+            mistakes=decoded.mistakes(model, model.flips(faults)),
+            weight=np.ones(len(rows)),
+            lineage=keys[rows],
+            parent=rows,
+        )
+
+    @staticmethod
+    def join(parts: Iterable[Samples]) -> Samples:
+        return columns.join([part for part in parts if part.size] or [NONE])
+
+    @property
+    def size(self) -> int:
+        return len(self.keys)
+
+    @property
+    def faults_per_shot(self) -> float:
+        return len(self.faults.items) / max(1, self.size)
+
+    def take(self, rows: Array) -> Samples:
+        return columns.take(self, rows)
+
+    def times(self, factor: Array | float) -> Samples:
+        return self._replace(weight=self.weight * factor)
+
+    def descended_from(self, parents: Samples, rows: Array) -> Samples:
+        """With the weights and the lineages of those rows."""
+        return self._replace(
+            weight=parents.weight[rows], lineage=parents.lineage[rows], parent=parents.parent[rows]
+        )
+
+
+NONE = Samples(
+    faults=Ragged.empty(0),
+    keys=np.zeros(0, np.int64),
+    status=np.zeros(0, np.uint8),
+    capped=np.zeros(0, bool),
+    iterations=np.zeros(0, np.int64),
+    mistakes=np.zeros((0, 1), np.int64),
+    weight=np.zeros(0),
+    lineage=np.zeros(0, np.int64),
+    parent=np.zeros(0, np.int64),
+)
+
+
+def _copies(expected: Array, key: Array) -> Array:
+    """Each row's number, repeated so many times on average. Independent draws keep lineages uncorrelated."""
+    rows = np.arange(len(expected))
+    return np.repeat(rows, (expected + uniform(derive(key, rows))).astype(np.int64))
+
+
+def resample(samples: Samples, count: float, key: Array) -> tuple[Samples, Array]:
+    """The samples with the weight that each copy has, and the rows of about so many copies."""
+    each = samples.weight.sum() / count
+    return samples._replace(weight=np.full(samples.size, each)), _copies(samples.weight / each, key)
+
+
+def roulette(samples: Samples, share: float, key: Array) -> Samples:
+    """Fewer of the costly samples, those that hit the cap. `share` is the chance at their mean weight."""
+    if not samples.capped.any():
+        return samples
+    relative = samples.weight / samples.weight[samples.capped].mean()
+    chance = np.where(samples.capped, np.minimum(1, share * relative), 1)
+    return samples.times(1 / chance).take(_copies(chance, key))

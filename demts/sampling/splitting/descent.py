@@ -1,0 +1,173 @@
+"""The estimator: one run of sequential Monte Carlo down a schedule of noise levels, by a fixed plan.
+
+At each level the samples are hits of the event, and for any function f the sum of weight × f(sample) is an
+unbiased estimate of the mean of hit × f under that level's noise. Every step keeps that true, for any plan
+in which no intensity rises on the way down. Nothing here chooses anything.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from demts.hashing import derive
+from demts.sampling.budget import Budget, in_batches
+from demts.sampling.event import Event
+from demts.sampling.occurrences import Source, thinned
+from demts.sampling.samples import NONE, Samples, resample, roulette
+from demts.sampling.splitting.levels import Level
+from demts.sampling.splitting.mcmc import Proposals, moved
+from demts.sparse import Array, Ragged
+
+_DRAWING, _REWEIGHTING, _MOVING, _ROULETTE, _UNCAPPING = range(5)  # places, for keys
+
+
+class Step(NamedTuple):
+    """The way onto a level: by plain shots at the highest, and by thinning below."""
+
+    level: Level
+    tries: int
+    proposals: Proposals | None = None  # of the MCMC moves on this level, if it has any
+
+
+class Descent(NamedTuple):
+    """A plan. The last step's level is the real noise."""
+
+    steps: Sequence[Step]
+    event: Event
+    finished_share: float = 1  # of the last level's hits that hit the cap: those decoded without it
+    is_wanted: Callable[[Samples], Array] | None = None  # the estimate is only of these failures
+
+
+class Counts(NamedTuple):
+    """What a step took, without its MCMC moves."""
+
+    tries: int = 0
+    hits: int = 0
+    failures: int = 0  # the hits that failed within the cap
+    decodes: int = 0
+    cost: float = 0
+    cost_of_hits: float = 0  # the part of that in the tries that were hits
+
+    def plus(self, other: Counts) -> Counts:
+        return Counts._make(one + another for one, another in zip(self, other))
+
+
+class Outcome(NamedTuple):
+    failures: Samples  # their weights add up to the estimate
+    # The rest is for the planner.
+    hits: Samples  # on the last level. Unless that has moves, their weights lack its reweighting
+    counts: list[Counts]
+    accepted: list[Proposals | None]
+    parents: list[Array]  # of each level's hits: their rows among the hits of the level above
+    finishing_cost: float
+
+
+async def plain_hits(budget: Budget, event: Event, level: Level, tries: int, key: Array) -> Samples:
+    """The initial samples."""
+    source = Source.of(level.intensity)
+
+    async def batch(rows: Array) -> Samples:
+        _, hits = await event.hits(budget, source.draw(derive(key, 0, rows)), derive(key, 1, rows))
+        return hits
+
+    hits = await in_batches(tries, budget.batch_size(level.faults_per_shot), batch)
+    return Samples.join(hits).times(1 / tries)
+
+
+async def thinned_hits(
+    budget: Budget, event: Event, samples: Samples, upper: Level, lower: Level, tries: int, key: Array
+) -> Samples:
+    """Of about so many copies, with occurrences dropped to suit the lower level, those that are still hits.
+
+    Keeping each occurrence with chance λ_lower / λ_upper turns a shot of one level into a shot of the other.
+    """
+    if not samples.size:
+        return NONE
+    keep = lower.intensity / np.where(upper.intensity > 0, upper.intensity, 1)
+    samples, parents = resample(samples, tries, derive(key, 2))
+
+    async def batch(rows: Array) -> Samples:
+        shots = thinned(samples.faults, parents[rows], keep, derive(key, 0, rows))
+        survivors, hits = await event.hits(budget, shots, derive(key, 1, rows))
+        return hits.descended_from(samples, parents[rows[survivors]])
+
+    return Samples.join(await in_batches(len(parents), budget.batch_size(samples.faults_per_shot), batch))
+
+
+async def reweighted(
+    budget: Budget, event: Event, samples: Samples, upper: Level, lower: Level, key: Array
+) -> Samples:
+    """Divide each weight by g, the sample's chance to be a hit once the dropped noise is drawn again.
+
+    Only hits were thinned, so a shot of the lower level was met in proportion to its g.
+    """
+    dropped = Source.of(np.maximum(0, upper.intensity - lower.intensity))
+
+    def with_noise(rows: Array, keys: Array) -> Ragged:
+        return dropped.draw(keys, samples.faults.take(rows))
+
+    factors = await event.inverse_chances(budget, samples.size, with_noise, upper.faults_per_shot, key)
+    return samples.times(factors)
+
+
+class Counter:
+    """Counts what a budget spends from now on. No other task may be using it."""
+
+    def __init__(self, budget: Budget) -> None:
+        self.budget = budget
+        self.decodes = budget.decodes
+        self.cost = budget.cost
+
+    def counts(self, level: Level, tries: int = 0, hits: Samples = NONE) -> Counts:
+        budget = self.budget
+        of_hits = float(budget.shot_cost(level.faults_per_shot, hits.iterations).sum())
+        failures = int((~hits.capped).sum())
+        return Counts(
+            tries, hits.size, failures, budget.decodes - self.decodes, budget.cost - self.cost, of_hits
+        )
+
+
+async def descend(plan: Descent, budget: Budget, key: Array) -> Outcome:
+    event, last = plan.event, plan.steps[-1]
+    counts, accepted, parents = [], [], []
+    samples, upper = NONE, None
+    postponed = None  # the last reweighting waits until most of its samples have been dropped
+    for depth, step in enumerate(plan.steps):
+        counter = Counter(budget)
+        tries = step.tries if samples.size or upper is None else 0
+        if upper is None:
+            hits = await plain_hits(budget, event, step.level, tries, derive(key, _DRAWING, depth))
+        else:
+            hits = await thinned_hits(
+                budget, event, samples, upper, step.level, tries, derive(key, _DRAWING, depth)
+            )
+        parents.append(hits.parent)
+        samples = hits._replace(parent=np.arange(hits.size))
+        if depth == len(plan.steps) - 1 and not step.proposals:
+            postponed = upper
+        elif upper is not None:
+            samples = await reweighted(
+                budget, event, samples, upper, step.level, derive(key, _REWEIGHTING, depth)
+            )
+        counts.append(counter.counts(step.level, tries, hits))
+        shares = None
+        if step.proposals and samples.size:
+            samples, shares = await moved(
+                budget, event, samples, step.level.intensity, step.proposals, derive(key, _MOVING, depth)
+            )
+        accepted.append(shares)
+        upper = step.level
+
+    hits = roulette(samples, plan.finished_share, derive(key, _ROULETTE))
+    wanted = hits.take(plan.is_wanted(hits)) if plan.is_wanted else hits
+    counter = Counter(budget)
+    failures = await event.failures(budget, wanted, derive(key, _UNCAPPING))
+    finishing_cost = counter.counts(last.level).cost
+    if postponed is not None:
+        counter = Counter(budget)
+        failures = await reweighted(budget, event, failures, postponed, last.level, derive(key, _REWEIGHTING))
+        counts[-1] = counts[-1].plus(counter.counts(last.level))
+    return Outcome(failures, hits, counts, accepted, parents, finishing_cost)

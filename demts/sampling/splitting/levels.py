@@ -1,0 +1,62 @@
+"""Levels of noise above the real one, by tempering: each intensity λ becomes λ^β, for a β between 0 and 1.
+
+The likelihood Π λ of a set of faults becomes its β-th power, so failures keep their order of likelihood. If
+all intensities grew by one factor, a failure of a few rare faults could rule at the real noise, and never
+be met at the highest level.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from demts.model.circuit import probabilities_at
+from demts.model.model import Model
+from demts.sampling.occurrences import intensities
+from demts.sparse import Array
+
+_RISE = 4 / 3  # in the faults of a shot: a large code goes from few failures to most within about twice that
+
+
+class Level(NamedTuple):
+    intensity: Array
+    p: float  # above the real noise: the p at which a shot would have about as many faults
+
+    @staticmethod
+    def at(model: Model, p: float) -> Level:
+        """The real noise."""
+        return Level(intensities(probabilities_at(model, p)), p)
+
+    @property
+    def faults_per_shot(self) -> float:
+        return float(self.intensity.sum())
+
+    def _tempered(self, beta: float) -> Array:
+        """An intensity of 0 stays 0, and one above 1, a coin toss, does not fall."""
+        return np.maximum(self.intensity, self.intensity**beta) * (self.intensity > 0)
+
+    @property
+    def highest_p(self) -> float:
+        """That tempering can reach."""
+        return self.p * self._tempered(0).sum() / self.faults_per_shot if self.faults_per_shot else self.p
+
+    def raised(self, p: float) -> Level:
+        """The tempered level with p / self.p times the faults of this one."""
+        if p <= self.p:
+            return self
+        if p >= self.highest_p:
+            return Level(self._tempered(0), self.highest_p)
+        faults = self.faults_per_shot * p / self.p
+        beta = brentq(lambda beta: np.log(self._tempered(beta).sum() / faults), 0, 1, xtol=1e-9)
+        return Level(self._tempered(beta), p)
+
+    def rising(self) -> Iterator[Level]:
+        """This level, and ever higher ones, until every fault is nearly a coin toss."""
+        level = self
+        yield level
+        while level.p < self.highest_p:
+            level = self.raised(_RISE * level.p)
+            yield level

@@ -1,0 +1,68 @@
+"""The progress lines of `monte-carlo --split`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG, Context
+from demts.sampling.budget import Budget
+from demts.sampling.splitting.history import LevelHistory
+from demts.sampling.splitting.pilot import first_guess
+from demts.sampling.splitting.planner import Planner
+
+_OVERTAKEN = 1.5  # times the decodes so far, once they near a first guess: the rounds have yet to begin
+_NEARLY_DONE = 1.02  # times the cost so far, once that has overtaken its forecast
+
+
+@dataclass
+class SplittingProgress:
+    budget: Budget
+    context: Context
+    precision: float
+    max_shots: int
+    climb: list[LevelHistory] = field(default_factory=list)
+    began: tuple[int, float] = 0, 0.0  # the monitor's decodes and cost, when the present rounds began
+    has_warned: bool = False
+
+    def opening(self, unit: str, total: int | None = None) -> None:
+        """Until there is a schedule. An outside decoder can take hours over that, so it gets a guess."""
+        budget = self.budget
+        if budget.engine.decoder.kind.on_lanes or self.began[0]:
+            return budget.monitor.count(self.context, unit, total)
+        singles = budget.engine.model.num_faults
+
+        def show(decodes: float, cost: float) -> None:
+            guess = singles + first_guess(budget, self.precision, next(iter(self.climb), None))
+            most = min(max(guess, _OVERTAKEN * decodes), singles + self.max_shots)
+            self.context.progress("decodes; a first guess, until the pilot run ends", decodes, most)
+
+        budget.monitor.show = show
+
+    def begin_rounds(self, planner: Planner, budget: Budget) -> None:
+        self.began = budget.monitor.decodes, budget.monitor.cost
+        self.update(planner, budget)
+
+    def update(self, planner: Planner, budget: Budget) -> None:
+        """`budget` is that of the rounds."""
+        estimate = planner.estimate
+        left = (planner.forecast() - estimate.effort).clip(min=0).sum()
+        if budget.decodes:
+            left = min(left, budget.cost / budget.decodes * (budget.limit - budget.decodes))
+            self._warn_if_long(left)
+        expected = budget.cost + left
+        so_far = f"±{estimate.stderr / estimate.mean:.1%} so far" if estimate.mean else "no estimate yet"
+        unit = f"decodes at p = {planner.schedule[-1].level.p:g}; {so_far}"
+
+        def show(decodes: float, cost: float) -> None:
+            done, spent = decodes - self.began[0], cost - self.began[1]
+            if spent > 0:
+                self.context.progress(unit, done, done * max(_NEARLY_DONE, expected / spent))
+
+        budget.monitor.show = show
+
+    def _warn_if_long(self, cost: float) -> None:
+        seconds = cost / self.context.threads
+        if seconds > LONG_RUN and not self.has_warned and self.context.scheduler is None:
+            self.has_warned = True
+            hours = float(f"{seconds / 3600:.2g}")
+            self.context.warn(f"{TAKES_LONG}, about {hours:g} h: {SHRINK_SPLITTING}")
