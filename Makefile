@@ -14,7 +14,7 @@ SOURCES := $(shell find demts -name '*.py') pyproject.toml Makefile
 AVX2 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi,+bmi2
 DECODERS := relay elms impulse
 
-.PHONY: all setup rate test test-docs test-oldest calibrate lint bench paper paper-elms paper-impulse paper-all bb72 guided others scale data clean
+.PHONY: all setup rate test test-docs test-oldest calibrate planner-rules lint bench paper paper-elms paper-impulse paper-all bb72 guided others scale data clean
 
 all: out/floor.txt
 	@cat $<
@@ -48,6 +48,9 @@ test-oldest:
 
 calibrate: $(DEVELOP)
 	.venv/bin/python -m pytest -q -s -m slow
+
+planner-rules: $(DEVELOP)
+	PYTHONPATH=tests .venv/bin/python bench/planner_rules.py 5
 
 lint: $(DEVELOP)
 	.venv/bin/ruff check .

@@ -24,7 +24,7 @@ from demts.sampling.budget import Budget
 from demts.sampling.splitting.levels import Level
 from demts.sparse import Array
 
-MOST_DECODES = 5_000_000  # ends a run that has lost a rule which it needs
+MOST_DECODES = 20_000_000  # ends a run that has lost a rule which it needs
 AT = "demts.sampling.splitting"
 
 
@@ -42,12 +42,10 @@ RULES: dict[str, tuple[str, Any]] = {
     "glance": (f"{AT}.pilot._QUIET", 0),
     "second-look": (f"{AT}.pilot._SECOND_LOOK", 1),
     "surprise": (f"{AT}.pilot._Pilot.surprise", AsyncMock(return_value=None)),
-    "aim": (f"{AT}.pilot._aim", lambda top: 0.01),
     "widest-step": (f"{AT}.pilot._WIDEST", 1e9),
     "moves": (f"{AT}.pilot._choose_moves", lambda schedule, event: None),
     "moves-if-few-fail": (f"{AT}.planner._FEW_FAIL", 0),
     "adapted-moves": (f"{AT}.history.LevelHistory.adapt_moves", lambda *_: None),
-    "least-initial": (f"{AT}.planner._LEAST_INITIAL", 0),
     "measured-tries": (f"{AT}.planner._GUESSED_SHARE", 1),
     "witnesses": (f"{AT}.planner._WITNESSES", 0),
     "more-strata": (f"{AT}.allocation.Allocation.widened", _unchanged),
@@ -74,19 +72,29 @@ def cases() -> dict[str, tuple[demts.Model, Any, float, float | None]]:
     return {
         "pair": (pair[0], pair[1], 0.01, pair[2]),
         "shy": (shy[0], shy[1], 0.01, shy[2]),
-        "toric": (exact.toric(6), "pymatching", 1e-5, exact.toric_fails(6, 1e-5)),
+        "toric": (exact.toric(10), "pymatching", 1e-5, exact.toric_fails(10, 1e-5)),
         "surface": (_surface(7, 3e-4), "pymatching", 3e-4, None),
         "random": (exact.small(2), exact.WEAK_RELAY, 1e-4, None),
         "guessing": (exact.small(2), exact.GUESSING_ESCAPE, 1e-4, None),
         "bb72": (demts.from_code("bb72", rounds=1), relay, 2e-4, None),
+        "catalogue": (demts.from_code("bb72", rounds=1), relay, 2e-4, None),
         "bb108": (demts.from_code("bb108", rounds=1), relay, 1e-3, None),
     }
+
+
+@cache
+def stream_of(name: str) -> list[Any]:
+    model, decoder, _, _ = cases()[name]
+    stream = demts.dem_build(model)
+    if name == "catalogue":
+        stream = demts.inject(demts.lets_expand(demts.lets_cycles(stream)), decoder)
+    return list(stream)
 
 
 def measured(job: tuple[str, str, int]) -> list[float]:
     """The cost, the rate, and its interval."""
     rule, name, seed = job
-    model, decoder, p, _ = cases()[name]
+    _, decoder, p, _ = cases()[name]
     budgets: list[Budget] = []
 
     def noted(*arguments: Any) -> Budget:
@@ -96,9 +104,7 @@ def measured(job: tuple[str, str, int]) -> list[float]:
     without: AbstractContextManager[Any] = patch(*RULES[rule]) if rule else nullcontext()
     options: Any = {"p": [p], "precision": 0.15, "seed": seed, "cores": 0, "max_shots": MOST_DECODES}
     with without, patch("demts.sampling.monte_carlo.Budget", noted):
-        run = demts.monte_carlo(
-            demts.dem_build(model), decoder, split=True, context=demts.Context(1), **options
-        )
+        run = demts.monte_carlo(stream_of(name), decoder, split=True, context=demts.Context(1), **options)
         (row,) = demts.floor(run, [p])
     return [budgets[0].monitor.cost, row["total"], row["total_low"], row["total_high"]]
 

@@ -1,5 +1,5 @@
 # The figures of docs/both-bases.md. out/joint-P.model is IBM's gross circuit with all its noise at P.
-.PHONY: both-bases both-bases-others guesses haste
+.PHONY: both-bases both-bases-others guesses
 
 AS_escape-correlated := --decoder escape-correlated
 AS_one-exchange := $(AS_escape-correlated) --set exchanges=1
@@ -45,5 +45,5 @@ out/surface-11%.rate: RATE_SAVING = $(SAVING)
 both-bases-others: $(JOINT_OTHERS:%=out/%.rate)
 	@floor $^
 
-guesses haste: $(patsubst %,out/%.escape-correlated.plain,joint-0.004 joint-0.003 ibm72 surface-7)
+guesses: $(patsubst %,out/%.escape-correlated.plain,joint-0.004 joint-0.003 ibm72 surface-7)
 	@.venv/bin/python bench/guesses.py $^

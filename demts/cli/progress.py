@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 
 from demts.context import LONG_RUN, OF_THE_WORK, SHRINK_SPLITTING, TAKES_LONG
 
-# A task shows no progress until it has its ladder. So a sweep's pace tells little before either of these.
+# A task shows no progress until it has its schedule. So a sweep's pace tells little before either of these.
 _TELLING_SHARE, _TELLING_TIME = 0.1, 600
 _SEARCH = "a lower --a-max or --b-max, dem-build --basis or fewer --rounds shrinks the search"
 _ADVICE = {

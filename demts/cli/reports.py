@@ -88,7 +88,7 @@ def floor(edge: Edge, a: Namespace) -> None:
     usage(a.plot or not (a.x or a.group), "--x and --group go with --plot")
     runs, labels = _gather_runs(edge)
     is_data = a.format != "text" and not a.compare
-    curves = [floor_rows(run, a.p, rungs=True) for run in runs] if a.plot or not is_data else []
+    curves = [floor_rows(run, a.p, rough=True) for run in runs] if a.plot or not is_data else []
     if a.plot:
         _plot(edge, runs, labels, curves)
     if not is_data:

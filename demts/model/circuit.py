@@ -153,7 +153,7 @@ def circuit_of(model: Model) -> stim.Circuit:
     return circuit
 
 
-@lru_cache(maxsize=64)  # a large circuit takes seconds, and a ladder asks for each rung more than once
+@lru_cache(maxsize=64)  # a large circuit takes seconds, and a run asks for each p more than once
 def probabilities_at(model: Model, p: float) -> Array:
     """π_i(p): from the circuit with all its noise scaled by p / model.p, or else in proportion to p."""
     require(0 < p < 1, f"p must lie between 0 and 1, not {p}")

@@ -19,12 +19,12 @@ from demts.stream.run import Run, gather
 SWEEP = (0.1, 0.2, 0.5, 1, 2)  # times the model's p
 
 
-def floor_rows(run: Run, p: Iterable[float] | None = None, rungs: bool = False) -> list[Row]:
-    """With `rungs`, the default sweep takes in the rates that a ladder only passed through."""
+def floor_rows(run: Run, p: Iterable[float] | None = None, rough: bool = False) -> list[Row]:
+    """With `rough`, the default sweep takes in the rates that splitting gave without being asked."""
     header, model = run.header, run.header.model
     require(header.decoder, "the stream has no decoder's results: run inject or monte-carlo before floor")
     sampled = {value for sampling in header.samplings for value in sampling.p}
-    passed = {total.p for total in run.totals if rungs and pooled_total(run, total.p)}
+    passed = {total.p for total in run.totals if rough and pooled_total(run, total.p)}
     sweep = (
         {model.p if k == 1 else float(f"{k * model.p:.12g}") for k in SWEEP} if header.injection else set()
     )

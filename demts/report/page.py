@@ -194,7 +194,7 @@ def html_report(
     """The page for a sweep; or for a few runs side by side: the rate, its causes, and then the catalogue."""
     gathered, sweep = list(map(gather, streams)), None if p is None else list(p)
     runs = dict(zip(run_labels(gathered), gathered))
-    curves = {label: floor_rows(run, sweep, rungs=True) for label, run in runs.items() if run.header.decoder}
+    curves = {label: floor_rows(run, sweep, rough=True) for label, run in runs.items() if run.header.decoder}
     if x or group or is_sweep(gathered):
         return _page(f"Failure rates of {len(curves)} runs", _sweep(runs, curves, x, group, context))
     causes = {label: Causes.of(run) for label, run in runs.items() if any(c.faults.size for c in run.cores)}

@@ -49,7 +49,7 @@ def _sampled(title: str, name: str, rows: list[Row], more: list[Column], notes: 
 
 
 def _whole_rate(rows: list[Row]) -> list[Section]:
-    endings = {"precise": "precise", "capped": "at --max-shots", "no_failure": "gave up", "rung": "rung"}
+    endings = {"precise": "precise", "capped": "at --max-shots", "no_failure": "gave up", "rung": "rough"}
     shown = []
     for row in (row for row in rows if "total" in row):
         share = None if row["explained"] is None else share_text(row, "explained")
@@ -62,7 +62,7 @@ def _whole_rate(rows: list[Row]) -> list[Section]:
     ]
     notes = ["ancestors: the effective number of independent samples; under 30, the interval is itself rough"]
     if any(row.get("total_ending") == "rung" for row in rows):
-        notes.append("rung: the ladder only passed through this p; name it in monte-carlo --p for precision")
+        notes.append("rough: this p was not asked for; name it in monte-carlo --p for precision")
     return _sampled("Whole rate, by splitting", "total", shown, columns, notes)
 
 

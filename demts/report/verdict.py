@@ -136,9 +136,7 @@ def _no_sound_answer(row: Row) -> Section:
     if row["total_ending"] != "rung":
         return Section(f"No sound figure {at}", notes=[f"splitting gave {figure}, which is too low"])
     advice = f"add {row['p']:g} to monte-carlo --p to measure it"
-    return Section(
-        f"Not measured {at}", notes=[f"the ladder only passed through, at roughly {figure}: {advice}"]
-    )
+    return Section(f"Not measured {at}", notes=[f"splitting gave only a rough figure, {figure}: {advice}"])
 
 
 def _answer(run: Run, row: Row) -> Section:

@@ -288,11 +288,11 @@ class Total:
     ancestors: float  # their effective number
     explained: float | None  # the share with a failing support of the catalogue present
     explained_stderr: float | None
-    top: float  # the p of the roots; equal to `p` where sampling was plain
-    roots: int
+    top: float  # the highest level, as a p; equal to `p` where sampling was plain
+    roots: int  # plain shots on that level
     guided_shots: int
-    decodes: int  # of the whole ladder
-    effort: float  # its work, as planned: the weight of this run among others
+    decodes: int  # of its rounds
+    effort: float  # its cost, as planned: the weight of this run among others
     ending: str  # one of ENDINGS
     seed: int | None = None
     blame: tuple[float, ...] = ()  # the share of each of BLAMES, if the decoder shows its corrections

@@ -32,7 +32,8 @@ _QUIET = 0.25  # with fewer faults a shot is mostly empty, and whatever fails sh
 _QUIET_SHOTS = 256  # so such a level gets only a glance
 _COMMON, _SURE = 0.007, 5  # a share of hits, and a number, that are enough to start from
 _AIM = 0.01  # the least survival that a step aims for. At a quarter of that it is too steep
-_WIDEST, _NARROWEST = 2.6, 1.001  # steps in p. A wider one leaves g small, and its estimate heavy-tailed
+_WIDEST = 2.6  # step in p. A wider one leaves g small and its estimate heavy-tailed, and intervals miss more
+_NARROWEST = 1.001  # step in p: if so small a step leaves no survivor, none will
 _FIRST_ORDER = 4.0  # a guess at d ln(chance) / d ln(p), until a step has measured it
 _SHORT = 4  # steps that lose so little variety that they need no MCMC moves
 _SURPRISE = 4  # times as often as the descent allows: plain shots that hit so often show a hidden kind,
@@ -132,9 +133,9 @@ class _Pilot:
             if is_common(look.history) or self.budget.discards - discards == look.history.counts.tries > 0:
                 return
 
-    def _next_level(self, upper: Level, order: float, aim: float) -> Level:
+    def _next_level(self, upper: Level, order: float) -> Level:
         """An even part of the way down, that is within reach."""
-        reach = min(math.log(_WIDEST), -math.log(aim) / order)
+        reach = min(math.log(_WIDEST), -math.log(_AIM) / order)
         distance = math.log(upper.p / self.real.p)
         steps = math.ceil(distance / reach)
         return self.real if steps <= 1 else self.real.raised(upper.p * math.exp(-distance / steps))
@@ -144,11 +145,10 @@ class _Pilot:
         await self._look_at(top, _SECOND_LOOK)
         schedule, samples, order = [top.history], top.samples, _FIRST_ORDER
         top.history.note_chance(samples)
-        aim = _aim(top.history)
         while (upper := schedule[-1].level) is not self.real:
-            history = LevelHistory(self._next_level(upper, order, aim), upper)
+            history = LevelHistory(self._next_level(upper, order), upper)
             look = _Look(history, samples)
-            await self._gather(look, 2 * _SAMPLES / aim)
+            await self._gather(look, 2 * _SAMPLES / _AIM)
             order = history.order
             if history.counts.hits < _SAMPLES / 2 and upper.p > _NARROWEST * history.level.p:
                 continue
@@ -185,25 +185,16 @@ class _Pilot:
         return None
 
 
-def _hit_ratio(top: LevelHistory) -> float:
-    """The cost of a hit, in ordinary shots."""
-    return max(1, top.hit_cost / top.try_cost)
-
-
-def _aim(top: LevelHistory) -> float:
-    """Costly hits call for fewer, longer steps."""
-    return _AIM / math.sqrt(_hit_ratio(top))
-
-
 def _choose_moves(schedule: list[LevelHistory], event: Event) -> None:
     """The variety that moves save grows with each step. Their cost grows with that of a hit.
 
     If the decoder guesses well, hits are cheap, and few lineages hold a true failure unless they wander. The
     highest level then does without, as new initial samples are cheaper.
     """
+    hit_in_shots = max(1, schedule[0].hit_cost / schedule[0].try_cost)
     if event.guesses_well and len(schedule) > 2:
         depths = range(1, len(schedule))
-    elif len(schedule) > _SHORT + _hit_ratio(schedule[0]):
+    elif len(schedule) > _SHORT + hit_in_shots:
         depths = range(len(schedule) - 1)
     else:
         return

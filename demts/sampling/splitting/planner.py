@@ -24,9 +24,6 @@ _FIRST_COST = 20.0  # or this much, as a list may leave splitting little to do
 _FIRST_PLANTED = 1 / 4  # of that, as a list often turns out to hold next to nothing
 _LEAST_PLANTED = 64  # shots at first: enough for a list of sure failures
 _BLIND_SHOTS = 256  # at first, where the pilot run found no schedule
-# A kind of failure can be rare on the highest level and still rule on the lowest. So however soon the error
-# bar looks good, a run draws this many initial shots, or as many as this cost buys; fewer if it is coarse.
-_LEAST_INITIAL, _LEAST_COST, _USUAL_PRECISION = 1 << 17, 2.0, 0.1
 # The rounds that are running add between so much of a part's effort: enough to keep the lanes full, and not
 # so much that one heavy lineage, which inflates the need, could commit the run for long.
 _LEAST_GROWTH, _MOST_GROWTH = 0.1, 3.0
@@ -74,9 +71,6 @@ class Planner:
         planted = 0.0
         if self.allocation:
             planted = max(_FIRST_PLANTED * split, _LEAST_PLANTED * self.allocation.shot_cost)
-        if len(self.schedule) > 1:
-            least = min(_LEAST_COST, _LEAST_INITIAL / self.tries(1)[0])
-            split = max(split, least * min(1, (_USUAL_PRECISION / self.precision) ** 2))
         return np.array([split, planted])
 
     def needed(self) -> Array:
