@@ -73,12 +73,12 @@ async def _sample_plainly(
 ) -> list[Record]:
     engine, model = budget.engine, budget.engine.model
     source = circuit_shots(engine, p, noise) if model.approximate else model_shots(engine, noise)
-    cores = PlainCores(budget, p, 0 if model.approximate else options.cores)
+    cores = PlainCores(engine, p, 0 if model.approximate else options.cores)
     unit = f"shots at p = {p:g}"
     counted = await counting(budget, source, options.max_shots, options.max_errors, context, unit, cores.add)
     return [
         counted.record(model, p, number, of_circuit=model.approximate),
-        *await cores.records(run, number, context),
+        *await cores.records(run, number, budget.monitor, context),
     ]
 
 

@@ -23,8 +23,8 @@ from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 from demts.stream.records import Shots
 
-AHEAD = 1.1  # times the shots that should do, so that one more batch usually does
-FIRST_BATCH, GROWTH = 256, 8  # the most shots that are asked for at first, and later for each shot so far
+_AHEAD = 1.1  # times the shots that should do, so that one more batch usually does
+_FIRST_BATCH, _GROWTH = 256, 8  # the most shots that are asked for at first, and later for each shot so far
 _BATCHES_AT_ONCE = 8  # so that fresh shots fill the lanes while a batch waits for its longest decode
 
 
@@ -131,11 +131,11 @@ async def count_failures(
     failures = []
     asked = shots = errors = discards = 0
     began = budget.monitor.decodes
-    least = min(max_errors, FIRST_BATCH)
+    least = min(max_errors, _FIRST_BATCH)
     while shots < max_shots and errors < max_errors:
-        expected = min(max_shots, AHEAD * (shots + 1) * max_errors / max(errors, 0.5))
+        expected = min(max_shots, _AHEAD * (shots + 1) * max_errors / max(errors, 0.5))
         budget.monitor.count(context, unit, expected, since=began)
-        goal = min(max_shots, max(shots + least, int(min(expected, (1 + GROWTH) * shots))))
+        goal = min(max_shots, max(shots + least, int(min(expected, (1 + _GROWTH) * shots))))
         while asked < goal and len(running) < _BATCHES_AT_ONCE:
             count = min(max_shots - asked, source.largest, max(least, math.ceil(goal / _BATCHES_AT_ONCE)))
             running.append(Task(judge(budget, source.draw(asked + np.arange(count)), rank=1 + asked)))

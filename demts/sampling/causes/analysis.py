@@ -15,8 +15,9 @@ from demts.hashing import Keys
 from demts.lanes.jobs import CONVERGED
 from demts.model.circuit import probabilities_at
 from demts.model.model import Model
+from demts.running.engine import Engine
 from demts.running.tasks import Task, together
-from demts.sampling.budget import Budget, Loan
+from demts.sampling.budget import Budget, Loan, Monitor
 from demts.sampling.causes.blame import blame_of_wrong, costs, differences, endings, logical_pieces
 from demts.sampling.causes.cores import cores_of, rivals_of, shrinking_costs
 from demts.sampling.causes.logicals import REDUCTION_COST, lightest
@@ -114,8 +115,8 @@ async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
 class PlainCores:
     """Shrinks the first failures of plain shots as they are found. They all weigh the same."""
 
-    def __init__(self, budget: Budget, p: float, most: int) -> None:
-        self.budget = budget
+    def __init__(self, engine: Engine, p: float, most: int) -> None:
+        self.budget = Budget(engine)  # their own, so that progress does not count their decodes as shots
         self.p = p
         self.room = most
         self.tasks: list[Task[Shrunk]] = []
@@ -128,10 +129,10 @@ class PlainCores:
                 Task(_shrink(self.budget, self.p, failures._replace(faults=odd(failures.faults))))
             )
 
-    async def records(self, run: Run, number: int, context: Context) -> list[Cores]:
+    async def records(self, run: Run, number: int, monitor: Monitor, context: Context) -> list[Cores]:
         if not self.tasks:
             return []
-        self.budget.monitor.count(context, "decodes for the cores")
+        monitor.show = lambda *_: context.progress("decodes for the cores", self.budget.decodes, None)
         shrunk = Shrunk.join([await task for task in self.tasks])
         return [shrunk.record(run, self.p, number, _is_known(self.budget, shrunk.blame, context), context)]
 
