@@ -13,7 +13,7 @@ from demts.lanes.loop import Feed, LaneWorker
 from demts.lanes.slots import Finished
 
 RUNS: dict[str, dict[str, Any]] = {
-    "plain shots at p = 0.003": {"p": [0.003], "cores": 0},
+    "plain shots at p = 0.003": {"p": [0.003], "shrink": 0},
     "the same, with 100 cores": {"p": [0.003]},
     "splitting to ±15%": {"split": True, "precision": 0.15},
 }

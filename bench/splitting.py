@@ -15,7 +15,7 @@ def main() -> None:
     model = demts.from_file(sys.argv[1], basis="z", rounds=12) if sys.argv[1:] else demts.from_code("bb144")
     list(demts.monte_carlo(demts.dem_build(model), max_shots=99))
     start = time.process_time()
-    list(demts.monte_carlo(demts.dem_build(model), max_shots=PLAIN_SHOTS, cores=0))
+    list(demts.monte_carlo(demts.dem_build(model), max_shots=PLAIN_SHOTS, shrink=0))
     each, start = (time.process_time() - start) / PLAIN_SHOTS, time.process_time()
     sets = demts.lets_expand(demts.lets_cycles(demts.dem_build(model)))
     injected = list(demts.inject(sets))

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from demts.model.from_file import from_file as from_file
     from demts.model.model import Model as Model
     from demts.registry.decoder import Decoder as Decoder
-    from demts.report.floor import floor as floor
-    from demts.report.lets_table import lets_table as lets_table
+    from demts.report.fields import compare as compare
+    from demts.report.fields import floor as floor
+    from demts.report.fields import lets_table as lets_table
     from demts.report.page import html_report as html_report
-    from demts.report.ratios import compare as compare
     from demts.report.sinter_csv import sinter_csv as sinter_csv
     from demts.running.for_sinter import SinterDecoder as SinterDecoder
     from demts.running.for_sinter import sinter_decoders as sinter_decoders
@@ -56,9 +56,7 @@ _PUBLIC = {
     "running.for_sinter": "SinterDecoder sinter_decoders",
     "injection.inject": "inject",
     "sampling.monte_carlo": "monte_carlo",
-    "report.floor": "floor",
-    "report.lets_table": "lets_table",
-    "report.ratios": "compare",
+    "report.fields": "floor lets_table compare",
     "report.sinter_csv": "sinter_csv",
     "report.page": "html_report",
     "stream.codec": "read write",

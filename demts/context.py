@@ -10,14 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+from demts.events import Event, LongRun, Progress
+
 T = TypeVar("T")
 R = TypeVar("R")
-
-LONG_RUN, TAKES_LONG = 1800.0, "this will take over half an hour"  # seconds, and how that warning starts
-OF_THE_WORK = "of the work"  # a unit of progress whose amounts mean nothing, but as a share
-SHRINK_SPLITTING = (
-    "a larger --precision, a higher --p or --max-shots N shrinks it, and --checkpoint DIR saves it"
-)
 
 
 def available_cores() -> int:
@@ -39,16 +35,39 @@ def _ignore(*_: object) -> None:
 
 @dataclass(frozen=True)
 class Context:
+    """The machine's resources, and the callbacks that hear of a stage's progress and warnings.
+
+    Attributes:
+        threads: How many threads, or worker processes, may run at once.
+        memory: The bytes that a search may plan to use.
+        scheduler: The address of a Dask scheduler to decode on, or "local" to start a cluster.
+        checkpoint: A folder in which decodes are saved, so that the same call can resume.
+        progress: Called with a unit in words, the amount done, and the total or None.
+        warn: Called with the text of each warning.
+        listen: If given, this gets each `Event` as it is, in place of `progress` and `warn`.
+    """
+
     threads: int = field(default_factory=available_cores)
     memory: int = field(default_factory=available_memory)
-    scheduler: str | None = None  # a Dask address, or "local"
+    scheduler: str | None = None
     checkpoint: Path | None = None
-    progress: Callable[[str, float, float | None], None] = _ignore  # (unit, done, total)
+    progress: Callable[[str, float, float | None], None] = _ignore
     warn: Callable[[str], None] = _ignore
+    listen: Callable[[Event], None] | None = None
+
+    def report(self, event: Event) -> None:
+        """Pass an event to `listen`, or else in words to `progress` or `warn`."""
+        if self.listen is not None:
+            self.listen(event)
+        elif isinstance(event, LongRun):
+            self.warn(str(event))
+        else:
+            unit = f"{event.unit}; {event.note}" if event.note else event.unit
+            self.progress(unit, event.done, event.total)
 
     def ticker(self, unit: str, done: float, batch: float, total: float | None) -> Callable[[float], None]:
-        """Reports progress through a batch, given the fraction of it that is finished."""
-        return lambda fraction: self.progress(unit, done + fraction * batch, total)
+        """Give a callback that reports progress through a batch, from the fraction of it that is finished."""
+        return lambda fraction: self.report(Progress(unit, done + fraction * batch, total))
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Map on all threads, in order, reading only a little ahead."""

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+from types import SimpleNamespace
 
 import test_every_decoder as every
 from helpers import ROOT, pipe
@@ -10,7 +11,7 @@ from test_docs import DOCS, blocks
 
 import demts
 import demts.decoders
-from demts.registry import table
+from demts.registry import ours, table
 
 SOURCES = [path for path in (ROOT / "demts").rglob("*.py") if not path.name.startswith("__")]
 LAYERS = [
@@ -23,6 +24,7 @@ LAYERS = [
     "running",
     "injection",
     "sampling",
+    "analysis",
     "report",
     "sweeping",
     "cli",
@@ -41,21 +43,24 @@ def test_imports_point_one_way():
     def layer(module):
         return LAYERS.index(module.split(".")[1]) if module.split(".")[1] in LAYERS else -1
 
-    assert [(name, other) for name in imports for other in imports[name] if layer(other) > layer(name)] == []
+    layered = [name for name in imports if not name.startswith("demts.migrations.")]  # they serve every layer
+    assert [(name, other) for name in layered for other in imports[name] if layer(other) > layer(name)] == []
     graphlib.TopologicalSorter(imports).prepare()
 
 
 def test_no_code_asks_for_a_decoders_name():
-    asking = re.compile(r'(==|!=| in) [(\[]?"(' + "|".join(table.MODULES) + ')"')
+    asking = re.compile(r'(==|!=| in) [(\[]?"(' + "|".join(table.DECODERS) + ')"')
     assert [path.name for path in SOURCES if asking.search(path.read_text(encoding="utf-8"))] == []
 
 
 def test_the_worked_example(tmp_path, monkeypatch, stages):
-    module, line = blocks(DOCS / "architecture.md", "python")
-    ((name, home),) = ast.literal_eval(f"{{{line}}}").items()
+    module, declaration, line = blocks(DOCS / "adding-a-decoder.md", "python")
+    declared = dict(vars(ours))
+    exec(declaration, declared)
+    ((name, kind),) = eval(f"{{{line}}}", {"ours": SimpleNamespace(**declared)}).items()
     (tmp_path / f"{name}.py").write_text(module, encoding="utf-8")
     monkeypatch.setattr(demts.decoders, "__path__", [*demts.decoders.__path__, str(tmp_path)])
-    monkeypatch.setitem(table.MODULES, name, home)
+    monkeypatch.setitem(table.DECODERS, name, kind)
     for check in (value for key, value in vars(every).items() if key.startswith("test_")):
         for decoder in every.variants(name):
             check(decoder)

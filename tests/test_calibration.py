@@ -69,7 +69,7 @@ CASES = [
 def measured(name, precision, seed):
     """The total, its standard error and its interval, over the exact rate."""
     stream, decoder, p, truth = case(name)
-    options = {"split": True, "precision": precision, "seed": seed, "cores": 0, "context": ONE}
+    options = {"split": True, "precision": precision, "seed": seed, "shrink": 0, "context": ONE}
     (row,) = demts.floor(demts.monte_carlo(stream, decoder, p=[p], **options), [p])
     return [row[f"total{end}"] / truth for end in ("", "_stderr", "_low", "_high")]
 

@@ -72,7 +72,7 @@ def test_one_bad_gate_tops_the_budget():
     pair = " ".join(layer.split()[17:19])
     circuit = stim.Circuit("\n".join(line + f"\nDEPOLARIZE2(0.1) {pair}" * (line == layer) for line in lines))
     first, second, *_ = rows = demts.lets_table(
-        split(demts.from_circuit(circuit, basis="z", p=0.001), "pymatching", cores=300), "gate"
+        split(demts.from_circuit(circuit, basis="z", p=0.001), "pymatching", shrink=300), "gate"
     )
     assert first["gate"] == f"CX {pair}" and first["total_share"] > 3 * second["total_share"]
     assert sum(row["total_share"] for row in rows) == pytest.approx(1)
@@ -89,7 +89,7 @@ def with_bad_order(circuit):
 
 def test_hooks_lead_under_a_bad_cnot_order():
     circuit = with_bad_order(surface(7, 0.0001))
-    stream = split(demts.from_circuit(circuit, basis="z"), "pymatching", cores=200)
+    stream = split(demts.from_circuit(circuit, basis="z"), "pymatching", shrink=200)
     first = demts.lets_table(stream, "origin")[0]
     assert first["origin"] == "hook" and first["total_share"] > 5 * first["noise_share"]
     assert demts.floor(stream)[0]["lightest_logical"] == len(circuit.shortest_graphlike_error()) == 4
@@ -130,7 +130,7 @@ def exact_blame(seed, p):
 def test_the_blame_is_unbiased_and_its_error_bars_cover():
     truth = exact_blame(2, 0.002)
     rows = [
-        demts.floor(split(small(2), MINSUM, p=[0.002], seed=seed, cores=0, precision=0.2))[0]
+        demts.floor(split(small(2), MINSUM, p=[0.002], seed=seed, shrink=0, precision=0.2))[0]
         for seed in range(20)
     ]
     shares, stderrs = (
@@ -146,13 +146,13 @@ def test_the_blame_is_unbiased_and_its_error_bars_cover():
 
 @pytest.fixture(scope="module")
 def surface_run():
-    return split(demts.from_circuit(surface(), basis="z", rounds=3), "minsum", cores=1500, precision=0.03)
+    return split(demts.from_circuit(surface(), basis="z", rounds=3), "minsum", shrink=1500, precision=0.03)
 
 
 def test_every_share_agrees_with_plain_monte_carlo(surface_run):
     plain = list(
         demts.monte_carlo(
-            demts.dem_build(surface_run[0].model), "minsum", max_errors=1500, max_shots=10**8, cores=1500
+            demts.dem_build(surface_run[0].model), "minsum", max_errors=1500, max_shots=10**8, shrink=1500
         )
     )
     assert gather(surface_run).totals[0].top > 0.001
@@ -175,7 +175,7 @@ def test_cores_fail_and_no_fault_can_go(surface_run):
 
 def test_cores_of_long_decodes_are_small_and_have_rivals():
     decoder = Decoder("relay", {"pre_iter": 2, "num_sets": 6, "set_max_iter": 8})
-    stream = split(code("bb72", 2), decoder, p=[0.002], cores=100)
+    stream = split(code("bb72", 2), decoder, p=[0.002], shrink=100)
     (cores,), model = gather(stream).cores, code("bb72", 2)
     silent = np.flatnonzero(cores.blame == 0)
     assert len(silent) > 30 and np.median(cores.faults.lengths()[silent]) <= 5
@@ -305,7 +305,7 @@ def test_the_slope_is_the_derivative_of_the_rate():
     lines += [f"DETECTOR rec[-{k}] rec[-{k + 1}]" for k in range(2, 8)] + [
         "OBSERVABLE_INCLUDE(0) rec[-1] rec[-2]"
     ]
-    stream = split(demts.from_circuit(stim.Circuit("\n".join(lines))), "minsum", cores=1000, precision=0.04)
+    stream = split(demts.from_circuit(stim.Circuit("\n".join(lines))), "minsum", shrink=1000, precision=0.04)
     rows = {row["step"]: row for row in demts.lets_table(stream, "step")}
     slopes = {"MR on data": rate(1.001 * lone, chained), "M on data": rate(lone, 1.001 * chained)}
     slopes = {step: math.log(value / rate(lone, chained), 1.001) for step, value in slopes.items()}
@@ -324,7 +324,7 @@ def test_plain_cores_favour_no_place_in_the_model():
     circuit = stim.Circuit("\n".join(lines + [f"DETECTOR rec[-{k}] rec[-{k + 1}]" for k in range(1, 7)]))
     model = demts.dem_build(demts.from_circuit(circuit, symmetry=False))
     rows = demts.lets_table(
-        demts.monte_carlo(model, "minsum", max_errors=3000, cores=3000, context=ONE), "gate"
+        demts.monte_carlo(model, "minsum", max_errors=3000, shrink=3000, context=ONE), "gate"
     )
     assert len(rows) == 7
     assert all(abs(row["total_share"] - 1 / 7) < 3.5 * row["total_share_stderr"] < 0.01 for row in rows)

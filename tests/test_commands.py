@@ -11,8 +11,9 @@ import msgpack
 import pytest
 from helpers import FIXTURES, ROOT, launch, pipe, refusal
 
-from demts.cli.arguments import SUMMARIES
-from demts.cli.progress import Progress
+from demts.cli.commands import COMMANDS
+from demts.cli.console import Console
+from demts.events import Progress
 
 
 def lines(data):
@@ -23,7 +24,7 @@ def text_of(rows, **options):
     return "\n".join(json.dumps(row, **options) for row in rows).encode()
 
 
-@pytest.mark.parametrize("command", SUMMARIES)
+@pytest.mark.parametrize("command", COMMANDS)
 def test_help_and_version_need_no_heavy_import(command):
     for flag, expected in ("--help", b"--quiet"), ("--version", b"demts 0."):
         done = subprocess.run(
@@ -95,16 +96,16 @@ def test_a_full_disk_is_one_line():
 
 
 def test_progress_has_rate_and_time_left(capfd):
-    progress = Progress("inject", iter([0, 0, 1, 10, 11]).__next__)
+    console = Console("inject", clock=iter([0, 0, 1, 10, 11]).__next__)
     for done in 0, 100, 5000, 5500:
-        progress("supports", done, 20_000)
+        console.listen(Progress("supports", done, 20_000))
     assert capfd.readouterr().err == "inject: 5k of 20k supports (25%), 500/s, 30 s left\n"
 
 
 def test_the_time_left_forgets_how_fast_a_checkpoint_was_read(capfd):
-    progress = Progress("inject", iter([0, 0, 10, 20, 30]).__next__)
+    console = Console("inject", clock=iter([0, 0, 10, 20, 30]).__next__)
     for done in 0, 9000, 9100, 9200:
-        progress("supports", done, 10_000)
+        console.listen(Progress("supports", done, 10_000))
     assert capfd.readouterr().err.endswith("9.2k of 10k supports (92%), 10/s, 80 s left\n")
 
 
@@ -173,14 +174,14 @@ def test_json_lines_keep_the_mark_of_a_budget(stages):
 
 
 def test_a_long_search_is_announced_by_the_clock(capfd):
-    progress = Progress("lets-expand", iter([0, 0, 10]).__next__)
+    console = Console("lets-expand", COMMANDS["lets-expand"].ADVICE, iter([0, 0, 10]).__next__)
     for done in 0, 1:
-        progress("steps", done, 1000)
+        console.listen(Progress("steps", done, 1000))
     assert "warning: this will take over half an hour: a lower --a-max" in capfd.readouterr().err
 
 
 def test_make_computes_again_when_the_source_changes(tmp_path):
-    for name in "Makefile", "results", "pyproject.toml", "requirements-dev.txt":
+    for name in "Makefile", "experiments", "pyproject.toml", "requirements-dev.txt":
         (tmp_path / name).symlink_to(ROOT / name)
     for name in "demts/part.py", ".venv/installed", "out/floor.txt":
         (tmp_path / name).parent.mkdir()

@@ -12,7 +12,8 @@ import pytest
 from helpers import ROOT, pipe
 
 import demts
-from demts.cli.arguments import SUMMARIES, parser_for
+from demts.cli.commands import COMMANDS
+from demts.cli.main import parser_for
 
 DOCS = ROOT / "docs"
 
@@ -70,7 +71,7 @@ def test_the_reader_without_demts(tmp_path, monkeypatch, capsys):
 
 
 def test_every_flag_and_public_name_is_in_the_manual():
-    flags = {flag for name in SUMMARIES for flag in re.findall(r"--[\w-]+", parser_for(name).format_usage())}
+    flags = {flag for name in COMMANDS for flag in re.findall(r"--[\w-]+", parser_for(name).format_usage())}
     assert flags <= set(re.findall(r"--[\w-]+", (DOCS / "commands.md").read_text(encoding="utf-8")))
     names = set(re.findall(r"`(\w+)`", (DOCS / "python.md").read_text(encoding="utf-8")))
     assert set(demts.__all__) - names == {"__version__"}

@@ -7,10 +7,10 @@ from helpers import decode, random_model, same_results, with_corrections
 
 import demts
 from demts import Decoder, columns
-from demts.cli.arguments import parser_for
+from demts.cli.main import parser_for
 from demts.lanes.jobs import CONVERGED, NO_CAP, Jobs
 from demts.model.syndromes import syndromes
-from demts.registry.table import kinds
+from demts.registry.table import DECODERS
 from demts.running.engine import open_engine
 from demts.sparse import Ragged
 
@@ -21,7 +21,7 @@ UNLOCKED = {"fusion_blossom": "fusion_blossom", "hypergraph_union_find": "mwpf",
 
 
 def variants(name):
-    arithmetic = kinds()[name].parameters.get("arithmetic")
+    arithmetic = DECODERS[name].parameters.get("arithmetic")
     return (
         [Decoder(name, {"arithmetic": choice}) for choice in arithmetic.choices]
         if arithmetic
@@ -29,7 +29,7 @@ def variants(name):
     )
 
 
-@pytest.fixture(params=[decoder for name in kinds() for decoder in variants(name)], ids=str)
+@pytest.fixture(params=[decoder for name in DECODERS for decoder in variants(name)], ids=str)
 def decoder(request):
     if package := UNLOCKED.get(request.param.name):
         pytest.importorskip(package)
@@ -58,7 +58,7 @@ def test_each_job_has_its_own_cap_and_a_result_that_did_not_hit_it_is_final(deco
 
 
 def test_a_shown_correction_gives_the_syndrome_and_the_prediction(decoder):
-    if not decoder.kind.shows:
+    if not decoder.kind.gives_correction:
         pytest.skip("it only predicts")
     plain, shown = answers(decoder, JOBS), answers(decoder, with_corrections(JOBS))
     assert same_results(plain, shown, but_corrections=True) and not len(plain.correction.items)

@@ -8,7 +8,7 @@ from helpers import FIXTURES, brute_force_sets, catalogue, code, decode, random_
 
 import demts
 from demts import Decoder
-from demts.injection.floor import weight_rows
+from demts.analysis.floor import weight_rows
 from demts.sampling.intervals import binomial, per_round
 from demts.stream.run import gather
 

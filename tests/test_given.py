@@ -17,7 +17,7 @@ from plugins import Recording, Window
 
 import demts
 from demts import Decoder
-from demts.registry.table import MODULES, kinds
+from demts.registry.table import DECODERS
 
 INPUTS, ONE = FIXTURES / "inputs", demts.Context(1)
 SURFACE = ROOT / "data" / "surface3.stim"
@@ -49,7 +49,7 @@ def sinters(circuit):
 
 
 def whole_rate(build, decoder, precision=0.05):
-    line = f"dem-build {build} | monte-carlo --split --decoder {decoder} --precision {precision} --cores 0"
+    line = f"dem-build {build} | monte-carlo --split --decoder {decoder} --precision {precision} --shrink 0"
     return json.loads(pipe(f"{line} --threads 1 | floor --format json"))[0]
 
 
@@ -109,7 +109,7 @@ def test_chromobius_on_a_public_circuit():
 
 
 def test_sinters_names_are_ours_and_predict_as_there():
-    assert set(sinter.BUILT_IN_DECODERS) <= set(MODULES)
+    assert set(sinter.BUILT_IN_DECODERS) <= set(DECODERS)
     circuit = stim.Circuit(SURFACE.read_text())
     model, rng = demts.from_circuit(circuit), np.random.default_rng(0)
     errors = rng.random((400, model.num_faults)) < 0.015
@@ -176,11 +176,11 @@ def test_blame_follows_the_true_faults_in_whatever_order_they_are_believed(tmp_p
     assert agrees(row, 0.1) and row["blame_heavier"] > 0.97 and row["lightest_logical"] == 3
 
 
-@pytest.mark.parametrize("name", [name for name, kind in kinds().items() if kind.shows])
+@pytest.mark.parametrize("name", [name for name, kind in DECODERS.items() if kind.gives_correction])
 def test_a_syndrome_that_no_believed_fault_explains(name):
     believed = demts.from_dem(stim.DetectorErrorModel(f"{chain_text(3, 0.1)}\ndetector D3"))
     model = demts.believing(chain(5, 0.1), believed)
-    if kinds()[name].on_lanes:
+    if DECODERS[name].on_lanes:
         assert decode(model, Decoder(name), [[4], [0]], threads=1)[1].tolist() == [True, False]
     else:
         with pytest.raises(demts.DemtsError, match="no faults of dem explain"):
@@ -225,7 +225,7 @@ def test_dems_that_match_differently_share_no_results(decoder, tmp_path, capfd):
         pipe("dem-build -", f"{edges}error(0.1) {parts}".encode())
         for parts in ("D0 D1 ^ D2 D3", "D0 D2 L0 ^ D1 D3 L0")
     )
-    line = f"monte-carlo --decoder {decoder} --max-shots 50 --cores 0 --threads 1"
+    line = f"monte-carlo --decoder {decoder} --max-shots 50 --shrink 0 --threads 1"
     first, second = pipe(f"{line} --checkpoint {tmp_path}", one), pipe(f"{line} --seed 1", other)
     assert "the decoder's model" in refusal(capfd, f"{line} --checkpoint {tmp_path}", other)
     assert "different models for the decoder" in refusal(capfd, "floor", first + second)
@@ -252,7 +252,7 @@ def test_an_old_checkpoint_of_a_bare_model_is_kept_and_not_used(tmp_path, capfd)
     saved = shutil.copytree(FIXTURES / "v2" / "window-checkpoint", tmp_path / "saved")
     before = {path: path.read_bytes() for path in saved.iterdir()}
     model = pipe(f"dem-build {INPUTS}/coordinates.dem --p 0.01")
-    line = "monte-carlo --decoder plugins:window --max-shots 2000 --cores 0 --threads 1"
+    line = "monte-carlo --decoder plugins:window --max-shots 2000 --shrink 0 --threads 1"
     assert pipe(f"{line} --checkpoint {saved}", model) == pipe(line, model)
     assert "left as they are" in capfd.readouterr().err
     assert all(path.read_bytes() == content for path, content in before.items())

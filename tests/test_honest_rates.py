@@ -24,7 +24,7 @@ def row_at(stream, p):
 
 
 def split(stream, **options):
-    return list(demts.monte_carlo(stream, "minsum", split=True, context=ONE, **{"cores": 0} | options))
+    return list(demts.monte_carlo(stream, "minsum", split=True, context=ONE, **{"shrink": 0} | options))
 
 
 def text_of(records, flags=""):
@@ -42,7 +42,7 @@ def test_a_rare_single_fault_is_counted_without_inject(flags):
 def test_a_single_fault_that_fails_one_time_in_a_thousand_is_counted():
     """It holds most of this rate, and with this seed splitting alone never meets it."""
     model, p = small(2), 2e-5
-    options = {"p": [p], "split": True, "precision": 0.2, "seed": 4, "cores": 0, "context": ONE}
+    options = {"p": [p], "split": True, "precision": 0.2, "seed": 4, "shrink": 0, "context": ONE}
     (row,) = demts.floor(demts.monte_carlo(demts.dem_build(model), WEAK_RELAY, **options), [p])
     assert row["total_low"] < summed_rate(model, "relay", p) < row["total_high"]
 
@@ -136,6 +136,6 @@ def test_a_short_guided_pass_adds_to_the_last_whole_one(stages):
 
 
 def test_rates_per_round_are_sinters():
-    line = f"dem-build {INPUTS}/per_round.stim --rounds 25 | monte-carlo --split --precision 0.01 --cores 0"
+    line = f"dem-build {INPUTS}/per_round.stim --rounds 25 | monte-carlo --split --precision 0.01 --shrink 0"
     row = row_at(pipe(line), 0.02)
     assert (row["total"], row["total_per_round"]) == pytest.approx((0.3198, 0.02), rel=0.05)

@@ -26,7 +26,8 @@ def surface():
 @pytest.mark.parametrize("decoder", ["pymatching", "relay", "bposd", "bplsd", "elms", "impulse"])
 def test_the_bound_on_a_surface_code_lies_below_monte_carlo(decoder, surface):
     row = floor_of(
-        f"inject --decoder {decoder} --threads 1 | monte-carlo --max-errors 50 --cores 5 --threads 1", surface
+        f"inject --decoder {decoder} --threads 1 | monte-carlo --max-errors 50 --shrink 5 --threads 1",
+        surface,
     )
     assert row["monte_carlo"] / 20 < row["lower_bound"] < row["monte_carlo_high"]
 
@@ -34,7 +35,9 @@ def test_the_bound_on_a_surface_code_lies_below_monte_carlo(decoder, surface):
 def test_bposd_on_a_bicycle_code():
     one = demts.Context(1)
     failures = demts.inject(catalogue(code("bb72", 1), 4, 4), "bposd", budget=1500, context=one)
-    (row,) = demts.floor(demts.monte_carlo(failures, p=[0.005], max_errors=20, cores=0, context=one), [0.005])
+    (row,) = demts.floor(
+        demts.monte_carlo(failures, p=[0.005], max_errors=20, shrink=0, context=one), [0.005]
+    )
     assert 0 < row["lower_bound"] < row["monte_carlo_low"]
 
 

@@ -6,7 +6,7 @@ from exact import chain
 from plugins import Guess
 
 import demts
-from demts.cli.progress import Progress
+from demts.cli.console import Console
 from demts.lanes.jobs import Decoded, Jobs
 from demts.running.pace import Paced
 from demts.sparse import Ragged
@@ -49,8 +49,8 @@ def test_a_decoder_of_50_ms_a_shot_gets_a_forecast_within_a_minute(monkeypatch, 
             )
 
     monkeypatch.setattr("demts.running.engine.Paced", lambda backend, workers: Paced(backend, workers, clock))
-    progress = Progress("monte-carlo", clock, splitting=True)
-    context = demts.Context(1, progress=progress, warn=progress.warn)
+    console = Console("monte-carlo", "a larger --precision shortens it", clock)
+    context = demts.Context(1, listen=console.listen, warn=console.warn)
     with pytest.raises(KeyboardInterrupt):
         stream = demts.dem_build(chain(2001, 1e-4))
         list(demts.monte_carlo(stream, demts.Decoder.from_sinter(Slow()), split=True, context=context))

@@ -98,7 +98,7 @@ def test_rates_are_per_kept_shot(name, field):
     options = (
         {"split": True, "precision": 0.03} if field == "total" else {"max_errors": 2000, "max_shots": 10**5}
     )
-    run = sampled(pair(name), cores=0, **options)
+    run = sampled(pair(name), shrink=0, **options)
     rate, discards, rates = exact(name)
     (row,) = demts.floor(run)
     assert row[f"{field}_low"] / 1.05 < rate < row[f"{field}_high"] * 1.05
@@ -112,7 +112,7 @@ def test_rates_are_per_kept_shot(name, field):
 
 def calibrated(name, seeds):
     rate, discards, rates = exact(name)
-    runs = [sampled(pair(name), split=True, precision=0.2, seed=seed, cores=0) for seed in range(seeds)]
+    runs = [sampled(pair(name), split=True, precision=0.2, seed=seed, shrink=0) for seed in range(seeds)]
     rows = [demts.floor(run)[0] for run in runs]
     totals = np.array([row["total"] for row in rows]) / rate
     coverage = np.mean([row["total_low"] < rate < row["total_high"] for row in rows])
@@ -157,7 +157,7 @@ def test_inject_counts_per_kept_shot():
 
 
 def test_guided_shots_count_per_kept_shot():
-    run = sampled(pair("some detectors"), max_errors=300, cores=300)
+    run = sampled(pair("some detectors"), max_errors=300, shrink=300)
     (row,) = demts.floor(demts.monte_carlo(run, guided=True, max_errors=5000, context=ONE))
     assert 0.93 < row["guided"] / exact("some detectors")[0] < 1.05
 
@@ -173,8 +173,8 @@ def test_a_decoder_may_discard(options):
 
 def test_discards_are_counted_up_to_the_last_error():
     """Relay's stalled shots end out of turn. The counts are those of a run that stops there by its shots."""
-    stopped = sampled(pair("everything"), WEAK_RELAY, max_errors=40, cores=0)[-1]
-    capped = sampled(pair("everything"), WEAK_RELAY, max_errors=10**6, max_shots=stopped.shots, cores=0)[-1]
+    stopped = sampled(pair("everything"), WEAK_RELAY, max_errors=40, shrink=0)[-1]
+    capped = sampled(pair("everything"), WEAK_RELAY, max_errors=10**6, max_shots=stopped.shots, shrink=0)[-1]
     assert stopped == capped and stopped.discards > 0
 
 
@@ -209,7 +209,7 @@ def test_as_sinter_does_it():
     )
     (theirs,) = sinter.collect(num_workers=1, tasks=[task], max_shots=10**5)
     model = demts.from_circuit(circuit, postselect_detectors="0-2", postselect_observables="1")
-    (row,) = demts.floor(sampled(model, "pymatching", max_shots=10**5, max_errors=10**5, cores=0))
+    (row,) = demts.floor(sampled(model, "pymatching", max_shots=10**5, max_errors=10**5, shrink=0))
     for ours, count in (
         (row["monte_carlo_errors"], theirs.errors),
         (row["monte_carlo_discards"], theirs.discards),
@@ -251,7 +251,7 @@ def test_basis_keeps_the_detectors_that_were_named():
         "surface_code:rotated_memory_z", distance=3, rounds=3, after_clifford_depolarization=0.01
     )
     rows = [
-        demts.floor(sampled(model, "pymatching", max_shots=20_000, max_errors=10**5, cores=0))[0]
+        demts.floor(sampled(model, "pymatching", max_shots=20_000, max_errors=10**5, shrink=0))[0]
         for model in (demts.from_circuit(circuit, basis=b, postselect_detectors="4-11") for b in (None, "z"))
     ]
     assert abs(rows[0]["discard_rate"] - rows[1]["discard_rate"]) < 6 * rows[0]["discard_rate_stderr"]
@@ -287,7 +287,7 @@ def test_nothing_kept_is_no_rate(flags):
 
 def test_other_postselection_shares_nothing(tmp_path, capfd):
     first, second = (encoded(demts.dem_build(pair(name))) for name in ("none", "one kept"))
-    line = "monte-carlo --decoder minsum --cores 0"
+    line = "monte-carlo --decoder minsum --shrink 0"
     streams = [pipe(f"{line} --checkpoint {tmp_path}", first), pipe(f"{line} --seed 1", second)]
     assert "post-selection" in refusal(capfd, f"{line} --checkpoint {tmp_path}", second)
     assert "different models" in refusal(capfd, "floor", b"".join(streams))
@@ -300,6 +300,6 @@ def test_each_observable_of_a_lattice_surgery():
     events, flips = circuit.compile_detector_sampler(seed=1).sample(20_000, separate_observables=True)
     dem = circuit.detector_error_model(decompose_errors=True)
     truth = (sinter.predict_observables(dem=dem, dets=events, decoder="pymatching") != flips).mean(axis=0)
-    run = sampled(demts.from_circuit(circuit), "pymatching", split=True, precision=0.05, cores=0)
+    run = sampled(demts.from_circuit(circuit), "pymatching", split=True, precision=0.05, shrink=0)
     for row, rate in zip(demts.lets_table(run, by="observable"), truth, strict=True):
         assert abs(row["rate"] - rate) < 4 * math.hypot(row["rate_stderr"], math.sqrt(rate / 20_000))

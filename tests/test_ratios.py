@@ -9,11 +9,11 @@ from exact import chain
 from helpers import encoded, pipe, refusal
 
 import demts
-from demts.report.floor import floor_rows
-from demts.report.points import Points
-from demts.report.ratios import ratio
+from demts.analysis.estimate import Estimate, Method
+from demts.analysis.points import Points
+from demts.analysis.rates import curves_of as measured_curves
+from demts.analysis.ratios import ratio
 from demts.report.sweep_picture import sweep_figure
-from demts.report.whole import Rate
 from demts.sampling.intervals import binomial
 from demts.stream.records import Sampling, Shots
 from demts.stream.run import gather
@@ -48,13 +48,11 @@ def files_of(runs, folder):
 @pytest.mark.parametrize("means", [(25, 25), (5, 100), (300, 30)])
 def test_the_interval_of_a_ratio_covers_it(means):
     def rate(errors):
-        return Rate(errors / SHOTS, errors**0.5 / SHOTS, *binomial(errors, SHOTS))
+        return Estimate(Method.PLAIN, errors / SHOTS, errors**0.5 / SHOTS, *binomial(errors, SHOTS))
 
     counts = np.random.default_rng(0).poisson(means, (1000, 2)).tolist()
-    rows = [ratio(rate(upper), rate(lower)) for upper, lower in counts]
-    assert (
-        0.94 < np.mean([row["ratio_low"] < means[0] / means[1] < row["ratio_high"] for row in rows]) < 0.985
-    )
+    ratios = [ratio(rate(upper), rate(lower)) for upper, lower in counts]
+    assert 0.94 < np.mean([each.low < means[0] / means[1] < each.high for each in ratios]) < 0.985
 
 
 def test_suppression_and_comparison_are_per_round():
@@ -90,8 +88,7 @@ def test_is_b_better_than_a(a, b, answer, tmp_path):
 
 
 def curves_of(runs, *keys):
-    runs = list(map(gather, runs))
-    figure = sweep_figure(Points.of(runs, list(map(floor_rows, runs))), *keys)
+    figure = sweep_figure(Points.of(measured_curves(list(map(gather, runs)))), *keys)
     lines = [line for axes in figure.axes for line in axes.lines if len(line.get_xdata())]
     return figure, {
         (line.get_color(), line.get_linestyle(), line.axes): list(line.get_xdata()) for line in lines
@@ -124,7 +121,7 @@ def test_forty_runs_stay_short(tmp_path, capfd):
 
 
 def test_the_papers_tables_give_way_to_a_whole_rate(stages):
-    split = pipe("monte-carlo --split --precision 0.3 --cores 0", stages["failures"])
+    split = pipe("monte-carlo --split --precision 0.3 --shrink 0", stages["failures"])
     assert b"Error floor" in pipe("floor", stages["failures"]) and b"Error floor" not in pipe("floor", split)
     assert b"Error floor" in pipe("floor --all", split) and b"Error floor" in pipe("floor --p 1e-5", split)
     first, *others = pipe("floor", stages["sampled"]).decode().splitlines()

@@ -48,7 +48,7 @@ def test_a_stopped_run_resumes_to_the_same_bytes(stop, stages, tmp_path):
 def test_killed_sampling_resumes_to_the_same_bytes(flags, stages, tmp_path):
     decoder = "--decoder plugins:several --set name=halting --threads 1"
     (tmp_path / "in").write_bytes(given := pipe(f"inject {decoder} --w-max 1", stages["sets"]))
-    line = f"monte-carlo {decoder} {flags} --cores 3"
+    line = f"monte-carlo {decoder} {flags} --shrink 3"
     with open(tmp_path / "in") as source:
         options = {"stdin": source, "stdout": subprocess.DEVNULL, "cwd": ROOT / "tests"}
         halting = os.environ | {"HALT_ONCE_SAVED": str(tmp_path / "saved")}
@@ -93,7 +93,7 @@ def test_a_checkpoint_of_sampling_is_resumed_without_decoding_its_shots(tmp_path
     monkeypatch.setattr(LaneQueue, "submit", never)
     monkeypatch.setattr("demts.sampling.monte_carlo.PlainCores.add", lambda *_: None)  # those are shrunk anew
     line = (
-        f"monte-carlo --max-errors 5 --cores 2 --checkpoint {tmp_path}/saved | floor --p 0.001 --format json"
+        f"monte-carlo --max-errors 5 --shrink 2 --checkpoint {tmp_path}/saved | floor --p 0.001 --format json"
     )
     assert json.loads(pipe(line, injected))[0]["monte_carlo_errors"] == 5
 
@@ -101,7 +101,7 @@ def test_a_checkpoint_of_sampling_is_resumed_without_decoding_its_shots(tmp_path
 def test_a_version_2_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / "v3" / "checkpoint", tmp_path / "saved")
     monkeypatch.setattr(LaneQueue, "submit", never)
-    line = f"monte-carlo --decoder minsum --max-shots 1000 --cores 0 --checkpoint {tmp_path}/saved"
+    line = f"monte-carlo --decoder minsum --max-shots 1000 --shrink 0 --checkpoint {tmp_path}/saved"
     stream = pipe(line, (FIXTURES / "v3" / "model.demts").read_bytes())
     assert json.loads(pipe("floor --format json", stream))[0]["monte_carlo"] == pytest.approx(0.1, rel=0.3)
 
@@ -114,7 +114,7 @@ SHORT_RELAY = "--set pre_iter=2 --set num_sets=6 --set set_max_iter=2"
     [
         ("v3/relay-checkpoint", "", f"inject {SHORT_RELAY}"),
         ("v3/guided-checkpoint", f"inject {SHORT_RELAY}", "monte-carlo --guided --max-shots 300"),
-        ("v3-checkpoint", "", f"monte-carlo {SHORT_RELAY} --max-shots 300 --cores 4"),
+        ("v3-checkpoint", "", f"monte-carlo {SHORT_RELAY} --max-shots 300 --shrink 4"),
     ],
 )
 def test_saved_decodes_of_each_kind_are_found_again(folder, before, line, tmp_path, monkeypatch):
@@ -130,7 +130,7 @@ def test_stalled_decodes_of_an_earlier_release_are_found_again(tmp_path, monkeyp
     model = pipe("dem-build --code bb72 --rounds 1")
     shutil.copytree(FIXTURES / "v2" / "stalled-checkpoint", tmp_path / "saved")
     line = "monte-carlo --p 0.004 --set pre_iter=1 --set num_sets=6 --set set_max_iter=2 --max-shots 12000"
-    line += " --max-errors 12000 --cores 0"
+    line += " --max-errors 12000 --shrink 0"
     expected = pipe(line, model)
     assert json.loads(pipe("floor --format json", expected))[0]["monte_carlo_errors"] == 2366
     assert pipe(f"{line} --checkpoint {tmp_path}/new", model) == expected
@@ -143,7 +143,7 @@ def test_discards_that_an_earlier_release_saved_as_failures_are_discards(tmp_pat
     saved = shutil.copytree(FIXTURES / "v2" / "discard-checkpoint", tmp_path / "saved")
     before = sorted(saved.glob("*.batch"))
     model = (FIXTURES / "v2" / "chain4.demts").read_bytes()
-    line = "monte-carlo --decoder plugins:unsure --max-shots 1000 --max-errors 1000 --cores 0 --threads 1"
+    line = "monte-carlo --decoder plugins:unsure --max-shots 1000 --max-errors 1000 --shrink 0 --threads 1"
     resumed = pipe(f"{line} --checkpoint {saved}", model)
     assert resumed == pipe(line, model) and sorted(saved.glob("*.batch")) == before
     assert json.loads(pipe("floor --format json", resumed))[0]["monte_carlo_discards"] > 0
@@ -154,7 +154,7 @@ def test_a_checkpoint_of_an_earlier_splitting_is_left_whole(version, tmp_path, c
     saved = shutil.copytree(FIXTURES / version / "split-checkpoint", tmp_path / "saved")
     before = {path: path.read_bytes() for path in saved.iterdir()}
     model = pipe(f"dem-build {FIXTURES}/inputs/chain3.dem --p 0.05")
-    line = "monte-carlo --split --decoder minsum --precision 0.3 --cores 0"
+    line = "monte-carlo --split --decoder minsum --precision 0.3 --shrink 0"
     for first in True, False:
         capfd.readouterr()
         assert pipe(f"{line} --checkpoint {saved}", model) == pipe(line, model)

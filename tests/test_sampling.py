@@ -11,6 +11,7 @@ from helpers import catalogue, code, decode, encoded, pipe, random_model, shape_
 
 import demts
 from demts import Decoder
+from demts.migrations.old_plain import count_in_old_batches
 from demts.model.orbits import members, representatives
 from demts.rowset import distinct
 from demts.running.engine import open_engine
@@ -20,7 +21,6 @@ from demts.sampling.guide import SupportList
 from demts.sampling.importance import Planting, planted_failures
 from demts.sampling.intervals import weighted
 from demts.sampling.noise import Noise
-from demts.sampling.old_plain import count_in_old_batches
 from demts.sampling.plain import count_failures, model_shots
 from demts.sampling.tally import Tally
 from demts.stream.records import CATEGORIES
@@ -78,7 +78,7 @@ def test_guided_sampling_is_unbiased_and_its_intervals_cover():
 
 def test_the_whole_guided_stage_finds_the_exact_rate():
     model, chance, fails = tiny()
-    first = demts.monte_carlo(demts.inject(catalogue(model), MINSUM), max_errors=300, cores=300)
+    first = demts.monte_carlo(demts.inject(catalogue(model), MINSUM), max_errors=300, shrink=300)
     (row,) = demts.floor(demts.monte_carlo(first, guided=True, max_errors=4000), [0.01])
     truth = chance[fails].sum()
     assert row["monte_carlo_low"] < truth < row["monte_carlo_high"]
@@ -154,7 +154,7 @@ def test_monte_carlo_equals_sampling_the_circuit():
     expected = (matching.decode_batch(events) != flips).any(axis=1).mean()
     (row,) = demts.floor(
         demts.monte_carlo(
-            demts.dem_build(model), "pymatching", p=[0.004], max_errors=3000, cores=0, context=ONE
+            demts.dem_build(model), "pymatching", p=[0.004], max_errors=3000, shrink=0, context=ONE
         )
     )
     assert row["monte_carlo"] == pytest.approx(expected, rel=0.1)
@@ -162,7 +162,7 @@ def test_monte_carlo_equals_sampling_the_circuit():
 
 def test_sinter_reads_the_export(tmp_path):
     stream = pipe(
-        f"monte-carlo --decoder minsum --p 0.004,0.005 --max-errors 20 --cores 0 --csv {tmp_path}/a.csv",
+        f"monte-carlo --decoder minsum --p 0.004,0.005 --max-errors 20 --shrink 0 --csv {tmp_path}/a.csv",
         encoded(demts.dem_build(code("bb72", 2))),
     )
     stats = sinter.read_stats_from_csv_files(tmp_path / "a.csv")
@@ -180,7 +180,7 @@ def test_sinter_adds_each_pass_once_and_keeps_other_tasks_apart(tmp_path, capfd)
     def export(dem, *passes):
         files = [tmp_path / f"{len(list(tmp_path.iterdir()))}-{k}.csv" for k in range(len(passes))]
         line = " | ".join(
-            f"monte-carlo --max-shots 50 --cores 0 {f} --csv {file}" for f, file in zip(passes, files)
+            f"monte-carlo --max-shots 50 --shrink 0 {f} --csv {file}" for f, file in zip(passes, files)
         )
         pipe(f"dem-build - | {line}", dem.encode())
         return files

@@ -35,7 +35,7 @@ from demts.sampling.splitting.pilot import find_schedule
 from demts.stream.run import gather
 
 ONE = demts.Context(1)
-SPLIT = "monte-carlo --split --precision 0.3 --p 0.0003 --set num_sets=14 --cores 20"
+SPLIT = "monte-carlo --split --precision 0.3 --p 0.0003 --set num_sets=14 --shrink 20"
 
 
 def split(stream, decoder, p, warnings=None, **options):
@@ -89,7 +89,7 @@ def test_one_run_gives_a_deep_curve():
     warnings, rows = [], {}
     for asked in rates[:1], rates:
         rows[len(asked)] = split(
-            demts.dem_build(toric(6)), "pymatching", asked, warnings, precision=0.15, cores=0
+            demts.dem_build(toric(6)), "pymatching", asked, warnings, precision=0.15, shrink=0
         )
     assert all(agrees(row, toric_fails(6, row["p"])) for row in rows[2])
     assert all(
@@ -101,13 +101,13 @@ def test_one_run_gives_a_deep_curve():
 @pytest.mark.parametrize("name, truth", UNEVEN.items())
 def test_a_light_failure_of_rare_faults_is_met(name, truth):
     model = demts.from_file(FIXTURES / "inputs" / f"{name}.dem")
-    (row,) = split(demts.dem_build(model), "pymatching", [model.p], precision=0.25, cores=0)
+    (row,) = split(demts.dem_build(model), "pymatching", [model.p], precision=0.25, shrink=0)
     assert agrees(row, truth) and row["total_ending"] == "precise"
 
 
 def test_a_kind_that_is_hidden_at_the_highest_p_of_a_curve_is_met_at_the_lowest():
     model = demts.from_file(FIXTURES / "inputs" / "rare_pair.dem")
-    rows = split(demts.dem_build(model), "pymatching", [model.p, 50 * model.p], precision=0.25, cores=0)
+    rows = split(demts.dem_build(model), "pymatching", [model.p, 50 * model.p], precision=0.25, shrink=0)
     for row, scale in zip(rows, (1, 50), strict=True):
         assert agrees(row, majority_fails(3, 1e-7 * scale) + majority_fails(11, 1e-3 * scale))
 
@@ -132,7 +132,7 @@ def test_moves_on_the_lowest_level_keep_the_rate(monkeypatch):
     monkeypatch.setattr("demts.sampling.splitting.allocation.Allocation.widened", unchanged)
     for name in "planner._FEW_FAIL", "history.CHEAP_MOVES":
         monkeypatch.setattr(f"demts.sampling.splitting.{name}", 1e9)
-    (row,) = split(demts.dem_build(small(2)), WEAK_RELAY, [0.005], precision=0.02, cores=0)
+    (row,) = split(demts.dem_build(small(2)), WEAK_RELAY, [0.005], precision=0.02, shrink=0)
     assert agrees(row, summed_rate(small(2), "relay", 0.005))
     assert Level.at(small(2), 0.005).faults_per_shot in totals
 
@@ -142,7 +142,7 @@ def test_coarse_clusters_are_left_to_splitting_where_few_hits_fail(monkeypatch, 
     monkeypatch.setattr("demts.sampling.splitting.history.CHEAP_MOVES", 1e9)
     monkeypatch.setattr("demts.sampling.splitting.allocation._MARGIN_WITH_MOVES", 1e30)
     monkeypatch.setattr("demts.sampling.splitting.allocation._FEW_FAIL", few)
-    options = {"split": True, "p": [0.002], "precision": 0.1, "cores": 0, "context": ONE}
+    options = {"split": True, "p": [0.002], "precision": 0.1, "shrink": 0, "context": ONE}
     slow = demts.Decoder("relay", {"pre_iter": 1, "num_sets": 40, "set_max_iter": 3})
     stream = demts.monte_carlo(demts.dem_build(chain(9, 0.01)), slow, **options)
     (total,) = (total for total in gather(stream).totals if total.p == 0.002)
@@ -162,7 +162,7 @@ def test_every_p_uses_the_catalogue():
 
 def test_a_kind_that_added_noise_cures_moves_the_highest_level_down():
     model, decoder, truth = shy_flaw()
-    (row,) = split(demts.dem_build(model), decoder, [model.p], precision=0.2, cores=0)
+    (row,) = split(demts.dem_build(model), decoder, [model.p], precision=0.2, shrink=0)
     assert agrees(row, truth)
 
 
@@ -173,7 +173,7 @@ def test_a_high_rate_is_sampled_plainly():
 
 def test_other_peoples_decoders():
     for decoder in "pymatching", "bposd":
-        (row,) = split(demts.dem_build(chain(5, 0.01)), decoder, [0.01], precision=0.2, cores=5)
+        (row,) = split(demts.dem_build(chain(5, 0.01)), decoder, [0.01], precision=0.2, shrink=5)
         assert agrees(row, majority_fails(5, 0.01))
 
 
@@ -202,7 +202,7 @@ def test_a_run_whose_failures_come_late_does_not_give_up(monkeypatch):
     monkeypatch.setattr("demts.sampling.splitting.planner.Planner._is_unlisted", none_at_first)
     monkeypatch.setattr("demts.sampling.splitting.allocation.Allocation.widened", unchanged)
     monkeypatch.setattr("demts.sampling.splitting.rounds._FRUITLESS_COST", 0)
-    (row,) = split(demts.dem_build(chain(9, 0.01)), "minsum", [0.01], precision=0.3, cores=0)
+    (row,) = split(demts.dem_build(chain(9, 0.01)), "minsum", [0.01], precision=0.3, shrink=0)
     assert row["total_ending"] == "precise"
 
 
@@ -287,7 +287,7 @@ def test_seeds_pool_with_cat_and_a_repeat_is_refused(injected, measured, capfd):
 
 def test_plain_runs_pool_their_shots(injected):
     runs = [
-        pipe(f"monte-carlo --p 0.005 --max-errors 9 --cores 2 --seed {seed}", injected) for seed in (1, 2)
+        pipe(f"monte-carlo --p 0.005 --max-errors 9 --shrink 2 --seed {seed}", injected) for seed in (1, 2)
     ]
     both = row_at(b"".join(runs), 0.005)
     assert both["monte_carlo_shots"] == sum(row_at(run, 0.005)["monte_carlo_shots"] for run in runs)
@@ -296,7 +296,7 @@ def test_plain_runs_pool_their_shots(injected):
 
 def test_a_p_that_was_not_asked_for_is_not_shown_with_few_lineages():
     stream = demts.dem_build(chain(9, 0.01))
-    header, *records = demts.monte_carlo(stream, "minsum", p=[0.005], split=True, precision=0.3, cores=0)
+    header, *records = demts.monte_carlo(stream, "minsum", p=[0.005], split=True, precision=0.3, shrink=0)
     rung = next(record for record in records if getattr(record, "ending", "") == "rung" and record.mean)
     for ancestors, shown in (3.0, False), (30.0, True):
         assert ("total" in demts.floor([header, replace(rung, ancestors=ancestors)], [rung.p])[0]) == shown

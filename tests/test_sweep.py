@@ -15,7 +15,7 @@ from helpers import FIXTURES, ROOT, call, launch, pipe, refusal
 import demts
 from demts.model.names import metadata
 
-SWEEP = "demts-sweep --decoder minsum --precision 0.3 --threads 1 --cores 0"
+SWEEP = "demts-sweep --decoder minsum --precision 0.3 --threads 1 --shrink 0"
 
 
 @pytest.fixture(autouse=True)

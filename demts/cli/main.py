@@ -6,13 +6,19 @@ import os
 import signal
 import sys
 import warnings
+from argparse import Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import IO, NoReturn
 
-from demts.cli.arguments import SUMMARIES, Reported, UsageError, parser_for
-from demts.cli.progress import say
+from demts.cli import flags
+from demts.cli.commands import COMMANDS
+from demts.cli.console import Console, say, warnings_to
+from demts.cli.usage import Parser, Reported, UsageError
+from demts.context import Context
 from demts.errors import DemtsError
+from demts.events import SHRINK_SPLITTING
 from demts.version import VERSION
 
 _ALIASES = {"cat": "demts-cat", "report": "demts-report", "sweep": "demts-sweep"}
@@ -25,29 +31,49 @@ def _private_stdout() -> IO[bytes]:
     return sink
 
 
+def parser_for(command: str) -> Parser:
+    """Give the parser of a command's flags."""
+    module = COMMANDS[command]
+    parser = Parser(
+        command, description=module.SUMMARY, allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter
+    )
+    module.add_flags(parser)
+    flags.add_common(parser)
+    return parser
+
+
+def _run(command: str, options: Namespace, stdin: IO[bytes] | None, stdout: IO[bytes]) -> None:
+    from demts.cli.edge import Edge
+
+    module = COMMANDS[command]
+    context = Context(options.threads) if options.threads else Context()
+    if not options.quiet:
+        advice = SHRINK_SPLITTING if getattr(options, "split", False) else getattr(module, "ADVICE", "")
+        console = Console(command, advice)
+        context = replace(context, listen=console.listen, warn=console.warn)
+    with warnings_to(context.warn):
+        module.run(Edge(context, stdin, stdout), options)
+
+
 def main(argv: Sequence[str], stdin: IO[bytes] | None = None, stdout: IO[bytes] | None = None) -> int:
     """Run `COMMAND ARGUMENTS...`, and give its exit code."""
     command = _ALIASES.get(argv[0], argv[0]) if argv else ""
     if command in ("-h", "--help", "--version"):
-        listed = "".join(f"\n  {name:<13} {summary}" for name, summary in SUMMARIES.items())
+        listed = "".join(f"\n  {name:<13} {module.SUMMARY}" for name, module in COMMANDS.items())
         print(f"demts {VERSION}" if command == "--version" else f"usage: demts COMMAND [--help]\n{listed}")
         return 0
-    if command not in SUMMARIES:
-        say(
-            "demts",
-            f"{f'unknown command {command!r}' if argv else 'no command'}: choose from {', '.join(SUMMARIES)}",
-        )
+    if command not in COMMANDS:
+        problem = f"unknown command {command!r}" if argv else "no command"
+        say("demts", f"{problem}: choose from {', '.join(COMMANDS)}")
         return 2
     try:
-        arguments = parser_for(command).parse_args(argv[1:])
-        from demts.cli.commands import run
-
+        options = parser_for(command).parse_args(argv[1:])
         sink = stdout or _private_stdout()
-        run(command, arguments, stdin or (sys.stdin.buffer if sys.stdin else None), sink)
+        _run(command, options, stdin or (sys.stdin.buffer if sys.stdin else None), sink)
         sink.flush()
         return 0
     except BrokenPipeError:
-        return 141  # as if by SIGPIPE
+        return 141  # A shell gives this status to a command that SIGPIPE ends.
     except KeyboardInterrupt:
         say(command, "interrupted")
         return 130
@@ -65,7 +91,8 @@ def main(argv: Sequence[str], stdin: IO[bytes] | None = None, stdout: IO[bytes] 
 
 def _entry(*command: str) -> Callable[[], NoReturn]:
     def start() -> NoReturn:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # unused, and slow to start in five processes
+        # Its threads go unused, and are slow to start in the five processes of a pipeline.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         warnings.simplefilter("ignore")
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         code = main([*command, *sys.argv[1:]])
@@ -73,7 +100,7 @@ def _entry(*command: str) -> Callable[[], NoReturn]:
             sys.exit(code)
         with suppress(OSError):
             sys.stdout.flush()
-        os._exit(code)  # without waiting for kernels, which cannot be interrupted
+        os._exit(code)  # This does not wait for kernels, which cannot be interrupted.
 
     return start
 

@@ -9,21 +9,8 @@ from demts.decoders.outside import Outside, check_exhaustive
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
 from demts.model.model import Model
-from demts.registry.kind import LDPC_BP, Kind, Parameter, Settings
+from demts.registry.kind import Settings
 from demts.sparse import Array
-
-KIND = Kind(
-    "BP+LSD from ldpc (extra: ldpc)",
-    {
-        **LDPC_BP,
-        "lsd_method": Parameter("lsd_cs", "the search", choices=("lsd_0", "lsd_e", "lsd_cs")),
-        "lsd_order": Parameter(0, "its depth", 0, 100),
-    },
-    on_lanes=False,
-    joint="helps",
-    block=1 << 11,
-    edge_seconds=2e-7,
-)
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> None:

@@ -8,21 +8,8 @@ from demts.context import Context
 from demts.decoders.outside import Outside, check_exhaustive
 from demts.decoders.spec import DecoderSpec
 from demts.model.model import Model
-from demts.registry.kind import LDPC_BP, Kind, Parameter, Settings
+from demts.registry.kind import Settings
 from demts.sparse import Array
-
-KIND = Kind(
-    "BP+OSD from ldpc (extra: ldpc)",
-    {
-        **LDPC_BP,
-        "osd_method": Parameter("osd_cs", "the search", choices=("osd_0", "osd_e", "osd_cs")),
-        "osd_order": Parameter(7, "its depth", 0, 100),
-    },
-    on_lanes=False,
-    joint="helps",
-    block=1 << 11,
-    edge_seconds=2e-7,
-)
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> None:

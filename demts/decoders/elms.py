@@ -55,24 +55,8 @@ from demts.lanes.slots import (
 )
 from demts.lanes.sweep import Lanes, check_parity
 from demts.model.model import Model
-from demts.registry.kind import CLIP, SCALE, STOP_WEIGHT, Kind, Parameter
 from demts.sparse import Array, Ragged
 
-KIND = Kind(
-    "ensemble layered min-sum: random layer orders, the lightest answer wins",
-    {
-        "ensemble": Parameter(20, "constituent decoders", 1, 256),
-        "max_iter": Parameter(100, "iterations of each", 1, 1024),
-        "alpha": Parameter(0.95, "weight of the new fault-to-check message against the last", 1e-6, 1),
-        "stop_weight": STOP_WEIGHT,
-        "scale": SCALE,
-        "clip": Parameter(1e4, CLIP.meaning, 1e-6, 1e6),
-    },
-    struggle=lambda s: s["max_iter"] + (0 if s["stop_weight"] else 3 * s["ensemble"]),
-    randomised=True,
-    block=1 << 15,
-    edge_seconds=8.5e-10,
-)
 PERIOD = 1024
 LANES = lane_count(np.float32)
 _ZERO, _ONE, _INFINITY, _TINY = map(np.float32, (0, 1, np.inf, 1e-20))

@@ -25,44 +25,11 @@ from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, pre
 from demts.lanes.sweep import Lanes, set_memory
 from demts.model.model import Model
 from demts.registry.kind import (
-    ARITHMETIC,
-    CLIP,
-    GAMMA0,
-    GAMMA_RANGE,
-    SCALE,
-    STOP_WEIGHT,
-    Kind,
-    Parameter,
     Settings,
-    gamma_complaint,
 )
 from demts.search.by_syndrome import SetTable, look_up, set_table
 from demts.sparse import Array, Ragged
 
-KIND = Kind(
-    "Relay's legs, with a table of small trapping sets to get out of them, and doubt of slow answers",
-    {
-        "a_max": Parameter(5, "most faults in a set of the table; 0 for no table", 0, 8),
-        "b_max": Parameter(5, "most odd checks in such a set", 1, 16),
-        "reach": Parameter(6, "most unsatisfied checks for which a set and one more fault are tried", 0, 32),
-        "trust": Parameter(8, "iterations within which an answer raises no doubt"),
-        "doubt": Parameter(20, "further iterations for each one past trust"),
-        "patience": Parameter(3000, "most further iterations after the prediction last changed"),
-        "crowded": Parameter(0.045, "share of odd checks past which trust grows and doubt shrinks", 1e-6, 1),
-        "max_iter": Parameter(18_080, "iterations in all", 1),
-        "leg_iter": Parameter(30, "iterations of each leg", 1),
-        "gamma0": GAMMA0,
-        **GAMMA_RANGE,
-        "stop_weight": STOP_WEIGHT,
-        "scale": SCALE._replace(default=0.9),
-        "clip": CLIP,
-        **ARITHMETIC,
-        "arithmetic": ARITHMETIC["arithmetic"]._replace(default="int16"),
-    },
-    struggle=lambda s: s["patience"] + 3 * s["leg_iter"],
-    complaint=gamma_complaint,
-    randomised=True,
-)
 _NEVER = 2**40
 
 
@@ -187,13 +154,14 @@ def _list_unsatisfied(state: State, lanes: Lanes) -> None:
 def _change(graph: Graph, cost: Array, lanes: Lanes, lane: int, faults: Array, count: int) -> tuple[int, int]:
     """What adding these faults over GF(2) does to the estimate's cost, and to its weight.
 
-    The last may be a repeat.
+    The last fault may repeat an earlier one, and then undoes it.
     """
     extra = weight = np.int64(0)
     for i in range(count):
         present = np.int64(lanes.occurred[graph.position[faults[i]]]) >> lane & 1
-        for k in range(i if i == count - 1 else 0):
-            present ^= faults[k] == faults[i]
+        if i == count - 1:
+            for k in range(i):
+                present ^= faults[k] == faults[i]
         extra, weight = extra + (1 - 2 * present) * cost[faults[i]], weight + 1 - 2 * present
     return int(extra), int(weight)
 

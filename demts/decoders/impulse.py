@@ -21,25 +21,7 @@ from demts.lanes.loop import DONE, GO_ON, PRIME, OnLanes, lane_loop
 from demts.lanes.simd import mask_type
 from demts.lanes.slots import Estimate, Slots, accept, clear_lane, count_held, hits_cap, predict
 from demts.lanes.sweep import Lanes
-from demts.registry.kind import ARITHMETIC, CLIP, SCALE, STOP_WEIGHT, Kind, Parameter
 from demts.sparse import Array
-
-KIND = Kind(
-    "ImpulseBP, a reconstruction. Our choices: min-sum; if it fails, each branch forces one of the "
-    "faults of least |posterior|; a branch that fails keeps its estimate and decodes the residual "
-    "syndrome with its next fault forced; the answer of least Hamming weight wins",
-    {
-        "branches": Parameter(20, "fresh decoders after BP fails", 0, 1_000),
-        "residuals": Parameter(6, "re-initialisations of each branch", 0, 100),
-        "max_iter": Parameter(100, "iterations of each run", 1),
-        "stop_weight": STOP_WEIGHT,
-        "scale": SCALE,
-        "clip": Parameter(25.0, CLIP.meaning, 1e-6, 1e4),
-        **ARITHMETIC,
-    },
-    struggle=lambda s: s["max_iter"],
-    caveat="impulse is a reconstruction of ImpulseBP, not its authors' decoder",
-)
 
 
 class Policy(NamedTuple):

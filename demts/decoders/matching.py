@@ -9,18 +9,7 @@ import numpy as np
 from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
-from demts.registry.kind import Kind
 from demts.sparse import Array
-
-KIND = Kind(
-    "minimum-weight matching from PyMatching (extra: pymatching)",
-    {},
-    on_lanes=False,
-    reads="hints",
-    joint="",
-    edge_seconds=0,
-    check_seconds=8e-7,
-)
 
 
 class Matching(Outside):

@@ -4,13 +4,6 @@ from __future__ import annotations
 
 from demts.decoders.relay import Relay
 from demts.decoders.spec import DecoderSpec
-from demts.registry.kind import ARITHMETIC, CLIP, SCALE, Kind, Parameter
-
-KIND = Kind(
-    "flooding min-sum",
-    {"max_iter": Parameter(100, "iterations", 1), "scale": SCALE, "clip": CLIP, **ARITHMETIC},
-    struggle=lambda s: s["max_iter"] // 4,
-)
 
 
 def build(spec: DecoderSpec) -> Relay:

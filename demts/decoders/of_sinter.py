@@ -7,13 +7,6 @@ from typing import Any
 from demts.decoders.spec import DecoderSpec
 from demts.decoders.users import Users
 from demts.errors import require
-from demts.registry.table import declared
-
-KIND = declared("demts.decoders.users")._replace(
-    summary="sinter's decoder of this name (extra: sinter, and the package that it wraps)",
-    parameters={},
-    randomised=False,
-)
 
 
 class OfSinter(Users):

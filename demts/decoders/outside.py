@@ -97,7 +97,7 @@ def check_exhaustive(kind: str, order: int, most: int, model: Model, context: Co
     )
 
 
-def _decomposed(circuit: stim.Circuit) -> stim.DetectorErrorModel | None:
+def graphlike(circuit: stim.Circuit) -> stim.DetectorErrorModel | None:
     with suppress(ValueError):
         return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     return None
@@ -109,16 +109,9 @@ def as_in_sinter(model: Model) -> stim.DetectorErrorModel:
         dem = parse_dem(model.decomposed or dem_text(model))
     else:
         circuit = parse_circuit(model.circuit)
-        dem = _decomposed(circuit) or circuit.detector_error_model(approximate_disjoint_errors=True)
+        dem = graphlike(circuit) or circuit.detector_error_model(approximate_disjoint_errors=True)
     shape = dem.num_detectors, dem.num_observables
     require(
         shape == (model.num_detectors, model.num_observables), "the model's text does not match its faults"
     )
     return dem
-
-
-def was_given_bare(model: Model) -> bool:
-    """Whether the decodes in a version 1 checkpoint were made from the merged faults, in place of that."""
-    if model.circuit is None:
-        return bool(model.telling_text) and "^" not in model.telling_text
-    return _decomposed(parse_circuit(model.circuit)) is None

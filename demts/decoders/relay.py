@@ -17,36 +17,9 @@ from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, pre
 from demts.lanes.sweep import Lanes, set_memory
 from demts.model.model import Model
 from demts.registry.kind import (
-    ARITHMETIC,
-    CLIP,
-    GAMMA0,
-    GAMMA_RANGE,
-    SCALE,
-    Kind,
-    Parameter,
     Settings,
-    gamma_complaint,
 )
 from demts.sparse import Array
-
-KIND = Kind(
-    "Relay-BP: min-sum with memory, in legs with random memory strengths",
-    {
-        "gamma0": GAMMA0,
-        "pre_iter": Parameter(80, "iterations of the first leg", 1),
-        "num_sets": Parameter(300, "further legs"),
-        "set_max_iter": Parameter(60, "iterations of each further leg", 1),
-        **GAMMA_RANGE,
-        "stop_nconv": Parameter(1, "solutions to find; the likeliest wins", 1),
-        "scale": SCALE,
-        "clip": CLIP,
-        **ARITHMETIC,
-    },
-    struggle=lambda s: s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"],
-    cap=lambda s: 12 * (s["pre_iter"] + (s["stop_nconv"] - 1) * s["set_max_iter"]),
-    complaint=gamma_complaint,
-    randomised=True,
-)
 
 
 class Policy(NamedTuple):

@@ -4,10 +4,7 @@ from functools import partial
 
 from demts.decoders.correlated import Plain, build_halves, prepare_halves
 from demts.decoders.relay import Relay
-from demts.registry.kind import correlated
-from demts.registry.table import declared
 
-KIND = correlated(declared("demts.decoders.relay"), "Relay on each basis in turn, with the other's hints")
 _PLAIN = Plain(
     "relay", lambda model, settings, context: None, lambda model, settings, _: Relay(model, settings)
 )

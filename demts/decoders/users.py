@@ -16,21 +16,9 @@ from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
 from demts.registry.decoder import Decoder
-from demts.registry.kind import Kind, Parameter
 from demts.sparse import Array
 
 # Nothing is known of it, so its error bars allow for randomness.
-KIND = Kind(
-    "a function that returns a sinter.Decoder, or a dict of them as sinter's own flag takes",
-    {"name": Parameter("", "which one, if there are several")},
-    randomised=True,
-    on_lanes=False,
-    shows=False,
-    reads="text",
-    joint="helps",
-    block=1 << 12,
-    edge_seconds=3e-8,
-)
 
 
 def identity_of(decoder: Decoder) -> str | None:

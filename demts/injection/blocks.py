@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.context import Context
+from demts.events import Progress
 from demts.hashing import below, derive
 from demts.injection.budget import Budget, census
 from demts.model.model import Model
@@ -75,7 +76,7 @@ class Plan:
             for pile, part in zip(self.piles, piles):
                 pile.append(part)
             done += size
-            context.progress("supports sorted", done, total)
+            context.report(Progress("supports sorted", done, total))
         weights = range(1, options.w_max + 1)
         self.tested = [
             Tested(

@@ -8,6 +8,7 @@ from dataclasses import replace
 from demts.context import DEFAULT, Context
 from demts.decoders.users import identity_of
 from demts.errors import require
+from demts.events import Progress
 from demts.hashing import below
 from demts.injection.blocks import Plan
 from demts.injection.supports import Supports, other_faults
@@ -109,7 +110,7 @@ def _read_catalogue(
         elif isinstance(record, Sets):
             supports.add(prepared)
             supports.sets += len(record)
-            context.progress("sets read", supports.sets, None)
+            context.report(Progress("sets read", supports.sets))
             yield from record.take(below(hash_rows(record.faults), shard.count) == shard.index).pieces()
 
 
@@ -117,20 +118,20 @@ def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Failur
     """Screen every support, then settle the hard ones together, so that long decodes fill the lanes."""
     size, done = trials.engine.decoder.kind.block, 0
     waiting: list[list[HardSupports]] = [[]]
-    context.progress("supports", 0, plan.size)
+    context.report(Progress("supports", 0, plan.size))
     for block in plan.blocks(size):
         rows = len(block.keys)
-        struggling = trials.screen(block, context.ticker("supports", done, rows, plan.size))
+        hard = trials.screen(block, context.ticker("supports", done, rows, plan.size))
         done += rows
-        context.progress("supports", done, plan.size)
+        context.report(Progress("supports", done, plan.size))
         if sum(part.decodes.sum() for part in waiting[-1]) > size // 2:
             waiting.append([])
-        if len(struggling.decodes):
-            waiting[-1].append(struggling)
+        if len(hard.decodes):
+            waiting[-1].append(hard)
     done, total = 0, sum(len(part.decodes) for group in waiting for part in group)
-    context.progress("hard supports", 0, total)
+    context.report(Progress("hard supports", 0, total))
     for group in filter(None, waiting):
-        struggling = HardSupports.join(group)
-        rows = len(struggling.decodes)
-        yield from trials.settle(struggling, context.ticker("hard supports", done, rows, total))
+        hard = HardSupports.join(group)
+        rows = len(hard.decodes)
+        yield from trials.settle(hard, context.ticker("hard supports", done, rows, total))
         done += rows

@@ -92,8 +92,8 @@ class Trials:
         decodes[self._is_certain(block) | (block.inclusion < 1) | self.options.every_member] = 1
         return HardSupports(block, columns.take(decoded, rows), decodes)
 
-    def settle(self, struggling: HardSupports, tick: Tick) -> Iterator[Failures | NearMisses]:
-        block, first, decodes = struggling
+    def settle(self, supports: HardSupports, tick: Tick) -> Iterator[Failures | NearMisses]:
+        block, first, decodes = supports
         start = np.cumsum(decodes) - decodes
         row = np.repeat(np.arange(len(decodes)), decodes)
         attempt = np.arange(len(row)) - start[row]

@@ -16,7 +16,12 @@ from demts.model.group import Group
 from demts.sparse import Array, Ragged
 
 Signature = tuple[tuple[int, ...], tuple[int, ...]]  # a fault's detectors and observables
-APPROXIMATE = "disjoint errors in the circuit were treated as independent"  # a note that streams keep
+# Streams keep this note, and readers look for it, so its words must not change.
+APPROXIMATE = "disjoint errors in the circuit were treated as independent"
+APPROXIMATE_WARNING = (
+    f"{APPROXIMATE}, so the model's figures can be far too high or too low: "
+    "only plain monte-carlo samples the circuit itself"
+)
 
 
 @dataclass(frozen=True, eq=False)

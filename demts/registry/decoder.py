@@ -9,7 +9,8 @@ from typing import Any
 
 from demts.errors import DemtsError, require
 from demts.registry.kind import Kind, Parameter
-from demts.registry.table import MODULES, USERS, declared
+from demts.registry.others import USERS
+from demts.registry.table import DECODERS
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Decoder:
 
     def __post_init__(self) -> None:
         require(
-            self.name in MODULES or re.fullmatch(r"\w[\w.]*:\w+", self.name),
-            f"unknown decoder {self.name!r}: choose from {', '.join(MODULES)}, or give MODULE:FUNCTION",
+            self.name in DECODERS or re.fullmatch(r"\w[\w.]*:\w+", self.name),
+            f"unknown decoder {self.name!r}: choose from {', '.join(DECODERS)}, or give MODULE:FUNCTION",
         )
         object.__setattr__(self, "settings", _complete(self.name, self.kind.parameters, self.settings))
         if complaint := self.kind.complaint(self.settings):
@@ -35,20 +36,20 @@ class Decoder:
 
     @property
     def is_users(self) -> bool:
-        return self.name not in MODULES
+        return self.name not in DECODERS
 
     @property
     def module(self) -> str:
-        return MODULES.get(self.name, USERS)
+        return self.kind.module
 
     @property
     def kind(self) -> Kind:
-        return declared(self.module)
+        return DECODERS.get(self.name, USERS)
 
     @property
     def easy_iterations(self) -> int:
-        """A decode that takes more than this has struggled, and counts as nearly failing."""
-        return int(self.kind.struggle(self.settings))
+        """A decode that takes more than this many iterations is a near miss."""
+        return int(self.kind.near_miss_iterations(self.settings))
 
     @property
     def cap(self) -> int | None:
@@ -58,12 +59,6 @@ class Decoder:
     def __str__(self) -> str:
         changed = [f"{k}={v}" for k, v in self.settings.items() if v != self.kind.parameters[k].default]
         return f"{self.name}({', '.join(changed)})" if changed else self.name
-
-
-def may_be_same(identity: str | None, other: str | None) -> bool:
-    """Of two digests of a user's decoder. Older releases wrote only the first part of one, or none."""
-    shorter, longer = sorted((identity or "", other or ""), key=len)
-    return longer.startswith(shorter)
 
 
 def _complete(name: str, parameters: dict[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Tables, text, plots and drawings."""
+"""From the figures of `analysis` to rows, text, pictures and the HTML page."""

@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from demts.analysis.rates import Blame
 from demts.model.model import Model
 from demts.report.cause_sections import BLAME_WORDS
 from demts.report.pictures import COLOURS, literal, panels
@@ -64,6 +65,7 @@ def _draw_core(axes: Any, model: Model, core: list[int], rivals: list[int]) -> N
 
 
 def core_figure(cores: list[tuple[Model, Row]]) -> Figure:
+    """Draw a panel for each row of `lets-table --by core`, which comes with its model."""
     figure, each = panels(len(cores))
     for axes, (model, row) in zip(each, cores):
         if row["faults"]:
@@ -74,12 +76,13 @@ def core_figure(cores: list[tuple[Model, Row]]) -> Figure:
     return figure
 
 
-def blame_figure(rows: dict[str, Row]) -> Figure:
-    figure = Figure((7, 1.1 + 0.45 * len(rows)), layout="constrained")
-    axes, left = figure.add_subplot(xlim=(0, 1)), np.zeros(len(rows))
+def blame_figure(blames: dict[str, Blame]) -> Figure:
+    """Draw a bar for each named blame, divided into its three shares."""
+    figure = Figure((7, 1.1 + 0.45 * len(blames)), layout="constrained")
+    axes, left = figure.add_subplot(xlim=(0, 1)), np.zeros(len(blames))
     for (name, words), colour in zip(BLAME_WORDS.items(), ("#d55e00", "#e69f00", "#0072b2")):
-        shares = np.array([row[f"blame_{name}"] for row in rows.values()])
-        axes.barh(list(map(literal, rows)), shares, left=left, color=colour, label=words)
+        shares = np.array([blame.shares[name].mean for blame in blames.values()])
+        axes.barh(list(map(literal, blames)), shares, left=left, color=colour, label=words)
         left = left + shares
     axes.invert_yaxis()
     axes.xaxis.set_major_formatter(PercentFormatter(1))
@@ -88,7 +91,7 @@ def blame_figure(rows: dict[str, Row]) -> Figure:
 
 
 def budget_figure(tables: dict[str, list[Row]], by: str, most: int = 14) -> Figure:
-    """A bar for each run, with one standard error."""
+    """Draw each run's shares of the rate by origin, step or round, with one standard error."""
     names = list(dict.fromkeys(row[by] for rows in tables.values() for row in rows))
     names = (
         sorted(names, key=lambda name: name if isinstance(name, int) else np.inf)

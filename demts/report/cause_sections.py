@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from demts.report.causes import NO_CIRCUIT, Causes
+from demts.analysis.causes import NO_CIRCUIT, Causes
+from demts.analysis.rates import Blame
 from demts.report.sections import Column, Section, count, percent, share_text, table
 from demts.rows import Row
 from demts.stream.records import BLAMES
 
 BLAME_WORDS = dict(zip(BLAMES, ("no answer", "less likely answer", "as likely answer")))
-LISTED = 20
+_LISTED = 20  # So many cores or gates fit on a screen.
+_FEW_CORES = 100  # With fewer, a share of a few percent can be missed altogether.
 _SHARE: list[Column] = [("share", "total_share", percent), ("± stderr", "total_share_stderr", percent)]
 _BUDGET: list[Column] = [
     *_SHARE,
@@ -53,30 +55,36 @@ _NOTES = {
 }
 
 
-def blame_section(rows: list[Row], first: Column, title: str = "Blame") -> list[Section]:
-    """From `floor`'s rows, each named by the first column."""
-    blamed = (row for row in rows if row.get("blame_ambiguous") is not None)
-    shown = [row | {name: share_text(row, f"blame_{name}") for name in BLAMES} for row in blamed]
-    columns: list[Column] = [first, *((words, name, str) for name, words in BLAME_WORDS.items())]
+def blame_section(blames: dict[str, Blame], heading: str) -> list[Section]:
+    """Give a table with a row for each known blame. The keys name the rows, under this heading."""
+    rows: list[Row] = [
+        {"name": name, "lightest_logical": blame.lightest_logical}
+        | {kind: share_text(*share) for kind, share in blame.shares.items()}
+        for name, blame in blames.items()
+        if blame.shares
+    ]
+    columns: list[Column] = [
+        (heading, "name", str),
+        *((words, kind, str) for kind, words in BLAME_WORDS.items()),
+    ]
     notes = [
         "a wrong answer is weighed against the true error where the two differ by a logical error",
         "no answer, or a less likely one: a likelier one was there, but the likeliest may be wrong too",
         "as likely answer: a decoder that always finds the likeliest error would be misled too, ties aside",
     ]
-    if any(row["lightest_logical"] for row in shown):
+    if any(row["lightest_logical"] for row in rows):
         columns.append(("lightest logical", "lightest_logical", str))
         notes.append("lightest logical: the fewest faults in a logical error met, which bounds the distance")
-    return [table(title, columns, shown, notes)] if shown else []
+    return [table("Blame", columns, rows, notes)] if rows else []
 
 
 def cause_section(causes: Causes, by: str, top: int | None = None, leads: bool = False) -> Section:
-    rows, title = (
-        causes.rows(by),
-        f"Shares of the rate at p = {causes.p:g} by {by}, from {causes.faults.size:,} cores",
-    )
+    """Give one table of causes, with at most `top` cores or gates. One that `leads` explains its columns."""
+    rows = causes.rows(by)
+    title = f"Shares of the rate at p = {causes.p:g} by {by}, from {causes.faults.size:,} cores"
     if causes.model.circuit is None and by not in ("core", "shape"):
         return Section(title, notes=[NO_CIRCUIT])
-    top = (top or LISTED) if by in ("core", "gate") else len(rows)
+    top = (top or _LISTED) if by in ("core", "gate") else len(rows)
     shown = [
         row | {"joined": f"({row['joined_a']},{row['joined_b']})" if row.get("rivals") else None}
         for row in rows[:top]
@@ -85,18 +93,17 @@ def cause_section(causes: Causes, by: str, top: int | None = None, leads: bool =
     if by in ("round", "step", "gate") and leads:
         notes.append(_SLOPE_NOTE)
     if rest := rows[top:]:
-        notes.insert(
-            0, f"{len(rest):,} more, with {sum(row['total_share'] for row in rest):.1%} in all, are not shown"
-        )
-    if causes.faults.size < 100:
+        share = sum(row["total_share"] for row in rest)
+        notes.insert(0, f"{len(rest):,} more, with {share:.1%} in all, are not shown")
+    if causes.faults.size < _FEW_CORES:
         notes.append(
-            "with so few cores a share is rough, and a small one may be missed: raise monte-carlo --cores"
+            "with so few cores a share is rough, and a small one may be missed: raise monte-carlo --shrink"
         )
     return table(title, _COLUMNS[by], shown, notes)
 
 
 def cause_sections(causes: Causes, by: str, top: int | None) -> list[Section]:
-    """The table asked for, and those that help to read it."""
+    """Give the table that was asked for, and those that help to read it."""
     beside = {"core": ["shape"], "origin": ["step", "gate"] if causes.model.circuit else []}.get(by, [])
     return [
         cause_section(causes, by, top, leads=True),

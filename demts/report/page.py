@@ -9,21 +9,24 @@ from html import escape
 
 from matplotlib.figure import Figure
 
+from demts.analysis.catalogue import Tables, tabulate
+from demts.analysis.causes import Causes
+from demts.analysis.points import Points, is_sweep
+from demts.analysis.rates import Curve, Rates, labels_of, rates_of
 from demts.context import DEFAULT, Context
+from demts.report.catalogue_sections import catalogue_sections, ranks_across, topology_section
 from demts.report.cause_pictures import CORE_KEY, blame_figure, budget_figure, core_figure
 from demts.report.cause_sections import blame_section, cause_section, cause_sections
-from demts.report.causes import Causes
-from demts.report.floor import floor_rows
+from demts.report.cautions import shared_cautions
 from demts.report.formats import printable
-from demts.report.pictures import floor_figure, render, topology_figure, worst
-from demts.report.points import Points, is_sweep
-from demts.report.rate_sections import floor_sections
-from demts.report.sections import Section, describe, ranks_across, run_labels, table_sections
+from demts.report.pictures import render
+from demts.report.rate_picture import rate_figure
+from demts.report.rate_sections import rate_sections
+from demts.report.sections import Section, describe
 from demts.report.sweep_picture import sweep_figure
-from demts.report.sweep_sections import rates_section, ratio_sections, warnings_of
-from demts.report.tables import Tables, tabulate
+from demts.report.sweep_sections import rates_section, ratio_sections
+from demts.report.topology_picture import topology_figure, worst
 from demts.report.verdict import verdict, verdicts
-from demts.rows import Row
 from demts.stream.records import Header, Stream
 from demts.stream.run import Run, gather
 from demts.version import VERSION
@@ -84,33 +87,31 @@ def _settings(header: Header) -> Section:
     )
 
 
-def _rate(runs: dict[str, Run], curves: dict[str, list[Row]], title: str) -> Iterator[str]:
-    for section in verdicts([runs[label] for label in curves], list(curves), list(curves.values())):
+def _rate(curves: list[Curve]) -> Iterator[str]:
+    for section in verdicts(curves):
         yield f"<header>{_html(section)}</header>"
     if curves:
-        yield _image(floor_figure(curves, title), "Logical error rate against physical error rate")
-    yield from map(_html, ratio_sections(Points.of([runs[label] for label in curves], list(curves.values()))))
+        yield _image(rate_figure(curves), "Logical error rate against physical error rate")
+    yield from map(_html, ratio_sections(Points.of(curves)))
 
 
-def _blame(runs: dict[str, Run], curves: dict[str, list[Row]]) -> Iterator[str]:
-    rows = {
-        f"{label}, p = {row['p']:g}": row
-        for label, curve in curves.items()
-        for row in curve
-        if row.get("blame_ambiguous") is not None
+def _blame(curves: list[Curve]) -> Iterator[str]:
+    blames = {
+        f"{curve.label}, p = {rates.p:g}": rates.blame
+        for curve in curves
+        for rates in curve.rates
+        if rates.blame and rates.blame.shares
     }
     unknown = [
         label
-        for label, run in runs.items()
-        if any(t.mean for t in run.totals) and not any(t.blame for t in run.totals)
+        for run, label, _ in curves
+        if any(total.mean for total in run.totals) and not any(total.blame for total in run.totals)
     ]
-    if rows or unknown:
+    if blames or unknown:
         yield _tag("h2", "The decoder, or the code?")
-    if rows:
-        yield _image(blame_figure(rows), "The blame, as in the table below")
-        yield from map(
-            _html, blame_section([row | {"run": name} for name, row in rows.items()], ("run", "run", str))
-        )
+    if blames:
+        yield _image(blame_figure(blames), "The blame, as in the table below")
+        yield from map(_html, blame_section(blames, "run"))
     for label in unknown:
         yield _tag("p", f"{label} shows no correction, so its blame is unknown.")
 
@@ -142,9 +143,9 @@ def _budget(causes: dict[str, Causes]) -> Iterator[str]:
         )
 
 
-def _details(run: Run, curve: list[Row] | None, tables: Tables | None, context: Context) -> Iterator[str]:
-    yield _html(describe(run), "h2")
-    yield from map(_html, floor_sections(run, curve, context, blame=False) if curve else [])
+def _details(run: Run, curve: list[Rates] | None, tables: Tables | None, context: Context) -> Iterator[str]:
+    yield _html(describe(run, is_cautioned=bool(curve)), "h2")
+    yield from map(_html, rate_sections(run, curve, context, blame=False) if curve else [])
     if tables:
         if drawn := worst(tables.topologies, 6):
             yield _tag("h3", "The worst topologies" if run.header.injection else "The commonest topologies")
@@ -152,7 +153,7 @@ def _details(run: Run, curve: list[Row] | None, tables: Tables | None, context: 
             yield _tag(
                 "p", "Circles are faults; white squares are satisfied checks, and black ones unsatisfied."
             )
-        yield from map(_html, table_sections(tables, "topology", 15)[:1] + table_sections(tables, "class"))
+        yield from map(_html, [topology_section(tables, 15), *catalogue_sections(tables, "class")])
     yield _html(_settings(run.header))
 
 
@@ -161,24 +162,20 @@ def _page(title: str, body: Iterable[str]) -> str:
     return "\n".join([*head, *body, _tag("p", f"Made by demts {VERSION}."), "</body></html>\n"])
 
 
-def _sweep(
-    runs: dict[str, Run], curves: dict[str, list[Row]], x: str | None, group: str | None, context: Context
-) -> Iterator[str]:
-    """The curves and their ratios, and then each run, folded."""
-    sampled = [runs[label] for label in curves]
-    points = Points.of(sampled, list(curves.values()))
-    if warnings := warnings_of(sampled, list(curves), list(curves.values())):
+def _sweep(curves: list[Curve], x: str | None, group: str | None, context: Context) -> Iterator[str]:
+    """Give the curves and their ratios, and then each run, folded."""
+    points = Points.of(curves)
+    if warnings := shared_cautions(curves):
         yield f"<header>{_html(Section('Warnings', notes=warnings))}</header>"
     yield _image(sweep_figure(points, x, group), "The rates of the table below")
     yield from (_html(section, "h2") for section in [*ratio_sections(points), rates_section(points)])
     yield _tag("h2", "Each run")
     yield _tag("p", "demts-report on one stream also draws its causes.")
-    for label, rows in curves.items():
-        run = runs[label]
+    for run, label, curve in curves:
         sections = [
-            verdict(run, rows),
-            describe(run),
-            *floor_sections(run, rows, context),
+            verdict(run, curve),
+            describe(run, is_cautioned=True),
+            *rate_sections(run, curve, context),
             _settings(run.header),
         ]
         yield f"<details>{_tag('summary', label)}{''.join(_html(s, 'h4') for s in sections)}</details>"
@@ -191,22 +188,36 @@ def html_report(
     group: str | None = None,
     context: Context = DEFAULT,
 ) -> str:
-    """The page for a sweep; or for a few runs side by side: the rate, its causes, and then the catalogue."""
-    gathered, sweep = list(map(gather, streams)), None if p is None else list(p)
-    runs = dict(zip(run_labels(gathered), gathered))
-    curves = {label: floor_rows(run, sweep, rough=True) for label, run in runs.items() if run.header.decoder}
+    """Make the page of `demts-report`: a sweep's curves, or a few runs' rates, causes and trapping sets.
+
+    Args:
+        streams: A stream for each run.
+        p: The physical error rates to show, as for `floor`.
+        x: The key of the files' names to draw the whole rates against. By default that is p.
+        group: The key that gets a colour for each of its values. By default that is the distance.
+        context: The threads, and the callback for progress.
+
+    Returns:
+        One HTML page, which needs no other file and no network.
+    """
+    gathered = list(map(gather, streams))
+    values = None if p is None else list(p)
+    runs = dict(zip(labels_of(gathered), gathered))
+    rates = {label: rates_of(run, values, rough=True) for label, run in runs.items() if run.header.decoder}
+    curves = [Curve(runs[label], label, curve) for label, curve in rates.items()]
     if x or group or is_sweep(gathered):
-        return _page(f"Failure rates of {len(curves)} runs", _sweep(runs, curves, x, group, context))
+        return _page(f"Failure rates of {len(curves)} runs", _sweep(curves, x, group, context))
     causes = {label: Causes.of(run) for label, run in runs.items() if any(c.faults.size for c in run.cores)}
     tables = {
         label: tabulate(run, context)
         for label, run in runs.items()
-        if run.header.search or label not in curves
+        if run.header.search or label not in rates
     }
-    names = ", ".join(dict.fromkeys(run.header.model.name for run in gathered))
-    page = [*_rate(runs, curves, names), *_blame(runs, curves)]
-    page += [*_cores(causes), *_budget(causes)] if causes else []
-    page += (_html(section, "h2") for section in ranks_across(list(tables.values()), list(tables)))
+    body = [*_rate(curves), *_blame(curves)]
+    if causes:
+        body += [*_cores(causes), *_budget(causes)]
+    body += (_html(section, "h2") for section in ranks_across(list(tables.values()), list(tables)))
     for label, run in runs.items():
-        page += _details(run, curves.get(label), tables.get(label), context)
-    return _page(f"Error floor: {names}", page)
+        body += _details(run, rates.get(label), tables.get(label), context)
+    names = ", ".join(dict.fromkeys(run.header.model.name for run in gathered))
+    return _page(f"{'Error floor' if tables else 'Failure rate'}: {names}", body)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from demts.analysis.estimate import Estimate, Method
+from demts.analysis.floor import weight_rows
+from demts.analysis.rates import Rates
 from demts.context import Context
-from demts.injection.floor import is_sampled, weight_rows
 from demts.report.cause_sections import blame_section
-from demts.report.sections import Column, Section, count, discard_text, percent, share_text, table
-from demts.report.whole import whole
+from demts.report.sections import Column, Section, count, discard_text, per_shot, percent, share_text, table
+from demts.report.verdict import CROWDED
 from demts.rows import Row
-from demts.stream.records import CATEGORIES
+from demts.sampling.intervals import per_round
+from demts.stream.records import CATEGORIES, FEW_ANCESTORS
 from demts.stream.run import Run
 
 _P: Column = ("p", "p", "{:g}".format)
+_ENDINGS = {"precise": "precise", "capped": "at --max-shots", "no_failure": "gave up", "rung": "rough"}
+_FEW_FAILURES = 20  # With fewer in a budget's sample, the standard error is itself uncertain by over 15%.
 
 
 def _seen(rate: float) -> str:
@@ -19,7 +24,7 @@ def _seen(rate: float) -> str:
 
 
 def _product(rate: float) -> str:
-    """Of a failure's probabilities, which is zero only by underflow."""
+    """Write a product of a failure's probabilities, which is zero only by underflow."""
     return f"{rate:.2e}" if rate else "< 1e-300"
 
 
@@ -31,132 +36,212 @@ def _stderr(value: float) -> str:
     return f"{value:.1e}" if value else "exact"
 
 
-def _sampled(title: str, name: str, rows: list[Row], more: list[Column], notes: list[str]) -> list[Section]:
+def _cells(run: Run, rates: Rates, estimate: Estimate) -> Row:
+    return {
+        "p": rates.p,
+        "rate": estimate.mean,
+        "low": estimate.low,
+        "high": estimate.high,
+        "per_round": per_round(estimate.mean, run.header.model.rounds),
+        "discards": rates.discard_rate,
+    }
+
+
+def _sampled(title: str, rows: list[Row], more: list[Column], notes: list[str]) -> list[Section]:
+    """Lay out rows that start with `_cells`, if there are any."""
+    has_discards = any(row["discards"] for row in rows)
     columns: list[Column] = [
         _P,
-        ("rate/shot", name, _seen),
-        ("95% low", f"{name}_low", _limit),
-        ("95% high", f"{name}_high", _limit),
-        ("rate/round", f"{name}_per_round", _seen),
-        ("shots", f"{name}_shots", count),
-        ("errors", f"{name}_errors", count),
+        ("rate/kept shot" if has_discards else "rate/shot", "rate", _seen),
+        ("95% low", "low", _limit),
+        ("95% high", "high", _limit),
+        ("rate/round", "per_round", _seen),
+        ("shots", "shots", count),
+        ("errors", "errors", count),
     ]
-    having = [row for row in rows if name in row]
-    if any(row["discard_rate"] for row in having):
-        columns[1] = ("rate/kept shot", name, _seen)
-        columns.append(("discarded", "discard_rate", discard_text))
-    return [table(title, [*columns, *more], having, notes)] if having else []
+    if has_discards:
+        columns.append(("discarded", "discards", discard_text))
+    return [table(title, [*columns, *more], rows, notes)] if rows else []
 
 
-def _whole_rate(rows: list[Row]) -> list[Section]:
-    endings = {"precise": "precise", "capped": "at --max-shots", "no_failure": "gave up", "rung": "rough"}
-    shown = []
-    for row in (row for row in rows if "total" in row):
-        share = None if row["explained"] is None else share_text(row, "explained")
-        ending = endings[row["total_ending"]] if row["total_sound"] else "NOT SOUND"
-        shown.append(row | {"explained": share, "total_ending": ending})
+def _splitting(run: Run, curve: list[Rates]) -> list[Section]:
+    rows = []
+    for rates in curve:
+        if splitting := rates.splitting:
+            total = splitting.total
+            row = _cells(run, rates, splitting.estimate) | {"samples": total.ancestors}
+            row["ending"] = _ENDINGS[total.ending] if splitting.is_sound else "NOT SOUND"
+            if total.explained is not None:
+                row["explained"] = share_text(total.explained, total.explained_stderr or 0)
+            rows.append(row)
     columns: list[Column] = [
-        ("ancestors", "total_ancestors", "{:,.0f}".format),
+        ("samples", "samples", "{:,.0f}".format),
         ("explained", "explained", str),
-        ("ending", "total_ending", str),
+        ("ending", "ending", str),
     ]
-    notes = ["ancestors: the effective number of independent samples; under 30, the interval is itself rough"]
-    if any(row.get("total_ending") == "rung" for row in rows):
+    notes = [f"samples: the effective sample size; under {FEW_ANCESTORS}, the interval is itself rough"]
+    if any(rates.splitting and rates.splitting.is_rough for rates in curve):
         notes.append("rough: this p was not asked for; name it in monte-carlo --p for precision")
-    return _sampled("Whole rate, by splitting", "total", shown, columns, notes)
+    return _sampled("Whole rate, by splitting", rows, columns, notes)
+
+
+def _plain(run: Run, curve: list[Rates]) -> list[Section]:
+    rows = [
+        _cells(run, rates, plain.estimate) | {"shots": plain.shots, "errors": plain.errors}
+        for rates in curve
+        if (plain := rates.plain)
+    ]
+    return _sampled("Monte Carlo", rows, [], [])
+
+
+def _guided(run: Run, curve: list[Rates]) -> list[Section]:
+    rows = [
+        _cells(run, rates, guided.estimate)
+        | {"shots": guided.shots, "errors": guided.errors}
+        | {"listed": guided.listed_orbits, "unlisted": guided.unlisted_high}
+        for rates in curve
+        if (guided := rates.guided)
+    ]
+    columns: list[Column] = [
+        ("listed orbits", "listed", count),
+        ("unlisted rest <", "unlisted", "{:.1e}".format),
+    ]
+    if run.header.model.approximate:
+        notes = ["measured: failing with a listed support present, in the approximate model"]
+    else:
+        notes = [
+            "measured: failing with a listed support present, which is a lower bound on the whole rate",
+            "only plain shots bound the unlisted rest; the whole rate is below 95% high plus that bound",
+        ]
+    return _sampled("Guided sampling", rows, columns, notes)
 
 
 def _alone(run: Run) -> str:
-    """The paper's formula bounds the circuit's rate only if the model is exact."""
+    """Name the paper's formula, which bounds the circuit's rate only if the model is exact."""
     return "alone" if run.header.model.approximate else "lower bound"
 
 
-def _estimate_notes(run: Run, weights: list[Row]) -> list[str]:
-    notes = [
-        "estimate: a failing support occurs, whatever else does",
-        f"{_alone(run)}: it occurs alone, as in the paper's formula",
-    ]
+def _floor_notes(run: Run, curve: list[Rates], weights: list[Row]) -> list[str]:
     if not run.failures:
         notes = ["there is no failure among these supports, which does not mean that the decoder never fails"]
-    elif run.header.model.circuit is None:
-        notes.append("the model has no circuit, so each fault's probability is scaled in proportion to p")
-    if unseen := [
-        str(row["weight"])
-        for row in weights
-        if row["decoded_orbits"] < row["orbits"] and not row["failing_orbits"]
-    ]:
+    else:
+        notes = [
+            "estimate: the chance that a failing support occurs, whatever else does",
+            f"{_alone(run)}: the chance that it occurs with no other fault, as in the paper's formula",
+        ]
+        if run.header.model.circuit is None:
+            notes.append("the model has no circuit, so each fault's probability is scaled in proportion to p")
+    sampled = (row for row in weights if row["decoded_orbits"] < row["orbits"])
+    if unseen := ", ".join(str(row["weight"]) for row in sampled if not row["failing_orbits"]):
         notes.append(
-            f"the sample met no failure at weight {', '.join(unseen)}; "
-            "the error bar cannot allow for rare ones there"
+            f"the sample met no failure at weight {unseen}; the error bar cannot allow for rare ones there"
         )
-    if is_sampled(run) and 0 < sum(map(len, run.failures)) < 20:
+    if run.is_budgeted and 0 < sum(map(len, run.failures)) < _FEW_FAILURES:
         notes.append("the sample met few failures, so the error bar is itself rough: raise --budget")
+    if any(rates.floor and rates.floor.estimate.mean > CROWDED for rates in curve):
+        notes.append(
+            f"an estimate above {CROWDED} counts shots many times over: that p is too high for a floor"
+        )
     return notes
 
 
-def _injected(run: Run, rows: list[Row], context: Context) -> list[Section]:
-    weights = weight_rows(run, context)
+def _floor(run: Run, curve: list[Rates], weights: list[Row]) -> Section:
+    rounds = run.header.model.rounds
+    rows = [
+        {
+            "p": rates.p,
+            "estimate": floor.estimate.mean,
+            "stderr": floor.estimate.stderr,
+            "per_round": per_round(floor.estimate.mean, rounds),
+            "alone": floor.alone.mean,
+            "alone_per_round": per_round(floor.alone.mean, rounds),
+            "plain": rates.plain.estimate.mean if rates.plain else None,
+            "guided": rates.guided.estimate.mean if rates.guided else None,
+        }
+        for rates in curve
+        if (floor := rates.floor) and run.failures
+    ]
     columns: list[Column] = [
         _P,
         ("estimate/shot", "estimate", _product),
-        ("± stderr", "estimate_stderr", _stderr),
-        ("estimate/round", "estimate_per_round", _product),
-        (f"{_alone(run)}/shot", "lower_bound", _product),
-        (f"{_alone(run)}/round", "lower_bound_per_round", _product),
-        ("Monte Carlo/shot", "monte_carlo", _seen),
+        ("± stderr", "stderr", _stderr),
+        ("estimate/round", "per_round", _product),
+        (f"{_alone(run)}/shot", "alone", _product),
+        (f"{_alone(run)}/round", "alone_per_round", _product),
+        ("Monte Carlo/shot", "plain", _seen),
         ("guided/shot", "guided", _seen),
     ]
-    notes = _estimate_notes(run, weights)
-    if any(row["estimate"] > 0.1 for row in rows):
-        notes.append("an estimate above 0.1 counts shots many times over: that p is too high for a floor")
-    sections = [table("Error floor", columns, rows if run.failures else [], notes)]
-    columns = [("weight", "weight", count), ("supports", "supports", count), ("orbits", "orbits", count)]
-    if is_sampled(run):
+    return table("Error floor", columns, rows, _floor_notes(run, curve, weights))
+
+
+def _injected(run: Run, curve: list[Rates], context: Context) -> list[Section]:
+    weights = weight_rows(run, context)
+    columns: list[Column] = [
+        ("weight", "weight", count),
+        ("supports", "supports", count),
+        ("orbits", "orbits", count),
+    ]
+    if run.is_budgeted:
         columns.append(("decoded orbits", "decoded_orbits", count))
     columns += [
         ("failing orbits", "failing_orbits", count),
         ("supports not converged", "not_converged", count),
         ("supports with a logical error", "logical", count),
     ]
-    if weights:
-        sections.append(table("Failures by weight and outcome", columns, weights))
-    return sections
+    by_weight = [table("Failures by weight and outcome", columns, weights)] if weights else []
+    return [_floor(run, curve, weights), *by_weight]
 
 
-def _coverage(run: Run, rows: list[Row]) -> list[Section]:
-    if not (having := [row for row in rows if "cores" in row]):
+def _coverage(run: Run, curve: list[Rates]) -> list[Section]:
+    """Say what the trapping sets miss of plain shots' failures. A run without sets has no such table."""
+    rows = [
+        {"p": rates.p, "cores": cores, **{name: rates.core_counts[name] / cores for name in CATEGORIES}}
+        for rates in curve
+        if (cores := rates.core_counts.total())
+    ]
+    if not rows or run.header.search is None:
         return []
     columns: list[Column] = [_P, ("cores", "cores", count)]
-    columns += [(name.replace("_", " "), f"coverage_{name}", percent) for name in CATEGORIES]
-    notes = [] if run.header.search else ["the stream has no catalogue, so no core is in one"]
-    notes.append("a kind that none of n cores has may still make up 3 in n (95%)")
-    return [table("Coverage: what Monte Carlo's failures shrink to", columns, having, notes)]
+    columns += [(name.replace("_", " "), name, percent) for name in CATEGORIES]
+    notes = ["a kind that none of n cores has may still make up 3 in n (95%)"]
+    return [table("Coverage: what Monte Carlo's failures shrink to", columns, rows, notes)]
 
 
-def has_better_than_floor(run: Run, rows: list[Row]) -> bool:
-    """A whole rate where the floor would be read: from splitting, or at the model's own p."""
-    return any(whole(row) == "total" or (whole(row) and row["p"] == run.header.model.p) for row in rows)
+def has_better_than_floor(run: Run, curve: list[Rates]) -> bool:
+    """Tell whether there is a whole rate from splitting, or one at the model's own p."""
+    return any(
+        rates.whole and (rates.whole.method is Method.SPLITTING or rates.p == run.header.model.p)
+        for rates in curve
+    )
 
 
-def floor_sections(
-    run: Run, rows: list[Row], context: Context, blame: bool = True, paper: bool = True
+def rate_sections(
+    run: Run, curve: list[Rates], context: Context, blame: bool = True, injected: bool = True
 ) -> list[Section]:
-    """`paper`: with the tables of what `inject` found."""
-    listed: list[Column] = [
-        ("listed orbits", "guided_listed", count),
-        ("unlisted rest <", "unlisted_high", "{:.1e}".format),
-    ]
-    guided_notes = [
-        "measured: failing with a listed support present, which is a lower bound on the whole rate",
-        "only plain shots bound the unlisted rest; the whole rate is below 95% high plus that bound",
-    ]
-    if run.header.model.approximate:
-        guided_notes = ["measured: failing with a listed support present, in the approximate model"]
+    """Give a table for each method that the run used. The flags leave out the blame, or `inject`'s tables."""
+    blames = {f"{rates.p:g}": rates.blame for rates in curve if rates.blame and blame}
     return [
-        *_whole_rate(rows),
-        *blame_section(rows if blame else [], _P),
-        *(_injected(run, rows, context) if run.header.injection and paper else []),
-        *_sampled("Monte Carlo", "monte_carlo", rows, [], []),
-        *_sampled("Guided sampling", "guided", rows, listed, guided_notes),
-        *_coverage(run, rows),
+        *_splitting(run, curve),
+        *blame_section(blames, "p"),
+        *(_injected(run, curve, context) if run.header.injection and injected else []),
+        *_plain(run, curve),
+        *_guided(run, curve),
+        *_coverage(run, curve),
     ]
+
+
+def observable_section(run: Run, rows: list[Row]) -> Section:
+    """Lay out the rows of `lets-table --by observable`."""
+    columns: list[Column] = [
+        ("observable", "observable", "L{}".format),
+        (f"rate/{per_shot(run)}", "rate", lambda rate: f"{rate:.2e}" if rate else "none seen"),
+        ("± stderr", "rate_stderr", "{:.1e}".format),
+        ("95% low", "rate_low", "{:.2e}".format),
+        ("95% high", "rate_high", "{:.2e}".format),
+    ]
+    notes = [
+        "the rates overlap: a shot counts for each one that it gets wrong, and for all if it has no answer"
+    ]
+    if rows[0]["approximate"]:
+        notes.append("warning: they are the approximate model's: only plain monte-carlo samples the circuit")
+    return table(f"Rates by observable at p = {rows[0]['p']:g}, by {rows[0]['method']}", columns, rows, notes)

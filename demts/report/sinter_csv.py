@@ -10,11 +10,10 @@ from collections.abc import Iterable, Iterator
 import msgpack
 import xxhash
 
+from demts.analysis.rates import rates_of
 from demts.errors import require
 from demts.model.names import metadata
-from demts.report.floor import floor_rows
 from demts.report.formats import as_csv
-from demts.report.whole import may_lead
 from demts.rows import Row
 from demts.sampling.totals import counted_totals, interval, pooled_total
 from demts.stream.records import Header, Shots, Stream, Total
@@ -85,8 +84,9 @@ def estimate_row(header: Header, total: Total, parts: Iterable[Total]) -> Row:
 
 
 def sound_ps(run: Run) -> list[float]:
-    """Those at which splitting was asked for, and agrees with all else in the stream."""
-    return [row["p"] for row in floor_rows(run) if may_lead(row, "total")] if run.totals else []
+    """Give each p at which splitting was asked for, and agrees with all else in the stream."""
+    curve = rates_of(run) if run.totals else []
+    return [rates.p for rates in curve if rates.splitting and rates.splitting.may_lead]
 
 
 def sinter_rows(run: Run) -> Iterator[Row]:
@@ -114,7 +114,15 @@ def as_sinter(rows: Iterable[Row]) -> str:
 
 
 def sinter_csv(*streams: Stream) -> str:
-    """The whole rates of these runs. A rate from splitting is marked as an estimate."""
+    """Write whole rates as sinter's CSV, for `sinter plot` and `sinter combine`.
+
+    Args:
+        streams: A sampled stream for each run.
+
+    Returns:
+        The text of the CSV. A rate from splitting becomes the shots and errors that would give it with an
+        interval as wide, and its metadata has `"estimate": true`.
+    """
     rows: list[Row] = []
     for run in map(gather, streams):
         require(

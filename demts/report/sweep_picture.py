@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
+from demts.analysis.points import Point, Points, Values, in_order, label, shown
 from demts.errors import require
-from demts.report.pictures import COLOURS, literal
-from demts.report.points import Point, Points, Values, in_order, label, shown
+from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, NO_FAILURE, label_log_x, literal
+from demts.sparse import Array
 
 _LINES = (
     {"linestyle": "-", "marker": "o"},
@@ -22,12 +23,11 @@ _LINES = (
 )
 _BOUND = {"linestyle": "", "marker": "v", "markerfacecolor": "white", "markersize": 7}
 _APPROXIMATE = {"linestyle": "", "marker": "x", "markersize": 11}
-_GREY = "#444444"
 _PANELS_ACROSS = 3
 _LEGEND_LINES = 22  # that fit beside one row of panels
 _OWN_TICKS = 8  # up to so many values of x each get a tick
+_LABEL_WIDTH = 0.2  # A label such as 0.0015 takes this share of the narrowest panel.
 _LOG_SPAN = 30  # x goes on a logarithmic axis if its values span this factor
-_DEEPEST_BAND = 30  # times below its point: a band that reached zero would flatten the curves
 
 
 def _default_x(points: Points) -> str:
@@ -49,16 +49,21 @@ def _draw_curve(
     axes: Any, places: list[float], curve: list[Point], colour: Any, line: dict[str, Any]
 ) -> None:
     x = np.array(places)
-    rate, _, low, high = np.array([point.rate for point in curve]).T
+    rate, low, high = np.array([(point.rate.mean, point.rate.low, point.rate.high) for point in curve]).T
     seen = rate > 0
-    low = np.maximum(low, rate / _DEEPEST_BAND)
+    low = np.maximum(low, rate / DEEPEST_BAND)
     axes.plot(x[seen], rate[seen], color=colour, markersize=4, **line)
     axes.vlines(x[seen], low[seen], high[seen], color=colour, linewidth=1)
     if line["linestyle"]:
         axes.fill_between(x[seen], low[seen], high[seen], color=colour, alpha=0.22, linewidth=0)
     axes.plot(x[~seen], high[~seen], color=colour, **_BOUND)
-    rough = seen & [point.approximate for point in curve]
+    rough = seen & [point.rate.approximate for point in curve]
     axes.plot(x[rough], rate[rough], color=colour, **_APPROXIMATE)
+
+
+def _are_apart(places: Array) -> bool:
+    """Tell whether a label at each of these ascending places would be clear of its neighbours."""
+    return bool(np.all(np.diff(places) >= _LABEL_WIDTH * np.ptp(places)))
 
 
 def _mark_x(axes: Any, points: Points, x: str, places: dict[Any, float]) -> None:
@@ -66,11 +71,15 @@ def _mark_x(axes: Any, points: Points, x: str, places: dict[Any, float]) -> None
     is_numeric = points.is_numeric(x)
     if is_numeric and min(values) > 0 and (x == "p" or max(values) > _LOG_SPAN * min(values)):
         axes.set_xscale("log")
-    if not is_numeric or len(values) <= _OWN_TICKS:
+        label_log_x(axes)
+        has_own_ticks = _are_apart(np.log(values))
+    else:
+        has_own_ticks = not is_numeric or len(values) <= _OWN_TICKS
+    if has_own_ticks:
         names = [literal(shown(value)) for value in places]
         axes.set_xticks(values, names, rotation=0 if is_numeric else 90 if names[_OWN_TICKS:] else 20)
         axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.grid(True, color="#dddddd")
+    axes.grid(True, color=GRID)
 
 
 def _panels(count: int) -> tuple[Figure, list[Any]]:
@@ -87,6 +96,7 @@ def _panels(count: int) -> tuple[Figure, list[Any]]:
 
 
 def sweep_figure(points: Points, x: str | None = None, group: str | None = None) -> Figure:
+    """Draw the points against the key `x`, with a colour for each value of the key `group`."""
     require(points.points, "there is no whole rate to draw against a key: run monte-carlo --split")
     for flag, key in ("--x", x), ("--group", group):
         if key is not None:
@@ -128,13 +138,13 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
         (label(colour_keys, g), {"color": c, "linewidth": 6}) for g, c in colours.items() if colour_keys
     ]
     legend += [(label(line_keys, kind), line_of(kind)) for kind in kinds if line_keys and not has_panels]
-    if not all(point.rate.rate for point in points.points):
-        legend.append(("no failure: 95% limit", _BOUND))
-    if any(point.approximate for point in points.points):
+    if not all(point.rate.mean for point in points.points):
+        legend.append((NO_FAILURE, _BOUND))
+    if any(point.rate.approximate for point in points.points):
         legend.append(("approximate model", _APPROXIMATE))
     if legend:
         figure.legend(
-            [Line2D([], [], **({"color": _GREY} | style)) for _, style in legend],
+            [Line2D([], [], **({"color": GREY} | style)) for _, style in legend],
             [literal(name) or "others" for name, _ in legend],
             loc="outside right center",
             ncols=math.ceil(len(legend) / _LEGEND_LINES),

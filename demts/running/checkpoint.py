@@ -22,8 +22,8 @@ import xxhash
 from demts.context import Context
 from demts.files import replacing
 from demts.lanes.jobs import Decoded, Jobs
+from demts.migrations.old_batches import OldBatches
 from demts.running.engine import Engine
-from demts.running.old_batches import OldBatches
 from demts.running.queues import Report
 from demts.sparse import Ragged
 

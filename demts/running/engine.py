@@ -100,7 +100,9 @@ def _in_true_faults(submit: Submit, model: Model, believed: Model) -> Submit:
 @contextmanager
 def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> Iterator[Engine]:
     believed = model.believed
-    if believed and decoder.kind.shows and not decoder.kind.on_lanes:  # these always solve for the syndrome
+    if (
+        believed and decoder.kind.gives_correction and not decoder.kind.on_lanes
+    ):  # these always solve for the syndrome
         require(
             explains_all(believed, model),
             f"the noise makes syndromes that no faults of {believed.name} explain, and {decoder.name} cannot "

@@ -12,7 +12,7 @@ from demts.hashing import derive
 from demts.lanes.jobs import Jobs
 from demts.model.dem import from_columns, merge, signature
 from demts.registry.decoder import Decoder
-from demts.registry.table import kinds
+from demts.registry.table import DECODERS
 from demts.rowset import hash_rows
 from demts.running.threads import Threads
 from demts.sparse import Array, Ragged
@@ -66,4 +66,4 @@ class _Compiled(sinter.CompiledDecoder):
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:
-    return {f"demts-{name}": SinterDecoder(Decoder(name)) for name, kind in kinds().items() if kind.on_lanes}
+    return {f"demts-{name}": SinterDecoder(Decoder(name)) for name, kind in DECODERS.items() if kind.on_lanes}

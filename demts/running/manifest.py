@@ -4,27 +4,21 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Any
 
 import msgpack
 import xxhash
 
 from demts.context import Context
-from demts.decoders.outside import was_given_bare
 from demts.errors import DemtsError, require
 from demts.files import replacing
-from demts.registry.decoder import Decoder, may_be_same
+from demts.migrations.old_settings import AFRESH, Settings, upgraded
+from demts.registry.decoder import Decoder
 from demts.stream.records import Header, Shard
 from demts.stream.values import to_plain
 
-# Versions 1 and 2 have a file for each request.
-# Version 1 also lacks `given`, and all or part of `identity`.
 CHECKPOINT_VERSION = 3
 _SPLITTING = "splitting-3"  # an empty file, renamed with any change to what `--split` asks of the decoder
-_AFRESH = "version-2"  # a folder within a version 1 checkpoint whose decodes cannot be used
 _NAMES = {"given": "the decoder's model", "judging": "post-selection or kept observables"}
-
-Settings = dict[str, Any]
 
 
 def _has_decodes(folder: Path) -> bool:
@@ -59,16 +53,6 @@ def _settings(header: Header, shard: Shard) -> Settings:
     }
 
 
-def _assumed(saved: Settings, header: Header) -> Settings:
-    """What version 1 did not record, and may have been as it is now."""
-    assumed = {}
-    if header.identity and may_be_same(str(saved.get("identity", "")), header.identity):
-        assumed["identity"] = header.identity
-    if header.given and header.model.believed is None:
-        assumed["given"] = header.given
-    return assumed
-
-
 def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
     """Make the folder this run's, or refuse it if it is another's. Gives the place for the decodes."""
     settings = _settings(header, shard)
@@ -81,11 +65,7 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
             f"the checkpoint {folder} has lost its settings.json: use a new folder",
         )
         _save(manifest, settings)
-    saved, assumed = _load(manifest), {}
-    if saved.get("version") == 1:
-        assumed = _assumed(saved, header)
-    if saved.get("version") in (1, 2):
-        saved |= assumed | {"version": CHECKPOINT_VERSION}
+    saved, is_assumed, is_useless = upgraded(_load(manifest), header, CHECKPOINT_VERSION)
     differing = [_NAMES.get(key, key) for key in settings | saved if saved.get(key) != settings.get(key)]
     require(
         differing != ["identity"],
@@ -96,13 +76,13 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
         not differing,
         f"the checkpoint {folder} was made with other settings ({', '.join(differing)}): use a new folder",
     )
-    if assumed and header.decoder and header.decoder.is_users and was_given_bare(header.model):
+    if is_useless:
         context.warn(
             f"the checkpoint {folder} is from a release that gave {header.decoder} the faults without their "
-            f"coordinates and tags: its decodes are left as they are, and new ones go to {folder / _AFRESH}"
+            f"coordinates and tags: its decodes are left as they are, and new ones go to {folder / AFRESH}"
         )
-        return claim(folder / _AFRESH, header, shard, context)
-    if assumed:
+        return claim(folder / AFRESH, header, shard, context)
+    if is_assumed:
         context.warn(
             f"the checkpoint {folder} is too old to show that {header.decoder} and its model are unchanged, "
             "which is assumed"

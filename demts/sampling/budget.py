@@ -13,6 +13,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from demts.context import Context
+from demts.events import Progress, Work
 from demts.lanes.jobs import NO_CAP, UNDECODED, Decoded, Jobs
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
@@ -46,11 +47,16 @@ class Monitor:
     show: Callable[[float, float], None] = lambda decodes, cost: None
 
     def count(
-        self, context: Context, unit: str, total: float | None = None, since: int | None = None
+        self,
+        context: Context,
+        unit: str,
+        total: float | None = None,
+        since: int | None = None,
+        work: Work = Work.STEP,
     ) -> None:
         """From now on, show the decodes that are made, or all since there were so many."""
         began = self.decodes if since is None else since
-        self.show = lambda decodes, cost: context.progress(unit, decodes - began, total)
+        self.show = lambda decodes, cost: context.report(Progress(unit, decodes - began, total, work=work))
 
     def __call__(self, further_decodes: float) -> None:
         further_cost = further_decodes * self.cost / max(1, self.decodes)

@@ -11,22 +11,21 @@ from demts.context import DEFAULT, Context
 from demts.decoders.users import identity_of
 from demts.errors import require
 from demts.hashing import derive
-from demts.model.model import APPROXIMATE
-from demts.registry.decoder import Decoder, may_be_same
+from demts.migrations.old_batches import has_old_batches
+from demts.migrations.old_plain import count_in_old_batches
+from demts.migrations.streams import may_be_same
+from demts.registry.decoder import Decoder
 from demts.running.checkpoint import checkpointed
 from demts.running.engine import open_engine
 from demts.running.manifest import claim, mark_splitting
-from demts.running.old_batches import has_old_batches
 from demts.sampling.budget import Budget
 from demts.sampling.causes.analysis import PlainCores
+from demts.sampling.doubts import contradictions, doubts
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.noise import Noise
-from demts.sampling.old_plain import count_in_old_batches
 from demts.sampling.plain import Counting, circuit_shots, count_failures, model_shots
-from demts.sampling.rates import contradictions
 from demts.sampling.splitting.total import sample_totals
-from demts.sampling.totals import doubts
 from demts.search.halving import decoder_hints
 from demts.stream.records import (
     UNCAPPED,
@@ -91,12 +90,33 @@ def monte_carlo(
     max_errors: int | None = None,
     seed: int = 0,
     guided: bool = False,
-    cores: int | None = None,
+    shrink: int | None = None,
     split: bool = False,
     precision: float | None = None,
     context: Context = DEFAULT,
+    cores: int | None = None,
 ) -> Iterator[Record]:
-    """Add sampled failure rates. The decoder is the stream's by default; priors stay at the model's p."""
+    """Sample a decoder's failure rate: by plain shots, by guided shots, or by splitting.
+
+    Args:
+        records: A stream from `dem_build` or any later stage.
+        decoder: A decoder or its name. By default it is the stream's, or else Relay.
+        p: The physical error rates to sample. The default is the model's, at which the priors always stay.
+        max_shots: The most shots at each p (1e6). With `split`, it caps all decodes (no cap).
+        max_errors: Plain shots stop at so many failures (100), and guided shots aim for so many (400).
+        seed: The seed of all randomness.
+        guided: Sample around the stream's failing supports, near misses and cores.
+        shrink: How many failures to shrink to their cores at each p (100). With `split`, the least (20).
+        split: Measure the whole rate by splitting, however low it is.
+        precision: With `split`, the relative standard error to reach (0.1).
+        context: The threads, checkpoint, scheduler and callbacks.
+        cores: Another name for `shrink`.
+
+    Yields:
+        The stream's records, and then those of this pass.
+    """
+    require(shrink is None or cores is None, "give shrink or cores, not both: they are one setting")
+    shrink = cores if shrink is None else shrink
     require(not (split and guided), "--split uses the guided list by itself: drop --guided")
     require(not split or max_errors is None, "--split stops at --precision, and takes no --max-errors")
     require(split or precision is None, "--precision goes with --split; plain sampling takes --max-errors")
@@ -110,7 +130,7 @@ def monte_carlo(
         max_errors=(UNCAPPED if split else 400 if guided else 100) if max_errors is None else max_errors,
         seed=seed,
         guided=guided,
-        cores=(20 if split else 100) if cores is None else cores,
+        cores=(20 if split else 100) if shrink is None else shrink,
         precision=(0.1 if precision is None else float(precision)) if split else None,
     )
     # The run's number is in the key, so a second pass never sees the shots of the first.
@@ -134,10 +154,6 @@ def monte_carlo(
     )
     if header.identity not in (None, identity):
         context.warn(f"the stream is too old to show that {decoder} is wholly unchanged, which is assumed")
-    if model.approximate and not options.plain:
-        context.warn(
-            f"{APPROXIMATE}, so this rate is only the model's: plain monte-carlo samples the circuit itself"
-        )
     is_first = header.decoder is None
     header = replace(header, decoder=decoder, identity=identity, samplings=(*header.samplings, options))
     folder = None if context.checkpoint is None else claim(context.checkpoint, header, WHOLE, context)

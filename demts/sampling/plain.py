@@ -11,6 +11,7 @@ import numpy as np
 
 from demts import columns
 from demts.context import Context
+from demts.events import Work
 from demts.lanes.jobs import NO_CAP, Jobs
 from demts.model.circuit import parse_circuit, scaled_circuit
 from demts.model.model import Model
@@ -134,7 +135,7 @@ async def count_failures(
     least = min(max_errors, _FIRST_BATCH)
     while shots < max_shots and errors < max_errors:
         expected = min(max_shots, _AHEAD * (shots + 1) * max_errors / max(errors, 0.5))
-        budget.monitor.count(context, unit, expected, since=began)
+        budget.monitor.count(context, unit, expected, since=began, work=Work.RATE)
         goal = min(max_shots, max(shots + least, int(min(expected, (1 + _GROWTH) * shots))))
         while asked < goal and len(running) < _BATCHES_AT_ONCE:
             count = min(max_shots - asked, source.largest, max(least, math.ceil(goal / _BATCHES_AT_ONCE)))

@@ -1,20 +1,19 @@
-"""The whole rate at one p, over all of a stream's passes and pooled runs, and what casts doubt on it."""
+"""The whole rate at one p, over all of a stream's passes and pooled runs."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from demts.sampling.intervals import least_share_stderr, weighted
 from demts.sparse import Array
-from demts.stream.records import ENDINGS, FEW_ANCESTORS, Sampling, Total
+from demts.stream.records import ENDINGS, Total
 from demts.stream.run import Run
 
-# A rung that nobody asked for can be many times too low with fewer, far outside its interval.
-_RUNG_ANCESTORS = 10
+# With fewer effective samples, a rough rate can be many times too low, and far outside its interval.
+_ROUGH_SAMPLES = 10
 
 Counted = list[tuple[Total, float]]  # totals, each with its share in a pool
 
@@ -48,7 +47,7 @@ def counted_totals(run: Run, p: float) -> Counted:
 
     Error bars will not do: a run that missed its heaviest failures has both a low mean and a small one. Plain
     shots that ended short may be worth far less than their effort, so they count by their number, against the
-    shots that all the other runs together are worth. Rungs count until a run has reached its precision.
+    shots that all the other runs together are worth. Rough rates count until a run is precise.
     """
     totals = [total for total in run.totals if total.p == p]
     if any(total.ending == "precise" for total in totals):
@@ -91,14 +90,14 @@ def _pooled_shares(parts: Counted, name: str, unseen: float) -> tuple[Array, Arr
 
 
 def pooled_total(run: Run, p: float) -> Total | None:
-    """None if there is no total, or only a rung too rough to show."""
+    """Pool the totals at p. Give None if there are none, or only one that is too rough to show."""
     if not (counted := counted_totals(run, p)):
         return None
     totals = [total for total, _ in counted]
     best = min(totals, key=lambda total: ENDINGS.index(total.ending))
     mean = _mean(counted)
     ancestors = _ancestors(counted)
-    if best.ending == "rung" and ancestors < _RUNG_ANCESTORS:
+    if best.ending == "rung" and ancestors < _ROUGH_SAMPLES:
         return None
     unseen = 1 / max(1, ancestors)
     discard_shots = [total.discard_shots for total in totals if total.discard_shots is not None]
@@ -129,31 +128,3 @@ def pooled_total(run: Run, p: float) -> Total | None:
 def interval(total: Total) -> tuple[float, float]:
     low, high = weighted(total.mean, total.stderr, total.heaviest)
     return min(1.0, low), min(1.0, high)
-
-
-def doubts(total: Total, options: Sampling) -> Iterator[str]:
-    """What a reader must know before trusting this total."""
-    if total.ending == "rung":
-        return
-    low, high = interval(total)
-    at = f"at p = {total.p:g}"
-    stopped = f"--max-shots {options.max_shots:,} stopped the run"
-    if total.discards == total.discard_shots:
-        cause = f"all {total.discards:,} plain shots were discarded" if total.discards else stopped
-        yield f"{at} {cause}, so the rate per kept shot is unknown"
-        return
-    if not total.mean:
-        cause = stopped if total.ending == "capped" else "the pilot run found no failure to start from"
-        yield f"{at} {cause}, and no shot at that p failed: the rate is below {high:.1e} (95%)"
-        return
-    if total.ending != "precise":
-        cause = stopped if total.ending == "capped" else "the run gave up"
-        yield (
-            f"{at} {cause} at ±{total.stderr / total.mean:.0%}, before --precision {options.precision:g} "
-            f"was assured: the 95% interval is {low:.1e} to {high:.1e}"
-        )
-    if total.ancestors < FEW_ANCESTORS:
-        yield (
-            f"{at} the rate rests on few ancestors ({total.ancestors:.2g} in effect), "
-            "so it may be far too low, whatever the interval says"
-        )

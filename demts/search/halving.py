@@ -23,7 +23,7 @@ def search_hints(model: Model) -> Iterator[str]:
 
 
 def halving_cautions(header: Header) -> Iterator[str]:
-    if header.model.halved and header.decoder and header.decoder.kind.joint == "helps":
+    if header.model.halved and header.decoder and header.decoder.kind.other_basis == "helps":
         yield (
             f"--basis dropped the other basis's detectors: if {header.decoder} would use them, "
             "this is not its rate on the whole circuit, which can be several times lower"
@@ -33,6 +33,6 @@ def halving_cautions(header: Header) -> Iterator[str]:
 def decoder_hints(header: Header) -> Iterator[str]:
     """For a stage that decodes. A search before it has given the hint already."""
     model, decoder = header.model, header.decoder
-    if model.memory_basis and decoder and decoder.kind.joint == "hinders" and header.search is None:
+    if model.memory_basis and decoder and decoder.kind.other_basis == "hinders" and header.search is None:
         yield _hint(model, f"makes {decoder.name} far quicker")
     yield from halving_cautions(header)

@@ -9,6 +9,7 @@ import numpy as np
 
 from demts.context import DEFAULT, Context
 from demts.errors import DemtsError, require
+from demts.events import Progress
 from demts.hashing import below
 from demts.model.model import Model
 from demts.rowset import hash_rows
@@ -137,7 +138,7 @@ def _tracked(results: Iterator[tuple[float, list[Sets]]], total: float, context:
     done = 0.0
     for steps, batches in results:
         done += steps
-        context.progress("steps", done, total)
+        context.report(Progress("steps", done, total))
         yield from batches
 
 
@@ -150,5 +151,5 @@ def lets_canon(records: Stream, *, context: Context = DEFAULT) -> Iterator[Recor
     for record in context.map(lambda r: with_topologies(header.model, r) if isinstance(r, Sets) else r, rest):
         if isinstance(record, Sets):
             done += len(record)
-            context.progress("sets", done, None)
+            context.report(Progress("sets", done))
         yield record

@@ -9,7 +9,7 @@ import msgpack
 import xxhash
 
 from demts.errors import require
-from demts.registry.decoder import may_be_same
+from demts.migrations.streams import may_be_same
 from demts.stream.records import Failures, Header, Part, Record, Sample
 from demts.stream.shards import admit
 from demts.stream.values import to_plain

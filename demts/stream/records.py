@@ -71,7 +71,7 @@ class Sampling:
         limits.within("--max-shots", self.max_shots, 2**62, least=1)
         limits.within("--max-errors", self.max_errors, 2**62, least=1)
         limits.within("--seed", self.seed, 2**63 - 1)
-        limits.within("--cores", self.cores, 2**62)
+        limits.within("--shrink", self.cores, 2**62)
 
     @property
     def plain(self) -> bool:

@@ -33,6 +33,8 @@ T = TypeVar("T", bound=Batch)
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """The records of one stream, sorted by their type."""
+
     header: Header
     sets: list[Sets]
     failures: list[Failures]  # one batch per weight, sorted, each support once
@@ -44,6 +46,29 @@ class Run:
     totals: list[Total]
     logicals: list[Logicals]
     catalogue_shards: int  # if several were injected apart, `tested` counts some supports more than once
+
+    @property
+    def may_discard(self) -> bool:
+        """Whether a shot can be discarded, by the model's post-selection or by the decoder's."""
+        return (
+            self.header.model.postselects
+            or any(shots.discards for shots in self.shots)
+            or any(guided.rest_discards for guided in self.guided)
+            or any(total.discard_shots is not None for total in self.totals)
+        )
+
+    @property
+    def is_budgeted(self) -> bool:
+        """Whether `inject` decoded only a sample of the supports."""
+        injection = self.header.injection
+        if injection and len({tested.weight for tested in self.tested}) < injection.w_max:
+            return injection.budget is not None  # A filter has dropped the counts that would tell.
+        return any(tested.decoded_orbits < tested.orbits for tested in self.tested)
+
+    def counted_shots(self, p: float) -> list[Shots]:
+        """Give the plain shots at p. Those of the circuit itself set aside those of an approximate model."""
+        plain = [shots for shots in self.shots if shots.p == p]
+        return [shots for shots in plain if shots.of_circuit] or plain
 
 
 def by_weight(batches: list[T]) -> list[T]:

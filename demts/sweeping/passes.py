@@ -14,8 +14,8 @@ import xxhash
 from demts import limits, text
 from demts.context import Context
 from demts.errors import require
+from demts.events import Event, Progress, Work
 from demts.sampling.monte_carlo import monte_carlo
-from demts.sampling.rates import counted_shots
 from demts.sampling.splitting.pilot import usual_decodes
 from demts.sampling.totals import pooled_total
 from demts.stream import codec
@@ -43,7 +43,7 @@ class Goal:
             f"--precision is a relative error between 1e-6 and 1, such as 0.1, not {self.precision}",
         )
         limits.within("--max-shots", self.max_shots, UNCAPPED, least=1)
-        limits.within("--cores", self.cores, UNCAPPED)
+        limits.within("--shrink", self.cores, UNCAPPED)
 
     @property
     def errors(self) -> int:
@@ -57,7 +57,7 @@ def next_pass(run: Run, goal: Goal) -> Pass | None:
     last = run.header.samplings[-1]
     is_spent = last.max_shots >= goal.max_shots
     if (total := pooled_total(run, p)) is None:
-        plain = counted_shots(run, p)
+        plain = run.counted_shots(p)
         missing = goal.errors - sum(shots.errors for shots in plain)
         is_capped = bool(plain) and plain[-1].shots == last.max_shots
         return {"max_errors": missing} if missing > 0 and not (is_capped and is_spent) else None
@@ -100,8 +100,11 @@ class Job:
         errors = max(_PILOT_ERRORS, round(_PILOT_SHARE * goal.errors))
         shots = math.ceil(min(budget, goal.max_shots) * min(1, errors / goal.errors))
         pilot = {"seed": self.task.seed + 1, "max_shots": shots, "max_errors": errors, "cores": 0}
-        unreported = replace(context, progress=lambda unit, done, total: context.progress(unit, done, None))
-        (counted,) = gather(self._sampled([header], pilot, unreported)).shots
+
+        def as_a_step(event: Event) -> None:
+            context.report(event._replace(work=Work.STEP) if isinstance(event, Progress) else event)
+
+        (counted,) = gather(self._sampled([header], pilot, replace(context, listen=as_a_step))).shots
         if counted.errors == errors:
             return {"max_errors": goal.errors}
         return {"split": True, "precision": goal.precision}
@@ -109,6 +112,7 @@ class Job:
     def _sampled(self, records: list[Record], options: Pass, context: Context) -> list[Record]:
         if self.checkpoints.is_dir():
             earlier = [list(vars(sampling).values()) for sampling in gather(records).header.samplings]
+            # The folders of every release are found by this name, so the keys of `options` must stay.
             name = xxhash.xxh3_64_hexdigest(msgpack.packb([self.task.digest, earlier, options]))
             context = replace(context, checkpoint=self.checkpoints / name)
         with text.naming(self.task.label):

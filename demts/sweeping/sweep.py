@@ -10,21 +10,23 @@ from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from demts import limits
-from demts.context import DEFAULT, OF_THE_WORK, Context
+from demts.analysis.rates import rates_of
+from demts.context import DEFAULT, Context
 from demts.decoders.users import identity_of
 from demts.errors import DemtsError, require
+from demts.events import Progress, Work
+from demts.model.model import APPROXIMATE, APPROXIMATE_WARNING
 from demts.model.postselection import Judging, Which
 from demts.registry.decoder import Decoder
-from demts.report.floor import floor_rows
+from demts.report.cautions import cautions
 from demts.report.sinter_csv import as_sinter, combined, sinter_rows
-from demts.report.verdict import cautions
 from demts.rows import Row
 from demts.stream.records import UNCAPPED
 from demts.stream.run import Run
 from demts.sweeping.folder import Place, run_of
 from demts.sweeping.passes import Goal, Job, next_pass
 from demts.sweeping.tasks import Building, Input, Task, distinct_names, stream_names
-from demts.sweeping.workers import Event, run_jobs
+from demts.sweeping.workers import News, run_jobs
 
 
 class Sweep(NamedTuple):
@@ -64,10 +66,11 @@ class _Results:
     def add(self, task: Task, place: Place, run: Run) -> None:
         self.rows[place] = combined(sinter_rows(run))
         for note in run.header.model.notes:
-            if not note.startswith("the noise was scaled"):  # as --p asked
+            # The scaling is what --p asked for, and `cautions` tells of an approximate model.
+            if not note.startswith("the noise was scaled") and note != APPROXIMATE:
                 self.warn(task.source.name, note.replace("(set --p)", "(put p=… in the file's name)"))
-        for caution in cautions(run, floor_rows(run)):
-            self.warn(task.label, caution)
+        for caution in cautions(run, rates_of(run)):
+            self.warn(task.source.name if caution == APPROXIMATE_WARNING else task.label, caution)
 
 
 def _listed(values: Any) -> list[Any]:
@@ -84,21 +87,22 @@ def _work(jobs: list[Job], places: list[Place], count: int, results: _Results) -
     shares = [0.0] * len(jobs)
     left = len(jobs)
 
-    def listen(event: Event) -> None:
+    def listen(news: News) -> None:
         nonlocal left
-        task, place = jobs[event.job].task, places[event.job]
-        if event.warning:
-            results.warn(task.label, event.warning)
-        if event.error:
-            results.fail(event.error)
-        if event.stream:
+        task, place = jobs[news.job].task, places[news.job]
+        if news.warning:
+            results.warn(task.label, news.warning)
+        if news.error:
+            results.fail(news.error)
+        if news.stream:
             with results.going_on():
-                place.save(event.stream)
-                results.add(task, place, run_of(event.stream))
-        left -= event.is_last
-        shares[event.job] = 1 if event.is_last else max(event.share, shares[event.job])
+                place.save(news.stream)
+                results.add(task, place, run_of(news.stream))
+        left -= news.is_last
+        shares[news.job] = 1 if news.is_last else max(news.share, shares[news.job])
         done = sum(share * size for share, size in zip(shares, sizes))
-        results.context.progress(f"{OF_THE_WORK}; {count - left} of {count} tasks are over", done, sum(sizes))
+        note = f"{count - left} of {count} tasks are over"
+        results.context.report(Progress("of the work", done, sum(sizes), note, Work.SHARE))
 
     for place in places:
         place.checkpoints.mkdir(parents=True, exist_ok=True)
@@ -119,18 +123,41 @@ def sweep(
     precision: float = 0.1,
     seed: int = 0,
     max_shots: int | None = None,
-    cores: int = 20,
+    shrink: int | None = None,
     rounds: int | None = None,
     basis: str | None = None,
     both_bases: bool = False,
     believed: str | Path | None = None,
     complain: Callable[[str], None] = lambda error: None,
     context: Context = DEFAULT,
+    cores: int = 20,
     **judging: Unpack[Judging],
 ) -> Sweep:
-    """Leaves a stream for each task in `out`, and goes on from those that are there.
+    """Measure the whole rate for each file, p and decoder, as the command `demts-sweep` does.
 
-    A task that fails does not stop the others: `complain` hears of it at once, and the result lists it.
+    Each of those combinations is a task. A task that fails does not stop the others.
+
+    Args:
+        files: Stim circuits or DEMs. A name such as `d=5,p=0.001,r=5.stim` gives a file's keys.
+        decoders: The decoders, or their names.
+        out: The folder that gets a stream for each task. A later sweep goes on from what is there.
+        codes: Built-in codes to sweep, as for `from_code`.
+        p: The noise and the priors are scaled to each of these. By default each file keeps its own.
+        precision: The relative standard error of each rate.
+        seed: Each task's seed is made from this and the task's name.
+        max_shots: A cap on the decodes of each pass of a task.
+        shrink: How many failures of each task to shrink to their cores (20).
+        rounds: The rounds to build, or that each file has.
+        basis: "x" or "z", to keep the detectors of that basis alone.
+        both_bases: Give the built-in codes the detectors of both bases.
+        believed: A circuit or DEM to build the decoders from, in place of the true noise.
+        complain: Called at once with the message of each task that fails.
+        context: The threads, scheduler and callbacks.
+        cores: Another name for `shrink`, which overrides it.
+        judging: `postselect_detectors`, `postselect_observables` and `keep_observables`, as for `from_file`.
+
+    Returns:
+        The finished tasks' streams, their sinter CSV, and the messages of the tasks that failed.
     """
     names, codes = distinct_names(_listed(files)), list(dict.fromkeys(_listed(codes)))
     chosen = {str(d): d for d in (Decoder(d) if isinstance(d, str) else d for d in _listed(decoders))}
@@ -141,7 +168,7 @@ def sweep(
     require(Path(out).is_dir() or not Path(out).exists(), f"--out {out} is a file, not a folder")
     require(not (both_bases and names), "--both-bases goes with --code: a file keeps all of its detectors")
     limits.within("--seed", seed, 2**63 - 1)
-    goal = Goal(precision, UNCAPPED if max_shots is None else max_shots, cores)
+    goal = Goal(precision, UNCAPPED if max_shots is None else max_shots, cores if shrink is None else shrink)
     belief = None if believed is None else Input.of_file(believed, Path(believed).name)
     lists: Any = {flag: _plain(which) for flag, which in judging.items()}
     building = Building(rounds, basis, both_bases, belief, lists)

@@ -18,15 +18,15 @@ from typing import Any, NamedTuple
 
 from demts.context import Context
 from demts.errors import DemtsError, one_line, require
+from demts.events import Event, LongRun, Work
 from demts.running.cluster import dask_client
 from demts.sweeping.passes import Job
 from demts.version import VERSION
 
 _HEARTBEAT = 1.0  # seconds between reports, at the most
-_MEASURING = ("shots at p", "decodes at p")  # the units of progress whose totals are a task's main work
 
 
-class Event(NamedTuple):
+class News(NamedTuple):
     """News of a job. It ends with a stream, or an error."""
 
     job: int
@@ -40,29 +40,32 @@ class Event(NamedTuple):
         return self.stream is not None or self.error is not None
 
 
-Listen = Callable[[Event], None]
+Listen = Callable[[News], None]
 
 
 def _attempt(number: int, job: Job, context: Context, listen: Listen) -> None:
     due = 0.0
 
-    def progress(unit: str, done: float, total: float | None) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + _HEARTBEAT
-            listen(Event(number, min(1, done / total) if total and unit.startswith(_MEASURING) else 0))
-
     def warn(text: str) -> None:
-        listen(Event(number, warning=text))
+        listen(News(number, warning=text))
+
+    def pass_on(event: Event) -> None:
+        nonlocal due
+        if isinstance(event, LongRun):
+            warn(str(event))
+        elif time.monotonic() >= due:
+            due = time.monotonic() + _HEARTBEAT
+            share = min(1, event.done / event.total) if event.total and event.work is Work.RATE else 0
+            listen(News(number, share))
 
     try:
-        last = Event(number, stream=job.run(replace(context, progress=progress, warn=warn)))
+        last = News(number, stream=job.run(replace(context, listen=pass_on, warn=warn)))
     except DemtsError as error:
-        last = Event(number, error=str(error))
+        last = News(number, error=str(error))
     except MemoryError:
-        last = Event(number, error=f"{job.task.label}: out of memory")
+        last = News(number, error=f"{job.task.label}: out of memory")
     except OSError as error:
-        last = Event(number, error=f"{job.task.label}: {one_line(error)}")
+        last = News(number, error=f"{job.task.label}: {one_line(error)}")
     listen(last)
 
 
@@ -113,20 +116,20 @@ def _in_processes(jobs: Sequence[Job], context: Context, listen: Listen) -> None
                 workers.append(_Worker(own))
                 workers[-1].give(*waiting.pop())
             ready = wait([worker.pipe for worker in workers], _HEARTBEAT)
-            listen(Event(workers[0].number))
+            listen(News(workers[0].number))
             for worker in [worker for worker in workers if worker.pipe in ready]:
                 try:
-                    event, is_alive = worker.pipe.recv(), True
+                    news, is_alive = worker.pipe.recv(), True
                 except (EOFError, ConnectionError):
                     cause = "its process died, perhaps for lack of memory or in the decoder"
-                    event, is_alive = (
-                        Event(worker.number, error=f"{jobs[worker.number].task.label}: {cause}"),
+                    news, is_alive = (
+                        News(worker.number, error=f"{jobs[worker.number].task.label}: {cause}"),
                         False,
                     )
-                listen(event)
-                if event.is_last and is_alive and waiting:
+                listen(news)
+                if news.is_last and is_alive and waiting:
                     worker.give(*waiting.pop())
-                elif event.is_last:
+                elif news.is_last:
                     worker.stop()
                     workers.remove(worker)
     finally:
@@ -134,11 +137,11 @@ def _in_processes(jobs: Sequence[Job], context: Context, listen: Listen) -> None
             worker.stop()
 
 
-def _on_dask_worker(number: int, job: Job, version: str) -> list[Event]:
+def _on_dask_worker(number: int, job: Job, version: str) -> list[News]:
     require(version == VERSION, f"a Dask worker has demts {VERSION}, and this is {version}")
-    events: list[Event] = []
-    _attempt(number, job, Context(threads=1), events.append)
-    return [event for event in events if event.warning or event.is_last]
+    heard: list[News] = []
+    _attempt(number, job, Context(threads=1), heard.append)
+    return [news for news in heard if news.warning or news.is_last]
 
 
 def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
@@ -151,16 +154,16 @@ def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
         }
         while pending:
             time.sleep(_HEARTBEAT / 10)
-            listen(Event(min(pending.values())))
+            listen(News(min(pending.values())))
             for future in [future for future in pending if future.done()]:
                 number = pending.pop(future)
                 try:
-                    events = future.result()
+                    heard = future.result()
                 except (Exception, CancelledError) as error:
                     cause = f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}"
-                    events = [Event(number, error=f"{jobs[number].task.label}: {cause}")]
-                for event in events:
-                    listen(event)
+                    heard = [News(number, error=f"{jobs[number].task.label}: {cause}")]
+                for news in heard:
+                    listen(news)
 
 
 def run_jobs(jobs: Sequence[Job], context: Context, listen: Listen) -> None:

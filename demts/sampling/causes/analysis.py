@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from demts.context import Context
+from demts.events import Progress
 from demts.hashing import Keys
 from demts.lanes.jobs import CONVERGED
 from demts.model.circuit import probabilities_at
@@ -44,7 +45,7 @@ class Blamed(NamedTuple):
 
 async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
     model = budget.engine.model
-    if not budget.engine.decoder.kind.shows:
+    if not budget.engine.decoder.kind.gives_correction:
         return Blamed(np.full(failures.size, _UNKNOWN), {}, [])
     blamed = Blamed(np.full(failures.size, BLAMES.index("not_converged")), {}, [])
     rows = np.flatnonzero(failures.status == CONVERGED)
@@ -66,7 +67,7 @@ def _is_known(budget: Budget, blame: Array, context: Context) -> bool:
     """Warns if the decoder's corrections are why not."""
     decoder = budget.engine.decoder
     is_known = bool((blame != _UNKNOWN).all())
-    if decoder.kind.shows and not is_known:
+    if decoder.kind.gives_correction and not is_known:
         context.warn(f"the blame is unknown: the corrections of {decoder} do not bear out its predictions")
     return is_known
 
@@ -104,7 +105,7 @@ async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
         blamed = await _blamed(budget, p, some)
         cores = await cores_of(budget, some, blamed.missed)
         rivals, logicals = Ragged.empty(len(cores)), list[list[int]]()
-        if budget.engine.decoder.kind.shows:
+        if budget.engine.decoder.kind.gives_correction:
             rivals, logicals = await rivals_of(budget, cores)
         faults = Ragged.from_lists([sorted(core.faults) for core in cores])
         return Shrunk(faults, blamed.blame, rivals, blamed.logicals + logicals)
@@ -132,7 +133,7 @@ class PlainCores:
     async def records(self, run: Run, number: int, monitor: Monitor, context: Context) -> list[Cores]:
         if not self.tasks:
             return []
-        monitor.show = lambda *_: context.progress("decodes for the cores", self.budget.decodes, None)
+        monitor.show = lambda *_: context.report(Progress("decodes for the cores", self.budget.decodes))
         shrunk = Shrunk.join([await task for task in self.tasks])
         return [shrunk.record(run, self.p, number, _is_known(self.budget, shrunk.blame, context), context)]
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from demts.context import LONG_RUN, SHRINK_SPLITTING, TAKES_LONG, Context
+from demts.context import Context
+from demts.events import LONG_RUN, SHRINK_SPLITTING, LongRun, Progress, Work
 from demts.sampling.budget import Budget
 from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.pilot import first_guess
@@ -34,7 +35,7 @@ class SplittingProgress:
         def show(decodes: float, cost: float) -> None:
             guess = singles + first_guess(budget, self.precision, next(iter(self.climb), None))
             most = min(max(guess, _OVERTAKEN * decodes), singles + self.max_shots)
-            self.context.progress("decodes; a first guess, until the pilot run ends", decodes, most)
+            self.context.report(Progress("decodes", decodes, most, "a first guess, until the pilot run ends"))
 
         budget.monitor.show = show
 
@@ -51,12 +52,13 @@ class SplittingProgress:
             self._warn_if_long(left)
         expected = budget.cost + left
         so_far = f"±{estimate.stderr / estimate.mean:.1%} so far" if estimate.mean else "no estimate yet"
-        unit = f"decodes at p = {planner.schedule[-1].level.p:g}; {so_far}"
+        unit = f"decodes at p = {planner.schedule[-1].level.p:g}"
 
         def show(decodes: float, cost: float) -> None:
             done, spent = decodes - self.began[0], cost - self.began[1]
             if spent > 0:
-                self.context.progress(unit, done, done * max(_NEARLY_DONE, expected / spent))
+                total = done * max(_NEARLY_DONE, expected / spent)
+                self.context.report(Progress(unit, done, total, so_far, Work.RATE))
 
         budget.monitor.show = show
 
@@ -65,4 +67,4 @@ class SplittingProgress:
         if seconds > LONG_RUN and not self.has_warned and self.context.scheduler is None:
             self.has_warned = True
             hours = float(f"{seconds / 3600:.2g}")
-            self.context.warn(f"{TAKES_LONG}, about {hours:g} h: {SHRINK_SPLITTING}")
+            self.context.report(LongRun(SHRINK_SPLITTING, hours))

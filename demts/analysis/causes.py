@@ -1,0 +1,241 @@
+"""Shares of the sampled rate: by core, and as an error budget."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from demts.errors import require
+from demts.model.model import Model
+from demts.model.origins import fault_origins
+from demts.model.sites import fault_sites
+from demts.rows import Row
+from demts.sampling.causes.shares import one_hot, shares
+from demts.sampling.totals import counted_totals
+from demts.search.pieces import label, odd_checks
+from demts.search.shapes import LEAVES, shapes
+from demts.sparse import Array, Ragged
+from demts.stream.records import BLAMES, CATEGORIES, Cores
+from demts.stream.run import Run
+
+CAUSE_TABLES = ("core", "shape", "origin", "round", "step", "gate")
+UNKNOWN = "unknown"
+NO_CIRCUIT = (
+    "the model came without a circuit, so the origins, rounds and gates of its faults cannot be known: "
+    "give dem-build the .stim file"
+)
+_SLOPE_FIELDS = ("slope", "slope_stderr", "slope_share", "slope_share_stderr")
+_SHAPES = dict(enumerate(("no fault", "lets", *CATEGORIES[2:])))
+
+
+def _numbered(keys: Sequence[Hashable]) -> tuple[list[Any], Array]:
+    numbers = {key: k for k, key in enumerate(dict.fromkeys(keys))}
+    return list(numbers), np.array([numbers[key] for key in keys], int)
+
+
+def _weighted(run: Run, p: float) -> list[tuple[Cores, Array]]:
+    """Splitting's cores, each run by its part of the pooled total; or else those of plain shots."""
+    parts = {(total.run, total.seed): share * total.mean for total, share in counted_totals(run, p)}
+    batches = [cores for cores in run.cores if cores.p == p and cores.faults.size]
+    split = [
+        (c, c.share * part) for c in batches if c.share is not None and (part := parts.get((c.run, c.seed)))
+    ]
+    # A run that was too short for its blame must not take away the blame of the others.
+    split = [(c, weights) for c, weights in split if c.blame is not None] or split
+    return split or [(c, np.ones(c.faults.size) if c.share is None else c.share) for c in batches]
+
+
+@dataclass(frozen=True, eq=False)
+class Causes:
+    """The cores of a run at one p."""
+
+    run: Run
+    p: float
+    faults: Ragged
+    weight: Array
+    ancestor: Array
+    category: Array
+    explained: Array | None
+    blame: Array | None
+    rivals: Ragged | None
+
+    @staticmethod
+    def of(run: Run, p: float | None = None) -> Causes:
+        sampled = {cores.p for cores in run.cores if cores.faults.size}
+        require(
+            sampled,
+            "the stream has no cores of sampled failures: run monte-carlo --split, with --shrink above 0",
+        )
+        if p is None:
+            split = sampled & {cores.p for cores in run.cores if cores.share is not None}
+            p = min(sorted(split or sampled), key=lambda value: abs(math.log(value / run.header.model.p)))
+        require(
+            p in sampled, f"the stream has cores at p = {', '.join(f'{v:g}' for v in sorted(sampled))} only"
+        )
+        batches, weights = zip(*_weighted(run, p))
+
+        def column(name: str, join: Any = np.concatenate) -> Any:
+            values = [getattr(cores, name) for cores in batches]
+            return None if any(value is None for value in values) else join(values)
+
+        families = (
+            np.arange(c.faults.size) if c.ancestor is None else c.ancestor.astype(int) for c in batches
+        )
+        return Causes(
+            run=run,
+            p=p,
+            faults=column("faults", Ragged.join),
+            weight=np.concatenate(weights) / sum(map(np.sum, weights)),
+            ancestor=np.concatenate([k << 32 | family for k, family in enumerate(families)]),
+            category=column("category"),
+            explained=column("explained"),
+            blame=column("blame"),
+            rivals=column("rivals", Ragged.join),
+        )
+
+    @property
+    def model(self) -> Model:
+        return self.run.header.model
+
+    def rows(self, by: str) -> list[Row]:
+        if by in ("core", "shape"):
+            rows = self._by_core() if by == "core" else self._by_shape()
+        elif self.model.circuit is None:
+            rows = [{by: UNKNOWN, "total_share": 1.0, "total_share_stderr": 0.0}]
+        else:
+            rows = self._by_origin(by) if by in ("origin", "round") else self._by_site(by)
+        if by == "round":
+            rows.sort(key=lambda row: row["round"] if isinstance(row["round"], int) else math.inf)
+        else:
+            rows.sort(key=lambda row: -row["total_share"])
+        shared = {
+            "p": self.p,
+            "decoder": str(self.run.header.decoder),
+            "selection": self.run.header.selection,
+            "approximate": self.model.approximate,
+        }
+        return [row | shared for row in rows]
+
+    def _shared_out(self, rows: list[Row], parts: Any) -> list[Row]:
+        share, stderr = shares(self.weight, self.ancestor, parts)
+        return [
+            row | {"total_share": s, "total_share_stderr": e}
+            for row, s, e in zip(rows, share.tolist(), stderr.tolist())
+            if s
+        ]
+
+    @cached_property
+    def _shapes(self) -> list[str]:
+        kinds = zip(shapes(self.model, self.faults).tolist(), self.faults.lengths().tolist())
+        return [
+            "single" if (size, kind) == (1, LEAVES) else _SHAPES[kind if size else 0] for kind, size in kinds
+        ]
+
+    def _mixture(self, members: Array) -> Row:
+        """What a group of cores is made of, as shares of that group."""
+
+        def share(having: Array | None) -> float | None:
+            return (
+                None if having is None else float(np.average(having[members], weights=self.weight[members]))
+            )
+
+        row: Row = {"cores": len(members), "explained": share(self.explained)}
+        row["in_catalogue"] = share(
+            self.category == CATEGORIES.index("catalogue") if self.run.header.search else None
+        )
+        return row | {
+            f"blame_{b}": share(None if self.blame is None else self.blame == k) for k, b in enumerate(BLAMES)
+        }
+
+    def _by_shape(self) -> list[Row]:
+        keys, group = _numbered(list(zip(self.faults.lengths().tolist(), self._shapes)))
+        rows = [
+            {"weight": weight, "shape": shape, **self._mixture(np.flatnonzero(group == k))}
+            for k, (weight, shape) in enumerate(keys)
+        ]
+        return self._shared_out(rows, one_hot(group, len(keys)))
+
+    def _by_core(self) -> list[Row]:
+        model, cores, rows = self.model, self.faults.lists(), []
+        labels, group = _numbered([label(model, core) for core in cores])
+        for k, topology in enumerate(labels):
+            members = np.flatnonzero(group == k)
+            example = int(members[self.weight[members].argmax()])
+            core, rivals = cores[example], None if self.rivals is None else self.rivals.row(example).tolist()
+            row: Row = {"weight": len(core), "b": odd_checks(model, core), "topology": topology}
+            row |= {
+                "shape": self._shapes[example],
+                "pieces": len(model.pieces(core)),
+                **self._mixture(members),
+            }
+            row |= {"faults": core, "rivals": rivals, "joined_a": None, "joined_b": None}
+            if rivals:
+                row |= {"joined_a": len(core + rivals), "joined_b": odd_checks(model, core + rivals)}
+            rows.append(row)
+        return self._shared_out(rows, one_hot(group, len(labels)))
+
+    def _slopes(self, counts: Any) -> list[Row]:
+        """counts[core, kind] is how many of a core's faults are of a kind.
+
+        A core's chance is the product of its faults' probabilities, so their mean number is that kind's
+        d ln(rate) / d ln(p). These add up to the slope of the whole rate.
+        """
+        sizes = self.faults.lengths()
+        if not sizes.any():
+            return [dict.fromkeys(_SLOPE_FIELDS, 0.0)] * counts.shape[1]
+        most = sizes.max()
+        slope, stderr = (most * part for part in shares(self.weight, self.ancestor, counts / most))
+        parts = shares(self.weight * sizes, self.ancestor, counts.multiply(1 / sizes.clip(min=1)[:, None]))
+        return [dict(zip(_SLOPE_FIELDS, values)) for values in np.transpose([slope, stderr, *parts]).tolist()]
+
+    def _budget(self, rows: list[Row], by_fault: Any, name: str) -> list[Row]:
+        """A core's share goes in equal parts to its faults. An empty core has its own row."""
+        sizes, faults = self.faults.lengths(), self.faults
+        held = csr_matrix(
+            (np.ones(len(faults.items)), faults.items, faults.start), (faults.size, by_fault.shape[0])
+        )
+        counts = held @ by_fault
+        rows = [row | slopes for row, slopes in zip(rows, self._slopes(counts))]
+        rest = self._shared_out([{name: "no fault"}], (sizes == 0)[:, None].astype(float))
+        return self._shared_out(rows, counts.multiply(1 / sizes.clip(min=1)[:, None])) + rest
+
+    @cached_property
+    def _origins(self) -> list[tuple[str, int | None]]:
+        return fault_origins(self.model)
+
+    def _by_origin(self, by: str) -> list[Row]:
+        keys, group = _numbered([origin if by == "origin" else round_ for origin, round_ in self._origins])
+        noise = np.bincount(group, self.model.probability) / self.model.probability.sum()
+        rows = [{by: key, "noise_share": share} for key, share in zip(keys, noise.tolist())]
+        return self._budget(rows, one_hot(group, len(keys)), by)
+
+    @cached_property
+    def _sites(self) -> tuple[list[Any], Any]:
+        return fault_sites(self.model)
+
+    def _by_site(self, by: str) -> list[Row]:
+        """Gates that the model's symmetry makes alike share a row, as only chance could rank them."""
+        (sites, matrix), probability = self._sites, self.model.probability
+        orbits = one_hot(self.model.group.faults.least, len(probability))
+        by_orbit = csr_matrix(matrix.T @ orbits).sorted_indices()
+        effects = [(*row.indices.tolist(), *(f"{x:.6g}" for x in row.data)) for row in by_orbit]
+        keys, group = _numbered(
+            [site.step if by == "step" else (site.step, e) for site, e in zip(sites, effects)]
+        )
+        gates = defaultdict(list)
+        for site, k in zip(sites, group.tolist()):
+            gates[k].append(site)
+        by_fault = matrix @ one_hot(group, len(keys))
+        noise = (by_fault.T @ probability / probability.sum()).tolist()
+        rows = [
+            {by: getattr(some[0], by), "step": some[0].step, "gates": len(some), "noise_share": noise[k]}
+            for k, some in sorted(gates.items())
+        ]
+        return self._budget(rows, by_fault, by)

@@ -1,0 +1,151 @@
+"""Adding up the failures that `inject` found into an error floor. `docs/method.md` has the formulas."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from demts.analysis.estimate import Estimate, Method
+from demts.context import DEFAULT, Context
+from demts.injection.supports import Supports
+from demts.migrations.streams import tested_every_single_fault
+from demts.model.orbits import representatives
+from demts.rows import Row
+from demts.rowset import distinct, group_rows
+from demts.sampling.intervals import weighted
+from demts.sparse import Array, Ragged
+from demts.stream.records import OUTCOMES, Failures, Tested
+from demts.stream.run import Run
+
+
+@dataclass(frozen=True)
+class Floor:
+    """The part of the failure rate that the injected supports cause, at one p."""
+
+    estimate: Estimate
+    alone: Estimate
+    by_weight: dict[int, float]  # These are the parts of `estimate`, as are those by outcome.
+    by_outcome: dict[str, float]
+
+
+def contributions(failures: Failures, odds: Array) -> Array:
+    """What each orbit adds per unit of failure rate: its members' Π odds, over its chance of being chosen."""
+    return odds[failures.faults].prod(axis=1) * failures.orbit_size / failures.inclusion
+
+
+def _orbits(run: Run, failures: list[Failures]) -> Array:
+    """A number for each row, the same for the members of one orbit."""
+    rows = (representatives(run.header.model.group.faults, batch.faults).rows for batch in failures)
+    return group_rows(Ragged.join(map(Ragged.from_matrix, rows)).padded())[1]
+
+
+def _total(run: Run, failures: list[Failures], odds: Array) -> tuple[float, float]:
+    """The sum over failing supports of Π odds, and its standard error.
+
+    Supports that shared their decodes are taken to be fully correlated. The budget chooses each orbit
+    independently, with all its members.
+    """
+    if not failures:
+        return 0.0, 0.0
+    weight = np.concatenate([contributions(batch, odds) for batch in failures])
+    rate, variance, inclusion, key = (
+        np.concatenate([getattr(batch, name) for batch in failures])
+        for name in ("rate", "variance", "inclusion", "syndrome_key")
+    )
+    scale = weight.max() or 1.0  # squares of rates near 1e-160 would underflow
+    weight = weight / scale
+    decoding = np.bincount(np.unique(key, return_inverse=True)[1], weight * np.sqrt(variance * inclusion))
+    choosing = weight * rate * np.sqrt(1 - inclusion)
+    if run.header.injection and run.header.injection.every_member:
+        choosing = np.bincount(_orbits(run, failures), choosing)
+    stderr = math.sqrt(math.fsum(decoding**2) + math.fsum(choosing**2))
+    return float(scale * math.fsum(weight * rate)), float(scale * stderr)
+
+
+def _most_kept(probability: Array, discarding: Array) -> float:
+    """A shot is surely discarded if it has just one of the faults that fire a post-selected detector."""
+    chances = probability[discarding]
+    return 1 - math.exp(np.log1p(-chances).sum()) * float((chances / (1 - chances)).sum())
+
+
+def floor_at(run: Run, probability: Array) -> Floor | None:
+    """Give the floor when the faults have these probabilities, or None if the run has no injection."""
+    model, injection = run.header.model, run.header.injection
+    if injection is None:
+        return None
+    discarding = model.discards(model.detectors)
+    odds = probability / (1 - probability)
+    # This is the chance that no fault occurs in a kept shot, or a lower bound on it.
+    quiet = math.exp(np.log1p(-probability).sum()) / _most_kept(probability, discarding)
+    # A kept shot mostly lacks the faults that could discard it, so they count by their odds.
+    chances = np.where(discarding, odds, probability)
+
+    def estimate(method: Method, factors: Array, scale: float = 1) -> Estimate:
+        mean, stderr = (scale * value for value in _total(run, run.failures, factors))
+        return Estimate(method, mean, stderr, *weighted(mean, stderr, 0), model.approximate)
+
+    def part(failures: Iterable[Failures]) -> float:
+        return _total(run, [batch for batch in failures if len(batch)], chances)[0]
+
+    return Floor(
+        estimate=estimate(Method.FLOOR, chances),
+        alone=estimate(Method.ALONE, odds, quiet),
+        by_weight={
+            weight: part(batch for batch in run.failures if batch.size == weight)
+            for weight in range(1, injection.w_max + 1)
+        },
+        by_outcome={
+            outcome: part(batch.take(batch.outcome == k) for batch in run.failures)
+            for k, outcome in enumerate(OUTCOMES)
+        },
+    )
+
+
+def tested_supports(run: Run, context: Context = DEFAULT) -> list[Tested]:
+    """The supports of each weight, over all shards."""
+    totals = {tested.weight: np.zeros(3, np.int64) for tested in run.tested}
+    if run.catalogue_shards > 1 and totals:
+        supports = Supports(run.header.model, max(totals), context)
+        if tested_every_single_fault(run):
+            supports.add_all([np.arange(run.header.model.num_faults)[:, None]])
+        supports.add_all(sets.faults for sets in run.sets)
+        for rows in supports.finish():
+            totals[rows.shape[1]] += (
+                representatives(run.header.model.group.faults, rows).orbit_size.sum(),
+                len(rows),
+                len(rows),
+            )
+    else:
+        for tested in run.tested:
+            totals[tested.weight] += tested.supports, tested.orbits, tested.decoded_orbits
+    return [Tested(weight, *totals[weight].tolist()) for weight in sorted(totals)]
+
+
+def distinct_orbits(run: Run, failures: Failures) -> Array:
+    """A support from each failing orbit. With --every-member an orbit can have many rows."""
+    if not (run.header.injection and run.header.injection.every_member):
+        return failures.faults
+    return distinct(representatives(run.header.model.group.faults, failures.faults).rows)
+
+
+def weight_rows(run: Run, context: Context = DEFAULT) -> list[Row]:
+    """Supports and failures by weight and outcome. Failing supports are an expected number."""
+    rows = []
+    for tested in tested_supports(run, context):
+        failures = [batch for batch in run.failures if batch.size == tested.weight]
+        row = {
+            "weight": tested.weight,
+            "supports": tested.supports,
+            "orbits": tested.orbits,
+            "decoded_orbits": tested.decoded_orbits,
+        }
+        row["failing_orbits"] = sum(len(distinct_orbits(run, batch)) for batch in failures)
+        for k, outcome in enumerate(OUTCOMES):
+            row[outcome] = round(
+                sum(float((f.orbit_size * f.rate / f.inclusion)[f.outcome == k].sum()) for f in failures)
+            )
+        rows.append(row)
+    return rows

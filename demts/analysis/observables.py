@@ -1,0 +1,74 @@
+"""The failure rate of each observable. A shot counts for each one that it gets wrong."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from demts.analysis.estimate import Estimate, Method
+from demts.analysis.rates import Rates, by_nearness, rates_of
+from demts.errors import require
+from demts.migrations.streams import require_observables
+from demts.sampling.intervals import binomial, weighted
+from demts.stream.records import Total
+from demts.stream.run import Run
+
+
+class ObservableRates(NamedTuple):
+    """An estimate for each observable that can fail, at one p."""
+
+    p: float
+    estimates: dict[int, Estimate]
+
+
+def _by_splitting(whole: Estimate, total: Total) -> list[Estimate]:
+    """A small share rests on few samples, so its interval allows for one more of their weight."""
+    require_observables(total.observables)
+    estimates = []
+    for share, share_stderr in zip(total.observables, total.observables_stderr):
+        mean = total.mean * share
+        stderr = math.hypot(total.stderr * share, total.mean * share_stderr)
+        one_sample = stderr**2 / max(mean, stderr) if stderr else 0.0
+        low, high = weighted(mean, stderr, max(total.heaviest, one_sample))
+        estimates.append(replace(whole, mean=mean, stderr=stderr, low=min(1.0, low), high=min(1.0, high)))
+    return estimates
+
+
+def _by_plain_shots(whole: Estimate, run: Run, p: float) -> list[Estimate]:
+    """An observable that never failed gets the standard error of one failure, as it may not be safe."""
+    plain = [shots for shots in run.counted_shots(p) if shots.observables]
+    require_observables(plain)
+    kept = max(1, sum(shots.shots - shots.discards for shots in plain))
+    estimates = []
+    for count in np.sum([shots.observables for shots in plain], axis=0).tolist():
+        stderr = math.sqrt(max(1, count * (1 - count / kept))) / kept
+        low, high = binomial(count, kept)
+        estimates.append(replace(whole, mean=count / kept, stderr=stderr, low=low, high=high))
+    return estimates
+
+
+def _measured_at(run: Run, p: float | None) -> Rates:
+    measured = [rates for rates in rates_of(run) if rates.whole] if run.header.decoder else []
+    require(measured, "the stream has no sampled failures: run monte-carlo --split")
+    require(run.header.model.num_observables, "the model has no observables")
+    chosen = [rates for rates in by_nearness(run, measured) if p in (None, rates.p)]
+    require(chosen, f"the stream has a whole rate at p = {', '.join(f'{r.p:g}' for r in measured)} only")
+    return chosen[0]
+
+
+def observable_rates(run: Run, p: float | None = None) -> ObservableRates:
+    """Give each observable's rate at p, or by default at the measured p that is nearest to the model's."""
+    rates, fallible = _measured_at(run, p), run.header.model.fallible
+    whole = rates.whole
+    assert whole is not None
+    if len(fallible) == 1:
+        return ObservableRates(rates.p, {fallible[0]: whole})
+    if whole.method is Method.SPLITTING:
+        assert rates.splitting is not None
+        estimates = _by_splitting(whole, rates.splitting.total)
+    else:
+        estimates = _by_plain_shots(whole, run, rates.p)
+    return ObservableRates(rates.p, {k: estimates[k] for k in fallible})

@@ -1,0 +1,148 @@
+"""The whole rates of many runs, each with the keys that tell it from the others."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from demts.analysis.estimate import Estimate
+from demts.analysis.rates import Curve
+from demts.errors import require
+from demts.model.names import Value, metadata, named_rounds, stem
+from demts.stream.run import Run
+
+DISTANCE_KEYS = ("d", "distance")
+Keys = dict[str, Value | None]
+Values = tuple[Value | None, ...]
+
+
+class Point(NamedTuple):
+    """One run's whole rate at one p, or its bound on that."""
+
+    keys: Keys
+    per_shot: Estimate
+    rate: Estimate  # This is per round if every point's rounds are known, and otherwise per shot.
+    discard_rate: float | None
+
+    def values(self, keys: Iterable[str]) -> Values:
+        """Give the point's value for each key, or None where it has none."""
+        return tuple(self.keys.get(key) for key in keys)
+
+
+def shown(value: Value | None) -> str:
+    return "-" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def label(keys: Sequence[str], values: Values) -> str:
+    """A decoder and a name speak for themselves."""
+    terms = [
+        shown(value) if key in ("decoder", "name") else f"{key}={shown(value)}"
+        for key, value in zip(keys, values)
+        if value is not None
+    ]
+    return ", ".join(terms)
+
+
+def in_order(values: Values) -> tuple[tuple[int, float, str], ...]:
+    """A key for sorting, as numbers and words can share a column."""
+    return tuple((0, v, "") if isinstance(v, int | float) else (1, 0, v or "") for v in values)
+
+
+def is_sweep(runs: Sequence[Run]) -> bool:
+    """Several runs of whole rates alone, which a sweep made or whose names hold keys."""
+    headers = [run.header for run in runs]
+    return len(runs) > 1 and all(
+        (header.task or metadata(header.model.name)) and header.samplings and not header.injection
+        for header in headers
+    )
+
+
+def _keys(run: Run, p: float) -> Keys:
+    model = run.header.model
+    named = metadata(model.name)
+    folder = model.name.rpartition("/")[0]
+    is_matched = {value for sampling in run.header.samplings for value in sampling.p} <= {model.p}
+    return {
+        "decoder": str(run.header.decoder),
+        "name": (folder or None) if named else stem(model.name),
+        "rounds": None if model.rounds == named_rounds(model.name) else model.rounds,
+        **{key: value for key, value in named.items() if key != "decoder"},
+        "priors": model.believed.name if model.believed else None if is_matched else model.p,
+        "p": p,
+    }
+
+
+@dataclass(frozen=True)
+class Points:
+    """The points of a plot or a table, and the unit of their rates."""
+
+    points: list[Point]
+    unit: str  # This is "round", "shot" or "kept shot".
+
+    @staticmethod
+    def of(curves: Sequence[Curve]) -> Points:
+        """Take a point from each curve at each p where it has a whole rate or a bound."""
+        found = [
+            (curve.run, rates, estimate)
+            for curve in curves
+            for rates in curve.rates
+            if (estimate := rates.whole or rates.bound)
+        ]
+        by_round = all(run.header.model.rounds for run, _, _ in found)
+        seen = Counter[tuple[object, ...]]()
+        points = []
+        for run, rates, estimate in found:
+            keys, rounds = _keys(run, rates.p), run.header.model.rounds
+            same = tuple(sorted(keys.items()))
+            seen[same] += 1
+            rate = estimate.per_round(rounds) if by_round and rounds else estimate
+            points.append(Point(keys | {"run": seen[same]}, estimate, rate, rates.discard_rate))
+        shot = "kept shot" if any(point.discard_rate for point in points) else "shot"
+        return Points(points, "round" if by_round else shot)
+
+    @property
+    def known(self) -> list[str]:
+        """The keys that some point has."""
+        return list(dict.fromkeys(k for point in self.points for k, v in point.keys.items() if v is not None))
+
+    @property
+    def distance(self) -> str | None:
+        return next((key for key in DISTANCE_KEYS if key in self.known), None)
+
+    @property
+    def common(self) -> str:
+        """What all points share, in words."""
+        same = [key for key in self.known if len(self.column(key)) == 1 and key != "run"]
+        return label(same, self.points[0].values(same))
+
+    def column(self, key: str) -> list[Value | None]:
+        """Its values, in the order of the runs."""
+        return list(dict.fromkeys(point.keys.get(key) for point in self.points))
+
+    def is_numeric(self, key: str) -> bool:
+        return all(isinstance(value, int | float) for value in self.column(key))
+
+    def require_key(self, key: str, flag: str) -> None:
+        others = ", ".join(known for known in self.known if known != "run")
+        require(key in self.known, f"{flag} {key}: the runs have no such key, only {others}")
+
+    def telling(self, *kept: str) -> list[str]:
+        """The keys that vary. One that only follows a circuit's other keys, as r does d, is left out."""
+        keys = [key for key in self.known if len(self.column(key)) > 1]
+        needed = {"decoder", "name", "p", "run", self.distance, *kept}
+        for key in sorted(keys, key=lambda key: key != "rounds"):
+            others = [other for other in keys if other not in (key, "p", "decoder", "run")]
+            follows = len(self.groups(others)) == len(self.groups([*others, key]))
+            is_number = not any(isinstance(value, str) for value in self.column(key))
+            if key not in needed and is_number and follows:
+                keys.remove(key)
+        return sorted(keys, key=lambda key: (key == "p", key == "run", key == self.distance))
+
+    def groups(self, keys: Sequence[str]) -> dict[Values, list[Point]]:
+        """The points that agree in these keys, in the keys' order."""
+        groups = defaultdict(list)
+        for point in self.points:
+            groups[point.values(keys)].append(point)
+        return {values: groups[values] for values in sorted(groups, key=in_order)}

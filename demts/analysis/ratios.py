@@ -1,0 +1,124 @@
+"""One run against another: is B better than A, and how much does each step in distance give?"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum
+from itertools import pairwise
+from typing import NamedTuple
+
+from demts.analysis.estimate import Estimate
+from demts.analysis.points import Keys, Point, Points, in_order
+from demts.model.names import Value
+
+_LAMBDA_STEP = 2  # This step in distance corrects one more fault, and Λ is quoted for it.
+
+
+class Answer(Enum):
+    """Whether B is better than A, by the 95% interval of their ratio."""
+
+    YES = "yes"
+    NO = "no"
+    NOT_YET = "not yet known"
+
+
+class Ratio(NamedTuple):
+    """One rate over another, with a 95% interval. If either saw no failure, at most one end is known."""
+
+    mean: float | None
+    stderr: float | None
+    low: float
+    high: float | None
+
+
+def ratio(upper: Estimate, lower: Estimate) -> Ratio:
+    """Divide two independent rates. The interval's ends come from theirs, by Zou and Donner's MOVER."""
+    if not (upper.low and lower.low):
+        return Ratio(None, None, upper.low / lower.high, upper.high / lower.low if lower.low else None)
+    mean = upper.mean / lower.mean
+    stderr = mean * math.hypot(upper.stderr / upper.mean, lower.stderr / lower.mean)
+    down = math.hypot(math.log(upper.mean / upper.low), math.log(lower.high / lower.mean))
+    up = math.hypot(math.log(upper.high / upper.mean), math.log(lower.mean / lower.low))
+    return Ratio(mean, stderr, mean * math.exp(-down), mean * math.exp(up))
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two points that differ in one key alone."""
+
+    key: str
+    a: Point
+    b: Point
+    where: Keys  # These are the other keys that vary among the runs, apart from p.
+
+    @staticmethod
+    def of(points: Points, key: str, a: Point, b: Point) -> Pair:
+        """Pair two of these points."""
+        others = (other for other in points.telling() if other not in (key, "p"))
+        return Pair(key, a, b, {other: a.keys.get(other) for other in others})
+
+    @property
+    def values(self) -> tuple[Value | None, Value | None]:
+        """A's and B's values of the key."""
+        return self.a.keys.get(self.key), self.b.keys.get(self.key)
+
+    @property
+    def approximate(self) -> bool:
+        """Whether either rate is of a model that only approximates its circuit."""
+        return self.a.rate.approximate or self.b.rate.approximate
+
+    @property
+    def b_over_a(self) -> Ratio:
+        """The ratio that compares two decoders or circuits."""
+        return ratio(self.b.rate, self.a.rate)
+
+    @property
+    def a_over_b(self) -> Ratio:
+        """The suppression, if B has the greater distance."""
+        return ratio(self.a.rate, self.b.rate)
+
+    @property
+    def b_is_better(self) -> Answer:
+        """Yes or no, if the interval of the ratio excludes 1."""
+        _, _, low, high = self.b_over_a
+        if high is not None and high < 1:
+            return Answer.YES
+        return Answer.NO if low > 1 else Answer.NOT_YET
+
+    @property
+    def power_for_lambda(self) -> float:
+        """The power of the suppression that gives Λ. The key must be the distance."""
+        smaller, larger = self.values
+        assert isinstance(smaller, int | float) and isinstance(larger, int | float)
+        return _LAMBDA_STEP / (larger - smaller)
+
+    def suppression_per_step(self) -> tuple[float, float] | None:
+        """Give Λ and its standard error, or None if either run saw no failure."""
+        mean, stderr, _, _ = self.a_over_b
+        if mean is None or stderr is None:
+            return None
+        value = mean**self.power_for_lambda
+        return value, value * self.power_for_lambda * stderr / mean
+
+
+def suppressions(points: Points) -> Iterator[Pair]:
+    """Pair each point with the one at the next distance."""
+    key = points.distance
+    if key is None or not points.is_numeric(key):
+        return
+    for family in points.groups([other for other in points.telling() if other != key]).values():
+        for a, b in pairwise(sorted(family, key=lambda point: in_order(point.values([key])))):
+            yield Pair.of(points, key, a, b)
+
+
+def comparisons(points: Points) -> Iterator[Pair]:
+    """Pair the points that differ in one key alone. A has the value that comes first in the runs."""
+    telling = points.telling()
+    for key in (key for key in telling if key not in ("p", points.distance)):
+        order = points.column(key)
+        for alike in points.groups([other for other in telling if other != key]).values():
+            a, *others = sorted(alike, key=lambda point: order.index(point.keys.get(key)))
+            for b in others:
+                yield Pair.of(points, key, a, b)

@@ -1,0 +1,75 @@
+"""A rate from splitting, set against what else its stream shows.
+
+Splitting errs low when it misses a kind of failure, and its own error bar cannot show that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from demts.analysis.estimate import Estimate, Method
+from demts.analysis.floor import Floor
+from demts.analysis.sampled import GuidedShots, PlainShots
+from demts.sampling.totals import interval, pooled_total
+from demts.stream.records import Total
+from demts.stream.run import Run
+
+
+class LowerBound(NamedTuple):
+    """A figure that the whole rate should not be below."""
+
+    what: str
+    rate: float
+    low: float  # This is the lower end of its 95% interval.
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """The whole rate from splitting at one p, pooled over a stream's passes."""
+
+    estimate: Estimate
+    total: Total
+    bounds_above: list[LowerBound]  # These lower bounds lie above its mean.
+    is_sound: bool  # No lower bound's interval lies wholly above its own.
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it is at a p that was not asked for, and so was measured only roughly."""
+        return self.total.ending == "rung"
+
+    @property
+    def may_lead(self) -> bool:
+        """Whether it may stand as the run's answer."""
+        return self.is_sound and not self.is_rough
+
+
+def lower_bounds(
+    run: Run, p: float, floor: Floor | None, guided: GuidedShots | None, plain: PlainShots | None
+) -> Iterator[LowerBound]:
+    """Give a bound from each of these figures at p, and from splitting at each lower p."""
+    approximate = run.header.model.approximate
+    if floor and floor.alone.mean:
+        what = "what inject's failures give alone" if approximate else "inject's proven lower bound"
+        yield LowerBound(what, floor.alone.mean, floor.alone.low)
+    # These two measure much the same as splitting, so only the ends of their intervals tell against it.
+    if guided and guided.estimate.mean:
+        yield LowerBound("guided sampling's lower bound", guided.estimate.low, guided.estimate.low)
+    if plain and plain.estimate.mean and not approximate:
+        yield LowerBound("plain shots' lower bound", plain.estimate.low, plain.estimate.low)
+    for lower_p in sorted({total.p for total in run.totals if total.p < p}):
+        if lower := pooled_total(run, lower_p):
+            yield LowerBound(f"the rate at the lower p = {lower_p:g}", lower.mean, interval(lower)[0])
+
+
+def judged(total: Total, bounds: list[LowerBound], approximate: bool) -> Splitting | None:
+    """Set a total against these bounds. Give None for a rough one that is too low, as nobody asked for it."""
+    estimate = Estimate(Method.SPLITTING, min(1.0, total.mean), total.stderr, *interval(total), approximate)
+    splitting = Splitting(
+        estimate=estimate,
+        total=total,
+        bounds_above=[bound for bound in bounds if estimate.mean < bound.rate],
+        is_sound=all(estimate.high >= bound.low for bound in bounds),
+    )
+    return None if splitting.is_rough and splitting.bounds_above else splitting

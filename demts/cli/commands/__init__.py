@@ -1,0 +1,33 @@
+"""A module for each command.
+
+Each has a `SUMMARY`, `add_flags(parser)` and `run(edge, options)`. One that can run long also has `ADVICE` on
+how to shorten it. None imports numpy or numba until it runs, so that `--help` and a bad flag answer at once.
+"""
+
+from demts.cli.commands import (
+    cat,
+    dem_build,
+    floor,
+    inject,
+    lets_canon,
+    lets_cycles,
+    lets_expand,
+    lets_table,
+    monte_carlo,
+    report,
+    sweep,
+)
+
+COMMANDS = {
+    "dem-build": dem_build,
+    "lets-cycles": lets_cycles,
+    "lets-expand": lets_expand,
+    "lets-canon": lets_canon,
+    "inject": inject,
+    "monte-carlo": monte_carlo,
+    "floor": floor,
+    "lets-table": lets_table,
+    "demts-sweep": sweep,
+    "demts-cat": cat,
+    "demts-report": report,
+}

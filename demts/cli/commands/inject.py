@@ -1,0 +1,59 @@
+"""`inject`: the low-weight errors on the trapping sets, given to a decoder."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import demts
+from demts import limits
+from demts.cli import flags, values
+from demts.cli.usage import Parser
+
+if TYPE_CHECKING:
+    from demts.cli.edge import Edge
+
+SUMMARY = "Decode every distinct low-weight support of the sets, and add the failures."
+ADVICE = "--budget N decodes a sample, --w-max lowers the weight, and --shard splits the work"
+
+
+def add_flags(parser: Parser) -> None:
+    """Declare the command's flags."""
+    add = parser.add_argument
+    flags.add_stream(parser)
+    flags.add_decoder(parser, "relay")
+    add("--w-max", type=values.whole(1, limits.WEIGHT), default=4, help="most faults in a support (4)")
+    add(
+        "--every-member", action="store_true", help="decode each member of each orbit once, as the paper does"
+    )
+    add(
+        "--budget",
+        type=values.whole(1),
+        metavar="N",
+        help="decode a sample of about N orbits, weighted toward the likely",
+    )
+    add(
+        "--repeats",
+        type=values.whole(1, limits.DECODES),
+        default=12,
+        metavar="N",
+        help="decodes of the likeliest hard supports; others get fewer, in proportion (12)",
+    )
+    flags.add_shard(parser)
+
+
+def run(edge: Edge, options: Namespace) -> None:
+    """Pass the stream on, with the failing supports added."""
+    records = demts.inject(
+        edge.records(*options.files),
+        flags.decoder_named(options.decoder, dict(options.set)),
+        w_max=options.w_max,
+        seed=options.seed,
+        every_member=options.every_member,
+        budget=options.budget,
+        repeats=options.repeats,
+        shard=demts.Shard(*options.shard),
+        context=replace(edge.context, scheduler=options.scheduler, checkpoint=options.checkpoint),
+    )
+    edge.emit(records)

@@ -1,0 +1,103 @@
+"""`demts-sweep`: many runs of `dem-build | monte-carlo`, kept in a folder."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import demts
+from demts import limits
+from demts.cli import flags, values
+from demts.cli.console import say
+from demts.cli.usage import Parser, Reported, usage
+from demts.registry.decoder import Decoder
+
+if TYPE_CHECKING:
+    from demts.cli.edge import Edge
+
+SUMMARY = "Measure the whole rate of many circuits, decoders and p, and print a sinter CSV."
+ADVICE = "a larger --precision or --max-shots N shortens it, and the same command resumes it"
+
+
+def add_flags(parser: Parser) -> None:
+    """Declare the command's flags."""
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="circuits or DEMs, with names like d=5,p=0.001,r=5.stim")
+    add("--code", action="append", default=[], help="a code, as for dem-build; may be repeated")
+    add("--decoder", action="append", metavar="NAME", help="one of those below; may be repeated (relay)")
+    flags.add_settings(parser, "a parameter of each decoder that has it")
+    add(
+        "--p",
+        "--at",
+        type=values.probabilities,
+        metavar="P,P,...",
+        help="scale the noise and priors to each (as they are)",
+    )
+    add(
+        "--out",
+        type=Path,
+        default="runs",
+        metavar="DIR",
+        help="for the streams, which a rerun goes on from (runs)",
+    )
+    add("--precision", type=values.precision, default=0.1, metavar="X", help="relative standard error (0.1)")
+    add(
+        "--max-shots", type=values.whole(1), metavar="N", help="a cap on a task's decodes in each pass (none)"
+    )
+    flags.add_shrink(parser, "failures to shrink to their cores, for lets-table's causes (20)")
+    add(
+        "--rounds",
+        type=values.whole(1, limits.REPEATS),
+        help="rounds to build, or that each FILE has (by its name)",
+    )
+    flags.add_model(parser)
+    flags.add_seed(parser)
+    add(
+        "--scheduler", metavar="ADDRESS", help="run the tasks on this Dask scheduler, or on a `local` cluster"
+    )
+
+
+def _decoders(options: Namespace) -> list[Decoder]:
+    """Give each decoder those of the settings that it has."""
+    known = {name: flags.decoder_named(name, {}).kind.parameters for name in options.decoder or ["relay"]}
+    for key, _ in options.set:
+        usage(any(key in keys for keys in known.values()), f"--set {key}: no --decoder has that parameter")
+    return [
+        flags.decoder_named(name, {key: value for key, value in options.set if key in keys})
+        for name, keys in known.items()
+    ]
+
+
+def run(edge: Edge, options: Namespace) -> None:
+    """Print the CSV of the tasks that finished, and fail if any did not."""
+    usage(options.files or options.code, "give at least one FILE, or --code")
+    usage("-" not in options.files, "a sweep reads files, and not stdin")
+    usage(
+        not (options.files and options.both_bases),
+        "--both-bases goes with --code: a FILE keeps all of its detectors",
+    )
+    swept = demts.sweep(
+        options.files,
+        _decoders(options),
+        out=options.out,
+        codes=options.code,
+        p=options.p,
+        precision=options.precision,
+        seed=options.seed,
+        max_shots=options.max_shots,
+        shrink=options.shrink,
+        rounds=options.rounds,
+        basis=options.basis,
+        both_bases=options.both_bases,
+        believed=options.believed,
+        complain=lambda error: say("demts-sweep", f"error: {error}"),
+        context=replace(edge.context, scheduler=options.scheduler),
+        **flags.postselection(options),
+    )
+    if swept.streams:
+        edge.print([swept.csv])
+    if swept.errors:
+        edge.stdout.flush()
+        raise Reported

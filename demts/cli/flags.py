@@ -1,0 +1,144 @@
+"""The flags that several commands share."""
+
+from __future__ import annotations
+
+import os
+import sys
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from demts import limits
+from demts.cli import values
+from demts.cli.usage import Parser
+from demts.registry.decoder import Decoder
+from demts.registry.others import USERS
+from demts.registry.table import DECODERS
+from demts.version import VERSION
+
+_HELP_WIDTH = 96
+
+
+def add_common(parser: Parser) -> None:
+    """Add the flags that every command takes."""
+    add = parser.add_argument
+    add("--threads", type=values.whole(1, limits.THREADS), metavar="N", help="(the CPU cores available)")
+    add("--quiet", action="store_true", help="no progress and no warnings")
+    add("--version", action="version", version=f"demts {VERSION}")
+
+
+def add_stream(parser: Parser) -> None:
+    """Let the command read its stream from files, in place of stdin."""
+    parser.add_argument("files", nargs="*", metavar="FILE", help="a stream, or its shards (stdin)")
+
+
+def add_runs(parser: Parser) -> None:
+    """Let the command compare several streams."""
+    parser.add_argument("files", nargs="*", metavar="FILE", help="streams to compare, a run each (stdin)")
+
+
+def add_format(parser: Parser) -> None:
+    """Add the choice between text for people and rows for scripts."""
+    parser.add_argument("--format", choices=("text", "json", "csv", "msgpack"), default="text", help="(text)")
+
+
+def add_curves(parser: Parser) -> None:
+    """Add the flags that choose which rates are shown, and how they are drawn."""
+    add = parser.add_argument
+    meaning = "physical error rates (0.1 to 2 times the model's, and those sampled)"
+    add("--p", type=values.probabilities, metavar="P,P,...", help=meaning)
+    add("--x", metavar="KEY", help="draw the whole rates against this key of the files' names (p)")
+    add("--group", metavar="KEY", help="a curve for each value of this key (d)")
+
+
+def add_force(parser: Parser) -> None:
+    """Add the flag that overrides a search's refusal of a large job."""
+    meaning = "run a search that a sample says will take hours, or too much memory"
+    parser.add_argument("--force", action="store_true", help=meaning)
+
+
+def add_shard(parser: Parser) -> None:
+    """Add the flag that picks one share of the work."""
+    meaning = "do share I of N, counting from 0; merge with cat"
+    parser.add_argument("--shard", type=values.shard, default=(0, 1), metavar="I/N", help=meaning)
+
+
+def add_seed(parser: Parser) -> None:
+    """Add the seed of all randomness."""
+    parser.add_argument("--seed", type=values.whole(0, 2**63 - 1), default=0, help="of all randomness (0)")
+
+
+def add_shrink(parser: Parser, meaning: str) -> None:
+    """Add the number of failures to shrink to their cores, under both of its names."""
+    parser.add_argument("--shrink", "--cores", type=values.whole(0), metavar="N", help=meaning)
+
+
+def add_settings(parser: Parser, meaning: str) -> None:
+    """Add `--set`, and end the help with every decoder's parameters."""
+    parser.add_argument(
+        "--set",
+        type=values.setting,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help=f"{meaning}; may be repeated",
+    )
+    lines = ["decoders, and their parameters for --set:"]
+    for name, kind in {**DECODERS, "MODULE:FUNCTION": USERS}.items():
+        lines += textwrap.wrap(
+            f"{name}: {kind.summary}", _HELP_WIDTH, initial_indent="  ", subsequent_indent="    "
+        )
+        for key, parameter in kind.parameters.items():
+            choices = f" ({', '.join(parameter.choices)})" if parameter.choices else ""
+            lines.append(f"      {f'{key}={parameter.default}':<24} {parameter.meaning}{choices}")
+    parser.epilog = "\n".join(lines)
+
+
+def add_decoder(parser: Parser, default: str | None) -> None:
+    """Add the flags of a stage that decodes. With no default, its decoder is the stream's."""
+    add = parser.add_argument
+    unless_given = default or "the stream's, else relay"
+    add("--decoder", default=default, metavar="NAME", help=f"one of those below ({unless_given})")
+    add_settings(parser, "a decoder parameter")
+    add_seed(parser)
+    add(
+        "--checkpoint", type=Path, metavar="DIR", help="save decodes here; the same command resumes from them"
+    )
+    add("--scheduler", metavar="ADDRESS", help="decode on this Dask scheduler, or on a `local` cluster")
+
+
+def decoder_named(name: str, settings: dict[str, str]) -> Decoder:
+    """Give the decoder of `--decoder` and `--set`. A user's module may lie in the working directory."""
+    if ":" in name and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    return Decoder(name, settings)
+
+
+def add_model(parser: Parser) -> None:
+    """Add the flags that say how a circuit becomes a model."""
+    add = parser.add_argument
+    add("--believed", metavar="FILE", help="build decoders from this circuit or DEM; the noise stays")
+    add(
+        "--basis",
+        type=str.lower,
+        choices=("x", "z"),
+        help="the memory's basis (z), or the detectors of FILE to keep",
+    )
+    add("--both-bases", action="store_true", help="give a code the other basis's detectors too")
+    add(
+        "--postselect-detectors",
+        metavar="WHICH",
+        help="discard a shot if one fires: all, coord4, tag:NAME, or a list such as 0,3,7-9",
+    )
+    add("--postselect-observables", metavar="LIST", help="discard a shot if one of these is mispredicted")
+    add("--keep-observables", metavar="LIST", help="only these can fail (all)")
+
+
+def postselection(options: Namespace) -> dict[str, Any]:
+    """Give the flags of post-selection as keyword arguments."""
+    return {
+        "postselect_detectors": options.postselect_detectors,
+        "postselect_observables": options.postselect_observables,
+        "keep_observables": options.keep_observables,
+    }

@@ -1,0 +1,44 @@
+"""What a stage tells of its work while it runs. No event has a say in any result."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+# A run with more than these seconds left gets a warning, as its user may want to shorten it.
+LONG_RUN = 1800.0
+SHRINK_SPLITTING = (
+    "a larger --precision, a higher --p or --max-shots N shortens it, and --checkpoint DIR saves it"
+)
+
+
+class Work(Enum):
+    """What the amounts of a `Progress` stand for."""
+
+    STEP = auto()  # One step of a stage, such as a pilot run.
+    RATE = auto()  # The sampling of a rate, which is most of the work of a sweep's task.
+    SHARE = auto()  # Tasks of different sizes, so that only `done / total` means anything.
+
+
+class Progress(NamedTuple):
+    """So many of a unit are done, out of a total if one is known. A new unit starts a new count."""
+
+    unit: str
+    done: float
+    total: float | None = None
+    note: str = ""  # This may change within a count, as the precision so far does.
+    work: Work = Work.STEP
+
+
+class LongRun(NamedTuple):
+    """A forecast of more than `LONG_RUN`, with the flags that would shorten the run."""
+
+    advice: str
+    hours: float | None = None
+
+    def __str__(self) -> str:
+        about = f", about {self.hours:g} h" if self.hours else ""
+        return f"this will take over half an hour{about}: {self.advice}"
+
+
+Event = Progress | LongRun

@@ -1,0 +1,76 @@
+"""Plain Monte Carlo in the batches of a checkpoint of version 1 or 2, which knows a batch by its shots.
+
+It gives what `plain.count_failures` does. Nothing here may change, or those checkpoints lose their use.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from demts import columns
+from demts.context import Context
+from demts.events import Work
+from demts.lanes.jobs import NO_CAP
+from demts.running.tasks import together
+from demts.sampling.budget import Budget
+from demts.sampling.plain import Counted, ShotSource, judge
+from demts.sampling.samples import NONE, Samples
+
+_AHEAD, _FIRST_BATCH, _GROWTH = 1.1, 256, 8
+_STALLED = 4  # times a decoder's easy iterations: the cap of a fresh shot
+_FULL_LANES = 512  # capped decodes that are decoded again at once
+_PRIOR_FAILED, _PRIOR_FINISHED = 1, 8  # a guess at how many of those fail
+
+
+async def count_in_old_batches(
+    budget: Budget,
+    source: ShotSource,
+    max_shots: int,
+    max_errors: int,
+    context: Context,
+    unit: str,
+    found: Callable[[Samples], None] = lambda failures: None,
+) -> Counted:
+    decoder = budget.engine.decoder
+    cap = _STALLED * decoder.easy_iterations if decoder.cap and not decoder.kind.guesses_well else NO_CAP
+    kept = NONE  # the shots that failed or hit the cap, in order. Their `parent` is their place
+    stalled = source.draw(np.arange(0))  # those that hit it
+    discarded = [np.zeros(0, np.int64)]  # places
+    shots, failed, finished = 0, _PRIOR_FAILED, _PRIOR_FINISHED
+    began = budget.monitor.decodes
+    while True:
+        waiting = int(kept.capped.sum())
+        errors = kept.size - waiting
+        if not waiting and (shots == max_shots or errors >= max_errors):
+            break
+        may_be_over = shots == max_shots or kept.size >= max_errors
+        due = waiting > 0 and (may_be_over or waiting >= _FULL_LANES)
+        foreseen = errors + due * waiting * failed / finished
+        expected = min(max_shots, _AHEAD * (shots + 1) * max_errors / max(foreseen, 0.5))
+        wanted = max(min(max_errors, _FIRST_BATCH), min(expected - shots, _GROWTH * shots, source.largest))
+        count = int(min(wanted, max_shots - shots))
+        if foreseen >= max_errors or (may_be_over and finished == _PRIOR_FINISHED and count > shots):
+            count = 0
+        budget.monitor.count(context, unit, expected, since=began, work=Work.RATE)
+
+        places = kept.parent[kept.capped & due]
+        again, stalled = (columns.take(stalled, np.full(waiting, side)) for side in (due, not due))
+        fresh = source.draw(shots + np.arange(count))
+        late, new = await together([judge(budget, again), judge(budget, fresh, cap)])
+        discarded += [places[late.discarded], shots + np.flatnonzero(new.discarded)]
+        failed += len(late.rows)
+        finished += len(places)
+        stalled = columns.join([stalled, columns.take(fresh, new.rows[new.samples.capped])])
+        parts = late.samples._replace(parent=places[late.rows]), new.samples._replace(parent=shots + new.rows)
+        kept = Samples.join([kept.take(~(kept.capped & due)), *parts])
+        kept = kept.take(np.argsort(kept.parent))
+        shots += count
+        if (~kept.capped).sum() >= max_errors:  # nothing after the last that counts matters
+            kept = kept.take(np.arange(np.flatnonzero(~kept.capped)[max_errors - 1] + 1))
+            stalled = columns.take(stalled, np.arange(kept.capped.sum()))
+    if kept.size == max_errors:
+        shots = int(kept.parent[-1]) + 1
+    found(kept)
+    return Counted(shots, sum(int((places < shots).sum()) for places in discarded), kept)

@@ -1,0 +1,146 @@
+"""The declarations of our own decoders, which run on SIMD lanes."""
+
+from __future__ import annotations
+
+from demts.registry.kind import Kind, Parameter, Settings
+
+SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
+CLIP = Parameter(1e20, "largest magnitude of a message", 1e-6, 1e20)
+STOP_WEIGHT = Parameter(0, "stop at an answer this light; exact if the distance is over twice it")
+GAMMA0 = Parameter(0.125, "memory strength of the first leg", -1, 1)
+GAMMA_RANGE = {
+    "gamma_min": Parameter(-0.24, "least random memory strength", -1, 1),
+    "gamma_max": Parameter(0.66, "greatest random memory strength", -1, 1),
+}
+ARITHMETIC = {
+    "arithmetic": Parameter("float32", "the lanes' numbers", choices=("float32", "int16")),
+    "step": Parameter(0.0625, "the log-likelihood of one int16 unit", 1e-12),
+}
+_CAPPED_LEGS = 4  # With fewer legs in each turn, most of splitting's samples would only lack an answer.
+_RELAY_CAP = 12  # This many times its easy iterations: few decodes run longer, and most failing ones do.
+
+
+def _gamma_complaint(settings: Settings) -> str | None:
+    return "gamma_min must not exceed gamma_max" if settings["gamma_min"] > settings["gamma_max"] else None
+
+
+def _relay_easy_iterations(settings: Settings) -> int:
+    """Count one leg for each solution that Relay is asked to find."""
+    return int(settings["pre_iter"] + (settings["stop_nconv"] - 1) * settings["set_max_iter"])
+
+
+def _correlated(module: str, summary: str, plain: Kind) -> Kind:
+    """Declare a decoder that runs the plain one on each basis of a CSS model in turn."""
+    hinting = {
+        "hint_iter": Parameter(80, "iterations of the leg of Relay that gives the first hints", 1),
+        "faith": Parameter(0.7, "share of a Y error's chance that goes if the other half lacks it", 0, 0.99),
+        "exchanges": Parameter(3, "most times that each half is decoded", 1, 100),
+        "quick": Parameter(600, "iterations within which an answer needs no further exchange"),
+    }
+    return plain._replace(
+        module=module,
+        summary=summary,
+        parameters=plain.parameters | hinting,
+        other_basis="neutral",  # It gives its own warning if the model has one basis only.
+        cap=lambda settings: plain.cap(settings) or _CAPPED_LEGS * settings["leg_iter"],
+        guesses_well=True,
+    )
+
+
+RELAY = Kind(
+    "demts.decoders.relay",
+    "Relay-BP: min-sum with memory, in legs with random memory strengths",
+    {
+        "gamma0": GAMMA0,
+        "pre_iter": Parameter(80, "iterations of the first leg", 1),
+        "num_sets": Parameter(300, "further legs"),
+        "set_max_iter": Parameter(60, "iterations of each further leg", 1),
+        **GAMMA_RANGE,
+        "stop_nconv": Parameter(1, "solutions to find; the likeliest wins", 1),
+        "scale": SCALE,
+        "clip": CLIP,
+        **ARITHMETIC,
+    },
+    near_miss_iterations=_relay_easy_iterations,
+    cap=lambda settings: _RELAY_CAP * _relay_easy_iterations(settings),
+    complaint=_gamma_complaint,
+    randomised=True,
+)
+
+MINSUM = Kind(
+    "demts.decoders.minsum",
+    "flooding min-sum",
+    {"max_iter": Parameter(100, "iterations", 1), "scale": SCALE, "clip": CLIP, **ARITHMETIC},
+    near_miss_iterations=lambda settings: settings["max_iter"] // 4,
+)
+
+ELMS = Kind(
+    "demts.decoders.elms",
+    "ensemble layered min-sum: random layer orders, the lightest answer wins",
+    {
+        "ensemble": Parameter(20, "constituent decoders", 1, 256),
+        "max_iter": Parameter(100, "iterations of each", 1, 1024),
+        "alpha": Parameter(0.95, "weight of the new fault-to-check message against the last", 1e-6, 1),
+        "stop_weight": STOP_WEIGHT,
+        "scale": SCALE,
+        "clip": Parameter(1e4, CLIP.meaning, 1e-6, 1e6),
+    },
+    near_miss_iterations=lambda settings: (
+        settings["max_iter"] + (0 if settings["stop_weight"] else 3 * settings["ensemble"])
+    ),
+    randomised=True,
+    block=1 << 15,
+    edge_seconds=8.5e-10,
+)
+
+IMPULSE = Kind(
+    "demts.decoders.impulse",
+    "ImpulseBP, a reconstruction. Our choices: min-sum; if it fails, each branch forces one of the "
+    "faults of least |posterior|; a branch that fails keeps its estimate and decodes the residual "
+    "syndrome with its next fault forced; the answer of least Hamming weight wins",
+    {
+        "branches": Parameter(20, "fresh decoders after BP fails", 0, 1_000),
+        "residuals": Parameter(6, "re-initialisations of each branch", 0, 100),
+        "max_iter": Parameter(100, "iterations of each run", 1),
+        "stop_weight": STOP_WEIGHT,
+        "scale": SCALE,
+        "clip": Parameter(25.0, CLIP.meaning, 1e-6, 1e4),
+        **ARITHMETIC,
+    },
+    near_miss_iterations=lambda settings: settings["max_iter"],
+    caveat="impulse is a reconstruction of ImpulseBP, not its authors' decoder",
+)
+
+ESCAPE = Kind(
+    "demts.decoders.escape",
+    "Relay with a table of small trapping sets, which goes on searching if its first answer came late",
+    {
+        "a_max": Parameter(5, "most faults in a set of the table; 0 for no table", 0, 8),
+        "b_max": Parameter(5, "most odd checks in such a set", 1, 16),
+        "reach": Parameter(6, "most unsatisfied checks for which a set and one more fault are tried", 0, 32),
+        "trust": Parameter(8, "iterations within which an answer raises no doubt"),
+        "doubt": Parameter(20, "further iterations for each one past trust"),
+        "patience": Parameter(3000, "most further iterations after the prediction last changed"),
+        "crowded": Parameter(0.045, "share of odd checks past which trust grows and doubt shrinks", 1e-6, 1),
+        "max_iter": Parameter(18_080, "iterations in all", 1),
+        "leg_iter": Parameter(30, "iterations of each leg", 1),
+        "gamma0": GAMMA0,
+        **GAMMA_RANGE,
+        "stop_weight": STOP_WEIGHT,
+        "scale": SCALE._replace(default=0.9),
+        "clip": CLIP,
+        **ARITHMETIC,
+        "arithmetic": ARITHMETIC["arithmetic"]._replace(default="int16"),
+    },
+    near_miss_iterations=lambda settings: settings["patience"] + 3 * settings["leg_iter"],
+    complaint=_gamma_complaint,
+    randomised=True,
+)
+
+ESCAPE_CORRELATED = _correlated(
+    "demts.decoders.escape_correlated", "escape on each basis in turn, with the other's hints", ESCAPE
+)
+
+RELAY_CORRELATED = _correlated(
+    "demts.decoders.relay_correlated", "Relay on each basis in turn, with the other's hints", RELAY
+)

@@ -1,0 +1,217 @@
+"""Figures flattened into the rows that scripts read. `docs/fields.md` lists their fields, which are fixed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from demts.analysis.catalogue import CATALOGUE_TABLES, rows_by, tabulate
+from demts.analysis.causes import CAUSE_TABLES, Causes
+from demts.analysis.estimate import Estimate
+from demts.analysis.floor import Floor
+from demts.analysis.observables import observable_rates
+from demts.analysis.points import Points
+from demts.analysis.rates import Blame, Rates, curves_of, rates_of
+from demts.analysis.ratios import Pair, Ratio, comparisons, suppressions
+from demts.analysis.sampled import GuidedShots, PlainShots
+from demts.analysis.soundness import Splitting
+from demts.context import DEFAULT, Context
+from demts.errors import require
+from demts.model.names import metadata
+from demts.rows import Row
+from demts.sampling.intervals import per_round
+from demts.stream.records import BLAMES, CATEGORIES, Stream
+from demts.stream.run import Run, gather
+
+_PER_ROUND_FIELDS = "estimate", "lower_bound", "monte_carlo", "guided", "total"
+
+
+def _flat(name: str, value: Estimate | Ratio) -> Row:
+    return {
+        name: value.mean,
+        f"{name}_stderr": value.stderr,
+        f"{name}_low": value.low,
+        f"{name}_high": value.high,
+    }
+
+
+def _floor_fields(floor: Floor | None) -> Row:
+    if floor is None:
+        return dict.fromkeys(("estimate", "estimate_stderr", "lower_bound", "lower_bound_stderr"))
+    return {
+        "estimate": floor.estimate.mean,
+        "estimate_stderr": floor.estimate.stderr,
+        "lower_bound": floor.alone.mean,
+        "lower_bound_stderr": floor.alone.stderr,
+        **{f"estimate_w{weight}": part for weight, part in floor.by_weight.items()},
+        **{f"estimate_{outcome}": part for outcome, part in floor.by_outcome.items()},
+    }
+
+
+def _splitting_fields(splitting: Splitting) -> Row:
+    return _flat("total", splitting.estimate) | {
+        "total_ancestors": splitting.total.ancestors,
+        "total_decodes": splitting.total.decodes,
+        "total_ending": splitting.total.ending,
+        "explained": splitting.total.explained,
+        "explained_stderr": splitting.total.explained_stderr,
+    }
+
+
+def _blame_fields(blame: Blame) -> Row:
+    row: Row = {}
+    for name in BLAMES:
+        row[f"blame_{name}"], row[f"blame_{name}_stderr"] = blame.shares.get(name, (None, None))
+    return row | {"lightest_logical": blame.lightest_logical}
+
+
+def _plain_fields(run: Run, plain: PlainShots) -> Row:
+    row: Row = {}
+    if run.header.model.approximate:
+        row["monte_carlo_of_circuit"] = not plain.estimate.approximate
+    return row | {
+        **_flat("monte_carlo", plain.estimate),
+        "monte_carlo_shots": plain.shots,
+        "monte_carlo_errors": plain.errors,
+        "monte_carlo_discards": plain.discards,
+    }
+
+
+def _guided_fields(guided: GuidedShots) -> Row:
+    return _flat("guided", guided.estimate) | {
+        "guided_shots": guided.shots,
+        "guided_errors": guided.errors,
+        "guided_listed": guided.listed_orbits,
+        "unlisted_shots": guided.unlisted_shots,
+        "unlisted_errors": guided.unlisted_errors,
+        "unlisted_high": guided.unlisted_high,
+    }
+
+
+def floor_row(run: Run, rates: Rates) -> Row:
+    """Flatten a run's rates at one p into a row of `floor`."""
+    model = run.header.model
+    row: Row = {"decoder": str(run.header.decoder), "p": rates.p, **_floor_fields(rates.floor)}
+    if rates.splitting:
+        row |= _splitting_fields(rates.splitting)
+    if rates.blame:
+        row |= _blame_fields(rates.blame)
+    if rates.plain:
+        row |= _plain_fields(run, rates.plain)
+    if rates.guided:
+        row |= _guided_fields(rates.guided)
+    if cores := rates.core_counts.total():
+        row["cores"] = cores
+        row |= {f"coverage_{name}": rates.core_counts[name] / cores for name in CATEGORIES}
+    if rates.discards and run.may_discard:
+        row |= _flat("discard_rate", rates.discards)
+    else:
+        row["discard_rate"] = rates.discard_rate
+    for name in _PER_ROUND_FIELDS:
+        if name in row:
+            row[f"{name}_per_round"] = per_round(row[name], model.rounds)
+    row |= {
+        "rounds": model.rounds,
+        "sampled": run.is_budgeted,
+        "selection": run.header.selection,
+        "approximate": model.approximate,
+    }
+    if rates.splitting:
+        row["total_sound"] = rates.splitting.is_sound
+    if named := metadata(model.name):
+        row["metadata"] = named
+    return row
+
+
+def _pair_fields(pair: Pair, unit: str) -> Row:
+    a, b = pair.values
+    return {
+        "key": pair.key,
+        "a": a,
+        "b": b,
+        "where": pair.where,
+        "p": pair.a.keys["p"],
+        "per": unit,
+        "b_is_better": pair.b_is_better.value,
+        "approximate": pair.approximate,
+    }
+
+
+def ratio_rows(points: Points) -> list[Row]:
+    """Give the rows of `floor --compare`: the comparisons, and then the suppressions."""
+    rows = [
+        {"kind": "comparison", **_pair_fields(pair, points.unit), **_flat("ratio", pair.b_over_a)}
+        for pair in comparisons(points)
+    ]
+    for pair in suppressions(points):
+        row = {"kind": "suppression", **_pair_fields(pair, points.unit), **_flat("ratio", pair.a_over_b)}
+        row["lambda"], row["lambda_stderr"] = pair.suppression_per_step() or (None, None)
+        rows.append(row)
+    return rows
+
+
+def observable_rows(run: Run, p: float | None = None) -> list[Row]:
+    """Give the rows of `lets-table --by observable`, at p or at the measured p nearest to the model's."""
+    p, estimates = observable_rates(run, p)
+    return [
+        {
+            "observable": observable,
+            **_flat("rate", estimate),
+            "p": p,
+            "method": estimate.method.value,
+            "decoder": str(run.header.decoder),
+            "approximate": estimate.approximate,
+        }
+        for observable, estimate in estimates.items()
+    ]
+
+
+def floor(records: Stream, p: Iterable[float] | None = None) -> list[Row]:
+    """Sum up a stream's failure rates, as the command `floor` does.
+
+    Args:
+        records: A stream that has been through `inject` or `monte_carlo`.
+        p: The physical error rates to give. By default these are all that were sampled and, after `inject`,
+            five from 0.1 to 2 times the model's.
+
+    Returns:
+        A dict for each p, with the fields of `floor --format json`.
+    """
+    run = gather(records)
+    return [floor_row(run, rates) for rates in rates_of(run, p)]
+
+
+def compare(*streams: Stream) -> list[Row]:
+    """Compare the whole rates of runs that differ in one key, such as the decoder or the distance.
+
+    Args:
+        streams: A sampled stream for each run.
+
+    Returns:
+        A dict for each ratio, with the fields of `floor --compare --format json`.
+    """
+    return ratio_rows(Points.of(curves_of(list(map(gather, streams)))))
+
+
+def lets_table(
+    records: Stream, by: str = "class", *, p: float | None = None, context: Context = DEFAULT
+) -> list[Row]:
+    """Tabulate a stream's trapping sets or its sampled failures, as the command `lets-table` does.
+
+    Args:
+        records: A stream with a catalogue of trapping sets, or with sampled failures.
+        by: "class", "topology" or "concentration" for the catalogue. "observable", "core", "shape", "origin",
+            "round", "step" or "gate" for the sampled failures.
+        p: Which sampled rate to share out. By default it is the nearest to the model's p.
+        context: The threads, and the callback for progress.
+
+    Returns:
+        A dict for each row, with the fields of `lets-table --format json`.
+    """
+    known = (*CATALOGUE_TABLES, "observable", *CAUSE_TABLES)
+    require(by in known, f"a table is by {', '.join(known)}, not {by!r}")
+    run = gather(records)
+    if by == "observable":
+        return observable_rows(run, p)
+    if by in CAUSE_TABLES:
+        return Causes.of(run, p).rows(by)
+    return rows_by(tabulate(run, context), by)

@@ -1,0 +1,52 @@
+"""Warnings about what splitting measured, which both `monte-carlo` and the reports give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from demts.registry.decoder import Decoder
+from demts.sampling.totals import interval
+from demts.stream.records import FEW_ANCESTORS, Logicals, Sampling, Total
+
+
+def lightest_logical(records: Sequence[Logicals]) -> int | None:
+    """Give the fewest faults in any of these logical errors, or None if there are none."""
+    return min((length for record in records for length in record.faults.lengths().tolist()), default=None)
+
+
+def contradictions(decoder: Decoder, records: Sequence[Logicals]) -> Iterator[str]:
+    """Warn if a logical error is lighter than the decoder's `stop_weight` assumes."""
+    weight, stop = lightest_logical(records), decoder.settings.get("stop_weight", 0)
+    if weight is not None and weight <= 2 * stop:
+        yield (
+            f"stop_weight={stop} asserts a distance above {2 * stop}, but a logical error of {weight} faults "
+            f"was met, so it can change outcomes: use at most stop_weight={(weight - 1) // 2}"
+        )
+
+
+def doubts(total: Total, options: Sampling) -> Iterator[str]:
+    """Give what a reader must know before trusting this total, which was sampled with these options."""
+    if total.ending == "rung":
+        return
+    low, high = interval(total)
+    at = f"at p = {total.p:g}"
+    stopped = f"--max-shots {options.max_shots:,} stopped the run"
+    if total.discards == total.discard_shots:
+        cause = f"all {total.discards:,} plain shots were discarded" if total.discards else stopped
+        yield f"{at} {cause}, so the rate per kept shot is unknown"
+        return
+    if not total.mean:
+        cause = stopped if total.ending == "capped" else "the pilot run found no failure to start from"
+        yield f"{at} {cause}, and no shot at that p failed: the rate is below {high:.1e} (95%)"
+        return
+    if total.ending != "precise":
+        cause = stopped if total.ending == "capped" else "the run gave up"
+        yield (
+            f"{at} {cause} at ±{total.stderr / total.mean:.0%}, before --precision {options.precision:g} "
+            f"was assured: the 95% interval is {low:.1e} to {high:.1e}"
+        )
+    if total.ancestors < FEW_ANCESTORS:
+        yield (
+            f"{at} the rate rests on few independent samples ({total.ancestors:.2g} in effect), "
+            "so it may be far too low, whatever the interval says"
+        )
