@@ -30,7 +30,8 @@ from demts.model.halves import Half, halves_of
 from demts.model.model import Model
 from demts.model.sums import sees_both_paulis
 from demts.registry.decoder import Decoder
-from demts.registry.ours import ARITHMETIC, Settings
+from demts.registry.kind import Settings
+from demts.registry.ours import ARITHMETIC
 from demts.sparse import Array, Ragged
 
 # Jobs are decoded in pieces, so that jobs × faults stays below this: a decode that gives no answer can hint
