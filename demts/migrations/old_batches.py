@@ -14,15 +14,19 @@ from demts.lanes.jobs import DISCARDED, NO_CAP, NOT_CONVERGED, Decoded, Jobs
 from demts.running.engine import Engine
 from demts.sparse import Ragged
 
-_SCREENING, _WITH_CORRECTIONS = 1, 2  # bits of the byte with which a request's hash starts
-_CAPPED = 2  # as a status
+# A request's hash starts with a byte of these flags. The first stands for a cap at the near-miss threshold.
+_NEAR_MISS_CAP, _WITH_CORRECTIONS = 1, 2
+_CAPPED = 2  # These files have this status for a decode that hit its cap.
 
 
 def has_old_batches(folder: Path) -> bool:
-    return any(folder.glob("?" * 32 + ".batch"))  # named by a hash alone
+    """Tell whether a checkpoint's folder has files of version 1 or 2, which are named by a hash alone."""
+    return any(folder.glob("?" * 32 + ".batch"))
 
 
 class OldBatches:
+    """A reader of the decodes that versions 1 and 2 saved in a checkpoint's folder."""
+
     def __init__(self, folder: Path, engine: Engine, context: Context) -> None:
         self.folder = folder
         self.engine = engine
@@ -30,12 +34,16 @@ class OldBatches:
         self.exist = has_old_batches(folder)
 
     def _digests(self, jobs: Jobs) -> Iterator[bytes]:
-        """All jobs of a request were alike. `inject`'s first decodes had a flag in place of their cap."""
+        """Yield each hash under which these jobs may have been saved.
+
+        All jobs of a request have the same cap and flags. `inject`'s first decodes have a flag in place of
+        their cap.
+        """
         cap = int(jobs.caps[0])
         flags = _WITH_CORRECTIONS * bool(jobs.wants_correction[0])
         openings = [bytes([flags]) + (str(cap).encode() if cap < NO_CAP else b"")]
         if cap == self.engine.decoder.easy_iterations:
-            openings.append(bytes([flags | _SCREENING]))
+            openings.append(bytes([flags | _NEAR_MISS_CAP]))
         for opening in openings:
             asked = xxhash.xxh3_128(opening)
             for column in *jobs.syndromes, jobs.keys:
@@ -43,6 +51,7 @@ class OldBatches:
             yield asked.digest()
 
     def load(self, jobs: Jobs) -> Decoded | None:
+        """Give the saved results of these jobs, or None if their file is missing or damaged."""
         for digest in self._digests(jobs) if self.exist else ():
             path = self.folder / f"{digest.hex()}.batch"
             if not path.exists():
@@ -63,9 +72,8 @@ class OldBatches:
         ]
         rows = np.frombuffer(data, np.dtype(layout))
         status = rows["status"].copy()
-        if (
-            not self.engine.decoder.kind.on_lanes
-        ):  # these always answer, and version 1 saved a discard as none
+        # Outside decoders always answer, and version 1 saved their discards as decodes with no answer.
+        if not self.engine.decoder.kind.on_lanes:
             status[status == NOT_CONVERGED] = DISCARDED
         capped = status == _CAPPED
         status[capped] = NOT_CONVERGED

@@ -18,10 +18,13 @@ from demts.sampling.budget import Budget
 from demts.sampling.plain import Counted, ShotSource, judge
 from demts.sampling.samples import NONE, Samples
 
+# These size the batches, as in `plain`. They are repeated here because they must not change with it.
 _AHEAD, _FIRST_BATCH, _GROWTH = 1.1, 256, 8
-_STALLED = 4  # times a decoder's easy iterations: the cap of a fresh shot
-_FULL_LANES = 512  # capped decodes that are decoded again at once
-_PRIOR_FAILED, _PRIOR_FINISHED = 1, 8  # a guess at how many of those fail
+_STALLED = 4  # A fresh shot's cap is this many times the decoder's near-miss threshold.
+# Capped decodes wait until there are this many, to fill the lanes when they are decoded again.
+_FULL_LANES = 512
+# The share of those that fail is estimated as if this many had already failed, out of this many.
+_PRIOR_FAILED, _PRIOR_FINISHED = 1, 8
 
 
 async def count_in_old_batches(
@@ -33,11 +36,16 @@ async def count_in_old_batches(
     unit: str,
     found: Callable[[Samples], None] = lambda failures: None,
 ) -> Counted:
+    """Count failures as `plain.count_failures` does, in the requests that an old checkpoint has saved.
+
+    Fresh shots may be decoded under a cap. Those that hit it are decoded again without it, beside a later
+    batch. `found` is called once, at the end.
+    """
     decoder = budget.engine.decoder
     cap = _STALLED * decoder.easy_iterations if decoder.cap and not decoder.kind.guesses_well else NO_CAP
-    kept = NONE  # the shots that failed or hit the cap, in order. Their `parent` is their place
-    stalled = source.draw(np.arange(0))  # those that hit it
-    discarded = [np.zeros(0, np.int64)]  # places
+    kept = NONE  # These shots failed or hit the cap. They are in order, and `parent` is each one's index.
+    stalled = source.draw(np.arange(0))  # These are the shots that hit the cap, and wait to be decoded again.
+    discarded = [np.zeros(0, np.int64)]  # These are the indices of the discarded shots.
     shots, failed, finished = 0, _PRIOR_FAILED, _PRIOR_FINISHED
     began = budget.monitor.decodes
     while True:
@@ -67,7 +75,7 @@ async def count_in_old_batches(
         kept = Samples.join([kept.take(~(kept.capped & due)), *parts])
         kept = kept.take(np.argsort(kept.parent))
         shots += count
-        if (~kept.capped).sum() >= max_errors:  # nothing after the last that counts matters
+        if (~kept.capped).sum() >= max_errors:  # No shot matters after the last failure that counts.
             kept = kept.take(np.arange(np.flatnonzero(~kept.capped)[max_errors - 1] + 1))
             stalled = columns.take(stalled, np.arange(kept.capped.sum()))
     if kept.size == max_errors:

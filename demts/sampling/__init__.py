@@ -1,1 +1,1 @@
-"""Rates from random shots: plain, guided, and by splitting."""
+"""Failure rates from random shots: by plain Monte Carlo, by importance sampling, and by splitting."""

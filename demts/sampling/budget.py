@@ -24,14 +24,17 @@ from demts.stream.records import UNCAPPED
 
 T = TypeVar("T")
 
-_PER_DECODE, _PER_ITERATION = 6e-7, 5e-8  # whatever the model's size
-_PER_DISCARDED_CHECK = 2e-8  # of a syndrome that is only drawn, and then discarded
-USUAL_ITERATIONS = 30  # of a decode, until some have been measured
+# A decode and an iteration each have this fixed cost, whatever the model's size.
+_PER_DECODE, _PER_ITERATION = 6e-7, 5e-8
+# This is the cost of each odd check of a syndrome that is only drawn, and then discarded.
+_PER_DISCARDED_CHECK = 2e-8
+USUAL_ITERATIONS = 30  # A decode is assumed to take this many iterations, until some have been measured.
 # These four say how work is cut into requests and tasks, which changes no result.
-BATCH_COST = 5.0  # of a request: little to lose if a run is killed
-_FEWEST_IN_BATCH = 256  # for a slow decoder, whose workers each need a share
-_BATCHES_AT_ONCE = 3  # so that lanes have jobs while one batch ends and another is drawn
-TASK_COST = 0.25  # of a task with dozens of requests in turn: ten times what Python spends on those
+BATCH_COST = 5.0  # A request costs about this much, so that little is lost if a run is killed.
+_FEWEST_IN_BATCH = 256  # Cost never cuts a request below this, as a slow decoder's workers each need a share.
+_BATCHES_AT_ONCE = 3  # With this many, lanes have jobs while one batch ends and another is drawn.
+# A task with dozens of requests in turn gets this cost: ten times what Python spends on them.
+TASK_COST = 0.25
 
 
 class OutOfShots(Exception):
@@ -54,11 +57,15 @@ class Monitor:
         since: int | None = None,
         work: Work = Work.STEP,
     ) -> None:
-        """From now on, show the decodes that are made, or all since there were so many."""
+        """From now on, report the number of decodes as progress toward `total`, under the name `unit`.
+
+        The count starts from the present value of `decodes`, or from `since` if that is given.
+        """
         began = self.decodes if since is None else since
         self.show = lambda decodes, cost: context.report(Progress(unit, decodes - began, total, work=work))
 
     def __call__(self, further_decodes: float) -> None:
+        """Report progress, counting also these decodes of requests that have not ended."""
         further_cost = further_decodes * self.cost / max(1, self.decodes)
         self.show(self.decodes + further_decodes, self.cost + further_cost)
 
@@ -71,41 +78,48 @@ class Loan(NamedTuple, Generic[T]):
 
 
 class Budget:
+    """A way to decode that counts the decodes and their cost, and allows at most `limit` of them."""
+
     def __init__(
         self, engine: Engine, limit: int = UNCAPPED, rank: int = 0, monitor: Monitor | None = None
     ) -> None:
         self.engine = engine
         self.limit = limit
-        self.rank = rank  # in the decoder's queue
+        self.rank = rank  # Requests of a lower rank go first in the decoder's queue.
         self.monitor = monitor or Monitor()
         self.decodes = 0
         self.discards = 0
         self.lent = 0
-        self._picoseconds = 0  # whole, so that the sum does not depend on the order of its terms
+        self._picoseconds = 0  # The cost is an integer, so that the order of its terms cannot change it.
 
     @property
     def left(self) -> int:
+        """The decodes that have been neither made nor lent."""
         return self.limit - self.decodes - self.lent
 
     @property
     def cost(self) -> float:
+        """The cost so far, in core-seconds. A loan's cost is added when it is collected."""
         return 1e-12 * self._picoseconds
 
     @property
     def may_discard(self) -> bool:
-        """That a decoder discards shots shows only once it has."""
+        """Whether shots can be discarded. That a decoder discards shots is known only once it has done so."""
         return self.engine.model.postselects or self.discards > 0
 
     def lend(
         self, decodes: float, work: Callable[[Budget], Coroutine[Any, Any, T]], rank: int = 0
     ) -> Loan[T]:
-        """Start a task that may make so many decodes."""
+        """Start `work` as a task, on a budget of its own with up to this many of the decodes left."""
         part = Budget(self.engine, min(self.left, int(decodes)), rank, self.monitor)
         self.lent += part.limit
         return Loan(part, Task(work(part)))
 
     async def collect(self, loan: Loan[T]) -> T | None:
-        """The task's result, or None if it wanted more decodes. It then counts as having made them all."""
+        """Wait for a loan's task, add what it spent to this budget, and give its result.
+
+        Give None if the task wanted more decodes than it was lent. It then counts as having made them all.
+        """
         part = loan.budget
         try:
             result = await loan.task
@@ -120,13 +134,16 @@ class Budget:
         return result
 
     async def attempt(self, share: float, work: Callable[[Budget], Coroutine[Any, Any, T]]) -> T | None:
-        """Run a task on a share of the decodes that are left."""
+        """Run `work` on a share of the decodes that are left. Give its result, or None if it ran out."""
         return await self.collect(self.lend(np.ceil(share * self.left), work, self.rank))
 
     async def decode(
         self, errors: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False
     ) -> tuple[Array, Decoded]:
-        """Which of these sets of faults the decoder fails on, and its results."""
+        """Decode each set of faults with its key. Give a mask of the failures, and the decoder's results.
+
+        Raise `OutOfShots`, and decode nothing, if that would pass the limit.
+        """
         if len(keys) > self.left:
             raise OutOfShots
         self.decodes += len(keys)
@@ -135,7 +152,7 @@ class Budget:
     async def decode_again(
         self, errors: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False
     ) -> tuple[Array, Decoded]:
-        """The same, for shots that the limit has counted already."""
+        """Decode as `decode` does, but for shots that have been counted against the limit already."""
         model = self.engine.model
         jobs = Jobs.of(syndromes(model, errors), keys, cap, corrections)
         actual = model.flips(errors)
@@ -153,23 +170,29 @@ class Budget:
         self.monitor.cost += float((drawing + decoding).sum())
 
     def decoding_cost(self, decodes: Any, iterations: Any) -> Any:
-        """Of so many decodes, with so many iterations in all. Outside decoders report none."""
+        """Give the cost of this many decodes, with this many iterations in all. Either may be an array.
+
+        Outside decoders report no iterations, so each of their decodes counts as one.
+        """
         kind = self.engine.decoder.kind
         passes = iterations if kind.on_lanes else decodes * np.ones_like(iterations)
         return decodes * _PER_DECODE + passes * (_PER_ITERATION + kind.edge_seconds * self.engine.edges)
 
     def shot_cost(self, faults: float, iterations: Any = USUAL_ITERATIONS) -> Any:
-        """Of drawing and decoding a shot with so many faults."""
+        """Give the cost of drawing and decoding a shot with this many faults and iterations."""
         odd_checks = faults * self.engine.model.degrees.mean()
         return self.decoding_cost(1, iterations) + odd_checks * self.engine.decoder.kind.check_seconds
 
     def batch_size(self, faults: float) -> int:
-        """For shots with so many faults each."""
+        """Give the number of shots to put in one request, if each has about this many faults."""
         affordable = max(_FEWEST_IN_BATCH, int(BATCH_COST / self.shot_cost(faults)))
         return min(affordable, largest_batch(self.engine, faults))
 
     def groups(self, costs: Array) -> list[Array]:
-        """Rows with these costs, in groups that are each worth a task. Only lanes gain from several."""
+        """Split the indices of these costs into consecutive groups that are each worth a task.
+
+        Only a decoder on lanes gains from several tasks, so any other gets one group.
+        """
         rows = np.arange(len(costs))
         if not self.engine.decoder.kind.on_lanes:
             return [rows]
@@ -178,6 +201,6 @@ class Budget:
 
 
 async def in_batches(count: int, size: int, work: Callable[[Array], Coroutine[Any, Any, T]]) -> list[T]:
-    """`work` on the rows from 0 to `count`, so many at a time, which bounds the memory."""
+    """Call `work` on the rows 0 to `count` − 1, `size` at a time to bound the memory. List its results."""
     batches = (np.arange(first, min(count, first + size)) for first in range(0, count, size))
     return await together(map(work, batches), _BATCHES_AT_ONCE)

@@ -17,29 +17,37 @@ from demts.jit import helper, kernel
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
-SIZES = np.arange(2, 9)  # a larger cluster is too unlikely to carry a rate that splitting cannot reach
-_LARGEST_PIECE = 12  # H sums over a piece's subsets, so a shot with a larger one counts as having no cluster
-_MASS_DRAWS = 64  # a mass only shares out the effort, and need not be close
-_ODD, _COUNTED = 1, 2  # marks on a check
+# Clusters have these sizes. A larger one is too unlikely to carry a rate that splitting cannot reach.
+SIZES = np.arange(2, 9)
+# H sums over the subsets of each connected piece, so a shot with a larger piece counts as having no cluster.
+_LARGEST_PIECE = 12
+# A stratum's mass is estimated from this many clusters. It only shares out the effort, so need not be close.
+_MASS_DRAWS = 64
+_ODD, _COUNTED = 1, 2  # These bits mark a check as odd, and as already added to a sum.
 
 
 class _Growth(NamedTuple):
+    """The tables from which clusters are grown."""
+
     detectors: Ragged
     checks: Ragged
-    chance: Array  # π, scaled to add up to 1 so that no product underflows
-    load: Array  # of each check: the sum of that over its faults
+    chance: Array  # This is π, scaled to add up to 1 so that no product underflows.
+    load: Array  # For each check, this is the sum of `chance` over its faults.
 
 
 class _Scratch(NamedTuple):
-    marks: Array  # of each check
-    holder: Array  # of each check: the last of a shot's faults that was on it, or -1
-    leader: Array  # of each of those faults: the last one of its piece
-    piece: Array
-    members: Array
-    reach: Array  # of each subset of a piece: its term of H
+    """The working arrays of the kernels."""
+
+    marks: Array  # Each check has its bits `_ODD` and `_COUNTED` here.
+    holder: Array  # For each check, this is the last of a shot's faults that was on it, or -1.
+    leader: Array  # For each of a shot's faults, this is the last one of its piece.
+    piece: Array  # These are the faults of one connected piece.
+    members: Array  # These are the faults of the cluster or the subset at hand.
+    reach: Array  # For each subset of a piece, as a bit mask, this is its term of H.
 
     @staticmethod
     def of(growth: _Growth, longest: int = 0) -> _Scratch:
+        """Allocate the arrays for shots of up to `longest` faults."""
         return _Scratch(
             marks=np.zeros(len(growth.load), np.uint8),
             holder=np.full(len(growth.load), -1),
@@ -51,7 +59,7 @@ class _Scratch(NamedTuple):
 
 
 class Clusters:
-    """A stratum for each of SIZES, with the `masses` and `present` that a `SupportList` has."""
+    """A stratum of clusters for each of `SIZES`, with the `masses` and `present` that a `Guide` has."""
 
     def __init__(self, model: Model, probability: Array) -> None:
         chance = probability / probability.sum()
@@ -64,7 +72,7 @@ class Clusters:
         self.masses = self.units * probability.sum() ** SIZES
 
     def grow(self, sizes: Array, keys: Array) -> Ragged:
-        """A cluster for each key. One that meets a dead end is empty."""
+        """Grow a cluster for each key, of the size beside it. One that meets a dead end is left empty."""
         cumulative = np.cumsum(self.growth.chance)
         firsts = np.searchsorted(cumulative, uniform(derive(keys, 3)) * cumulative[-1], side="right")
         out = Ragged(np.zeros(len(keys) + 1, np.int64), np.empty(sizes.sum(), np.int32))
@@ -72,14 +80,18 @@ class Clusters:
         return Ragged(out.start, out.items[: out.start[-1]])
 
     def present(self, errors: Ragged) -> Array:
-        """[shot, size]: H(E) times the stratum's mass, which is about the number of such clusters in E."""
+        """Give H(E) times each stratum's mass, which is about the number of such clusters in the error E.
+
+        The result has the shape [shot, stratum].
+        """
         return self._ratios(errors, SIZES[-1])[:, SIZES] * self.units
 
     def may_hold(self, errors: Ragged) -> Array:
-        """Which errors have faults, and no piece that is too large."""
+        """Tell which errors have faults, and no connected piece that is too large."""
         return self._ratios(errors, 1)[:, 1] > 0
 
     def _ratios(self, errors: Ragged, largest: int) -> Array:
+        """Give H for each size up to `largest`, with `chance` in place of π. The shape is [shot, size]."""
         ratios = np.zeros((errors.size, largest + 1))
         _add_ratios(self.growth, _Scratch.of(self.growth, errors.lengths().max(initial=0)), errors, ratios)
         return ratios
@@ -87,7 +99,7 @@ class Clusters:
 
 @helper
 def _mark_odd(growth: _Growth, scratch: _Scratch, size: int) -> float:
-    """Mark the odd checks of the first members, and give the sum of the other faults' chances on them."""
+    """Mark the odd checks of the first `size` members, and give the sum of other faults' chances on them."""
     detectors, marks = growth.detectors, scratch.marks
     for i in range(size):
         for e in range(detectors.start[scratch.members[i]], detectors.start[scratch.members[i] + 1]):
@@ -115,7 +127,7 @@ def _unmark(growth: _Growth, scratch: _Scratch, size: int) -> None:
 
 @helper
 def _pick(growth: _Growth, scratch: _Scratch, size: int, draw: float) -> int:
-    """The fault that lies so far along the chances that `_mark_odd` added up, or -1 if there is none."""
+    """Give the fault at `draw` along the chances that `_mark_odd` added up, or -1 if there is none."""
     for i in range(size):
         for e in range(
             growth.detectors.start[scratch.members[i]], growth.detectors.start[scratch.members[i] + 1]
@@ -153,7 +165,7 @@ def _grow(growth: _Growth, scratch: _Scratch, firsts: Array, sizes: Array, keys:
 
 @helper
 def _find_leaders(growth: _Growth, scratch: _Scratch, errors: Ragged, shot: int) -> None:
-    """Union and find, in which the later fault always leads."""
+    """Find the shot's connected pieces by union-find, in which the later fault always leads."""
     detectors, leader, first = growth.detectors, scratch.leader, errors.start[shot]
     count = errors.start[shot + 1] - first
     for i in range(count):
@@ -177,7 +189,7 @@ def _find_leaders(growth: _Growth, scratch: _Scratch, errors: Ragged, shot: int)
 
 @helper
 def _add_piece(growth: _Growth, scratch: _Scratch, count: int, ratios: Array, shot: int) -> None:
-    """Each subset of the piece hands its term on to those that it can grow into."""
+    """Add a piece's terms of H to `ratios`. Each subset hands its term on to those that it can grow into."""
     reach = scratch.reach
     for i in range(count):
         reach[1 << i] = 1.0

@@ -15,7 +15,7 @@ from demts.stream.records import CATEGORIES, Sets
 
 
 def categories(model: Model, cores: Ragged, catalogue: list[Sets], context: Context) -> Array:
-    """'catalogue' for a core inside some set of the catalogue; otherwise its own shape."""
+    """Give each core's index in `CATEGORIES`: "catalogue" if a set there holds it, and else its own shape."""
     category, sizes = shapes(model, cores), cores.lengths()
     for size in np.unique(sizes[(sizes > 0) & (sizes <= max((sets.size for sets in catalogue), default=0))]):
         rows = np.flatnonzero(sizes == size)

@@ -12,25 +12,32 @@ from demts.sampling.noise import Noise
 from demts.sparse import Array
 from demts.stream.records import Total
 
-# Of a rate's precision: what its numerator and the share kept may each take. Their squares add up to below 1.
+# A rate's numerator and the share kept may each have this fraction of its relative error. Their squares add
+# up to less than 1.
 NUMERATOR_SHARE, _KEPT_SHARE = 0.97, 0.2
-_DISCARDS_SHARE = 0.1  # the same for the discard rate itself, while that is cheap
-_CHEAP_COST, _MOST_COST = 1.0, 30.0  # for the discard rate, and for the share kept
+# The discard rate itself is measured to this fraction of that error, for as long as that is cheap.
+_DISCARDS_SHARE = 0.1
+# Counting stops at the first cost if only the discard rate is still rough, or the p was not asked for. It
+# goes on to the second for the share kept.
+_CHEAP_COST, _MOST_COST = 1.0, 30.0
+# Counting starts with this many shots, and each further step multiplies their total by this factor.
 _FIRST_SHOTS, _GROWTH = 256, 2
 
 
 class Kept(NamedTuple):
-    """Plain shots, and those of them that were discarded."""
+    """A number of plain shots, and how many of them were discarded."""
 
     shots: int = 0
     discards: int = 0
 
     @property
     def survivors(self) -> int:
+        """The number of shots that were kept."""
         return self.shots - self.discards
 
     @property
     def share(self) -> float:
+        """The share of shots that were kept."""
         return self.survivors / self.shots
 
     @property
@@ -39,7 +46,7 @@ class Kept(NamedTuple):
         return math.sqrt(self.discards / self.shots / self.survivors) if self.survivors else math.inf
 
     def divided(self, mean: float, stderr: float, heaviest: float) -> tuple[float, float, float]:
-        """An estimate, its standard error and one unseen event's weight, each per kept shot."""
+        """Turn an estimate, its standard error and one unseen event's weight into those per kept shot."""
         if not self.survivors:
             return 0.0, 0.0, 1.0
         if not self.discards:
@@ -49,9 +56,9 @@ class Kept(NamedTuple):
 
 
 async def count_kept(budget: Budget, noise: Noise, precision: float, is_asked: bool) -> tuple[Kept, bool]:
-    """Plain shots, until both shares are known well enough, or have cost too much.
+    """Decode plain shots until the shares kept and discarded are known well enough, or cost too much.
 
-    Gives them, and whether the budget ran out.
+    Give the counts, and whether the budget ran out. `is_asked` says whether the user asked for this p.
     """
     kept = Kept()
 
@@ -74,6 +81,7 @@ async def count_kept(budget: Budget, noise: Noise, precision: float, is_asked: b
 
 
 def per_kept_shot(total: Total, kept: Kept, precision: float, is_capped: bool) -> Total:
+    """Turn a total per shot into one per kept shot, whose ending stays "precise" only if it still is."""
     mean, stderr, heaviest = kept.divided(total.mean, total.stderr, total.heaviest)
     total = replace(
         total, mean=mean, stderr=stderr, heaviest=heaviest, discard_shots=kept.shots, discards=kept.discards

@@ -18,10 +18,13 @@ from demts.sampling.budget import Budget, in_batches
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 
-_HITS = 2  # that `inverse_chances` waits for: each more lowers its noise, and costs a hard decode
-_LARGEST_BLOCK = 1 << 20  # of its tries for one row, which bounds the memory
-_LONG_DECODES = 1024  # in a request: a checkpoint saves whole requests
-_FRESH_KEYS, _REWEIGHTING = range(2)  # places, for keys
+# `inverse_chances` waits for this many hits. Each further one lowers its variance, but costs a hard decode.
+_HITS = 2
+_LARGEST_BLOCK = 1 << 20  # It makes at most this many tries at once for a row, which bounds the memory.
+# A request has at most this many decodes without the cap, as a checkpoint saves only whole requests.
+_LONG_DECODES = 1024
+# Each use of randomness has a number, from which it derives keys of its own.
+_FRESH_KEYS, _REWEIGHTING = range(2)
 
 
 class Event(NamedTuple):
@@ -36,15 +39,16 @@ class Event(NamedTuple):
 
     @staticmethod
     def of(decoder: Decoder) -> Event:
+        """Give the event that suits this decoder's declaration and settings."""
         return Event(decoder.cap or NO_CAP, decoder.kind.guesses_well)
 
     async def test(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Decoded]:
-        """Which shots are hits."""
+        """Decode the shots under the cap. Give a mask of the hits, and the decoder's results for all."""
         failed, decoded = await budget.decode(shots, keys, self.cap)
         return failed | (decoded.capped & (not self.guesses_well)), decoded
 
     async def hits(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Samples]:
-        """The rows that are hits, and those shots as initial samples of weight 1."""
+        """Decode the shots under the cap. Give the rows of the hits, and those as samples of weight 1."""
         is_hit, decoded = await self.test(budget, shots, keys)
         rows = np.flatnonzero(is_hit)
         return rows, Samples.of(budget.engine.model, shots, keys, decoded, rows)
@@ -52,10 +56,12 @@ class Event(NamedTuple):
     async def inverse_chances(
         self, budget: Budget, count: int, draw: Callable[[Array, Array], Ragged], faults: float, key: Array
     ) -> Array:
-        """For so many rows, an unbiased estimate of one over the chance that `draw(row, key)` is a hit.
+        """Give each of `count` rows an unbiased estimate of one over the chance that its draw is a hit.
 
-        That is the number of tries until the r-th hit, over r. Tries go in blocks, in which the order is
-        immaterial, so the j-th of h hits among m tries counts as coming at its mean place, j(m+1)/(h+1).
+        `draw(rows, keys)` gives a shot for each of those rows, with about `faults` faults.
+
+        The estimate is the number of tries until the r-th hit, over r. Tries go in blocks, in which the order
+        is immaterial, so the j-th of h hits among m tries counts as coming at its mean place, j(m+1)/(h+1).
         """
 
         async def count_hits(waiting: Array, made: int, block: int) -> Array:
@@ -80,7 +86,7 @@ class Event(NamedTuple):
         return tries / _HITS
 
     async def failures(self, budget: Budget, hits: Samples, key: Array) -> Samples:
-        """From weighted hits to weighted failures.
+        """Turn weighted hits into weighted failures, by decoding without the cap those that reached it.
 
         A decode keeps its key, so a hit that fails without the cap keeps its weight.
         """
@@ -111,7 +117,10 @@ async def _without_cap(budget: Budget, hits: Samples) -> Samples:
 
 
 async def _failing_rows(budget: Budget, samples: Samples) -> tuple[Array, Samples]:
-    """Those that fail once the capped ones have been decoded to their end. The others are known to."""
+    """Decode the capped samples to their end, and give the rows and the samples that fail.
+
+    The samples that did not reach the cap are known to fail already.
+    """
     capped = np.flatnonzero(samples.capped)
 
     async def batch(places: Array) -> tuple[Array, Samples]:

@@ -17,16 +17,18 @@ from demts.sampling.occurrences import odd
 from demts.sparse import Array, Ragged, row_order
 from demts.stream.run import Run
 
-_LARGEST_CORE = 12  # a larger one is too unlikely to recur to be worth a stratum
+_LARGEST_CORE = 12  # A larger core is too unlikely to recur to be worth a stratum.
 
 
 class Strata(NamedTuple):
-    rows: list[Array]  # matrices of representatives, the surest to fail first
-    seen_to_fail: int  # how many of the matrices
+    """The supports to plant, with one representative of each orbit."""
+
+    rows: list[Array]  # Each stratum is a matrix of shape [orbit, weight]. Those surest to fail come first.
+    seen_to_fail: int  # This many of the first strata have been seen to fail.
 
 
 def _tidy(model: Model, parts: list[Array]) -> list[Array]:
-    """A sorted matrix of distinct orbits for each size, the largest first."""
+    """Merge matrices of supports into a sorted matrix of distinct orbits for each size, the largest first."""
     sizes = sorted({part.shape[1] for part in parts if len(part)}, reverse=True)
     merged = (np.concatenate([part for part in parts if part.shape[1] == size]) for size in sizes)
     unique = (distinct(representatives(model.group.faults, rows).rows) for rows in merged)
@@ -34,12 +36,15 @@ def _tidy(model: Model, parts: list[Array]) -> list[Array]:
 
 
 def failing_supports(run: Run) -> list[Array]:
+    """Give the orbits on which `inject` saw a failure, as a matrix [orbit, weight] for each weight."""
     return _tidy(run.header.model, [batch.faults for batch in run.failures])
 
 
 def strata_of(run: Run, *also_failing: Array, also_near: Sequence[Array] = ()) -> Strata:
-    """After the failing supports and the cores come the near misses by effort, and then the failing
-    ones less one fault, and less two: background noise completes those in ways that nobody listed.
+    """Give the strata of a run, with any further matrices of supports that fail or are near misses.
+
+    The failing supports and the cores come first, and then the near misses by their iterations. Last come the
+    failing ones less one fault, and less two: background noise completes those in ways that nobody listed.
     """
     model = run.header.model
 
@@ -69,7 +74,7 @@ def strata_of(run: Run, *also_failing: Array, also_near: Sequence[Array] = ()) -
 
 
 def with_planted(planted: Ragged, background: Ragged) -> Ragged:
-    """The errors in which the planted faults have occurred, and the others are as the background has them."""
+    """Give the errors in which the planted faults have occurred, and the rest are as in the background."""
     cells = np.unique(
         np.concatenate([part.owners() << 32 | part.items for part in (planted, odd(background))])
     )
@@ -77,14 +82,17 @@ def with_planted(planted: Ragged, background: Ragged) -> Ragged:
 
 
 class SupportList(NamedTuple):
+    """A `Guide` that plants members of listed orbits. Its arrays have an entry for each orbit."""
+
     model: Model
     supports: Ragged
     stratum: Array
     orbit_size: Array
-    mass: Array  # of each orbit: the sum over its members of Π π
+    mass: Array  # An orbit's mass is the sum over its members of Π π.
 
     @staticmethod
     def of(model: Model, strata: list[Array], probability: Array) -> SupportList:
+        """Build the list from a matrix of representatives for each stratum, and each fault's probability."""
         supports = Ragged.join(map(Ragged.from_matrix, strata))
         sizes = least_images(model.group.faults, supports).orbit_size
         likelihood = np.concatenate([probability[rows].prod(axis=1) for rows in strata])
@@ -98,7 +106,7 @@ class SupportList(NamedTuple):
 
     @property
     def masses(self) -> Array:
-        """Of each stratum."""
+        """The mass of each stratum."""
         return np.bincount(self.stratum, self.mass)
 
     def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
@@ -110,7 +118,7 @@ class SupportList(NamedTuple):
         return with_planted(planted, background)
 
     def present(self, errors: Ragged) -> Array:
-        """[shot, stratum]: how many members of the listed orbits lie inside each error."""
+        """Count the members of the listed orbits inside each error, as an array of shape [shot, stratum]."""
         model, first = self.model, self.supports.items[self.supports.start[:-1]]
         starting_at = Ragged.from_pairs(first, np.arange(len(first)), model.num_faults)
         counts = np.zeros((errors.size, self.stratum[-1] + 1), np.int64)
@@ -139,7 +147,11 @@ def _count_inside(
     marks: Array,
     counts: Array,
 ) -> None:
-    """A member inside the error is its representative inside order / orbit_size of the error's images."""
+    """Add to `counts` the members inside each error, times the order of the group.
+
+    For each member that lies inside an error, its representative lies inside order / orbit_size of the
+    error's images. So each such find counts orbit_size times.
+    """
     for shot in range(len(counts)):
         low, high = errors.start[shot], errors.start[shot + 1]
         for element in range(len(image)):

@@ -19,15 +19,16 @@ from demts.sampling.tally import Tally
 from demts.sparse import Array
 from demts.stream.records import Guided, Sampling
 
-_UNLISTED_SHOTS = 20_000  # the fewest plain ones, which bound the rest at about 2e-4
-_LEAST_PILOT_PARTS = 50  # a stratum's pilot gets at most one such part of --max-shots
+# At least this many plain shots are planned. If none fails, they bound the unlisted failures at about 2e-4.
+_UNLISTED_SHOTS = 20_000
+_LEAST_PILOT_PARTS = 50  # A stratum's pilot run gets at most --max-shots over this number.
 
 
 def choose_scores(pilot: StrataPilot, seen_to_fail: int) -> Array:
-    """√(rate of new failures / cost of a shot), which minimises variance for the cost.
+    """Score each stratum by √(rate of new failures / cost of a shot), for the least variance at a cost.
 
     A stratum where the pilot saw nothing new leaves the list, as it could only be sampled too thinly
-    to trust. Supports that have been seen to fail always stay.
+    to trust. The first `seen_to_fail` strata have been seen to fail, and always stay.
     """
     is_known = np.arange(len(pilot.shots)) < seen_to_fail
     stays = (pilot.shots > 0) & ((pilot.novel > 0) | is_known | (not pilot.novel.any()))
@@ -37,7 +38,7 @@ def choose_scores(pilot: StrataPilot, seen_to_fail: int) -> Array:
 async def _plan(
     budget: Budget, guide: SupportList, seen_to_fail: int, noise: Noise, options: Sampling
 ) -> Planting:
-    """Fixing the number of shots beforehand keeps the mean exactly unbiased."""
+    """Choose the scores and the number of shots by a pilot run. Fixing both keeps the mean unbiased."""
     masses = guide.masses
     allowance = options.max_shots // max(_LEAST_PILOT_PARTS, 2 * len(masses))
     pilot = await try_strata(guide, noise, Event(), budget, allowance)
@@ -58,6 +59,10 @@ async def sample_guided(
     run: int,
     context: Context,
 ) -> Guided:
+    """Estimate the chance of failing with a listed support present, and bound the rest by plain shots.
+
+    `noise` is that of this p, and `run` is the index of the pass among the stream's samplings.
+    """
     engine, monitor = budget.engine, budget.monitor
     guide = SupportList.of(engine.model, strata.rows, noise.probability)
     require(guide.masses.any(), f"at p = {p:g} the listed supports are too unlikely to represent")

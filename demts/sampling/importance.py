@@ -18,10 +18,13 @@ from demts.sampling.occurrences import odd
 from demts.sampling.samples import Samples, roulette
 from demts.sparse import Array, Ragged
 
-_PILOT_HITS = 8  # new hits that settle a stratum's score
-_PILOT_ITERATIONS = 30  # a stratum's allowance of iterations, per shot that it is allowed
-_FIRST_SHOTS, _GROWTH = 12, 3  # of a stratum: so many show a sure failure, and few steps reach any allowance
-_ROULETTE, _UNCAPPING = 2, 3  # places, for keys. The noise has the first two
+_PILOT_HITS = 8  # This many novel hits settle a stratum's score.
+_PILOT_ITERATIONS = 30  # A stratum may spend this many iterations for each shot that it is allowed.
+# A stratum starts with this many shots, which are enough to reveal a sure failure. Each step adds up to this
+# many for each shot so far, so that few steps reach any allowance.
+_FIRST_SHOTS, _GROWTH = 12, 3
+# Each use of randomness has a number, from which it derives keys of its own. `Noise` has 0 and 1.
+_ROULETTE, _UNCAPPING = 2, 3
 
 
 class Guide(Protocol):
@@ -29,40 +32,44 @@ class Guide(Protocol):
 
     @property
     def masses(self) -> Array:
-        """Of each stratum: the sum over its sets of Π π."""
+        """The mass of each stratum, which is the sum over its sets of Π π."""
 
     def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
         """Add to each shot a set drawn in proportion to its stratum's score times Π π."""
 
     def present(self, errors: Ragged) -> Array:
-        """[shot, stratum]: how many of the stratum's sets lie inside each error."""
+        """Count each stratum's sets inside each error, as an array of shape [shot, stratum]."""
 
 
 class Planting(NamedTuple):
-    """A plan."""
+    """The plan of one batch of importance sampling."""
 
     guide: Guide
-    scores: Array  # of each stratum; 0 for one that is not listed
+    scores: Array  # Each stratum has a score, which is 0 if it is not listed.
     noise: Noise
     event: Event
     shots: int
 
     @property
     def density(self) -> Array:
-        """The shots in each stratum, for each unit of its mass."""
+        """The expected shots in each stratum, for each unit of its mass."""
         return self.shots * self.scores / (self.scores @ self.guide.masses)
 
     def held(self, samples: Samples) -> Array:
-        """[sample, stratum]: the listed sets that each holds."""
+        """Count the listed sets that each sample holds, as an array of shape [sample, stratum]."""
         return self.guide.present(odd(samples.faults)) * (self.scores > 0)
 
     def covers(self, samples: Samples) -> Array:
-        """Which hold a listed set. A sparse cluster counts as part of one, or it would weigh too much."""
+        """Tell which samples hold a listed set, and so belong to importance sampling.
+
+        A sparse cluster counts as only a part of a set. A shot with less than one in all would weigh too
+        much.
+        """
         return self.held(samples).sum(axis=1) >= 1
 
 
 async def planted_failures(plan: Planting, budget: Budget, batch_size: int) -> Samples:
-    """Failures whose weights add up to an unbiased estimate of the chance to fail with a listed set."""
+    """Give failures whose weights add up to an unbiased estimate of the chance to fail with a listed set."""
 
     async def batch(rows: Array) -> Samples:
         background, keys = plan.noise.draw(rows)
@@ -80,16 +87,16 @@ class StrataPilot(NamedTuple):
 
     shots: Array
     hits: Array
-    novel: Array  # hits that no other stratum of lower rank explains
-    novel_weight: Array  # their weights, in units of the stratum's mass over its shots
+    novel: Array  # These count the hits that no other stratum of lower rank explains.
+    novel_weight: Array  # These sum the novel hits' weights, in units of the stratum's mass over its shots.
     iterations: Array
-    samples: Samples  # all the hits
+    samples: Samples  # These are the hits of all strata together.
 
 
 async def try_strata(
     guide: Guide, noise: Noise, event: Event, budget: Budget, allowance: int, rank: Array | float = 0
 ) -> StrataPilot:
-    """Plant in each stratum until it has shown enough new hits, or has had `allowance` shots.
+    """Plant in each stratum until it has enough novel hits or has had `allowance` shots, and give the counts.
 
     A hit is novel for the stratum of lowest rank that it holds, and the earliest among equals.
     """
@@ -103,7 +110,8 @@ async def try_strata(
         more = np.minimum(np.maximum(_FIRST_SHOTS, _GROWTH * shots), left).clip(0, most_at_once)
         is_open = (novel < _PILOT_HITS) & (guide.masses > 0)
         wanted = np.where(shots == 0, _FIRST_SHOTS, more).astype(int) * is_open
-        wanted[(wanted < shots / 4) & (left <= wanted + 1)] = 0  # not worth another step
+        # If little of a stratum's allowance is left, it is not worth another step.
+        wanted[(wanted < shots / 4) & (left <= wanted + 1)] = 0
         if not wanted.any():
             return StrataPilot(shots, hits, novel, novel_weight, iterations, Samples.join(samples))
         source = np.repeat(np.arange(count), wanted)

@@ -1,4 +1,4 @@
-"""The stage that samples shots."""
+"""The stage `monte-carlo`, which checks its options and then runs one of the three ways to sample."""
 
 from __future__ import annotations
 
@@ -43,6 +43,7 @@ from demts.stream.run import Run, gather
 
 
 def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:
+    """Give the decoder to use, and refuse one that differs from that of the stream's results."""
     earlier = header.decoder
     if decoder is None:
         # A stream never chooses what is imported.

@@ -19,18 +19,20 @@ from demts.sparse import Array, Ragged
 
 
 def intensities(probability: Array) -> Array:
+    """Give the intensity λ = −½ ln(1 − 2π) of each probability π."""
     return -0.5 * np.log1p(-2 * probability)
 
 
 class Source(NamedTuple):
-    """Draws how many occurrences a shot has, and then whose each is."""
+    """A sampler of shots. It draws a shot's number of occurrences, and then the fault of each."""
 
-    at_most: Array  # the chance of at most so many
-    cumulative: Array  # the faults' shares of the intensity, added up
-    shortcut: Array  # where in `cumulative` each of as many equal slices starts
+    at_most: Array  # Entry k is the chance that a shot has at most k occurrences.
+    cumulative: Array  # This is the running sum of the faults' shares of the intensity.
+    shortcut: Array  # For each of many equal slices of [0, 1), this is where a search of `cumulative` starts.
 
     @staticmethod
     def of(intensity: Array) -> Source:
+        """Build the sampler from the intensity of each fault."""
         running = np.cumsum(intensity)
         total = float(running[-1])
         cumulative = running / total if total else np.ones(len(running))
@@ -42,7 +44,7 @@ class Source(NamedTuple):
         )
 
     def draw(self, keys: Array, onto: Ragged | None = None) -> Ragged:
-        """A shot for each key, added to the same row of `onto`."""
+        """Draw the occurrences of a shot for each key, and add them to the same row of `onto`, if given."""
         onto = Ragged.empty(len(keys)) if onto is None else onto
         start = onto.start.copy()
         start[1:] += np.cumsum(np.searchsorted(self.at_most, uniform(keys), side="right"))
@@ -66,7 +68,7 @@ def _fill(source: Source, keys: Array, onto: Ragged, out: Ragged) -> None:
 
 
 def thinned(shots: Ragged, rows: Array, keep: Array, keys: Array) -> Ragged:
-    """A copy of each of these rows, in which an occurrence of fault i stays with chance keep[i]."""
+    """Copy these rows of the shots, with a key each. An occurrence of fault i stays with chance keep[i]."""
     out = Ragged(np.zeros(len(rows) + 1, np.int64), np.empty(shots.lengths()[rows].sum() + 1, np.int32))
     _thin(shots, rows, keep, keys, out)
     return Ragged(out.start, out.items[: out.start[-1]])
@@ -84,7 +86,7 @@ def _thin(shots: Ragged, rows: Array, keep: Array, keys: Array, out: Ragged) -> 
 
 
 def odd(shots: Ragged) -> Ragged:
-    """The error itself: the faults that occur an odd number of times, ascending."""
+    """Give each shot's error: the faults that occur an odd number of times, in ascending order."""
     cells, counts = np.unique(shots.owners() << 32 | shots.items, return_counts=True)
     cells = cells[counts % 2 == 1]
     return Ragged.from_lengths(np.bincount(cells >> 32, minlength=shots.size), cells & 0xFFFFFFFF)

@@ -1,4 +1,4 @@
-"""Plain Monte Carlo."""
+"""Plain Monte Carlo: draw shots, decode them, and count the failures in the order of the shots."""
 
 from __future__ import annotations
 
@@ -24,24 +24,32 @@ from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 from demts.stream.records import Shots
 
-_AHEAD = 1.1  # times the shots that should do, so that one more batch usually does
-_FIRST_BATCH, _GROWTH = 256, 8  # the most shots that are asked for at first, and later for each shot so far
-_BATCHES_AT_ONCE = 8  # so that fresh shots fill the lanes while a batch waits for its longest decode
+# This many times the shots that should be enough are asked for, so that one more batch usually is.
+_AHEAD = 1.1
+# At first at most this many shots are asked for, and later at most this many more for each shot so far.
+_FIRST_BATCH, _GROWTH = 256, 8
+_BATCHES_AT_ONCE = 8  # With this many, fresh shots fill the lanes while a batch waits for its longest decode.
 
 
 class Drawn(NamedTuple):
+    """A batch of shots that are ready to decode."""
+
     syndromes: Ragged
     keys: Array
-    flips: Array
-    faults: Ragged  # occurrences; no row has any if they are unknown
+    flips: Array  # These are the observables that truly flipped, as bits of shape [shot, word].
+    faults: Ragged  # These are the occurrences. Every row is empty if they are unknown.
 
 
 class ShotSource(NamedTuple):
-    draw: Callable[[Array], Drawn]  # the shots at these places, which must be asked for in order
-    largest: int  # batch
+    """An endless sequence of plain shots."""
+
+    draw: Callable[[Array], Drawn]  # This gives the shots at these indices, which must be asked for in order.
+    largest: int  # A batch should have at most this many shots.
 
 
 def model_shots(engine: Engine, noise: Noise) -> ShotSource:
+    """Give a source of shots that are drawn from the model's independent faults."""
+
     def draw(places: Array) -> Drawn:
         faults, keys = noise.draw(places)
         return Drawn(syndromes(engine.model, faults), keys, engine.model.flips(faults), faults)
@@ -50,7 +58,10 @@ def model_shots(engine: Engine, noise: Noise) -> ShotSource:
 
 
 def circuit_shots(engine: Engine, p: float, noise: Noise) -> ShotSource:
-    """From stim, which knows of errors that exclude each other, and tells of no faults."""
+    """Give a source of shots that stim draws from the circuit, with its noise scaled to p.
+
+    Unlike the model, stim knows of errors that exclude each other. It does not tell which faults occurred.
+    """
     model = engine.model
     circuit = scaled_circuit(parse_circuit(model.circuit or ""), p / model.p)
     sampler = circuit.compile_detector_sampler(seed=int(noise.decoding_keys(np.arange(1)).view(np.uint64)[0]))
@@ -68,11 +79,14 @@ def circuit_shots(engine: Engine, p: float, noise: Noise) -> ShotSource:
 
 
 class Counted(NamedTuple):
+    """The result of plain Monte Carlo. `shots` includes those that were discarded."""
+
     shots: int
     discards: int
-    failures: Samples  # in order
+    failures: Samples  # They are in the order of their shots.
 
     def record(self, model: Model, p: float, run: int, of_circuit: bool = False) -> Shots:
+        """Give the stream's record of these shots. `run` is the index of the pass among its samplings."""
         wrong = Ragged.from_bits(self.failures.mistakes.view(np.uint8)).items
         counts = np.bincount(wrong, minlength=model.num_observables).tolist()
         return Shots(
@@ -87,14 +101,15 @@ class Counted(NamedTuple):
 
 
 class Judged(NamedTuple):
-    """A batch of shots."""
+    """A batch of shots, after decoding."""
 
-    discarded: Array
-    rows: Array  # those that failed or hit the cap,
-    samples: Samples  # and those shots
+    discarded: Array  # This is a mask over the whole batch.
+    rows: Array  # These rows failed or hit the cap.
+    samples: Samples  # These are the shots in those rows.
 
 
 async def judge(budget: Budget, shots: Drawn, cap: int = NO_CAP, rank: int = 0) -> Judged:
+    """Decode a batch, and pick out the shots that fail or hit the cap. The budget's limit does not apply."""
     model = budget.engine.model
     decoded = await budget.engine.answer(Jobs.of(shots.syndromes, shots.keys, cap), rank)
     decoded = decoded.judged(model, shots.flips)
@@ -106,6 +121,8 @@ async def judge(budget: Budget, shots: Drawn, cap: int = NO_CAP, rank: int = 0) 
 
 
 class Counting(Protocol):
+    """The signature of `count_failures`, which its counterpart for old checkpoints shares."""
+
     def __call__(
         self,
         budget: Budget,
@@ -115,7 +132,8 @@ class Counting(Protocol):
         context: Context,
         unit: str,
         found: Callable[[Samples], None] = ...,
-    ) -> Coroutine[Any, Any, Counted]: ...
+    ) -> Coroutine[Any, Any, Counted]:
+        """Count the failures among the source's shots, up to either limit."""
 
 
 async def count_failures(
@@ -127,7 +145,11 @@ async def count_failures(
     unit: str,
     found: Callable[[Samples], None] = lambda failures: None,
 ) -> Counted:
-    """Shots up to either limit. `found` hears of the failures that count, in order, as they become known."""
+    """Decode shots until there are `max_shots` of them or `max_errors` failures, and give the counts.
+
+    `found` is called with the failures that count, in order, as they become known. `unit` names the shots in
+    the progress line.
+    """
     running: deque[Task[Judged]] = deque()
     failures = []
     asked = shots = errors = discards = 0

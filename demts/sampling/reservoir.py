@@ -12,7 +12,7 @@ from demts.hashing import derive, uniform
 from demts.sampling.samples import Samples
 from demts.sparse import Array
 
-MOST = 2_000
+MOST = 2_000  # At most this many failures are kept to stand for all, which bounds the memory.
 
 
 def _priority(samples: Samples) -> Array:
@@ -20,12 +20,12 @@ def _priority(samples: Samples) -> Array:
 
 
 def ranked(samples: Samples, most: int) -> Samples:
-    """By priority: as many as can be used, and the one that sets their threshold."""
+    """Give the `most` samples of highest priority, in that order, and one more to set their threshold."""
     return samples.take(np.argsort(-_priority(samples), kind="stable")[: most + 1])
 
 
 def first(samples: Samples, count: int) -> Samples:
-    """So many of the ranked samples, with weights that add up to 1."""
+    """Give the first `count` of some ranked samples, reweighted to stand for all and to add up to 1."""
     threshold = _priority(samples)[count] if count < samples.size else 0.0
     kept = samples.take(np.arange(min(count, samples.size)))
     weight = np.maximum(kept.weight, threshold)

@@ -17,19 +17,20 @@ from demts.sparse import Array, Ragged
 class Samples(NamedTuple):
     """Shots in some event. Their weights add up to an estimate of its probability."""
 
-    faults: Ragged  # occurrences
-    keys: Array  # of their decodes
+    faults: Ragged  # These are occurrences, so a fault may be repeated.
+    keys: Array  # Each key fixes the randomness of a decode. The next three columns are from its `Decoded`.
     status: Array
     capped: Array
     iterations: Array
-    mistakes: Array  # the observables that each got wrong, as rows of words
+    mistakes: Array  # These are the observables that each decode got wrong, as bits of shape [sample, word].
     weight: Array
-    lineage: Array  # the key of the initial sample that each descends from. Lineages are uncorrelated
-    parent: Array  # the row that each descends from, among the hits of the latest level
+    # This is the key of the initial sample that each descends from. Lineages are uncorrelated.
+    lineage: Array
+    parent: Array  # This is the row that each descends from, among the hits of the latest level.
 
     @staticmethod
     def of(model: Model, faults: Ragged, keys: Array, decoded: Decoded, rows: Array) -> Samples:
-        """These rows of some decoded shots, as initial samples of weight 1."""
+        """Give these rows of some decoded shots, as initial samples of weight 1."""
         faults, decoded = faults.take(rows), columns.take(decoded, rows)
         return Samples(
             faults=faults,
@@ -45,29 +46,35 @@ class Samples(NamedTuple):
 
     @staticmethod
     def join(parts: Iterable[Samples]) -> Samples:
+        """Concatenate the parts, of which there may be none."""
         return columns.join([part for part in parts if part.size] or [NONE])
 
     @property
     def size(self) -> int:
+        """The number of samples."""
         return len(self.keys)
 
     @property
     def faults_per_shot(self) -> float:
+        """The mean number of occurrences in a sample, without regard to the weights."""
         return len(self.faults.items) / max(1, self.size)
 
     def take(self, rows: Array) -> Samples:
+        """Give the samples in these rows, which may be indices or a mask."""
         return columns.take(self, rows)
 
     def times(self, factor: Array | float) -> Samples:
+        """Multiply the weights by one factor, or by a factor for each sample."""
         return self._replace(weight=self.weight * factor)
 
     def descended_from(self, parents: Samples, rows: Array) -> Samples:
-        """With the weights and the lineages of those rows."""
+        """Give these samples the weights, lineages and parents that those rows of `parents` have."""
         return self._replace(
             weight=parents.weight[rows], lineage=parents.lineage[rows], parent=parents.parent[rows]
         )
 
 
+# This table has no samples.
 NONE = Samples(
     faults=Ragged.empty(0),
     keys=np.zeros(0, np.int64),
@@ -82,19 +89,26 @@ NONE = Samples(
 
 
 def _copies(expected: Array, key: Array) -> Array:
-    """Each row's number, repeated so many times on average. Independent draws keep lineages uncorrelated."""
+    """Repeat each index i expected[i] times on average. Independent draws keep lineages uncorrelated."""
     rows = np.arange(len(expected))
     return np.repeat(rows, (expected + uniform(derive(key, rows))).astype(np.int64))
 
 
 def resample(samples: Samples, count: float, key: Array) -> tuple[Samples, Array]:
-    """The samples with the weight that each copy has, and the rows of about so many copies."""
+    """Choose about `count` copies of the samples, in proportion to their weights.
+
+    Give all the samples, with the one weight that every copy has, and the row of each copy.
+    """
     each = samples.weight.sum() / count
     return samples._replace(weight=np.full(samples.size, each)), _copies(samples.weight / each, key)
 
 
 def roulette(samples: Samples, share: float, key: Array) -> Samples:
-    """Fewer of the costly samples, those that hit the cap. `share` is the chance at their mean weight."""
+    """Play Russian roulette with the costly samples, those that hit the cap, and give all that are left.
+
+    One of their mean weight stays with chance `share`, and the others in proportion to their weights. Each
+    weight is then divided by that chance.
+    """
     if not samples.capped.any():
         return samples
     relative = samples.weight / samples.weight[samples.capped].mean()

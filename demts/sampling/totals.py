@@ -15,7 +15,7 @@ from demts.stream.run import Run
 # With fewer effective samples, a rough rate can be many times too low, and far outside its interval.
 _ROUGH_SAMPLES = 10
 
-Counted = list[tuple[Total, float]]  # totals, each with its share in a pool
+Counted = list[tuple[Total, float]]  # Each total comes with its share in a pool.
 
 
 def _in_proportion(totals: list[Total], amounts: list[float]) -> Counted:
@@ -28,12 +28,13 @@ def _mean(counted: Counted) -> float:
 
 
 def _parts(counted: Counted) -> Counted:
-    """The totals that saw a failure, each with its part of the pooled rate."""
+    """Give the totals that saw a failure, each with its part of the pooled rate."""
     seen = [(total, share) for total, share in counted if share * total.mean]
     return _in_proportion([total for total, _ in seen], [share * total.mean for total, share in seen])
 
 
 def _ancestors(counted: Counted) -> float:
+    """Give the effective sample size of the pool."""
     parts = _parts(counted)
     return 1 / math.fsum(part**2 / total.ancestors for total, part in parts) if parts else 0.0
 
@@ -43,11 +44,12 @@ def _heaviest(counted: Counted) -> float:
 
 
 def counted_totals(run: Run, p: float) -> Counted:
-    """The totals at this p. Each counts by what it spent, and none by what it found.
+    """Give the totals at this p, each with its share in their pooled mean.
 
-    Error bars will not do: a run that missed its heaviest failures has both a low mean and a small one. Plain
-    shots that ended short may be worth far less than their effort, so they count by their number, against the
-    shots that all the other runs together are worth. Rough rates count until a run is precise.
+    A total counts by what it spent, and never by what it found. Error bars will not do as weights: a run that
+    missed its heaviest failures has both a low mean and a small error bar. Plain shots that ended short may
+    be worth far less than their effort, so they count by their number, against the shots that all the other
+    runs together are worth. Rough rates, whose ending is "rung", count only until some run is precise.
     """
     totals = [total for total in run.totals if total.p == p]
     if any(total.ending == "precise" for total in totals):
@@ -72,7 +74,7 @@ def _is_short_and_plain(total: Total) -> bool:
 
 
 def _pooled_shares(parts: Counted, name: str, unseen: float) -> tuple[Array, Array] | None:
-    """A field of shares, and their standard errors, over the runs that have it."""
+    """Pool the field of shares with this name, and its standard errors, over the totals that have it."""
     having = [
         (total, part)
         for total, part in parts
@@ -90,7 +92,7 @@ def _pooled_shares(parts: Counted, name: str, unseen: float) -> tuple[Array, Arr
 
 
 def pooled_total(run: Run, p: float) -> Total | None:
-    """Pool the totals at p. Give None if there are none, or only one that is too rough to show."""
+    """Pool the totals at p. Give None if there are none, or only rough ones with too few samples."""
     if not (counted := counted_totals(run, p)):
         return None
     totals = [total for total, _ in counted]
@@ -126,5 +128,6 @@ def pooled_total(run: Run, p: float) -> Total | None:
 
 
 def interval(total: Total) -> tuple[float, float]:
+    """Give the 95% interval of a total's rate."""
     low, high = weighted(total.mean, total.stderr, total.heaviest)
     return min(1.0, low), min(1.0, high)

@@ -31,19 +31,25 @@ from demts.sparse import Array, Ragged
 from demts.stream.records import BLAMES, Cores, Logicals, Total
 from demts.stream.run import Run
 
-# What each step may spend, as a share of the estimate's cost. The least numbers hold whatever they cost.
+# Blaming, shrinking to cores and reducing logical errors may each spend this share of the estimate's cost.
 _BLAMING, _SHRINKING, _REDUCING = 0.03, 0.12, 0.02
+# At least this many failures are blamed, and this many logical errors reduced, whatever that costs.
 _LEAST_BLAMED, _LEAST_REDUCED = 50, 4
-_UNKNOWN = -1  # a blame: the decoder shows no corrections, or this one does not bear out its prediction
+# This is the blame if the decoder gives no corrections, or if a correction does not bear out its prediction.
+_UNKNOWN = -1
 
 
 class Blamed(NamedTuple):
-    blame: Array  # of each failure: an index into BLAMES, or _UNKNOWN
-    missed: dict[int, list[int]]  # by failure: its own faults in the logical errors that it met
+    """The blame of some failures, and the logical errors that their wrong answers revealed."""
+
+    blame: Array  # Each failure has an index into `BLAMES`, or `_UNKNOWN`.
+    # For the row of each wrong answer, these are the true faults in its logical errors.
+    missed: dict[int, list[int]]
     logicals: list[list[int]]
 
 
 async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
+    """Decode the wrong answers again for their corrections, and give the blame of every failure."""
     model = budget.engine.model
     if not budget.engine.decoder.kind.gives_correction:
         return Blamed(np.full(failures.size, _UNKNOWN), {}, [])
@@ -64,7 +70,7 @@ async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
 
 
 def _is_known(budget: Budget, blame: Array, context: Context) -> bool:
-    """Warns if the decoder's corrections are why not."""
+    """Tell whether every failure has a blame, and warn if the decoder's corrections are why one has not."""
     decoder = budget.engine.decoder
     is_known = bool((blame != _UNKNOWN).all())
     if decoder.kind.gives_correction and not is_known:
@@ -73,7 +79,7 @@ def _is_known(budget: Budget, blame: Array, context: Context) -> bool:
 
 
 class Shrunk(NamedTuple):
-    """Some failures' cores."""
+    """The cores of some failures, with a blame and rivals for each, and all the logical errors met."""
 
     faults: Ragged
     blame: Array
@@ -82,11 +88,13 @@ class Shrunk(NamedTuple):
 
     @staticmethod
     def join(parts: list[Shrunk]) -> Shrunk:
+        """Concatenate one or more parts."""
         faults, blame, rivals, logicals = zip(*parts)
         met = [logical for some in logicals for logical in some]
         return Shrunk(Ragged.join(faults), np.concatenate(blame), Ragged.join(rivals), met)
 
     def record(self, run: Run, p: float, number: int, has_blame: bool, context: Context) -> Cores:
+        """Give the stream's record of these cores, without weights. `number` is the index of the pass."""
         return Cores(
             p=p,
             run=number,
@@ -98,7 +106,7 @@ class Shrunk(NamedTuple):
 
 
 async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
-    """A core depends only on its own failure, so groups of them go on side by side."""
+    """Shrink failures to their cores. A core depends only on its own failure, so groups run side by side."""
 
     async def group(rows: Array) -> Shrunk:
         some = failures.take(rows)
@@ -114,15 +122,17 @@ async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
 
 
 class PlainCores:
-    """Shrinks the first failures of plain shots as they are found. They all weigh the same."""
+    """The cores of the first `most` failures of plain shots, shrunk as they are found. All weigh the same."""
 
     def __init__(self, engine: Engine, p: float, most: int) -> None:
-        self.budget = Budget(engine)  # their own, so that progress does not count their decodes as shots
+        # The cores have a budget of their own, so that progress does not count their decodes as shots.
+        self.budget = Budget(engine)
         self.p = p
         self.room = most
         self.tasks: list[Task[Shrunk]] = []
 
     def add(self, failures: Samples) -> None:
+        """Start shrinking as many of these failures as there is still room for."""
         failures = failures.take(np.arange(min(self.room, failures.size)))
         self.room -= failures.size
         if failures.size:
@@ -131,6 +141,7 @@ class PlainCores:
             )
 
     async def records(self, run: Run, number: int, monitor: Monitor, context: Context) -> list[Cores]:
+        """Wait for the cores, and give a list of their one record, or an empty list if there are none."""
         if not self.tasks:
             return []
         monitor.show = lambda *_: context.report(Progress("decodes for the cores", self.budget.decodes))
@@ -139,7 +150,7 @@ class PlainCores:
 
 
 def by_observable(model: Model, total: Total, failures: Samples) -> Total:
-    """With the share of its failures that get each observable wrong."""
+    """Add to a total the share of its failures that get each observable wrong, if there are several."""
     if model.num_observables < 2:
         return total
     samples = first(failures, MOST)
@@ -152,28 +163,30 @@ def by_observable(model: Model, total: Total, failures: Samples) -> Total:
 
 
 def _affordable(costs: Array, allowance: float) -> int:
+    """Give how many of the first costs fit in the allowance."""
     return int(np.searchsorted(np.cumsum(costs), allowance, side="right"))
 
 
 @dataclass
 class WeightedCauses:
-    """Of the failures of splitting. Those are ranked by priority, so the first few are a fair sample."""
+    """The analysis of splitting's failures. Those are ranked by priority, so the first are a fair sample."""
 
     budget: Budget
     run: Run
     p: float
-    number: int  # of the pass
+    number: int  # This is the index of the pass among the stream's samplings.
     least_cores: int
     explains: Callable[[Samples], Array]
     context: Context
+    # Once shrinking has begun, these are its failures and its task.
     shrinking: tuple[Samples, Loan[Shrunk]] | None = None
 
     def _to_shrink(self, failures: Samples, cost: float) -> int:
-        """`cost` is the estimate's. A limit on decodes leaves out what it must."""
+        """Give how many failures to shrink if the estimate costs `cost`, within any limit on decodes."""
         if not self.least_cores or not failures.size:
             return 0
         affordable = _affordable(shrinking_costs(self.budget, failures), _SHRINKING * cost)
-        decodes_each = 80 + 8 * failures.faults_per_shot  # seldom more
+        decodes_each = 80 + 8 * failures.faults_per_shot  # A core seldom takes more.
         return int(min(max(self.least_cores, affordable), MOST, self.budget.left / 2 / decodes_each))
 
     def _begin(self, samples: Samples) -> None:
@@ -191,6 +204,7 @@ class WeightedCauses:
                 self._begin(first(failures, count))
 
     async def records(self, total: Total, failures: Samples, key: int) -> list[Total | Cores | Logicals]:
+        """Give the total with its blame, and then the records of any cores and logical errors."""
         budget = self.budget
         cost = budget.cost
         if self.shrinking is None and (count := self._to_shrink(failures, cost)):

@@ -1,4 +1,4 @@
-"""What a decoder answered on its failures, and whose fault that makes them."""
+"""What a decoder answered on its failures, and whether a likelier answer was there to be found."""
 
 from __future__ import annotations
 
@@ -11,41 +11,47 @@ from demts.sampling.occurrences import odd
 from demts.sparse import Array, Ragged
 from demts.stream.records import BLAMES
 
-_TIE = 1e-9  # in log-likelihood: equal faults differ in their last bits
-_WAVERING, _MOST_WAVERED = 0.1, 8  # the least share of the iterations, and the most faults
+_TIE = 1e-9  # Log-likelihoods this close count as equal, as those of equal faults differ in their last bits.
+# A fault was often held if that was for at least this share of the iterations of the fault that was held
+# longest. At most this many such faults are given.
+_OFTEN_HELD, _MOST_HELD = 0.1, 8
 
 
 async def endings(budget: Budget, errors: Ragged, keys: Array, cap: int = NO_CAP) -> Ragged:
-    """Each decode's answer or, where there was none, the faults outside the error that were often held."""
+    """Decode each error, and give the faults of its correction.
+
+    Where there was no answer, give instead the faults outside the error that the decoder often held to have
+    occurred.
+    """
     _, decoded = await budget.decode(errors, keys, cap, corrections=True)
     rows: list[list[int]] = []
     for row, status in enumerate(decoded.status):
         faults, held = decoded.correction.row(row), decoded.held.row(row)
         if status != CONVERGED:
-            is_often = (held >= _WAVERING * held.max(initial=0)) & ~np.isin(faults, errors.row(row))
-            most_often = np.argsort(-held[is_often], kind="stable")[:_MOST_WAVERED]
+            is_often = (held >= _OFTEN_HELD * held.max(initial=0)) & ~np.isin(faults, errors.row(row))
+            most_often = np.argsort(-held[is_often], kind="stable")[:_MOST_HELD]
             faults = np.sort(faults[is_often][most_often])
         rows.append(faults.tolist())
     return Ragged.from_lists(rows)
 
 
 def differences(errors: Ragged, others: Ragged) -> Ragged:
-    """Each error ⊕ its answer."""
+    """Give each error ⊕ the same row of `others`."""
     rows = np.concatenate([errors.owners(), others.owners()])
     return odd(Ragged.from_pairs(rows, np.concatenate([errors.items, others.items]), errors.size))
 
 
 def logical_pieces(model: Model, difference: list[int]) -> list[list[int]]:
-    """The connected parts that flip an observable. The others are harmless."""
+    """Give the connected pieces of error ⊕ answer that flip an observable. The others are harmless."""
     pieces = model.pieces(difference)
     return [piece for piece, logical in zip(pieces, model.are_logical(Ragged.from_lists(pieces))) if logical]
 
 
 def blame_of_wrong(model: Model, error: set[int], pieces: list[list[int]], cost: Array) -> int:
-    """An index into BLAMES, from the logical pieces of error ⊕ answer. Faults elsewhere have no say.
+    """Give a wrong answer's index in `BLAMES`, from the logical pieces of error ⊕ answer alone.
 
     Put the truth back in each piece where it is likelier than the answer. If that cures the failure, the
-    decoder could have done so too.
+    decoder could have done so too. `cost` has each fault's weight, from `costs`.
     """
     left = []
     for piece in pieces:
@@ -56,4 +62,5 @@ def blame_of_wrong(model: Model, error: set[int], pieces: list[list[int]], cost:
 
 
 def costs(probability: Array) -> Array:
+    """Give each fault's weight ln((1 − π) / π). The lighter of two errors is the likelier."""
     return np.log1p(-probability) - np.log(np.maximum(probability, 1e-300))

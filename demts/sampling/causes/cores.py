@@ -1,10 +1,11 @@
 """Shrinking weighted failures to cores, in few rounds of long decodes.
 
-A wrong answer shows which of the true faults it missed, and those are tried first. Dropping faults one by one
-would seldom find them, as a decoder that wanders takes another path whenever a distant fault goes.
+A wrong answer reveals which of the true faults it missed, and those are tried first. Dropping faults one by
+one would seldom find them, as a randomised decoder takes another path whenever a distant fault goes.
 
-A decode that gave no answer is first shrunk to the faults that stall it, which takes short
-decodes only. The other faults are then put back, the nearest first, until it fails in full.
+A decode that gave no answer is first shrunk to the faults that *stall* it, so that it hits the cap. That
+takes short decodes only. The other faults are then put back, the nearest first, until it fails without the
+cap.
 """
 
 from __future__ import annotations
@@ -25,20 +26,26 @@ from demts.sampling.occurrences import odd
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 
-_FRESH_KEYS = (3, 12, 32)  # in each round of tries, if the decoder is randomised
-_PUT_BACK = (1, 2, 3, 5, 8, 12)
-_PER_TRIAL, _USUAL_TRIAL = 3e-5, 20  # the cost of making a trial, and about how many faults one has
+# A randomised decoder tries a guess at a core with this many fresh keys in each round, until it fails.
+_FRESH_KEYS = (3, 12, 32)
+_PUT_BACK = (1, 2, 3, 5, 8, 12)  # The trials put back these numbers of the nearest faults, all in one round.
+# For the forecast, making a trial has this cost, and a trial has about this many faults.
+_PER_TRIAL, _USUAL_TRIAL = 3e-5, 20
+# The faults that were put back get this many rounds of trimming. If every trial may be a long decode,
+# shrinking stops after this many rounds.
 _TRIMMINGS, _ROUNDS = 3, 30
 
 
 class Trial(NamedTuple):
+    """A set of faults to decode, and the key of that decode."""
+
     faults: list[int]
     key: int
 
 
 @dataclass
 class Core:
-    """The smallest set yet that was seen to fail, and how."""
+    """The smallest set yet that was seen to fail, with the key, status and iterations of a failing decode."""
 
     faults: list[int]
     key: int
@@ -47,13 +54,13 @@ class Core:
 
 
 def _stalling_cap(budget: Budget) -> int:
-    """The iterations after which a decode is likely to fail, if the decoder has such a number."""
+    """Give the iterations after which a decode is likely to fail, or `NO_CAP` if there is no such number."""
     decoder = budget.engine.decoder
     return NO_CAP if decoder.kind.guesses_well else decoder.cap or NO_CAP
 
 
-def _wanders(budget: Budget) -> bool:
-    """Whether any trial may take as long as the failure did, and by another path.
+def _has_long_trials(budget: Budget) -> bool:
+    """Tell whether any trial may take as long as the failure did, and by another path.
 
     Shrinking is then cut short.
     """
@@ -62,9 +69,9 @@ def _wanders(budget: Budget) -> bool:
 
 
 def shrinking_costs(budget: Budget, samples: Samples) -> Array:
-    """A forecast for each."""
+    """Forecast the cost of shrinking each sample to its core."""
     decodes, cap = 24 + 2 * samples.faults.lengths(), _stalling_cap(budget)
-    if _wanders(budget):
+    if _has_long_trials(budget):
         return budget.decoding_cost(decodes, (_ROUNDS + sum(_FRESH_KEYS)) * samples.iterations)
     long = (samples.iterations > cap) * samples.iterations
     return (
@@ -74,7 +81,10 @@ def shrinking_costs(budget: Budget, samples: Samples) -> Array:
 
 
 def _nearest_first(model: Model, stalling: list[int], others: list[int]) -> list[int]:
-    """By the checks shared with those faults, then by the faults that could join them."""
+    """Sort the other faults so that those nearest to the stalling ones come first.
+
+    Nearness counts the paths from a fault's checks, through any one fault, to a check of the stalling faults.
+    """
     checks = np.unique(model.detectors.take(np.array(stalling, int)).items)
     steps = Counter(model.detectors.take(np.unique(model.checks.take(checks).items)).items.tolist())
     return sorted(
@@ -83,7 +93,7 @@ def _nearest_first(model: Model, stalling: list[int], others: list[int]) -> list
 
 
 async def _improve(budget: Budget, cores: list[Core], trials: dict[int, list[Trial]]) -> list[int]:
-    """Decode in full, and give each core its smallest trial that fails. Returns the cores that shrank."""
+    """Decode without the cap, and give each core its smallest failing trial. List those that shrank."""
     listed = [
         (k, trial) for k, some in trials.items() for trial in some if len(trial.faults) < len(cores[k].faults)
     ]
@@ -99,9 +109,10 @@ async def _improve(budget: Budget, cores: list[Core], trials: dict[int, list[Tri
     return sorted(shrank)
 
 
-async def _try_hard(budget: Budget, cores: list[Core], guesses: dict[int, list[int]], rounds: int) -> None:
-    """Until each guess is seen to fail: with the shot's own randomness, and then with ever more that is
-    fresh.
+async def _try_guesses(budget: Budget, cores: list[Core], guesses: dict[int, list[int]], rounds: int) -> None:
+    """Decode each guess at a core until it is seen to fail, for at most this many rounds.
+
+    The first round has the shot's own key. A randomised decoder also gets ever more fresh keys.
     """
     for turn, count in enumerate(_FRESH_KEYS[:rounds] if budget.engine.decoder.kind.randomised else [0]):
         trials = {}
@@ -112,8 +123,8 @@ async def _try_hard(budget: Budget, cores: list[Core], guesses: dict[int, list[i
 
 
 async def _complete(budget: Budget, cores: list[Core], stalling: dict[int, list[int]]) -> None:
-    """From the faults that stall the decoder to a set on which it fails."""
-    await _try_hard(budget, cores, stalling, 1)
+    """Put faults back into each set that only stalls the decoder, until it fails without the cap."""
+    await _try_guesses(budget, cores, stalling, 1)
 
     def added(k: int) -> list[int]:
         return _nearest_first(
@@ -144,9 +155,10 @@ async def _complete(budget: Budget, cores: list[Core], stalling: dict[int, list[
 
 
 async def cores_of(budget: Budget, samples: Samples, missed: dict[int, list[int]]) -> list[Core]:
-    """`missed` has, for wrong answers, the true faults that they missed.
+    """Shrink each failure to a core. `missed` has, by row, the true faults that a wrong answer missed.
 
-    Faults go in a random order, so that a shot with two cores favours neither early nor late rounds.
+    Faults are dropped in a random order, so that a shot with two cores favours neither early nor late rounds
+    of the circuit.
     """
     cores = []
     for row, error in enumerate(odd(samples.faults).lists()):
@@ -155,7 +167,7 @@ async def cores_of(budget: Budget, samples: Samples, missed: dict[int, list[int]
         cores.append(Core(shuffled, key, int(samples.status[row]), int(samples.iterations[row])))
     cap = _stalling_cap(budget)
     guesses = {k: [f for f in cores[k].faults if f in missed[k]] for k in missed}
-    await _try_hard(budget, cores, guesses, len(_FRESH_KEYS))
+    await _try_guesses(budget, cores, guesses, len(_FRESH_KEYS))
     keys, status = np.array([core.key for core in cores]), np.array([core.status for core in cores])
     slow = np.array([cap <= core.iterations and core.status != CONVERGED for core in cores])
     only_stalls = np.zeros(len(cores), bool)
@@ -167,7 +179,9 @@ async def cores_of(budget: Budget, samples: Samples, missed: dict[int, list[int]
         only_stalls[rows[held]] = decoded.capped[held]
         return held
 
-    least = await minimise([core.faults for core in cores], holds, _ROUNDS if _wanders(budget) else np.inf)
+    least = await minimise(
+        [core.faults for core in cores], holds, _ROUNDS if _has_long_trials(budget) else np.inf
+    )
     for k in np.flatnonzero(~only_stalls).tolist():
         cores[k].faults, cores[k].status = least[k], int(status[k])
     await _complete(budget, cores, {k: least[k] for k in np.flatnonzero(only_stalls).tolist()})
@@ -175,14 +189,14 @@ async def cores_of(budget: Budget, samples: Samples, missed: dict[int, list[int]
 
 
 async def rivals_of(budget: Budget, cores: list[Core]) -> tuple[Ragged, list[list[int]]]:
-    """The faults that the decoder prefers to each core, and the logical errors that they make with it."""
+    """Give the faults that the decoder prefers to each core, and the logical errors they make with it."""
     model, rivals, logicals = budget.engine.model, {}, []
     for answered in True, False:
         some = {k: core for k, core in enumerate(cores) if (core.status == CONVERGED) == answered}
         errors, keys = Ragged.from_lists([c.faults for c in some.values()]), [c.key for c in some.values()]
         cap = NO_CAP if answered else _stalling_cap(budget)
-        shown = await endings(budget, errors, np.array(keys, np.int64), cap)
-        for (k, core), chosen in zip(some.items(), shown.lists()):
+        outputs = await endings(budget, errors, np.array(keys, np.int64), cap)
+        for (k, core), chosen in zip(some.items(), outputs.lists()):
             pieces = logical_pieces(model, sorted({*core.faults} ^ {*chosen})) if answered else [chosen]
             rivals[k] = sorted({fault for piece in pieces for fault in piece} - {*core.faults})
             logicals += pieces if answered else []

@@ -9,14 +9,18 @@ from demts.model.model import Model
 from demts.model.orbits import least_images
 from demts.sparse import Array, Ragged
 
+# An elimination takes this many of the faults around an error, and any others that are the error's own.
 _NEIGHBOURS = 300
-_FRUITLESS = 6  # tries in a row, after which an error counts as reduced
-_KEPT = 20
-REDUCTION_COST = 0.03  # of reducing one
+_FRUITLESS = 6  # An error counts as reduced once this many tries in a row have not made it lighter.
+_KEPT = 20  # The stream keeps this many of the lightest logical errors.
+REDUCTION_COST = 0.03  # Reducing one error costs about this much, in the units of `Budget`.
 
 
 def _around(model: Model, logical: list[int], keys: Keys) -> Array:
-    """Faults in a random order that favours the error's own, and those with few checks outside it."""
+    """Give the faults near an error, in a random order.
+
+    The order favours the error's own faults, and those with few checks outside it.
+    """
     checks = np.unique(model.detectors.take(np.array(logical)).items)
     faults, inside = np.unique(model.checks.take(checks).items, return_counts=True)
     rank = model.degrees[faults] - inside + 1.5 * uniform(keys.take(len(faults)))
@@ -27,7 +31,10 @@ def _around(model: Model, logical: list[int], keys: Keys) -> Array:
 
 
 def _lightest_among(model: Model, faults: Array) -> list[int]:
-    """Eliminate in this order. Each fault that depends on earlier ones closes an undetectable error."""
+    """Give the lightest logical error that Gaussian elimination meets, taking the faults in this order.
+
+    Each fault that depends on earlier ones closes an undetectable error.
+    """
     columns, size = model.detectors.take(faults), len(faults)
     local = Ragged(columns.start, np.unique(columns.items, return_inverse=True)[1]).lists()
     words = model.observable_words[faults] & model.fallible_words
@@ -46,7 +53,7 @@ def _lightest_among(model: Model, faults: Array) -> list[int]:
 
 
 def reduced(model: Model, logical: list[int], keys: Keys) -> list[int]:
-    """A logical error that is no heavier. Steps to one of equal weight let it wander."""
+    """Give a logical error that is no heavier than this one. Steps to equal weight let the search move on."""
     fruitless = 0
     while fruitless < _FRUITLESS and len(logical) > 1:
         other = _lightest_among(model, _around(model, logical, keys))

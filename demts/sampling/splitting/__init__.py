@@ -1,5 +1,9 @@
-"""The whole failure rate, by sequential Monte Carlo. `docs/whole-rate.md` has the method.
+"""The whole failure rate, by splitting. `docs/whole-rate.md` has the method.
+
+Splitting here is sequential Monte Carlo. Bravyi and Vargo's runs a Markov chain on each level of noise, and
+is right only if the chains mix. This one carries weighted samples down the levels, and needs no mixing.
 
 `descent` and `mcmc` are the estimator, which is unbiased for any plan. `levels`, `pilot`, `history`,
-`planner` and `allocation` make the plans, and so decide only how soon the error bar shrinks.
+`planner` and `allocation` make the plans, and so decide only how soon the error bar shrinks. `rounds` runs
+the plans, `estimate` adds up their results, and `total` is the entry point.
 """

@@ -22,26 +22,32 @@ from demts.sampling.samples import Samples
 from demts.sampling.splitting.history import LevelHistory, has_cheap_moves, lineage_cost
 from demts.sparse import Array, Ragged
 
-_PILOT_SHOTS = 1 << 14  # for a stratum. One that needs more would have to be sampled too long to be ruled out
-_NOVEL = 4  # new hits that show a stratum to hold a part of the rate, so that it needs no margin
-# Splitting's true failures weigh about half of what its hits do. And a stratum brings an unseen failure of
-# its own to allow for, which pays only if its weights are three times finer than that.
+# A stratum gets at most this many pilot shots. One that needs more would take too long to rule out.
+_PILOT_SHOTS = 1 << 14
+# This many novel hits (see `try_strata`) show that a stratum holds a part of the rate, so it needs no margin.
+_NOVEL = 4
+# A stratum is listed if its weights are this many times smaller than those of splitting's hits. Splitting's
+# true failures weigh about half of what its hits do. And a stratum brings an unseen failure of its own to
+# allow for, which pays only if its weights are three times smaller than that.
 _MARGIN = 6
-_NOVEL_MARGIN = 1
-# Where few hits fail the lowest level gets MCMC moves, and that half is spread over eight states.
+_NOVEL_MARGIN = 1  # This is the factor for a stratum that needs no margin.
+# Where few hits fail, the lowest level gets MCMC moves. A true failure's weight, half of a hit's, is then
+# spread over eight states, so this margin holds instead.
 _MARGIN_WITH_MOVES = 16
-# The pilot's hits that are decoded without the cap to see whether few fail, and the share that is few.
-# Planted ones fail more often than splitting's: a sixth on the gross code, and a fourteenth on bb288.
+# This many of the pilot's hits are decoded without the cap, and "few fail" if at most this share of them do.
+# Planted hits fail more often than splitting's: a sixth on the gross code, and a fourteenth on bb288.
 _PROBES, _FEW_FAIL = 256, 1 / 9
-_FINISHING = 5  # times the cap: about what a hit takes to run to its end
-_MOST_SCORE = 100  # of a stratum, over the least. Its weights then add next to no variance
-_REFINEMENTS = 20  # steps toward the best scores, of which the last change little
+_FINISHING = 5  # Without the cap, a hit takes about this many times the cap to run to its end.
+# A stratum's score is at most this many times the least. Its weights then add next to no variance.
+_MOST_SCORE = 100
+_REFINEMENTS = 20  # The scores take this many steps toward the best, of which the last change little.
 
 
 async def single_faults(budget: Budget, key: Array) -> tuple[Array, Array]:
-    """Decode every fault by itself. Such a failure can be too rare for samples to meet.
+    """Decode every fault by itself, as such a failure can be too rare for samples to meet.
 
-    Gives those that fail, and those that a randomised decoder found hard, and so may fail on next time.
+    Give two matrices of shape [fault, 1]. The first has the faults that fail. The second has those that a
+    randomised decoder found hard, and so may fail on next time.
     """
     decoder = budget.engine.decoder
     faults = np.arange(budget.engine.model.num_faults)[:, None]
@@ -56,21 +62,27 @@ async def single_faults(budget: Budget, key: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class SupportsAndClusters:
-    """A guide with a list's strata, if there is a list, and then those of the clusters."""
+    """A `Guide` with the strata of a list of supports, if there is one, and then those of the clusters."""
 
     supports: SupportList | None
     clusters: Clusters
 
     @property
     def masses(self) -> Array:
+        """The mass of each stratum."""
         return np.append(self.supports.masses if self.supports else [], self.clusters.masses)
 
     def present(self, errors: Ragged) -> Array:
+        """Count each stratum's sets inside each error, as an array of shape [shot, stratum]."""
         listed = self.supports.present(errors) if self.supports else np.zeros((errors.size, 0))
         return np.hstack([listed, self.clusters.present(errors)])
 
     def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
-        """A shot whose cluster met a dead end, or is lost in a crowd, is left empty: it adds nothing."""
+        """Add a support or a cluster to each shot, from a stratum drawn in proportion to score × mass.
+
+        A shot is left empty, and so adds nothing, if its cluster met a dead end or it has a connected piece
+        that is too large for its clusters to be counted.
+        """
         cumulative = np.cumsum(scores * self.masses)
         stratum = np.searchsorted(cumulative, uniform(derive(keys, 0)) * cumulative[-1], side="right")
         stratum -= len(scores) - len(SIZES)
@@ -87,14 +99,18 @@ class SupportsAndClusters:
 
 @dataclass(frozen=True)
 class Allocation:
-    """Only which scores are 0 decides what splitting leaves out, so the others may change between rounds."""
+    """The scores and the costs of the strata. A stratum is *listed* if its score is above 0.
 
-    planting: Planting  # of no shots
-    costs: Array  # of a shot in each stratum, with its share of the decodes without a cap
+    What splitting leaves out depends only on which strata are listed, so their scores may change between
+    rounds.
+    """
+
+    planting: Planting  # This is the template of each round's plan, and has no shots.
+    costs: Array  # This is the cost of a shot in each stratum, with its share of the decodes without a cap.
 
     @staticmethod
     def of(budget: Budget, event: Event, strata: Strata, noise: Noise) -> Allocation:
-        """With only the strata that have been seen to fail."""
+        """Give an allocation that lists only the strata that have been seen to fail."""
         model = budget.engine.model
         supports = SupportList.of(model, strata.rows, noise.probability) if strata.rows else None
         guide = SupportsAndClusters(supports, Clusters(model, noise.probability))
@@ -104,32 +120,34 @@ class Allocation:
 
     @property
     def masses(self) -> Array:
-        """Of the listed strata, and 0 for the others."""
+        """The mass of each stratum that is listed, and 0 for the others."""
         return self.planting.guide.masses * (self.planting.scores > 0)
 
     @property
     def faults_per_shot(self) -> float:
-        """At most, on average."""
+        """The mean number of faults in a planted shot, if its set is as large as the largest cluster."""
         return self.planting.noise.faults_per_shot + SIZES[-1]
 
     @property
     def shot_cost(self) -> float:
+        """The mean cost of a planted shot."""
         return float(np.average(self.costs, weights=self.planting.scores * self.masses))
 
     def with_scores(self, scores: Array) -> Allocation:
+        """Give a copy with these scores, one for each stratum."""
         return replace(self, planting=self.planting._replace(scores=scores))
 
     async def widened(self, budget: Budget, schedule: Sequence[LevelHistory]) -> Allocation:
-        """With every stratum whose weights are finer than splitting's, by a margin.
+        """Try every stratum, and list also those whose weights are smaller than splitting's by a margin.
 
-        For the same cost, a planted shot weighs its stratum's mass times its own cost, and a lineage the
-        chance of a hit times its own. The schedule's pilot often finds that chance too low, so this one may
-        raise it.
+        For the same cost, a planted shot weighs its stratum's mass times its own cost, and a lineage weighs
+        the chance of a hit times its own cost. The schedule's pilot run often finds that chance too low, so
+        the pilot run of the strata may raise it.
         """
         guide, _, noise, event, _ = self.planting
         masses, is_listed = guide.masses, self.planting.scores > 0
-        rival_cost = lineage_cost(schedule)
-        affordable = _NOVEL * rival_cost / budget.shot_cost(self.faults_per_shot)
+        splitting_cost = lineage_cost(schedule)
+        affordable = _NOVEL * splitting_cost / budget.shot_cost(self.faults_per_shot)
         allowance = int(min(_PILOT_SHOTS, affordable, budget.left / 2 / len(masses)))
         # A hit belongs to a stratum that was seen to fail, or else to the rarest that it holds.
         seen = await try_strata(guide, noise, event, budget, allowance, rank=masses * ~is_listed)
@@ -138,8 +156,8 @@ class Allocation:
         weights = masses * budget.shot_cost(self.faults_per_shot, seen.iterations / tried)
         weights[seen.shots == 0] = np.inf
         margins = np.where(seen.novel >= _NOVEL, _NOVEL_MARGIN, _MARGIN)
-        many = is_listed | (margins * weights < chance * rival_cost)
-        few = is_listed | (_MARGIN_WITH_MOVES * weights < chance * rival_cost)
+        many = is_listed | (margins * weights < chance * splitting_cost)
+        few = is_listed | (_MARGIN_WITH_MOVES * weights < chance * splitting_cost)
         is_in_doubt = (many != few).any() and has_cheap_moves(schedule)
         chosen = few if is_in_doubt and await self._few_fail(budget, seen.samples) else many
         iterations = (seen.iterations + _finishing_iterations(budget) * seen.hits) / tried
@@ -147,19 +165,25 @@ class Allocation:
         return replace(self.with_scores(1.0 * chosen), costs=costs)
 
     async def _few_fail(self, budget: Budget, hits: Samples) -> bool:
-        """Of those not listed yet. The last are from the strata with fewest hits, and most in doubt."""
+        """Tell whether few of the hits that hold no listed set fail without the cap.
+
+        Only the last hits are decoded. They come from the strata with the fewest hits, which are most in
+        doubt.
+        """
         probes = hits.take(np.flatnonzero(~self.planting.covers(hits))[-_PROBES:])
         failures = await self.planting.event.failures(budget, probes, derive(self.planting.noise.key, -1))
         return failures.size + 1 <= _FEW_FAIL * probes.size
 
     def rescored(self, failures: Samples, cost: float) -> Allocation:
-        """For the least variance at this cost, with one unseen failure of the greatest weight.
+        """Rescore for the least variance at this cost, with one unseen failure of the greatest weight.
 
         The weights of the `failures` add up to the listed rate. The strata with the least score share that
-        unseen failure. Each other's score moves until its shots take as much off the variance as theirs do.
+        unseen failure. Each other stratum's score moves until its shots take as much off the variance as
+        theirs do.
         """
         costs = self.masses * self.costs
-        parts = failures.weight * cost / costs.sum()  # in units of a shot's weight if all scores were 1
+        # The unit of these weights is what a shot would weigh if all scores were 1.
+        parts = failures.weight * cost / costs.sum()
         costs = costs / costs.sum()
         held = self.planting.held(failures)
         scores = np.ones(len(costs))

@@ -21,52 +21,58 @@ from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.mcmc import Proposals, moved
 from demts.sparse import Array, Ragged
 
-_DRAWING, _REWEIGHTING, _MOVING, _ROULETTE, _UNCAPPING = range(5)  # places, for keys
+# Each use of randomness has a number, from which it derives keys of its own.
+_DRAWING, _REWEIGHTING, _MOVING, _ROULETTE, _UNCAPPING = range(5)
 
 
 class Step(NamedTuple):
-    """The way onto a level: by plain shots at the highest, and by thinning below."""
+    """One level of a plan. Its tries are plain shots on the highest level, and thinned copies below."""
 
     level: Level
     tries: int
-    proposals: Proposals | None = None  # of the MCMC moves on this level, if it has any
+    proposals: Proposals | None = None  # These are the rates of the level's MCMC moves, if it has any.
 
 
 class Descent(NamedTuple):
-    """A plan. The last step's level is the real noise."""
+    """The plan of one descent. Its steps go from the highest level down to the real noise."""
 
     steps: Sequence[Step]
     event: Event
-    finished_share: float = 1  # of the last level's hits that hit the cap: those decoded without it
-    is_wanted: Callable[[Samples], Array] | None = None  # the estimate is only of these failures
+    # About this share of the last level's hits that reached the cap are decoded again without it.
+    finished_share: float = 1
+    # If this is given, it tells which of the last level's hits the estimate is to count.
+    is_wanted: Callable[[Samples], Array] | None = None
 
 
 class Counts(NamedTuple):
-    """What a step took, without its MCMC moves."""
+    """What a step found and what it spent, apart from its MCMC moves."""
 
     tries: int = 0
     hits: int = 0
-    failures: int = 0  # the hits that failed within the cap
+    failures: int = 0  # These are the hits that failed within the cap.
     decodes: int = 0
     cost: float = 0
-    cost_of_hits: float = 0  # the part of that in the tries that were hits
+    cost_of_hits: float = 0  # This part of `cost` went to the tries that were hits.
 
     def plus(self, other: Counts) -> Counts:
+        """Give the sum of two counts, field by field."""
         return Counts._make(one + another for one, another in zip(self, other))
 
 
 class Outcome(NamedTuple):
-    failures: Samples  # their weights add up to the estimate
-    # The rest is for the planner.
-    hits: Samples  # on the last level. Unless that has moves, their weights lack its reweighting
-    counts: list[Counts]
-    accepted: list[Proposals | None]
-    parents: list[Array]  # of each level's hits: their rows among the hits of the level above
-    finishing_cost: float
+    """The result of a descent. Only `failures` enters the estimate, and the rest is for the planner."""
+
+    failures: Samples  # Their weights add up to the estimate.
+    # These are the hits on the last level. Unless that level has moves, their weights lack its reweighting.
+    hits: Samples
+    counts: list[Counts]  # There is one for each step.
+    accepted: list[Proposals | None]  # These are the shares of each step's proposals that were accepted.
+    parents: list[Array]  # For each level's hits, these are their rows among the hits of the level above.
+    finishing_cost: float  # This is the cost of the decodes without the cap.
 
 
 async def plain_hits(budget: Budget, event: Event, level: Level, tries: int, key: Array) -> Samples:
-    """The initial samples."""
+    """Draw `tries` plain shots on a level, and give the hits as initial samples of weight 1 / tries."""
     source = Source.of(level.intensity)
 
     async def batch(rows: Array) -> Samples:
@@ -80,9 +86,10 @@ async def plain_hits(budget: Budget, event: Event, level: Level, tries: int, key
 async def thinned_hits(
     budget: Budget, event: Event, samples: Samples, upper: Level, lower: Level, tries: int, key: Array
 ) -> Samples:
-    """Of about so many copies, with occurrences dropped to suit the lower level, those that are still hits.
+    """Thin about `tries` copies of the upper level's samples, and give those that are still hits.
 
     Keeping each occurrence with chance λ_lower / λ_upper turns a shot of one level into a shot of the other.
+    The weights are unbiased only after `reweighted`.
     """
     if not samples.size:
         return NONE
@@ -114,7 +121,7 @@ async def reweighted(
 
 
 class Counter:
-    """Counts what a budget spends from now on. No other task may be using it."""
+    """A count of what a budget spends from now on. No other task may be using that budget."""
 
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
@@ -122,6 +129,7 @@ class Counter:
         self.cost = budget.cost
 
     def counts(self, level: Level, tries: int = 0, hits: Samples = NONE) -> Counts:
+        """Give the counts of a step that made these tries and hits, with all that has been spent so far."""
         budget = self.budget
         of_hits = float(budget.shot_cost(level.faults_per_shot, hits.iterations).sum())
         failures = int((~hits.capped).sum())
@@ -131,10 +139,13 @@ class Counter:
 
 
 async def descend(plan: Descent, budget: Budget, key: Array) -> Outcome:
+    """Follow a plan down to the real noise, and give the weighted failures that are found there."""
     event, last = plan.event, plan.steps[-1]
     counts, accepted, parents = [], [], []
     samples, upper = NONE, None
-    postponed = None  # the last reweighting waits until most of its samples have been dropped
+    # The last reweighting waits for the decodes without the cap, which drop most of its samples. Until then,
+    # this holds its upper level.
+    postponed = None
     for depth, step in enumerate(plan.steps):
         counter = Counter(budget)
         tries = step.tries if samples.size or upper is None else 0

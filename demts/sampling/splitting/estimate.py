@@ -12,26 +12,34 @@ from demts.sampling.samples import Samples
 from demts.sampling.tally import Tally
 from demts.sparse import Array
 
-FEW_LINEAGES = 4  # the fewest that show what a failing one weighs
+# It takes at least this many failing lineages to tell what a typical one weighs.
+FEW_LINEAGES = 4
 
 
 @dataclass
 class Estimate:
-    masses: Array  # of the listed strata
-    split: Tally = field(default_factory=Tally)  # the failures that hold no listed set
-    planted: Tally = field(default_factory=Tally)  # those that do
-    # These three serve only to tell what an unseen failure could weigh.
-    hits: Tally = field(default_factory=Tally)  # all that splitting brought down, listed or not
-    failed: Tally = field(default_factory=Tally)  # those of them that were seen to fail
-    density: Array | float = 0  # the planted shots so far, for each unit of each stratum's mass
+    """The running sums of the two parts. Each failure belongs to just one part, so their means add up."""
+
+    masses: Array  # This is the mass of each stratum, or 0 if it is not listed.
+    split: Tally = field(default_factory=Tally)  # Splitting counts the failures that hold no listed set.
+    planted: Tally = field(default_factory=Tally)  # Importance sampling counts those that hold one.
+    # The next three serve only to tell what an unseen failure could weigh. `hits` has all of splitting's hits
+    # on the lowest level, listed or not, and `failed` has those of them that were seen to fail.
+    hits: Tally = field(default_factory=Tally)
+    failed: Tally = field(default_factory=Tally)
+    density: Array | float = 0  # These are the planted shots so far, for each unit of each stratum's mass.
 
     @property
     def mean(self) -> float:
+        """The estimate of the failure rate."""
         return self.split.mean + self.planted.mean
 
     @property
     def stderr(self) -> float:
-        """With one unseen planted failure, as a few heavy ones can hold most of the variance."""
+        """The standard error of the mean.
+
+        It allows for one unseen planted failure, as a few heavy ones can hold most of the variance.
+        """
         return math.hypot(self.split.stderr, self.planted.stderr, self.unseen[1]) if self.mean else 0.0
 
     @property
@@ -41,16 +49,17 @@ class Estimate:
 
     @property
     def explained(self) -> tuple[float, float]:
-        """The share, and its standard error."""
+        """The share of the rate that holds a failing support of the catalogue, and its standard error."""
         share = min(1.0, (self.split.explained + self.planted.explained) / self.mean)
         residual = np.array([-share, 1.0])
         return share, math.hypot(self.split.stderr_of(residual), self.planted.stderr_of(residual)) / self.mean
 
     @property
     def unseen(self) -> Array:
-        """What one more lineage could add to each part. With no failure, that is its only error bar.
+        """What one more lineage could add to splitting's part, and to importance sampling's.
 
-        In splitting it may weigh as much as the hits do, until failures show that they are finer.
+        For a part with no failure, that is its only error bar. In splitting, a lineage is taken to weigh as
+        much as those of the hits do, until failures show that it weighs less.
         """
         split = self.hits.mean / self.hits.lineages if self.hits.lineages else 1 / max(1, self.split.draws)
         for tally in self.split, self.failed:
@@ -61,7 +70,7 @@ class Estimate:
 
     @property
     def heaviest(self) -> float:
-        """What the interval allows for one more lineage."""
+        """The weight of the one unseen lineage that the interval allows for."""
         return float(max(*self.unseen, self.split.heaviest, self.planted.heaviest))
 
     @property
@@ -71,6 +80,6 @@ class Estimate:
 
     @property
     def failures(self) -> Samples:
-        """Ranked by priority."""
+        """The failures that both parts have kept, with their weights in the rate, and ranked by priority."""
         parts = (tally.kept.times(1 / tally.effort) for tally in (self.split, self.planted) if tally.effort)
         return ranked(Samples.join(parts), MOST)

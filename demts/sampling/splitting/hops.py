@@ -1,4 +1,4 @@
-"""A move of occurrences that leaves the noise as it is: each may hop to a fault that shares a detector.
+"""An MCMC proposal that keeps the noise's distribution: occurrences hop to faults that share a detector.
 
 An occurrence of fault i picks one of its detectors evenly, and then a fault j of that detector in proportion
 to λ_j / degree(j). The flow from i to j through a detector is then λ_i λ_j / (degree(i) degree(j)), over a
@@ -18,21 +18,27 @@ from demts.sparse import Array, Ragged
 
 
 class Hops(NamedTuple):
-    detectors: Ragged  # of each fault
-    checks: Ragged  # the faults of each detector,
-    pull: Array  # and their λ / degree, added up along `checks.items`, from a leading 0
+    """The tables from which hops are drawn on one level."""
+
+    detectors: Ragged  # Row i has the detectors of fault i.
+    checks: Ragged  # Row d has the faults of detector d.
+    # This is a running sum along `checks.items`, from a leading 0, of each fault's share of its detector's
+    # λ / degree.
+    pull: Array
 
     @staticmethod
     def of(model: Model, intensity: Array) -> Hops:
+        """Build the tables for a level, from the intensity of each fault."""
         faults, detector = model.checks.items, model.checks.owners()
         pull = intensity[faults] / model.degrees[faults]
         whole = np.bincount(detector, pull)[detector]
-        # Each detector's shares add up to 1, so that a quiet detector keeps its digits beside a loud one.
+        # Each detector's shares add up to 1, so that the running sum keeps the digits of a detector with
+        # little noise beside one with much.
         shares = np.divide(pull, whole, out=np.zeros_like(pull), where=whole > 0)
         return Hops(model.detectors, model.checks, np.append(0, np.cumsum(shares)))
 
     def hopped(self, shots: Ragged, chance: float, keys: Array) -> Ragged:
-        """A copy in which each occurrence has hopped with this chance."""
+        """Copy the shots, and let each occurrence hop with this chance. `keys` has a key for each shot."""
         out = Ragged(shots.start, shots.items.copy())
         _hop(self, out, chance, keys)
         return out

@@ -18,33 +18,38 @@ from demts.model.model import Model
 from demts.sampling.occurrences import intensities
 from demts.sparse import Array
 
-_RISE = 4 / 3  # in the faults of a shot: a large code goes from few failures to most within about twice that
+# In `rising`, each level has this many times the faults of the last. The factor is small because a large code
+# goes from few failures to mostly failures within about twice that.
+_RISE = 4 / 3
 
 
 class Level(NamedTuple):
+    """A level of noise, which gives each fault an intensity λ."""
+
     intensity: Array
-    p: float  # above the real noise: the p at which a shot would have about as many faults
+    p: float  # Above the real noise, this is the p at which a shot would have about as many faults.
 
     @staticmethod
     def at(model: Model, p: float) -> Level:
-        """The real noise."""
+        """Give the model's real noise at this p."""
         return Level(intensities(probabilities_at(model, p)), p)
 
     @property
     def faults_per_shot(self) -> float:
+        """The mean number of occurrences in a shot."""
         return float(self.intensity.sum())
 
     def _tempered(self, beta: float) -> Array:
-        """An intensity of 0 stays 0, and one above 1, a coin toss, does not fall."""
+        """Give λ^β, except that 0 stays 0, and an intensity above 1, nearly a coin toss, does not fall."""
         return np.maximum(self.intensity, self.intensity**beta) * (self.intensity > 0)
 
     @property
     def highest_p(self) -> float:
-        """That tempering can reach."""
+        """The highest p that tempering can reach, which is that of β = 0."""
         return self.p * self._tempered(0).sum() / self.faults_per_shot if self.faults_per_shot else self.p
 
     def raised(self, p: float) -> Level:
-        """The tempered level with p / self.p times the faults of this one."""
+        """Give the tempered level with p / self.p times the faults of this one, or the nearest in range."""
         if p <= self.p:
             return self
         if p >= self.highest_p:
@@ -54,7 +59,7 @@ class Level(NamedTuple):
         return Level(self._tempered(beta), p)
 
     def rising(self) -> Iterator[Level]:
-        """This level, and ever higher ones, until every fault is nearly a coin toss."""
+        """Yield this level, and then ever higher ones, until every fault is nearly a coin toss."""
         level = self
         yield level
         while level.p < self.highest_p:

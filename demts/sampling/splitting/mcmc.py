@@ -21,23 +21,32 @@ from demts.sampling.samples import Samples, resample
 from demts.sampling.splitting.hops import Hops
 from demts.sparse import Array, Ragged
 
-MOVES = 36  # of each chain. From half to twice that gains about the same for the cost
-_BURN_IN = MOVES // 3  # moves after which a chain is still too like its start to keep
-_RENEWS = np.arange(MOVES) % 3 == 0  # the other two in three hop, which reshapes a failure sooner
-_RESAMPLING, _MOVING = range(2)  # places, for keys
+# Each chain makes this many moves. Any number from half to twice that gains about the same for its cost.
+MOVES = 36
+# For this many moves a chain is too like its start, so its states are not kept.
+_BURN_IN = MOVES // 3
+# One move in three renews the noise. The other two are hops, which reshape a failure sooner.
+_RENEWS = np.arange(MOVES) % 3 == 0
+# Each use of randomness has a number, from which it derives keys of its own.
+_RESAMPLING, _MOVING = range(2)
 
 
 class Proposals(NamedTuple):
-    """A number for each kind of proposal: the chance that it touches an occurrence, or its share accepted."""
+    """A number for each kind of proposal: either its rate, as described below, or the share accepted."""
 
-    renew: float  # drop each occurrence with this chance, and add fresh noise of so much of the intensity
-    hop: float  # move each occurrence, with this chance, to a fault that shares a detector
+    # Each occurrence is dropped with this chance, and fresh noise of intensity renew × λ is added.
+    renew: float
+    hop: float  # Each occurrence moves, with this chance, to a fault that shares a detector.
 
 
 async def moved(
     budget: Budget, event: Event, samples: Samples, intensity: Array, rates: Proposals, key: Array
 ) -> tuple[Samples, Proposals]:
-    """The states that the chains visited, weighted by how long they stayed; and the shares accepted."""
+    """Resample the samples, and run a chain of `MOVES` moves from each copy.
+
+    Give the states that the chains visited after burn-in, weighted by how long they stayed, and the share of
+    each kind of proposal that was accepted.
+    """
     fresh = Source.of(rates.renew * intensity)
     stays = np.full(len(intensity), 1 - rates.renew)
     hops = Hops.of(budget.engine.model, intensity)
@@ -49,9 +58,10 @@ async def moved(
         return fresh.draw(derive(keys, 1), thinned(shots, np.arange(shots.size), stays, derive(keys, 0)))
 
     async def walk(numbers: Array) -> tuple[Samples, Array, Array]:
-        """Some of the chains. Gives their visits, the chain of each, and the moves accepted in each turn."""
+        """Run these chains. Give their visits, the chain of each visit, and how many accepted each move."""
         chains = samples.take(starts[numbers])
-        stayed = np.zeros(chains.size)  # for how many of the counted moves each has been where it is
+        # This counts the moves since burn-in that each chain has spent in its present state.
+        stayed = np.zeros(chains.size)
         accepted = np.zeros(MOVES)
         visits, visitors = [], []
         for move in range(MOVES):
@@ -70,7 +80,8 @@ async def moved(
 
     costs = MOVES * budget.shot_cost(samples.faults_per_shot, samples.iterations[starts]) / 2
     visits, visitors, accepted = zip(*await together(map(walk, budget.groups(costs))))
-    by_chain = np.argsort(np.concatenate(visitors), kind="stable")  # the same however they were grouped
+    # Sorting by chain makes the result the same however the chains were grouped.
+    by_chain = np.argsort(np.concatenate(visitors), kind="stable")
     shares = np.sum(accepted, axis=0) / max(1, len(starts))
     states = Samples.join(visits).take(by_chain).times(1 / (MOVES - _BURN_IN))
     return states, Proposals(renew=float(shares[_RENEWS].mean()), hop=float(shares[~_RENEWS].mean()))

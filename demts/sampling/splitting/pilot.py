@@ -22,38 +22,56 @@ from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.levels import Level
 from demts.stream.records import FEW_ANCESTORS
 
-_SAMPLES = 32  # on each level: enough to know a share to about a fifth
-_FIRST_TRIES, _GROWTH = 64, 16  # few requests, as each leaves lanes idle at its end
-_SPARE = 1.2  # times the tries that should do, so that one request usually does
-_LOOK_COST, _LOOK_SHOTS = 0.6, 1 << 15  # the plain shots on each level of the climb stop at either,
-_SECOND_LOOK = 16  # or at so many times that, on a level that may be the highest
-_LOOK_SHARE = 1 / 8  # of a limit on decodes, so that it leaves room for several levels
-_QUIET = 0.25  # with fewer faults a shot is mostly empty, and whatever fails shows better higher up,
-_QUIET_SHOTS = 256  # so such a level gets only a glance
-_COMMON, _SURE = 0.007, 5  # a share of hits, and a number, that are enough to start from
-_AIM = 0.01  # the least survival that a step aims for. At a quarter of that it is too steep
-_WIDEST = 2.6  # step in p. A wider one leaves g small and its estimate heavy-tailed, and intervals miss more
-_NARROWEST = 1.001  # step in p: if so small a step leaves no survivor, none will
-_FIRST_ORDER = 4.0  # a guess at d ln(chance) / d ln(p), until a step has measured it
-_SHORT = 4  # steps that lose so little variety that they need no MCMC moves
-_SURPRISE = 4  # times as often as the descent allows: plain shots that hit so often show a hidden kind,
-_FLUKE = 0.02  # unless chance alone could do it this often
-# For a first guess: the levels climbed, the decodes of the pilot's descent, and those for each lineage. They
-# are medians over surface and colour codes of distance 3 to 9.
+# The pilot run gathers this many hits on each level, which is enough to know a share to about a fifth.
+_SAMPLES = 32
+# A level starts with this many tries, and they grow by up to this factor. That makes for few requests, each
+# of which leaves lanes idle at its end.
+_FIRST_TRIES, _GROWTH = 64, 16
+# A request has this many times the tries that should be enough, so that one request usually is.
+_SPARE = 1.2
+# The plain shots on each level of the climb stop at this cost, or at this number.
+_LOOK_COST, _LOOK_SHOTS = 0.6, 1 << 15
+# A level that may become the highest gets a second look, with limits that are this many times larger.
+_SECOND_LOOK = 16
+# A level of the climb takes at most this share of a limit on decodes, which leaves room for several levels.
+_LOOK_SHARE = 1 / 8
+# With fewer faults per shot than this, most shots are empty, and whatever fails is seen better higher up.
+_QUIET = 0.25
+_QUIET_SHOTS = 256  # Such a level therefore gets only this many shots, unless it is the real noise.
+# Hits are common enough to start a descent from if they reach both this share and this number.
+_COMMON, _SURE = 0.007, 5
+# A step aims for at least this survival. At a quarter of that it is too steep, and is chosen again.
+_AIM = 0.01
+# A step divides p by at most this. A wider one leaves g (see `reweighted`) small and its estimate
+# heavy-tailed, so that intervals miss more often.
+_WIDEST = 2.6
+# If a step that divides p by only this leaves no survivor, then no step will.
+_NARROWEST = 1.001
+_FIRST_ORDER = 4.0  # This is a guess at d ln(chance) / d ln(p), until a step has measured it.
+_SHORT = 4  # This many steps lose so little of the samples' variety that they need no MCMC moves.
+# Plain shots reveal a hidden kind of failure if they hit this many times as often as the descent allows.
+_SURPRISE = 4
+_FLUKE = 0.02  # Such an excess counts only if chance alone would give it less often than this.
+# A first guess assumes these numbers of levels climbed, of decodes in the pilot's descent, and of decodes for
+# each lineage. They are medians over surface and colour codes of distance 3 to 9.
 _USUAL_LOOKS, _USUAL_DESCENT, _USUAL_LINEAGE = 3, 20_000, 600
 
 
 def is_common(history: LevelHistory) -> bool:
+    """Tell whether hits on this level are common enough to start a descent from."""
     return history.counts.hits >= _SURE and history.survival >= _COMMON
 
 
 def usual_decodes(precision: float, looks: float = _LOOK_SHOTS) -> float:
-    """Of the pilot and the rounds, with so many plain shots on each level climbed."""
+    """Give the usual decodes of a pilot run and its rounds, with `looks` shots on each level climbed."""
     return _USUAL_LOOKS * looks + _USUAL_DESCENT + _USUAL_LINEAGE * max(precision**-2, FEW_ANCESTORS)
 
 
 def first_guess(budget: Budget, precision: float, lowest: LevelHistory | None) -> float:
-    """The decodes that the pilot and the rounds may take, from the plain shots of the real noise so far."""
+    """Guess how many decodes the pilot run and the rounds will take.
+
+    `lowest` has the plain shots at the real noise so far, if there have been any.
+    """
     if lowest and lowest.counts.hits > 1 and lowest.survival >= _COMMON:
         return (_SAMPLES + max(precision**-2, FEW_ANCESTORS)) / lowest.survival
     looks = min(_LOOK_SHOTS, _LOOK_COST / budget.shot_cost(budget.engine.model.probability.sum()))
@@ -62,30 +80,33 @@ def first_guess(budget: Budget, precision: float, lowest: LevelHistory | None) -
 
 @dataclass
 class _Look:
-    """The tries on a level so far."""
+    """The pilot run's tries on one level so far."""
 
     history: LevelHistory
-    above: Samples = NONE  # that they are thinned from
-    hits: Samples = NONE  # with weights that count tries
+    above: Samples = NONE  # The tries are thinned from these samples of the level above.
+    hits: Samples = NONE  # Their weights are not yet divided by the number of tries.
 
     @property
     def samples(self) -> Samples:
+        """The hits, with their weights divided by the number of tries."""
         return self.hits.times(1 / self.history.counts.tries)
 
 
 @dataclass
 class _Pilot:
+    """The state of one pilot run."""
+
     budget: Budget
     event: Event
     real: Level
     key: int
-    most_shots: float  # on a level of the climb
-    requests: int = 0  # they follow one another, so their number is a place to key draws by
-    climb: list[_Look] = field(default_factory=list)  # the lowest first
+    most_shots: float  # A level of the climb gets at most this many shots.
+    requests: int = 0  # Requests follow one another, so their count can key the draws.
+    climb: list[_Look] = field(default_factory=list)  # The lowest level comes first.
 
     @property
     def by_share(self) -> list[_Look]:
-        """The levels climbed, from that with the greatest share of hits."""
+        """The levels climbed, in falling order of their share of hits."""
         return sorted(
             self.climb, key=lambda look: -look.history.counts.hits / max(1, look.history.counts.tries)
         )
@@ -95,7 +116,7 @@ class _Pilot:
         return derive(self.key, self.requests)
 
     async def _gather(self, look: _Look, most: float, cost: float = math.inf) -> None:
-        """Try until the level has enough hits, or has had so many tries or so much cost."""
+        """Add tries until the level has enough hits, or has had `most` tries, or has spent `cost`."""
         history, budget = look.history, self.budget
         while (counts := history.counts).hits < _SAMPLES and counts.tries < most and counts.cost < cost:
             wanted = 0.0
@@ -115,12 +136,15 @@ class _Pilot:
             look.hits = Samples.join([look.hits, hits.times(tries)])
 
     async def _look_at(self, look: _Look, times: float = 1) -> None:
-        """With post-selection hits may be rare on every level, so only the cost limits a look."""
+        """Draw plain shots on a level of the climb, up to `times` the usual limits.
+
+        With post-selection, hits may be rare on every level, so the usual limit on shots is lifted.
+        """
         most = math.inf if self.budget.engine.model.postselects else times * _LOOK_SHOTS
         await self._gather(look, min(most, self.most_shots), times * _LOOK_COST)
 
     async def climb_up(self, watch: Callable[[LevelHistory], None]) -> None:
-        """Until hits are common, or no shot is kept."""
+        """Draw plain shots on ever higher levels, until hits are common or every shot is discarded."""
         for level in self.real.rising():
             look = _Look(LevelHistory(level))
             self.climb.append(look)
@@ -134,17 +158,17 @@ class _Pilot:
                 return
 
     def _next_level(self, upper: Level, order: float) -> Level:
-        """An even part of the way down, that is within reach."""
+        """Divide the way down in ln(p) into equal steps that are not too steep, and give the next level."""
         reach = min(math.log(_WIDEST), -math.log(_AIM) / order)
         distance = math.log(upper.p / self.real.p)
         steps = math.ceil(distance / reach)
         return self.real if steps <= 1 else self.real.raised(upper.p * math.exp(-distance / steps))
 
-    async def descend_from(self, top: _Look) -> list[LevelHistory]:
-        """As far down as there are hits."""
-        await self._look_at(top, _SECOND_LOOK)
-        schedule, samples, order = [top.history], top.samples, _FIRST_ORDER
-        top.history.note_chance(samples)
+    async def descend_from(self, highest: _Look) -> list[LevelHistory]:
+        """Choose levels from this one toward the real noise, for as long as there are hits, and give them."""
+        await self._look_at(highest, _SECOND_LOOK)
+        schedule, samples, order = [highest.history], highest.samples, _FIRST_ORDER
+        highest.history.note_chance(samples)
         while (upper := schedule[-1].level) is not self.real:
             history = LevelHistory(self._next_level(upper, order), upper)
             look = _Look(history, samples)
@@ -164,9 +188,9 @@ class _Pilot:
         return schedule
 
     async def surprise(self, schedule: list[LevelHistory]) -> _Look | None:
-        """A level of the climb where plain shots hit far more often than the descent allows.
+        """Find a level of the climb where plain shots hit far more often than the descent allows, if any.
 
-        That is a kind of failure that added noise cures, so the schedule must start lower. A second look
+        That marks a kind of failure that added noise cures, so the schedule must start lower. A second look
         tells it from a fluke, which would send the run to a level with next to no hits.
         """
         sure = [(history.level.p, history.sure_chance) for history in schedule[::-1] if history.sure_chance]
@@ -186,10 +210,12 @@ class _Pilot:
 
 
 def _choose_moves(schedule: list[LevelHistory], event: Event) -> None:
-    """The variety that moves save grows with each step. Their cost grows with that of a hit.
+    """Give MCMC moves to those levels of the schedule on which they should pay.
 
-    If the decoder guesses well, hits are cheap, and few lineages hold a true failure unless they wander. The
-    highest level then does without, as new initial samples are cheaper.
+    The variety that moves save grows with each step, and their cost grows with that of a hit.
+
+    If the decoder guesses well, hits are cheap, and few lineages hold a true failure unless they move. The
+    highest level then does without moves, as new initial samples are cheaper.
     """
     hit_in_shots = max(1, schedule[0].hit_cost / schedule[0].try_cost)
     if event.guesses_well and len(schedule) > 2:
@@ -210,13 +236,16 @@ async def find_schedule(
     key: int,
     watch: Callable[[LevelHistory], None] = lambda _: None,
 ) -> list[LevelHistory] | None:
-    """Levels from the highest down to the real noise, or None. `watch` sees each level that is climbed."""
+    """Give the levels from the highest down to the real noise, or None if no hits led all the way down.
+
+    `watch` is called with each level that is climbed, before its shots are drawn.
+    """
     pilot = _Pilot(budget, event, real, key, most_shots=_LOOK_SHARE * budget.left)
     await pilot.climb_up(watch)
-    top = pilot.by_share[0]
-    if not top.history.counts.hits:
+    highest = pilot.by_share[0]
+    if not highest.history.counts.hits:
         return None
-    schedule = await pilot.descend_from(top)
+    schedule = await pilot.descend_from(highest)
     while lower := await pilot.surprise(schedule):
         schedule = await pilot.descend_from(lower)
     if schedule[-1].level is not real:

@@ -1,4 +1,8 @@
-"""From what has been measured to the next plans. A plan rests on earlier rounds only, so it adds no bias."""
+"""The planner, which turns what has been measured into the plans of the next rounds.
+
+A plan rests on earlier rounds only, so it adds no bias. An *effort* is a planned cost, in the units of
+`Budget`.
+"""
 
 from __future__ import annotations
 
@@ -19,38 +23,46 @@ from demts.sampling.splitting.estimate import FEW_LINEAGES, Estimate
 from demts.sampling.splitting.history import LevelHistory, has_cheap_moves, lineage_cost
 from demts.sparse import Array
 
-_FIRST_SHARE = 1 / 4  # of the least that the precision could cost, for the first rounds,
-_FIRST_COST = 20.0  # or this much, as a list may leave splitting little to do
-_FIRST_PLANTED = 1 / 4  # of that, as a list often turns out to hold next to nothing
-_LEAST_PLANTED = 64  # shots at first: enough for a list of sure failures
-_BLIND_SHOTS = 256  # at first, where the pilot run found no schedule
-# The rounds that are running add between so much of a part's effort: enough to keep the lanes full, and not
-# so much that one heavy lineage, which inflates the need, could commit the run for long.
+# The first descents get this share of the least that the precision could cost.
+_FIRST_SHARE = 1 / 4
+_FIRST_COST = 20.0  # They get at most this effort, as a list may leave splitting little to do.
+# Importance sampling first gets this share of their effort, as a list often holds next to nothing.
+_FIRST_PLANTED = 1 / 4
+_LEAST_PLANTED = 64  # It starts with at least this many shots, which is enough for a list of sure failures.
+_BLIND_SHOTS = 256  # A run starts with this many plain shots if the pilot run found no schedule.
+# The running rounds add between these multiples of a part's effort so far. That is enough to keep the lanes
+# full, and not so much that one heavy lineage, which inflates the need, could commit the run for long.
 _LEAST_GROWTH, _MOST_GROWTH = 0.1, 3.0
-_WITNESSES = 8  # failing lineages, listed or not, that show well enough what one weighs
-_GUESSED_SHARE = 1 / 4  # of the tries always follows a guess, as the lineage that matters most is seldom seen
-_TRUSTED_LINEAGES = 10  # at which what was measured counts as much as the guess
-_REFINEMENTS = 5  # of a forecast, each of which at least halves its error
-_FEW_FAIL = 0.05  # of the hits: the lowest level may then get MCMC moves
-_FINISHED_STATES = 1 / 3  # of a chain's, as each is much like the last
+# This many failing lineages, listed or not, tell well enough what one weighs.
+_WITNESSES = 8
+# This share of the effort always follows a guess, as the lineage that matters most is seldom seen.
+_GUESSED_SHARE = 1 / 4
+# With this many failing lineages, the measured variances get half of the trust that they can have.
+_TRUSTED_LINEAGES = 10
+_REFINEMENTS = 5  # `needed` iterates this many times, and each at least halves its error.
+_FEW_FAIL = 0.05  # If less than this share of the hits fail, the lowest level may get MCMC moves.
+# Only this share of a chain's states are decoded without the cap, as each is much like the last.
+_FINISHED_STATES = 1 / 3
 
 
 @dataclass
 class Planner:
-    """Arrays of two numbers are for the two parts of the estimate: splitting, and importance sampling."""
+    """The estimate at one p, with the choice of how much more to spend on it, and where.
+
+    An array of two numbers is for the two parts of the estimate: splitting, and then importance sampling.
+    """
 
     schedule: list[LevelHistory]
     event: Event
     allocation: Allocation | None
     precision: float
-    least_lineages: int
-    explains: Callable[[Samples], Array]
-    is_blind: bool = (
-        False  # the pilot run found no schedule, so plain shots can only be hoped to give a bound
-    )
+    least_lineages: int  # The effective sample size must reach this, whatever the standard error.
+    explains: Callable[[Samples], Array]  # This tells which failures hold a failing support of the catalogue.
+    # This is true if the pilot run found no schedule. Plain shots are then likely to give only a bound.
+    is_blind: bool = False
     estimate: Estimate = field(init=False)
-    variances: Array = field(init=False)  # that each step adds, times its tries
-    finishing_cost: float = 0  # of the decodes without a cap, for each try of the last step
+    variances: Array = field(init=False)  # This is the variance that each step adds, times its tries.
+    finishing_cost: float = 0  # This is the cost of the decodes without a cap, for each try of the last step.
 
     def __post_init__(self) -> None:
         self.estimate = Estimate(self.allocation.masses if self.allocation else np.zeros(1))
@@ -61,9 +73,10 @@ class Planner:
         """Whether the decoder has been seen to fail, on any level, and not only to hit its cap."""
         return bool(self.estimate.mean or any(level.counts.failures for level in self.schedule))
 
-    # How much more to spend.
+    # These methods decide how much more to spend.
 
     def first_efforts(self) -> Array:
+        """Give the effort of each part's first rounds, before there is an estimate to go by."""
         lineages = max(self.precision**-2, self.least_lineages)
         split = min(_FIRST_COST, _FIRST_SHARE * lineages * lineage_cost(self.schedule))
         if self.is_blind:
@@ -74,10 +87,10 @@ class Planner:
         return np.array([split, planted])
 
     def needed(self) -> Array:
-        """The effort that each part must have had in all, for the precision.
+        """Give the total effort that each part must have had to reach the precision.
 
-        Each part's variance allows for one unseen lineage. Sharing the effort in proportion to the root of
-        variance × effort then gives the least variance.
+        Each part's variance allows for one unseen lineage. Sharing the effort in proportion to
+        √(variance × effort) then gives the least variance.
         """
         estimate = self.estimate
         effort = estimate.effort
@@ -92,26 +105,31 @@ class Planner:
         needed = effort
         for _ in range(_REFINEMENTS):
             # An unseen lineage weighs less as the effort grows, so its term falls faster than the other.
-            roots = np.sqrt((seen + unseen * effort / np.where(needed, needed, 1)) * effort)
-            needed = np.maximum(effort, roots * roots.sum() / goal)
+            square_roots = np.sqrt((seen + unseen * effort / np.where(needed, needed, 1)) * effort)
+            needed = np.maximum(effort, square_roots * square_roots.sum() / goal)
         return needed
 
     @property
     def is_precise(self) -> bool:
+        """Whether the estimate has both its precision and its effective sample size."""
         return bool(self.estimate.mean and (self.needed() <= self.estimate.effort).all())
 
     @property
     def is_half_done(self) -> bool:
+        """Whether at least half of the effort that is needed has been spent."""
         return self.has_both_parts and 2 * self.estimate.effort.sum() >= self.needed().sum()
 
     def goals(self) -> Array:
-        """The effort to ask for, in all. The need is only an estimate, so this goes half of the way to it."""
+        """Give each part's total effort to aim for next. The need is an estimate, so this goes half way."""
         done = self.estimate.effort
         missing = self.needed() - done
         return done + (missing > 0) * np.clip(missing / 2, _LEAST_GROWTH * done, _MOST_GROWTH * done)
 
     def forecast(self) -> Array:
-        """The effort in all, for the progress line. With few failures, their count limits `needed`."""
+        """Forecast each part's total effort, for the progress line and the budget of the causes.
+
+        With only a few failing lineages, the forecast is at most the effort that would give enough of them.
+        """
         estimate = self.estimate
         if not estimate.effort[0]:
             return self.first_efforts() / _FIRST_SHARE
@@ -122,13 +140,13 @@ class Planner:
             self.needed(), estimate.effort * max(self.precision**-2, self.least_lineages) / lineages
         )
 
-    # How to spend it.
+    # These methods decide how to spend it.
 
     def tries(self, effort: float) -> Array:
-        """On each step, for the least variance from this much effort."""
+        """Give the tries on each level that get the least variance from this effort. They are not rounded."""
         costs = np.array([level.try_cost for level in self.schedule])
         costs[-1] += self.finishing_cost
-        # The guess: a sample's variance grows with the number of steps that it has yet to survive.
+        # The guess is that a sample's variance grows with the number of steps that it has yet to survive.
         survivals = [level.survival for level in self.schedule]
         guessed = np.sqrt(np.arange(len(costs), 0, -1) * costs / survivals)
         measured = np.sqrt(self.variances * costs)
@@ -141,7 +159,11 @@ class Planner:
         return ~self.allocation.planting.covers(samples) if self.allocation else np.ones(samples.size, bool)
 
     def descent(self, effort: float) -> Descent:
-        """Listed failures count for nothing here, but the first few show what a failure weighs."""
+        """Plan a descent with this effort.
+
+        Failures that hold a listed set count for nothing in a descent. The first few are found all the same,
+        as they tell what a failure weighs.
+        """
         tries = np.maximum(1, self.tries(effort).round(6)).astype(int).tolist()
         steps = [Step(level.level, count, level.proposals) for level, count in zip(self.schedule, tries)]
         return Descent(
@@ -152,14 +174,16 @@ class Planner:
         )
 
     def planting(self, effort: float, key: Array) -> Planting:
+        """Plan a batch of importance sampling with this effort, on noise that is drawn from this key."""
         assert self.allocation is not None
         plan = self.allocation.planting
         noise = plan.noise._replace(key=int(derive(key)[0]))
         return plan._replace(noise=noise, shots=math.ceil(effort / self.allocation.shot_cost))
 
-    # What a round teaches.
+    # These methods learn from a round.
 
     def learn_from_descent(self, plan: Descent, effort: float, outcome: Outcome) -> None:
+        """Add a descent's outcome to the estimate, and update the levels' costs, variances and moves."""
         estimate, initial = self.estimate, plan.steps[0].tries
         unlisted = outcome.failures.take(self._is_unlisted(outcome.failures))
         estimate.split.add(unlisted, initial, effort, self.explains(unlisted))
@@ -182,19 +206,23 @@ class Planner:
         return bool(self.estimate.split.draws and (self.estimate.planted.draws or not self.allocation))
 
     def _learn_variances(self, plan: Descent, effort: float, outcome: Outcome) -> None:
-        """Each pair of failures adds to the variance of the last step on which they were one sample."""
+        """Share a descent's variance among its steps, by where the failures' lineages branch.
+
+        Each pair of failures adds to the variance of the last step on which they were one sample.
+        """
         if not outcome.failures.weight.any():
             return
         weight = outcome.failures.weight * effort / self.estimate.failed.scale
         squares = [0.0]
-        line = outcome.failures.parent
+        ancestors = outcome.failures.parent
         for above in reversed(outcome.parents):
-            squares.append((np.bincount(line, weight) ** 2).sum())
-            line = above[line]
+            squares.append((np.bincount(ancestors, weight) ** 2).sum())
+            ancestors = above[ancestors]
         tries = np.array([step.tries for step in plan.steps])
         self.variances = self.variances + np.diff(squares)[::-1].clip(min=0) * tries / effort
 
     def learn_from_planting(self, plan: Planting, effort: float, failures: Samples) -> None:
+        """Add the failures of a batch of importance sampling to the estimate, and rescore the strata."""
         assert self.allocation is not None
         estimate = self.estimate
         estimate.density = estimate.density + plan.density

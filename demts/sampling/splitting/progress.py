@@ -11,22 +11,31 @@ from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.pilot import first_guess
 from demts.sampling.splitting.planner import Planner
 
-_OVERTAKEN = 1.5  # times the decodes so far, once they near a first guess: the rounds have yet to begin
-_NEARLY_DONE = 1.02  # times the cost so far, once that has overtaken its forecast
+# A first guess is kept at least this many times the decodes so far, as the rounds have yet to begin.
+_OVERTAKEN = 1.5
+# A forecast is kept at least this many times the cost so far, so that a run never looks done too soon.
+_NEARLY_DONE = 1.02
 
 
 @dataclass
 class SplittingProgress:
+    """The reporter of a run's decodes so far, with a forecast of their total. It changes no result."""
+
     budget: Budget
     context: Context
     precision: float
     max_shots: int
+    # These are the levels on which a pilot run has drawn plain shots, in that order.
     climb: list[LevelHistory] = field(default_factory=list)
-    began: tuple[int, float] = 0, 0.0  # the monitor's decodes and cost, when the present rounds began
+    # These were the monitor's decodes and cost when the present rounds began.
+    began: tuple[int, float] = 0, 0.0
     has_warned: bool = False
 
     def opening(self, unit: str, total: int | None = None) -> None:
-        """Until there is a schedule. An outside decoder can take hours over that, so it gets a guess."""
+        """Report the decodes that come before there is a schedule, under the name `unit`.
+
+        An outside decoder can take hours over those, so its line has a first guess at the total for the run.
+        """
         budget = self.budget
         if budget.engine.decoder.kind.on_lanes or self.began[0]:
             return budget.monitor.count(self.context, unit, total)
@@ -40,11 +49,12 @@ class SplittingProgress:
         budget.monitor.show = show
 
     def begin_rounds(self, planner: Planner, budget: Budget) -> None:
+        """Start counting from here, for the rounds at one p. `budget` is that of the rounds."""
         self.began = budget.monitor.decodes, budget.monitor.cost
         self.update(planner, budget)
 
     def update(self, planner: Planner, budget: Budget) -> None:
-        """`budget` is that of the rounds."""
+        """Revise the forecast and the precision so far, and warn of a long run. `budget` is the rounds'."""
         estimate = planner.estimate
         left = (planner.forecast() - estimate.effort).clip(min=0).sum()
         if budget.decodes:

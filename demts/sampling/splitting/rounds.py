@@ -1,7 +1,9 @@
-"""Rounds of sampling, until the estimate has its precision. A round is one descent, or one planting.
+"""Rounds of sampling, until the estimate has its precision.
+
+A round is one descent, or one batch of importance sampling. Its *effort* is its planned cost.
 
 Several rounds run at once, so that the decodes of one fill the lanes while another waits for its longest. The
-planner hears of them in the order in which they began, whichever ends first. So timing changes no plan.
+planner learns from them in the order in which they began, whichever ends first. So timing changes no plan.
 """
 
 from __future__ import annotations
@@ -21,19 +23,28 @@ from demts.sampling.splitting.descent import descend
 from demts.sampling.splitting.planner import Planner
 from demts.sparse import Array
 
-_SPLIT, _PLANTED = range(2)  # the parts of an estimate
+_SPLIT, _PLANTED = range(2)  # These index the two parts of an estimate: splitting, and importance sampling.
 # On lanes, a round has at most this share of its part's effort, so that several overlap. But it has at least
 # this cost, which is far more than Python spends on a round.
 _ROUND_SHARE, _LEAST_ROUND = 1 / 5, 1.0
-_SLIVER = 0.05  # of a part's effort: too little for a round, while others are running
-_MOST_RUNNING = 8  # rounds. With the next line, that bounds the memory
-_MOST_OCCURRENCES, _MOST_TRIES, _MOST_PLANTED = 2e6, 1e7, 1e6  # on a level, in a round
-_ROW = 16  # occurrences that take as much memory as a sample's other columns
-_ROOM = 0.6  # of the decodes left under a limit. A descent's are not known beforehand
-_AMPLE = 200  # times the decodes that rounds should take: with so many left, they need not take turns
-_LAST_SHARE, _FEWEST = 0.05, 4  # of a limit, and decodes: either is too little for another descent
-_FRUITLESS_COST, _FRUITLESS_SHOTS = 300.0, 1 << 24  # after either, a run that finds nothing gives up
-_BOUND_COST, _BOUND_SHOTS = 10.0, 1 << 20  # the same for plain shots where the pilot run found no schedule
+# While other rounds are running, less than this share of a part's effort is not worth a round.
+_SLIVER = 0.05
+# At most this many rounds run at once. Together with the next line, that bounds the memory.
+_MOST_RUNNING = 8
+# A round has at most this many occurrences and tries on any one level, or this many planted shots.
+_MOST_OCCURRENCES, _MOST_TRIES, _MOST_PLANTED = 2e6, 1e7, 1e6
+# A sample's other columns take as much memory as this many occurrences.
+_ROW = 16
+# Near a limit, rounds plan for only this share of the decodes left, as a descent's are not known beforehand.
+_ROOM = 0.6
+# If the decodes left are this many times what new rounds should take, those need not wait for the others.
+_AMPLE = 200
+# Less than this share of a limit, or fewer than this many decodes, is too little for another descent.
+_LAST_SHARE, _FEWEST = 0.05, 4
+# A run that finds nothing gives up after this cost, or after this many initial shots.
+_FRUITLESS_COST, _FRUITLESS_SHOTS = 300.0, 1 << 24
+# These limits hold instead if the pilot run found no schedule, as plain shots may give only a bound.
+_BOUND_COST, _BOUND_SHOTS = 10.0, 1 << 20
 
 
 class _Round(NamedTuple):
@@ -45,6 +56,8 @@ class _Round(NamedTuple):
 
 @dataclass
 class Rounds:
+    """The loop that starts the planner's rounds at one p, and hands their outcomes back to it."""
+
     planner: Planner
     budget: Budget
     key: int
@@ -52,7 +65,7 @@ class Rounds:
     begun: int = 0
 
     async def run(self, after_round: Callable[[], None]) -> str:
-        """Gives the reason for stopping, as one of ENDINGS."""
+        """Run rounds, calling `after_round` after each, and give the reason for stopping from `ENDINGS`."""
         planner, budget = self.planner, self.budget
         too_few = 1 if self._is_plain else max(_FEWEST, _LAST_SHARE * budget.left)
         first = planner.first_efforts()
@@ -79,7 +92,10 @@ class Rounds:
         return len(planner.schedule) == 1 and not planner.allocation and not planner.event.guesses_well
 
     def _is_fruitless(self) -> bool:
-        """Hits on the lowest level are worth following, if the decoder has been seen to fail."""
+        """Tell whether to give up, because much has been spent and nothing promising was found.
+
+        Hits on the lowest level are promising, provided that the decoder has been seen to fail.
+        """
         planner, estimate = self.planner, self.planner.estimate
         cost, shots = (_BOUND_COST, _BOUND_SHOTS) if planner.is_blind else (_FRUITLESS_COST, _FRUITLESS_SHOTS)
         # With post-selection most shots may be discarded, at next to no cost.
@@ -93,6 +109,7 @@ class Rounds:
         return np.array([split, 1 / planner.allocation.shot_cost if planner.allocation else 0])
 
     def _largest_rounds(self, goals: Array) -> Array:
+        """Give the most effort that one round of each part may have."""
         planner = self.planner
         tries = planner.tries(1)
         held = tries * [level.survival * (level.level.faults_per_shot + _ROW) for level in planner.schedule]
@@ -103,7 +120,7 @@ class Rounds:
         return np.minimum(largest, np.maximum(_LEAST_ROUND, _ROUND_SHARE * goals))
 
     def _begin_rounds(self, goals: Array) -> None:
-        """Begin as many as bring each part's effort to its goal, or as there is room for."""
+        """Begin enough rounds to bring each part's effort to its goal, or as many as there is room for."""
         begun = self.planner.estimate.effort
         for each in self.running:
             begun[each.part] += each.effort

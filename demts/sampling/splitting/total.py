@@ -31,12 +31,16 @@ from demts.sparse import Array
 from demts.stream.records import FEW_ANCESTORS, Cores, Logicals, Sampling, Total
 from demts.stream.run import Run
 
-# Shares of the decodes that are left under --max-shots: for finding a schedule; for choosing the strata; for
-# the rounds; and for the share of shots that are kept. The causes get the rest.
+# Under --max-shots, each phase may take this share of the decodes that are left when it begins. The phases
+# are the pilot run, choosing the strata, the rounds, and counting the discards. The causes get the rest.
 _PILOTING, _LISTING, _SAMPLING, _KEEPING = 0.36, 0.2, 0.85, 0.5
-_OWN_PRECISION, _OWN_LINEAGES = 0.25, 15  # at the model's own p, if only lower ones were asked for
-_OWN_SHARE = 0.25  # of the decodes that a p which was asked for gets
-_SINGLES, _PILOT, _STRATA, _ROUNDS, _DISCARDS, _CAUSES = range(6)  # places, for keys
+# If a lower p was asked for and the model's own was not, that is measured too, but only to this precision and
+# this effective sample size.
+_ROUGH_PRECISION, _ROUGH_LINEAGES = 0.25, 15
+# Under --max-shots, that rough rate gets this share of the decodes of a p which was asked for.
+_ROUGH_SHARE = 0.25
+# Each use of randomness has a number, from which it derives keys of its own.
+_SINGLES, _PILOT, _STRATA, _ROUNDS, _DISCARDS, _CAUSES = range(6)
 
 Result = Total | Cores | Logicals
 
@@ -44,7 +48,11 @@ Result = Total | Cores | Logicals
 async def sample_totals(
     budget: Budget, run: Run, options: Sampling, number: int, context: Context
 ) -> list[Result]:
-    """Each p has a schedule of its own, as the failures that rule at one may be hidden at another."""
+    """Measure the whole rate at each p of the options, and give the records in ascending order of p.
+
+    `number` is the index of this pass among the stream's samplings. Each p has a schedule of its own, as the
+    failures that dominate at one p may be hidden at another.
+    """
     assert options.precision is not None
     model, key = run.header.model, derive(options.seed, number)
     progress = SplittingProgress(budget, context, options.precision, options.max_shots)
@@ -55,9 +63,10 @@ async def sample_totals(
     strata = strata_of(run, failing, also_near=[hard])
     shares = dict.fromkeys(options.p, 1.0)
     if model.p > min(options.p):
-        shares.setdefault(model.p, _OWN_SHARE)
+        shares.setdefault(model.p, _ROUGH_SHARE)
     results: list[Result] = []
-    for p in sorted(shares, reverse=True):  # a high p takes few decodes, and leaves the rest to the others
+    # The highest p goes first, as it takes few decodes and leaves the rest to the others.
+    for p in sorted(shares, reverse=True):
         point = _Point(
             run=run,
             options=options,
@@ -75,7 +84,7 @@ async def sample_totals(
 
 
 def _explainer(run: Run) -> Callable[[Samples], Array]:
-    """Which failures hold a failing support of the catalogue."""
+    """Give a function that tells which failures hold a failing support of the catalogue."""
     model, failing = run.header.model, failing_supports(run)
     if not failing:
         return lambda failures: np.zeros(failures.size, bool)
@@ -89,27 +98,30 @@ class _Point:
 
     run: Run
     options: Sampling
-    number: int  # of the pass
+    number: int  # This is the index of the pass among the stream's samplings.
     strata: Strata
     p: float
     key: Array
-    may_discard: bool  # by what other points have shown
+    may_discard: bool  # This says whether shots can be discarded, as far as was known before this p.
     progress: SplittingProgress
     context: Context
 
     @property
     def is_asked(self) -> bool:
+        """Whether the user asked for this p. If not, its rate is only rough."""
         return self.p in self.options.p
 
     @property
     def precision(self) -> float:
+        """The relative standard error to reach at this p."""
         assert self.options.precision is not None
-        return self.options.precision if self.is_asked else max(self.options.precision, _OWN_PRECISION)
+        return self.options.precision if self.is_asked else max(self.options.precision, _ROUGH_PRECISION)
 
     def _key(self, place: int) -> int:
         return int(derive(self.key, place)[0])
 
     async def _planner(self, budget: Budget) -> Planner:
+        """Choose the schedule and the listed strata by pilot runs, and give a planner for the rounds."""
         model, event = self.run.header.model, Event.of(budget.engine.decoder)
         real = Level.at(model, self.p)
         self.progress.opening("decodes of the pilot run")
@@ -129,12 +141,13 @@ class _Point:
             event=event,
             allocation=allocation if allocation.masses.any() else None,
             precision=self.precision * (NUMERATOR_SHARE if self.may_discard or budget.may_discard else 1),
-            least_lineages=FEW_ANCESTORS if self.is_asked else _OWN_LINEAGES,
+            least_lineages=FEW_ANCESTORS if self.is_asked else _ROUGH_LINEAGES,
             explains=_explainer(self.run),
             is_blind=not found,
         )
 
     async def results(self, budget: Budget) -> list[Result]:
+        """Measure the rate. Give its total and, if this p was asked for, the records of its causes."""
         planner = await self._planner(budget)
         estimate = planner.estimate
         least_cores = self.options.cores if self.is_asked else 0
