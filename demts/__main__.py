@@ -1,3 +1,5 @@
+"""The entry point of `python -m demts`."""
+
 from demts.cli.main import demts
 
 if __name__ == "__main__":

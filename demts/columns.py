@@ -13,14 +13,14 @@ Table = TypeVar("Table", bound=tuple[Any, ...])
 
 
 def take(table: Table, rows: Array) -> Table:
-    """The rows with these numbers, or those that a mask picks."""
+    """Give a table of the chosen rows. `rows` holds their numbers, or is a boolean mask."""
     rows = np.flatnonzero(rows) if rows.dtype == bool else rows
     columns = (column.take(rows) if isinstance(column, Ragged) else column[rows] for column in table)
     return type(table)(*columns)
 
 
 def join(tables: Iterable[Table]) -> Table:
-    """One table after another. There must be at least one."""
+    """Give one table with the rows of all these tables, in order. There must be at least one table."""
     tables = list(tables)
     if len(tables) == 1:
         return tables[0]
@@ -32,7 +32,7 @@ def _concatenate(parts: Any) -> Any:
 
 
 def put(table: Table, rows: Array, new: Table) -> Table:
-    """A copy in which the rows with these numbers are those of `new`."""
+    """Give a copy of the table in which row `rows[k]` is replaced by row k of `new`."""
     count = table[0].size if isinstance(table[0], Ragged) else len(table[0])
     places = np.arange(count)
     places[rows] = count + np.arange(len(rows))

@@ -17,11 +17,12 @@ R = TypeVar("R")
 
 
 def available_cores() -> int:
+    """Give the number of CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def available_memory() -> int:
-    """Bytes of physical memory, or the container's allowance where that is less."""
+    """Give the bytes of physical memory, or the container's allowance where that is less."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**34
     try:
         return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
@@ -70,7 +71,7 @@ class Context:
         return lambda fraction: self.report(Progress(unit, done + fraction * batch, total))
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """Map on all threads, in order, reading only a little ahead."""
+        """Yield `function(item)` for each item in order. This uses all threads, and reads little ahead."""
         pool = ThreadPoolExecutor(self.threads)
         pending: deque[Future[R]] = deque()
         try:
@@ -84,4 +85,5 @@ class Context:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
+# A caller who gives no context gets all cores and all memory, and hears of no progress or warning.
 DEFAULT = Context()

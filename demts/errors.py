@@ -1,25 +1,28 @@
-"""The one exception a user's mistake raises."""
+"""The one exception that a user's mistake raises, and helpers for raising it."""
 
 import shlex
 import sys
 
+# This maps each optional dependency to the requirement that pip needs to install it.
 _EXTRAS = {"ldpc": "ldpc", "pymatching": "pymatching>=2.2.2", "sinter": "sinter", "dask": "dask[distributed]"}
 
 
 class DemtsError(Exception):
-    """Bad input. The message names the cause and, where there is one, the fix."""
+    """The error for bad input. Its message names the cause and, where there is one, the fix."""
 
 
 def require(condition: object, message: str) -> None:
+    """Raise a `DemtsError` with this message unless the condition is true."""
     if not condition:
         raise DemtsError(message)
 
 
 def one_line(error: BaseException) -> str:
-    """Another library's message, squeezed into a bounded single line."""
+    """Give the message of another library's exception as one line of at most 300 characters."""
     return " ".join(str(error).split())[:300] or type(error).__name__
 
 
 def missing_extra(what: str, extra: str) -> DemtsError:
+    """Give the error which says that the feature `what` needs the package `extra`, and how to install it."""
     command = f"{shlex.quote(sys.executable)} -m pip install '{_EXTRAS[extra]}'"
     return DemtsError(f"{what} needs an optional package: run `{command}`")

@@ -11,8 +11,9 @@ from typing import IO
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """The file appears, or changes, only once the block has run to its end."""
-    if path.exists() and not path.is_file():  # a device or a pipe must not be renamed over
+    """Open a binary file for writing. It appears, or changes, only if the `with` block runs to its end."""
+    # A device or a pipe is written directly, because a rename would replace it with an ordinary file.
+    if path.exists() and not path.is_file():
         with open(path, "wb") as sink:
             yield sink
         return

@@ -1,7 +1,8 @@
-"""Compiled kernels on disk. A cache that cannot be used costs time, and nothing else.
+"""The cache of compiled kernels on disk. A cache that cannot be used costs time, and nothing else.
 
 Numba's own cache has an index of numbered files, and two processes that write at once can leave it pointing
-at each other's code. Here each signature has one file, named after it, checked, and renamed into place.
+at each other's code. Here each signature has one file, which is named after it, holds a checksum, and is
+renamed into place once it is whole.
 """
 
 from __future__ import annotations
@@ -35,6 +36,7 @@ class _Cache(NullCache):
         return self.folder / f"{self.name}-{xxhash.xxh3_128_hexdigest(types.encode())}"
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Give the kernel compiled for this signature, or None if its file is missing or damaged."""
         target_context.refresh()
         path = self._path(signature)
         try:
@@ -48,6 +50,7 @@ class _Cache(NullCache):
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(saved[8:]))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Save the kernel compiled for this signature, after an 8-byte checksum. Warn if that fails."""
         if compiled.library.has_dynamic_globals:
             return
         path, data = self._path(signature), serialize.dumps(compiled._reduce())
@@ -64,6 +67,8 @@ class _Cache(NullCache):
 
 
 def cache_in(folder: Path, dispatcher: Any) -> Any:
-    if hasattr(dispatcher, "py_func"):  # not with NUMBA_DISABLE_JIT
+    """Make a numba dispatcher keep its machine code in this folder, and give the dispatcher back."""
+    # With NUMBA_DISABLE_JIT the dispatcher is a plain function, and there is nothing to cache.
+    if hasattr(dispatcher, "py_func"):
         dispatcher._cache = _Cache(folder, dispatcher.py_func.__name__)
     return dispatcher

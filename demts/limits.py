@@ -1,35 +1,45 @@
-"""Sizes past which input is refused before anything is allocated for it."""
+"""Sizes past which input is refused before anything is allocated for it.
+
+`docs/inputs.md` lists them for users.
+"""
 
 from demts.errors import require
 
+# These three bound the size of a model.
 DETECTORS = 1_000_000
 FAULTS = 10_000_000
 OBSERVABLES = 100_000
-OBSERVABLE_BITS = 2**33  # faults × observables, which the decoders hold as a dense bit matrix
-REPEATS = 1_000_000
-OPERATIONS = 100_000_000  # targets in a circuit with its loops unrolled
-NESTING = 64
-QUBITS = 1_000_000
-SITES = 10_000  # l·m of a bivariate bicycle code
-CSS_QUBITS = 50_000  # whose logical operators are found by dense elimination
-SET_SIZE = 24
-ODD_CHECKS = 1_000
-WEIGHT = 12
-DECODES = 1_024  # of one support
-SHARDS = 100_000
-THREADS = 1_024
-RECORD_BYTES = 2**30
-FILE_BYTES = 2**30
+# This bounds faults × observables, because the decoders hold a dense bit matrix of that size.
+OBSERVABLE_BITS = 2**33
+REPEATS = 1_000_000  # This bounds the repeats of one loop, and the number of rounds.
+OPERATIONS = 100_000_000  # This bounds the targets in a circuit with its loops unrolled.
+NESTING = 64  # This bounds the depth of nested loops, because stim's parsers recurse.
+QUBITS = 1_000_000  # This bounds the qubits of a circuit.
+SITES = 10_000  # This bounds l·m of a bivariate bicycle code.
+# This bounds the qubits of a code given by its matrices, whose logical operators need dense elimination.
+CSS_QUBITS = 50_000
+SET_SIZE = 24  # This bounds --a-max, the faults in a trapping set.
+ODD_CHECKS = 1_000  # This bounds --b-max, the odd checks of a trapping set.
+WEIGHT = 12  # This bounds --w-max, the faults in an injected support.
+DECODES = 1_024  # This bounds --repeats, the decodes of one support.
+SHARDS = 100_000  # This bounds the N of --shard I/N.
+THREADS = 1_024  # This bounds --threads.
+RECORD_BYTES = 2**30  # This bounds one record of a stream, which a reader holds whole.
+FILE_BYTES = 2**30  # This bounds an input file once it is unzipped.
+# A symmetry group is held element by element, so these bound its order, and order × (faults + detectors). A
+# larger group is not refused: a subgroup is used in its place.
 GROUP_ORDER = 1_024
-GROUP_CELLS = 2**25  # order × (faults + detectors): the group is held element by element
+GROUP_CELLS = 2**25
 
 
 def within(what: str, value: int, limit: int, least: int = 0) -> None:
+    """Refuse a value unless `least <= value <= limit`. The message calls it `what`."""
     require(value >= least, f"{what} must be at least {least}, not {value}")
     require(value <= limit, f"{what} is {value:,}, past the limit of {limit:,}")
 
 
 def model_shape(detectors: int, faults: int, observables: int) -> None:
+    """Refuse a model whose numbers of detectors, faults or observables are past the limits."""
     within("the number of detectors", detectors, DETECTORS)
     within("the number of faults", faults, FAULTS)
     within("the number of observables", observables, OBSERVABLES)

@@ -2,4 +2,5 @@
 
 from typing import Any
 
+# A row is one line of a table of results. It maps the names of its fields to their values.
 Row = dict[str, Any]

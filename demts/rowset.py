@@ -27,7 +27,7 @@ def _hash_all(rows: Array, keys: Array) -> None:
 
 @inline
 def slot_of(slots: Array, rows: Array, queries: Array, i: int) -> int:
-    """Where a `RowIndex` has this query, or else the free slot where it would go."""
+    """Give the slot of a `RowIndex` that holds row `queries[i]`, or else the free slot that would take it."""
     mask = len(slots) - 1
     slot = _hash(queries, i) & mask
     while slots[slot] >= 0:
@@ -50,13 +50,18 @@ def _probe(slots: Array, rows: Array, queries: Array, insert: bool, found: Array
 
 
 def hash_rows(rows: Array) -> Array:
+    """Give an int64 hash of each row of an integer matrix."""
     keys = np.empty(len(rows), np.int64)
     _hash_all(int32(rows), keys)
     return keys
 
 
 class RowIndex:
-    """Finds rows. `first[i]` is where row i first appears."""
+    """A hash table, with linear probing, that finds the rows of an integer matrix.
+
+    `first[i]` is the number of the first row that equals row i. Each of `slots` holds the number of a row, or
+    -1 if it is free.
+    """
 
     def __init__(self, rows: Array) -> None:
         self.rows = int32(rows)
@@ -65,32 +70,34 @@ class RowIndex:
         _probe(self.slots, self.rows, self.rows, True, self.first)
 
     def find(self, queries: Array) -> Array:
-        """The index of each query, or -1."""
+        """Give, for each row of `queries`, the number of the first row that equals it, or -1 if none does."""
         found = np.empty(len(queries), np.int32)
         _probe(self.slots, self.rows, int32(queries), False, found)
         return found
 
 
 def group_rows(rows: Array) -> tuple[Array, Array]:
-    """Where each distinct row first appears, and each row's number among the distinct ones."""
+    """Give where each distinct row first appears, and each row's number among the distinct ones."""
     first = RowIndex(rows).first
     is_first = first == np.arange(len(rows))
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
 
 
 def distinct(rows: Array) -> Array:
+    """Give the distinct rows of a matrix, in order of first appearance."""
     return rows.take(np.flatnonzero(RowIndex(rows).first == np.arange(len(rows))), axis=0)
 
 
 def deal(rows: Array, piles: Array, count: int) -> list[Array]:
-    """Split rows into `count` piles, at most 256, by their pile numbers."""
+    """Split rows into `count` matrices, at most 256. Row i goes to number `piles[i]`, and order is kept."""
     dealt = rows.take(np.argsort(piles.astype(np.uint8), kind="stable"), axis=0)
     return [part.copy() for part in np.split(dealt, np.cumsum(np.bincount(piles, minlength=count))[:-1])]
 
 
 class DistinctRows:
-    """A growing set of rows, split by hash so that no step handles more than a sliver of it."""
+    """A growing set of rows. It is split by hash into piles, so that each step handles only a small part."""
 
+    # Repeats are removed from one pile at a time, so this sets the share of the set that is copied at once.
     PILES = 64
 
     def __init__(self) -> None:
@@ -99,11 +106,12 @@ class DistinctRows:
 
     @classmethod
     def prepare(cls, rows: Array) -> list[Array]:
-        """The part of adding rows that can run on any thread."""
+        """Drop repeated rows, and split the rest into piles for `add`. This can run on any thread."""
         rows = distinct(rows)
         return deal(narrow(rows), (hash_rows(rows) >> 40) % cls.PILES, cls.PILES)
 
     def add(self, prepared: list[Array]) -> None:
+        """Add the rows that `prepare` gave. A pile is cleared of repeats once it has grown enough."""
         for k, (pile, part) in enumerate(zip(self.piles, prepared)):
             pile.append(part)
             self.sizes[k] += len(part)
@@ -113,12 +121,13 @@ class DistinctRows:
 
     @property
     def nbytes(self) -> int:
+        """The approximate size in bytes of the rows held, with any repeats that are not yet removed."""
         return sum(
             size * pile[0].itemsize * pile[0].shape[1] for size, pile in zip(self.sizes, self.piles) if pile
         )
 
     def drain(self) -> Iterator[Array]:
-        """Yield every row once, in pieces, and let go of them."""
+        """Yield every row once, in a matrix for each pile, and leave the set empty."""
         for k, pile in enumerate(self.piles):
             if self.sizes[k]:
                 yield distinct(np.concatenate(pile))

@@ -13,44 +13,48 @@ Array = NDArray[Any]
 
 
 class Ragged(NamedTuple):
-    """Row i is items[start[i]:start[i + 1]]."""
+    """Rows of integers with different lengths. Row i is `items[start[i]:start[i + 1]]`."""
 
     start: Array  # int64
     items: Array  # int32
 
     @staticmethod
     def empty(count: int) -> Ragged:
-        """So many rows with no items."""
+        """Give `count` rows with no items."""
         return Ragged(np.zeros(count + 1, np.int64), np.zeros(0, np.int32))
 
     @staticmethod
     def from_lengths(lengths: Array | Sequence[int], items: Array) -> Ragged:
+        """Cut a flat array of items into rows of these lengths."""
         start = np.zeros(len(lengths) + 1, np.int64)
         np.cumsum(lengths, out=start[1:], dtype=np.int64)
         return Ragged(start, np.array(items, np.int32))
 
     @staticmethod
     def from_lists(rows: Sequence[Sequence[int]]) -> Ragged:
+        """Give a row for each list of integers."""
         return Ragged.from_lengths([len(r) for r in rows], np.fromiter(chain.from_iterable(rows), np.int32))
 
     @staticmethod
     def from_pairs(rows: Array, items: Array, count: int) -> Ragged:
-        """Put items[k] in row rows[k], keeping their order."""
+        """Give `count` rows, with `items[k]` in row `rows[k]`. The items of a row keep their order."""
         return Ragged.from_lengths(np.bincount(rows, minlength=count), items[np.argsort(rows, kind="stable")])
 
     @staticmethod
     def from_matrix(matrix: Array) -> Ragged:
+        """Give a row for each row of a matrix, with the same entries."""
         return Ragged.from_lengths(np.full(len(matrix), matrix.shape[1]), matrix.ravel())
 
     @staticmethod
     def from_bits(packed: Array) -> Ragged:
-        """The set bits of each row of a little-endian, bit-packed matrix."""
+        """Give the positions of the set bits in each row of a little-endian, bit-packed uint8 matrix."""
         row, byte = np.nonzero(packed)
         which, bit = np.nonzero(np.unpackbits(packed[row, byte][:, None], axis=1, bitorder="little"))
         return Ragged.from_lengths(np.bincount(row[which], minlength=len(packed)), byte[which] * 8 + bit)
 
     @staticmethod
     def join(parts: Iterable[Ragged]) -> Ragged:
+        """Give the rows of all the parts, in order."""
         listed = [Ragged.empty(0), *parts]
         if not any(len(part.items) for part in listed):
             return Ragged.empty(sum(part.size for part in listed))
@@ -60,27 +64,32 @@ class Ragged(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of rows."""
         return len(self.start) - 1
 
     def lengths(self) -> Array:
+        """Give the number of items in each row."""
         return self.start[1:] - self.start[:-1]
 
     def owners(self) -> Array:
-        """The row of each item."""
+        """Give, for each item, the number of its row."""
         return np.repeat(np.arange(self.size), self.lengths())
 
     def row(self, i: int) -> Array:
+        """Give the items of row i, as a view."""
         return self.items[self.start[i] : self.start[i + 1]]
 
     def lists(self) -> list[list[int]]:
+        """Give the rows as Python lists."""
         items, start = self.items.tolist(), self.start.tolist()
         return [items[i:j] for i, j in zip(start, start[1:])]
 
     def head(self, count: int) -> Ragged:
-        """A copy of the first rows."""
+        """Give a copy of the first `count` rows."""
         return Ragged(self.start[: count + 1].copy(), self.items[: self.start[count]].copy())
 
     def take(self, rows: Array) -> Ragged:
+        """Give the rows with these numbers, in this order. `rows` may have repeats, and cannot be a mask."""
         if not len(self.items):
             return Ragged.empty(len(rows))
         lengths = self.start[1:][rows] - self.start[rows]
@@ -88,20 +97,22 @@ class Ragged(NamedTuple):
         return Ragged.from_lengths(lengths, self.items[shift + np.arange(len(shift))])
 
     def transpose(self, width: int) -> Ragged:
+        """Give `width` rows, of which row j lists the rows that hold the item j, in ascending order."""
         return Ragged.from_pairs(self.items, self.owners(), width)
 
     def sorted(self) -> Ragged:
+        """Give the same rows with the items of each in ascending order. No item may be negative."""
         keys = np.sort(self.owners() << 32 | self.items)
         return Ragged(self.start, (keys & 0xFFFFFFFF).astype(np.int32))
 
     def bits(self, size: int) -> Array:
-        """The rows as a bit-packed matrix `size` bytes wide."""
+        """Give the rows as a little-endian, bit-packed matrix `size` bytes wide. Equal items cancel."""
         packed = np.zeros((self.size, size), np.uint8)
         np.bitwise_xor.at(packed, (self.owners(), self.items >> 3), (1 << (self.items & 7)).astype(np.uint8))
         return packed
 
     def padded(self) -> Array:
-        """The rows as a matrix, filled out with -1."""
+        """Give the rows as a matrix with at least one column, in which short rows are filled out with -1."""
         lengths = self.lengths()
         matrix = np.full((self.size, max(1, lengths.max(initial=0))), -1, np.int32)
         matrix[np.arange(matrix.shape[1]) < lengths[:, None]] = self.items
@@ -109,15 +120,15 @@ class Ragged(NamedTuple):
 
 
 def narrow(values: Array) -> Array:
-    """Non-negative integers in the smallest type that holds them."""
+    """Give non-negative integers in the smallest type that holds them."""
     return values.astype(np.min_scalar_type(int(values.max(initial=0))), copy=False)
 
 
 def int32(values: Array) -> Array:
-    """The one layout kernels are compiled for."""
+    """Give the values as a writable, C-contiguous int32 array, the only layout compiled into kernels."""
     return np.require(values, np.int32, ["C", "W"])
 
 
 def row_order(rows: Array) -> Array:
-    """The permutation that sorts a matrix's rows."""
+    """Give the permutation that sorts the rows of a matrix lexicographically."""
     return np.lexsort(rows.T[::-1])

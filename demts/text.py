@@ -14,20 +14,25 @@ from typing import IO, Any
 from demts import limits
 from demts.errors import DemtsError, one_line, require
 
+# These are the byte-order marks. UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# This matches a cell that starts like a number, which tells a row of data from a header.
 _NUMBER = re.compile(r"[-+.]*\d|nan$|inf$", re.I)
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # a spreadsheet's #REF! is a bad cell, not a comment
+# A # starts a comment, except in a spreadsheet's error such as #REF!, which is a bad cell.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
+# A user cannot see these characters, so they must not cause errors: a no-break space, a stray byte-order
+# mark, a zero-width space, and the end-of-file mark of DOS.
 _INVISIBLE = str.maketrans({"\xa0": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
 @contextmanager
 def unzipped(source: IO[bytes]) -> Iterator[Any]:
-    """A buffered view of the source's content."""
+    """Give a buffered reader of the source's content, which is decompressed if it is gzipped."""
     buffered: Any = source if hasattr(source, "peek") else io.BufferedReader(source)  # type: ignore[type-var]
     try:
         yield (
@@ -40,6 +45,7 @@ def unzipped(source: IO[bytes]) -> Iterator[Any]:
 
 
 def read_bytes(source: IO[bytes]) -> bytes:
+    """Give all of the source's content, unzipped. Refuse it once it passes the limit on a file's size."""
     data = bytearray()
     with unzipped(source) as content:
         while piece := content.read(1 << 20):
@@ -49,6 +55,7 @@ def read_bytes(source: IO[bytes]) -> bytes:
 
 
 def _encoding(head: bytes) -> str:
+    """Name the encoding from a file's first bytes. Without a byte-order mark, a zero byte means UTF-16."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -56,7 +63,10 @@ def _encoding(head: bytes) -> str:
 
 
 def lines(source: IO[bytes]) -> Iterator[str]:
-    """Stripped lines. Bytes that are not Unicode become U+FFFD: harmless in a comment, an error elsewhere."""
+    """Yield the source's lines, decoded and stripped.
+
+    Bytes that cannot be decoded become U+FFFD, which is harmless in a comment and an error elsewhere.
+    """
     with unzipped(source) as content:
         reader = io.TextIOWrapper(content, _encoding(content.peek(4)), errors="replace")
         for line in iter(lambda: reader.readline(limits.FILE_BYTES), ""):
@@ -65,15 +75,20 @@ def lines(source: IO[bytes]) -> Iterator[str]:
 
 
 def decode(data: bytes) -> str:
+    """Give a file's bytes as text, with each line stripped and ended by a newline."""
     return "\n".join(lines(io.BytesIO(data))) + "\n"
 
 
 def uncommented(line: str) -> str:
+    """Give the line without its `#` comment."""
     return _COMMENT.split(line)[0] if "#" in line else line
 
 
 def table_rows(source: IO[bytes]) -> Iterator[tuple[int, list[str]]]:
-    """The numbered rows of a table of numbers, without blank rows, comments, or a header above them."""
+    """Yield the line number and the cells of each row of a table of numbers.
+
+    Blank rows, comments and a header above the numbers are skipped. Lines count from 1.
+    """
     started = False
     for number, line in enumerate(lines(source), 1):
         cells = uncommented(line).replace(",", " ").replace(";", " ").replace('"', " ").split()
@@ -84,7 +99,10 @@ def table_rows(source: IO[bytes]) -> Iterator[tuple[int, list[str]]]:
 
 
 def whole_numbers(cells: list[str], line: int) -> list[int]:
-    """Also as numpy's savetxt and spreadsheets write them: 45.0, 4.5e+01."""
+    """Read cells as non-negative integers, or raise an error that names the line.
+
+    Forms such as 45.0 and 4.5e+01 are accepted, because numpy's `savetxt` and spreadsheets write them.
+    """
     try:
         values = list(map(float, cells))
         if all(value.is_integer() and 0 <= value < 2**53 for value in values):
@@ -96,7 +114,7 @@ def whole_numbers(cells: list[str], line: int) -> list[int]:
 
 @contextmanager
 def naming(name: object) -> Iterator[None]:
-    """Put a file's name before any complaint about it."""
+    """Put a name, such as a file's, before the message of any `DemtsError` that the `with` block raises."""
     try:
         yield
     except DemtsError as error:

@@ -1,1 +1,3 @@
+"""The number of this release, which `--version` prints and each stream records."""
+
 VERSION = "0.1.0"

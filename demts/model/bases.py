@@ -33,14 +33,24 @@ from demts.sparse import Array
 
 
 class Bases(NamedTuple):
-    letters: Array  # 'x' or 'z' for each detector, then each observable; '' if no error on data flips it
-    conventional: bool = False  # Hadamards on the data leave the letters a matter of convention
+    """The basis of each detector and observable of a circuit.
+
+    Attributes:
+        letters: "x" or "z" for each detector, and then for each observable. It is "" if no error on data
+            flips that one.
+        conventional: Whether Hadamards on the data leave the letters a matter of convention.
+    """
+
+    letters: Array
+    conventional: bool = False
 
 
 class _Components(NamedTuple):
-    of: Array  # each detector and observable
-    by_x: Array  # how many X errors on data flip each component,
-    by_z: Array  # and how many Z errors
+    """The connected components of the graph in which each error joins all that it flips."""
+
+    of: Array  # This has the component of each detector, and then of each observable.
+    by_x: Array  # This counts the X errors on data that flip each component.
+    by_z: Array  # This counts the Z errors likewise.
 
 
 def _components(circuit: stim.Circuit, effects: Iterator[tuple[str, Signature]]) -> _Components:
@@ -60,6 +70,7 @@ def _components(circuit: stim.Circuit, effects: Iterator[tuple[str, Signature]])
 
 
 def _lettered(circuit: stim.Circuit, parts: _Components) -> Bases | None:
+    """Name the basis of each component, or give None if the components do not split into two bases."""
     live, m = parts.by_x + parts.by_z > 0, circuit.num_detectors
     if not (parts.by_x * parts.by_z).any():
         return Bases(np.where(parts.by_x, "z", np.where(parts.by_z, "x", ""))[parts.of])
@@ -67,7 +78,8 @@ def _lettered(circuit: stim.Circuit, parts: _Components) -> Bases | None:
     readouts = [op.name for op, _ in counted(circuit) if measures_qubits(op)] or [""]
     if live.sum() < 2 or not len(observed) or "Y" in readouts[-1]:
         return None
-    if len(observed) == live.sum():  # observables of both bases: z is the half that X errors flip more often
+    # If there are observables of both bases, z is the half that X errors flip more often.
+    if len(observed) == live.sum():
         if len(observed) != 2:
             return None
         observed, own, other = observed[[np.argmax((parts.by_x - parts.by_z)[observed])]], "z", "x"
@@ -77,7 +89,7 @@ def _lettered(circuit: stim.Circuit, parts: _Components) -> Bases | None:
 
 
 def _flips(lives: dict[int, Life]) -> list[str]:
-    """X and Z errors, tagged x and z on what may be data."""
+    """Give lines that plant X and Z errors on these qubits. Those on what may be data are tagged x and z."""
     return [
         line
         for pauli in "xz"
@@ -98,10 +110,10 @@ def _at_noise(moment: Moment) -> list[str]:
 
 
 def bases(circuit: stim.Circuit) -> Bases | None:
-    """None if the circuit is not CSS.
+    """Find the basis of each detector and observable, or give None if the circuit is not CSS.
 
-    Errors are planted around every gate. A noiseless encoder can join the bases that way, so the next try
-    plants them only where the circuit has noise.
+    Errors are first planted around every gate. A noiseless encoder can join the bases that way, so a second
+    try plants them only where the circuit has noise.
     """
     timeline = moments(circuit)
     found = _lettered(circuit, _components(circuit, probe(timeline, _around_gates)))
@@ -116,7 +128,7 @@ def _has_both(letters: Array) -> bool:
 
 
 def memory_basis(circuit: stim.Circuit) -> str | None:
-    """If the circuit has detectors of both bases, and observables of only one: that one."""
+    """Give the observables' basis if they have only one and the detectors have both, and otherwise None."""
     found, m = bases(circuit), circuit.num_detectors
     if found is None or not _has_both(found.letters[:m]) or _has_both(found.letters[m:]):
         return None
@@ -124,14 +136,19 @@ def memory_basis(circuit: stim.Circuit) -> str | None:
 
 
 class Half(NamedTuple):
+    """A circuit cut down to one basis, with notes of what was dropped or assumed.
+
+    `detectors` and `observables` list those that it keeps, by their numbers in the whole circuit.
+    """
+
     circuit: stim.Circuit
     notes: list[str]
-    detectors: Array  # their numbers in the whole circuit
+    detectors: Array
     observables: Array
 
 
 def keep_basis(circuit: stim.Circuit, basis: str, postselected: Sequence[int] = ()) -> Half:
-    """The circuit without the other basis's observables, and its detectors that are not post-selected."""
+    """Drop the other basis's observables from a CSS circuit, and its detectors that are not post-selected."""
     found, m, notes = bases(circuit), circuit.num_detectors, []
     if found is None:
         raise DemtsError("--basis needs a CSS circuit, and this one's detectors do not split into x and z")
@@ -159,6 +176,7 @@ def keep_basis(circuit: stim.Circuit, basis: str, postselected: Sequence[int] = 
     keeps_detector, numbers = iter(kept[:m].tolist()), (np.cumsum(kept[m:]) - 1).tolist()
 
     def change(op: stim.CircuitInstruction) -> str:
+        """Give an instruction's text with its observable renumbered, or "" if the instruction is dropped."""
         if op.name == "OBSERVABLE_INCLUDE":
             k = int(op.gate_args_copy()[0])
             return instruction(tagged_name(op), [numbers[k]], targets_text(op)) if kept[m + k] else ""

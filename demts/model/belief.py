@@ -10,23 +10,34 @@ from demts.model.model import Model
 from demts.model.symmetry import random_kernel
 from demts.sparse import Array
 
-_TOLERANCE = 1e-9  # relative: stim's sums differ in the last bits between equivalent faults
+# Priors count as equal within this relative tolerance, because stim's sums differ in the last bits between
+# equivalent faults.
+_TOLERANCE = 1e-9
 
 
 def counterparts(model: Model, other: Model) -> Array:
-    """For each fault of the model, the other's that flips the same, or -1."""
+    """Give, for each fault of `model`, the fault of `other` with the same signature, or else -1."""
     numbers = {flipped: fault for fault, flipped in enumerate(other.signatures())}
     return np.array([numbers.get(flipped, -1) for flipped in model.signatures()])
 
 
 def believing(model: Model, believed: Model) -> Model:
-    """The model's noise, for decoders that are built from the other model."""
+    """Give a model whose decoders are built from other priors than its true noise, as `--believed` does.
+
+    Args:
+        model: The true noise, from which errors are drawn.
+        believed: The model that decoders are built from. It must have as many detectors and observables.
+
+    Returns:
+        A copy of `model` that holds `believed`. It keeps only those generators of its symmetry that also
+        preserve the believed priors.
+    """
     model.check_belief(believed)
     priors = np.append(believed.probability, 0)[counterparts(model, believed)]
     note = f"decoders are built from {believed.name}"
     if lacking := int((priors == 0).sum()):
         note += f", which lacks {lacking:,} of the {model.num_faults:,} faults"
-    # Gates that the decoder tells apart are no longer alike.
+    # Faults to which the decoder gives different priors are no longer equivalent.
     kept = [np.allclose(priors[g[: model.num_faults]], priors, _TOLERANCE, 0) for g in model.symmetry]
     return replace(
         model,
@@ -37,9 +48,10 @@ def believing(model: Model, believed: Model) -> Model:
 
 
 def explains_all(believed: Model, model: Model) -> bool:
-    """Whether each syndrome of the model is also one of some believed faults.
+    """Tell whether every syndrome of `model` is also the syndrome of some faults of `believed`.
 
-    No sum of detectors that those faults leave even may be made odd. It is tried on 128 random sums.
+    That is so if each sum of detectors that no believed fault flips is flipped by no true fault either. This
+    is tested on 128 random such sums.
     """
     sums = random_kernel(believed.detectors.lists(), believed.num_detectors)
     starts = model.detectors.start[:-1][model.degrees > 0]

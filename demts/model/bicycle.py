@@ -12,18 +12,22 @@ from demts.model.codes import BicycleCode, Monomial
 from demts.model.gf2 import logical_operators
 from demts.sparse import Array
 
-Step = tuple[int | None, int | None]  # the neighbour each X ancilla, and each Z ancilla, meets
+# A step of the schedule names the neighbour that each X ancilla meets, and the one that each Z ancilla meets.
+# None means that those ancillas are idle.
+Step = tuple[int | None, int | None]
 
-# Bravyi et al., Nature 627, 778: neighbours 0-2 are the left block's terms, 3-5 the right's.
+# This is the schedule of Bravyi et al., Nature 627, 778. Neighbours 0 to 2 are the terms of the left block,
+# and 3 to 5 are those of the right block.
 _DEPTH_SEVEN: tuple[Step, ...] = ((None, 3), (1, 5), (4, 0), (3, 1), (5, 2), (0, 4), (2, None))
 
 
 def memory_circuit(
     code: BicycleCode, rounds: int, p: float, basis: str, both_bases: bool = False
 ) -> stim.Circuit:
-    """A noisy memory in one basis, with that basis's detectors numbered round·l·m + i.
+    """Build a memory experiment in the basis "x" or "z", with all noise of strength p.
 
-    With `both_bases`, each round but the first has the other basis's detectors after its own.
+    That basis's detectors are numbered round·l·m + i. With `both_bases`, each round but the first also has
+    the other basis's detectors after its own, which shifts the later numbers.
     """
     half = code.l * code.m
     left, right, x_ancillas, z_ancillas = np.arange(4 * half).reshape(4, half)
@@ -33,20 +37,25 @@ def memory_circuit(
     own, other = (z_neighbours, x_neighbours) if basis == "z" else (x_neighbours, z_neighbours)
     logicals = logical_operators(np.array(own).T.tolist(), np.array(other).T.tolist(), 2 * half)
     require(logicals, "this code encodes no logical qubit: check l, m and the polynomials")
-    # Other weights have no known interleaved schedule; all Z checks, then all X checks, always works.
+    # Codes of other weights have no known interleaved schedule. Measuring all Z checks, and then all X
+    # checks, always works.
     terms = range(len(own))
     serial: tuple[Step, ...] = (*((None, k) for k in terms), *((k, None) for k in terms))
     schedule = _DEPTH_SEVEN if len(code.a) == len(code.b) == 3 else serial
-    latest = -2 * half if basis == "z" else -half  # where a round's results in this basis start
+    # A round's results in the memory's basis start at this offset from the end of the measurement record.
+    latest = -2 * half if basis == "z" else -half
     others = [-3 * half - latest] if both_bases else []
 
     def prepare(qubits: Array, axis: str) -> list[str]:
+        """Give the lines of a noisy reset of these qubits in the basis `axis`."""
         return [_line("R" if axis == "z" else "RX", qubits), flip(qubits, axis)]
 
     def flip(qubits: Array, axis: str) -> str:
+        """Give the line of noise that flips a preparation or a measurement in the basis `axis`."""
         return _line(f"{'X' if axis == 'z' else 'Z'}_ERROR({p!r})", qubits)
 
     def one_round(first: bool) -> list[str]:
+        """Give the lines of one round of syndrome measurement, with its detectors."""
         lines = [*prepare(x_ancillas, "x"), *prepare(z_ancillas, "z")]
         lines.append(_line(f"DEPOLARIZE1({p!r})", left if first else data))
         for x_term, z_term in schedule:
@@ -86,5 +95,6 @@ def _records(gate: str, offsets: Iterable[int]) -> str:
 
 
 def _shift(code: BicycleCode, term: Monomial, sign: int) -> Array:
+    """Give the image of each of the l·m sites under a monomial, or under its inverse if `sign` is -1."""
     i, j = np.divmod(np.arange(code.l * code.m), code.m)
     return (i + sign * term[0]) % code.l * code.m + (j + sign * term[1]) % code.m

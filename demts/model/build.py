@@ -1,4 +1,4 @@
-"""Models from codes, circuits, DEMs and matrices, with what had to be assumed."""
+"""Models from codes, circuits, DEMs and matrices. Each model has notes of what had to be assumed."""
 
 from __future__ import annotations
 
@@ -25,9 +25,13 @@ from demts.model.symmetry import find_symmetry
 from demts.sparse import Array
 from demts.text import naming
 
+# This physical error rate is assumed where neither the user nor the input gives one.
 DEFAULT_P = 0.001
-_NAME_DIGITS = 0.005  # relative: a name may round its p to three digits
-_JOINT_FAULTS = 4  # for each of one basis, or more: the gross code has nearly eight
+# A name may round its p to three digits, so it matches a noise strength within this relative tolerance.
+_NAME_DIGITS = 0.005
+# A model with both bases has at least this many times the faults of one basis, and the gross code has nearly
+# eight times. The factor lets too large a model be refused before it is built.
+_JOINT_FAULTS = 4
 
 
 def from_code(
@@ -40,9 +44,20 @@ def from_code(
     symmetry: bool = True,
     **judging: Unpack[Judging],
 ) -> Model:
-    """The memory experiment of a built-in code, or of `l,m,A,B`.
+    """Build the model of a memory experiment on a bivariate bicycle code, with circuit-level noise.
 
-    It has the detectors of the memory's `basis` alone, unless `both_bases`.
+    Args:
+        code: "bb72", "bb90", "bb108", "bb144" or "bb288", or `l,m,A,B` such as "12,6,x^3+y+y^2,y^3+x+x^2".
+        rounds: The rounds of syndrome measurement. Only a built-in code has a default.
+        p: The strength of all noise. By default it is 0.001.
+        basis: The basis of the memory, "x" or "z". By default it is "z".
+        both_bases: Whether the model also has the detectors of the other basis.
+        symmetry: Whether to search for the model's symmetry, which saves work in later stages.
+        judging: Any of `postselect_detectors`, `postselect_observables` and `keep_observables`, each as its
+            flag's text or a list of numbers.
+
+    Returns:
+        The model, which holds its circuit.
     """
     bicycle, p = BicycleCode.from_text(code), _checked_p(p)
     rounds = bicycle.rounds if rounds is None else rounds
@@ -69,7 +84,24 @@ def from_circuit(
     symmetry: bool = True,
     **judging: Unpack[Judging],
 ) -> Model:
-    """`p` names the error rate that the circuit's noise stands for. Only `at` changes the noise."""
+    """Build the model of a stim circuit.
+
+    Args:
+        circuit: A noisy circuit with deterministic detectors and observables.
+        name: The label of the results. A name such as "d=5,p=0.001,r=5" also gives metadata, as in sinter.
+        rounds: The number of rounds, for rates per round. By default it is the name's, or else unknown.
+        p: The physical error rate that the circuit's noise stands for. It does not change the noise. By
+            default it is the name's p if some noise has that strength, or else the commonest strength of the
+            two-qubit noise, or else that of all noise.
+        at: If given, all noise is scaled by `at / p`, and the model's p is `at`.
+        basis: "x" or "z" to keep only that basis's detectors and observables, in a CSS circuit.
+        symmetry: Whether to search for the model's symmetry, which saves work in later stages.
+        judging: Any of `postselect_detectors`, `postselect_observables` and `keep_observables`, each as its
+            flag's text or a list of numbers. The numbers are those of the circuit as given.
+
+    Returns:
+        The model, which holds its circuit. Its `notes` say what was assumed.
+    """
     from demts.model.bases import keep_basis, memory_basis
 
     check_circuit_size(circuit)
@@ -100,6 +132,24 @@ def from_dem(
     symmetry: bool = True,
     **judging: Unpack[Judging],
 ) -> Model:
+    """Build the model of a stim detector error model.
+
+    Loops are flattened, and errors that flip the same detectors and observables are merged into one fault.
+
+    Args:
+        dem: The detector error model. Its probabilities must be below 0.5.
+        name: The label of the results. A name such as "d=5,p=0.001,r=5" also gives metadata, as in sinter.
+        rounds: The number of rounds, for rates per round. By default it is the name's, or else unknown.
+        p: The physical error rate that the probabilities stand for. It does not change them. By default it is
+            the name's p, or else 0.001.
+        at: If given, each probability is scaled by `at / p`, and the model's p is `at`.
+        symmetry: Whether to search for the model's symmetry, which saves work in later stages.
+        judging: Any of `postselect_detectors`, `postselect_observables` and `keep_observables`, each as its
+            flag's text or a list of numbers.
+
+    Returns:
+        The model. Its `notes` say what was assumed.
+    """
     p = named_p(name) if p is None else p
     notes = [f"assumed that the model stands for p = {DEFAULT_P:g} (set --p)"] if p is None else []
     p = _checked_p(p)
@@ -126,7 +176,29 @@ def from_matrix(
     symmetry: bool = True,
     **judging: Unpack[Judging],
 ) -> Model:
-    """Columns are faults, each with probability `p` unless there are priors."""
+    """Build the model of a parity-check matrix, in which each column is a fault.
+
+    Each matrix is a numpy array or a scipy sparse matrix of zeros and ones. With neither `observables` nor
+    `stabilizers`, any wrong bit is a failure, as in a classical code.
+
+    Args:
+        checks: The check matrix, with shape [check, column].
+        observables: The logical operators, with shape [observable, column].
+        stabilizers: In place of `observables`, the other check matrix of a CSS code, such as H_Z for H_X. The
+            logical operators follow from the two.
+        priors: The probability of each column. By default each has probability `p`.
+        name: The label of the results. A name such as "d=5,p=0.001,r=5" also gives metadata, as in sinter.
+        rounds: The number of rounds, for rates per round. By default it is the name's, or else unknown.
+        p: The physical error rate, which any priors stand for. By default it is 0.001.
+        at: If given, each probability is scaled by `at / p`, and the model's p is `at`.
+        symmetry: Whether to search for the model's symmetry, which saves work in later stages.
+        judging: Any of `postselect_detectors`, `postselect_observables` and `keep_observables`, each as its
+            flag's text or a list of numbers.
+
+    Returns:
+        The model. Equal columns are merged, and those that flip nothing or have probability 0 are dropped.
+        Its `notes` say what was assumed.
+    """
     from demts.model.matrices import binary, doubts_about, matrix_model, observables_from
 
     require(observables is None or stabilizers is None, "give --observables or --stabilizers, not both")
@@ -156,7 +228,7 @@ def from_matrix(
 
 
 def _stands_for(circuit: stim.Circuit, p: float | None, name: str) -> tuple[float, list[str]]:
-    """The error rate that a circuit's noise stands for, and what had to be assumed."""
+    """Give the physical error rate that a circuit's noise stands for, and notes of what had to be assumed."""
     strengths, notes = noise_strengths(circuit), []
     require(strengths, "the circuit has no noise")
     of_gates = noise_strengths(circuit, two_qubit=True)
@@ -180,6 +252,7 @@ def _stands_for(circuit: stim.Circuit, p: float | None, name: str) -> tuple[floa
 
 @contextmanager
 def _scaling(p: float, at: float, notes: list[str]) -> Iterator[None]:
+    """Wrap a block that scales the noise from `p` to `at`. Explain its errors, or note its success."""
     _checked_p(at)
     with naming(f"the noise cannot be scaled from p = {p:g} to {at:g}"):
         yield
@@ -204,6 +277,7 @@ def _circuit_model(name: str, circuit: stim.Circuit, p: float) -> Model:
 
 
 def _finish(model: Model, rounds: int | None, symmetry: bool, notes: list[str], choice: Choice) -> Model:
+    """Give the checked model, with its rounds, its notes, its symmetry and its post-selection."""
     named = named_rounds(model.name)
     if rounds is None:
         rounds = named

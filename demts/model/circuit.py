@@ -16,16 +16,19 @@ from demts.model.dem import columns_of, parse
 from demts.model.model import Model
 from demts.sparse import Array
 
-_IGNORED = ("I_ERROR", "II_ERROR")  # stim does nothing with these: their numbers are for other simulators
+# These are not noise: stim does nothing with them, and their arguments are meant for other simulators.
+_IGNORED = ("I_ERROR", "II_ERROR")
 
 
 def parse_circuit(text: str) -> stim.Circuit:
+    """Parse the text of a circuit, and refuse one that is past the limits on size."""
     circuit = parse(stim.Circuit, text)
     check_circuit_size(circuit)
     return circuit
 
 
 def check_circuit_size(circuit: stim.Circuit) -> None:
+    """Refuse a circuit with more operations, qubits, detectors or observables than the limits allow."""
     operations = sum(times * (1 + len(op.targets_copy())) for op, times in counted(circuit))
     limits.within("the number of operations, with loops unrolled,", operations, limits.OPERATIONS)
     limits.within("the number of qubits", circuit.num_qubits, limits.QUBITS)
@@ -33,7 +36,7 @@ def check_circuit_size(circuit: stim.Circuit) -> None:
 
 
 def counted(circuit: stim.Circuit, times: int = 1) -> Iterator[tuple[stim.CircuitInstruction, int]]:
-    """Each instruction, with the number of times it runs."""
+    """Yield each instruction, with the number of times that it runs. Loops are not unrolled."""
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
             limits.within("a loop's repeat count", item.repeat_count, limits.REPEATS)
@@ -44,29 +47,34 @@ def counted(circuit: stim.Circuit, times: int = 1) -> Iterator[tuple[stim.Circui
 
 
 def instruction(name: str, arguments: Iterable[float], targets: str) -> str:
-    """A line of a circuit. Unlike stim's own text, it keeps every digit of the arguments."""
+    """Give a line of a circuit. Unlike stim's own text, it keeps every digit of the arguments."""
     listed = ", ".join(map(repr, arguments))
     return f"{name}({listed}) {targets}" if listed else f"{name} {targets}"
 
 
 def targets_text(op: stim.CircuitInstruction) -> str:
+    """Give the text of an instruction's targets, without its name, tag and arguments."""
     return re.sub(r"^\w+(\[[^\]]*\])?(\([^)]*\))? ?", "", str(op))
 
 
 def tagged_name(op: stim.CircuitInstruction) -> str:
+    """Give an instruction's name and any tag, as stim writes them: `NAME[tag]`."""
     name = re.match(r"\w+(\[[^\]]*\])?", str(op)) if op.tag else None
     return name[0] if name else op.name
 
 
 def verbatim(op: stim.CircuitInstruction) -> str:
+    """Give an instruction's text, with every digit of its arguments."""
     return instruction(tagged_name(op), op.gate_args_copy(), targets_text(op)).rstrip()
 
 
 def rewrite(circuit: stim.Circuit, change: Callable[[stim.CircuitInstruction], str] = verbatim) -> str:
-    """The circuit's text with each instruction replaced, and its loops kept."""
+    """Give the circuit's text, with each instruction replaced by the text from `change`. Loops are kept."""
 
     def loop(block: stim.CircuitRepeatBlock) -> str:
-        tag = tagged_name(stim.CircuitInstruction("TICK", tag=block.tag)).removeprefix("TICK")  # escaped
+        """Give the text of a REPEAT block, with its body rewritten."""
+        # The tag is put on a TICK, so that stim escapes it.
+        tag = tagged_name(stim.CircuitInstruction("TICK", tag=block.tag)).removeprefix("TICK")
         return f"REPEAT{tag} {block.repeat_count} {{\n{rewrite(block.body_copy(), change)}\n}}"
 
     return "\n".join(
@@ -75,12 +83,13 @@ def rewrite(circuit: stim.Circuit, change: Callable[[stim.CircuitInstruction], s
 
 
 def qubits_of(op: stim.CircuitInstruction) -> list[int]:
+    """Give the qubits among an instruction's targets, in order. The targets of MPAD are not qubits."""
     targets = [] if op.name == "MPAD" else op.targets_copy()
     return [t.qubit_value for t in targets if t.qubit_value is not None]
 
 
 def applications(op: stim.CircuitInstruction) -> list[tuple[str, list[int]]]:
-    """The text and the qubits of each separate application of an instruction."""
+    """Split an instruction into its applications, such as a CX's pairs. Give each one's text and qubits."""
     words, groups = targets_text(op).split(), op.target_groups()
     each = max(1, len(words) // max(1, len(groups)))
     return [
@@ -93,11 +102,12 @@ def applications(op: stim.CircuitInstruction) -> list[tuple[str, list[int]]]:
 
 
 def measures_qubits(op: stim.CircuitInstruction) -> bool:
+    """Tell whether an instruction measures single qubits, with or without a reset."""
     return op.name in ("M", "MX", "MY", "MR", "MRX", "MRY")
 
 
 def is_joint(op: stim.CircuitInstruction) -> bool:
-    """A gate or a measurement on several qubits at once."""
+    """Tell whether an instruction is a two-qubit gate, or a gate or a measurement on a product of Paulis."""
     gate = stim.gate_data(op.name)
     return (gate.is_two_qubit_gate or gate.takes_pauli_targets) and (
         gate.is_unitary or gate.produces_measurements
@@ -105,13 +115,17 @@ def is_joint(op: stim.CircuitInstruction) -> bool:
 
 
 def noise_of(op: stim.CircuitInstruction) -> list[float]:
+    """Give the probabilities of a noise channel or a noisy measurement. Any other instruction has none."""
     gate = stim.gate_data(op.name)
     is_noise = (gate.is_noisy_gate or gate.produces_measurements) and op.name not in _IGNORED
     return op.gate_args_copy() if is_noise else []
 
 
 def noise_strengths(circuit: stim.Circuit, two_qubit: bool = False) -> Counter[float]:
-    """How many targets each strength of noise is applied to: of all noise, or of two-qubit channels alone."""
+    """Count the targets that each strength of noise is applied to. `two_qubit` counts only such channels.
+
+    An instruction's strength is the sum of its probabilities.
+    """
     strengths: Counter[float] = Counter()
     for op, times in counted(circuit):
         if (total := sum(noise_of(op))) and (not two_qubit or op.name in ("DEPOLARIZE2", "PAULI_CHANNEL_2")):
@@ -120,7 +134,7 @@ def noise_strengths(circuit: stim.Circuit, two_qubit: bool = False) -> Counter[f
 
 
 def analyse(circuit: stim.Circuit) -> tuple[stim.DetectorErrorModel, bool]:
-    """The circuit's model, and whether disjoint errors had to be treated as independent."""
+    """Give the circuit's DEM, and whether disjoint errors had to be treated as independent."""
     try:
         try:
             return circuit.detector_error_model(), False
@@ -137,7 +151,10 @@ def analyse(circuit: stim.Circuit) -> tuple[stim.DetectorErrorModel, bool]:
 
 
 def scaled_circuit(circuit: stim.Circuit, factor: float) -> stim.Circuit:
+    """Give a copy of the circuit in which every probability of noise is multiplied by the factor."""
+
     def scale(op: stim.CircuitInstruction) -> str:
+        """Give an instruction's text, with its noise scaled."""
         noise = noise_of(op)
         scaled = (x * factor for x in noise)
         return instruction(tagged_name(op), scaled, targets_text(op)) if noise else verbatim(op)
@@ -146,6 +163,7 @@ def scaled_circuit(circuit: stim.Circuit, factor: float) -> stim.Circuit:
 
 
 def circuit_of(model: Model) -> stim.Circuit:
+    """Give the model's circuit. Refuse a model that has none, or whose circuit has other detectors."""
     if model.circuit is None:
         raise DemtsError("the model came without a circuit, so its faults have no gates")
     circuit = parse_circuit(model.circuit)
@@ -153,9 +171,14 @@ def circuit_of(model: Model) -> stim.Circuit:
     return circuit
 
 
-@lru_cache(maxsize=64)  # a large circuit takes seconds, and a run asks for each p more than once
+# The result is cached because a large circuit takes seconds, and a run asks for each p more than once.
+@lru_cache(maxsize=64)
 def probabilities_at(model: Model, p: float) -> Array:
-    """π_i(p): from the circuit with all its noise scaled by p / model.p, or else in proportion to p."""
+    """Give the probability of each fault at the physical error rate p.
+
+    If the model has a circuit, all its noise is scaled by `p / model.p` and it is analysed again. Otherwise
+    each probability is scaled by that factor.
+    """
     require(0 < p < 1, f"p must lie between 0 and 1, not {p}")
     if p == model.p:
         return model.probability

@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from demts import limits
 from demts.errors import DemtsError, require
 
-Monomial = tuple[int, int]  # the powers of x and y
+Monomial = tuple[int, int]  # These are the powers of x and y.
 
 
 @dataclass(frozen=True)
 class BicycleCode:
-    """H_X = [A B] and H_Z = [Bᵀ Aᵀ] on Z_l × Z_m. The order of the terms sets the gate schedule."""
+    """A bivariate bicycle code, with H_X = [A B] and H_Z = [Bᵀ Aᵀ] on Z_l × Z_m.
+
+    `a` and `b` are the terms of A and B, and their order sets the gate schedule. `rounds` is the default
+    number of rounds, which only a built-in code has.
+    """
 
     l: int
     m: int
@@ -23,7 +27,7 @@ class BicycleCode:
 
     @staticmethod
     def from_text(text: str) -> BicycleCode:
-        """A built-in name, or `l,m,A,B` such as `12,6,x^3+y+y^2,y^3+x+x^2`."""
+        """Give the code with a built-in name, or read `l,m,A,B` such as `12,6,x^3+y+y^2,y^3+x+x^2`."""
         if text in CODES:
             return CODES[text]
         match = re.fullmatch(r"(\d{1,9}),(\d{1,9}),([^,]+),([^,]+)", text.replace(" ", ""))
@@ -49,7 +53,9 @@ def _polynomial(text: str, l: int, m: int) -> tuple[Monomial, ...]:
     return tuple(terms)
 
 
+# Several of the built-in codes share A = x³ + y + y² and B = y³ + x + x².
 _A, _B = ((3, 0), (0, 1), (0, 2)), ((0, 3), (1, 0), (2, 0))
+# The built-in codes are named after their numbers of data qubits. `docs/inputs.md` has their polynomials.
 CODES = {
     "bb72": BicycleCode(6, 6, _A, _B, 6),
     "bb90": BicycleCode(15, 3, ((9, 0), (0, 1), (0, 2)), ((0, 0), (2, 0), (7, 0)), 10),

@@ -1,4 +1,4 @@
-"""Between stim's detector error models and ours."""
+"""Conversion between stim's detector error models and `Model`."""
 
 from __future__ import annotations
 
@@ -16,11 +16,12 @@ from demts.sparse import Array, Ragged
 
 
 def parse(kind: Callable[[str], Any], text: str) -> Any:
-    """A stim circuit or model from its text; a mistake is reported with its line."""
+    """Parse text as `kind`, which is `stim.Circuit` or `stim.DetectorErrorModel`. Errors name their line."""
     depth = 0
     for brace in re.findall(r"[{}]", re.sub(r"\[[^\]\n]*\]|#.*", "", text) if "{" in text else ""):
         depth = max(0, depth + (1 if brace == "{" else -1))
-        limits.within("the depth of nested loops", depth, limits.NESTING)  # stim's parsers recurse
+        # The parsers of stim recurse, so the depth is checked before they see the text.
+        limits.within("the depth of nested loops", depth, limits.NESTING)
     try:
         return kind(text + "\n")
     except (ValueError, IndexError) as error:
@@ -35,15 +36,20 @@ def parse(kind: Callable[[str], Any], text: str) -> Any:
 
 
 def parse_dem(text: str) -> stim.DetectorErrorModel:
+    """Parse the text of a DEM, and refuse one that is past the limits on size."""
     dem = parse(stim.DetectorErrorModel, text)
     check_dem_size(dem)
     return dem
 
 
 def check_dem_size(dem: stim.DetectorErrorModel) -> None:
-    """Count with Python's integers: stim's own counts wrap around on nested loops."""
+    """Refuse a DEM that is past the limits on size.
+
+    Instructions are counted with Python's integers, because stim's own counts wrap around on nested loops.
+    """
 
     def unrolled(block: stim.DetectorErrorModel) -> int:
+        """Count the instructions of a block, with its loops unrolled."""
         count = len(block)
         for item in block:
             if isinstance(item, stim.DemRepeatBlock):
@@ -56,7 +62,7 @@ def check_dem_size(dem: stim.DetectorErrorModel) -> None:
 
 
 def signature(targets: Iterable[stim.DemTarget]) -> Signature:
-    """What an error flips: its targets summed over GF(2), separators aside."""
+    """Give the detectors and observables that an error flips: its targets summed over GF(2), ignoring `^`."""
     detectors: set[int] = set()
     observables: set[int] = set()
     for target in targets:
@@ -68,7 +74,11 @@ def signature(targets: Iterable[stim.DemTarget]) -> Signature:
 
 
 def merge(errors: Iterable[tuple[Signature, float]]) -> dict[Signature, float]:
-    """Join errors that flip the same things, in order of first appearance; drop those that do nothing."""
+    """Give the probability of each signature, in order of first appearance, from (signature, probability).
+
+    Independent errors with one signature merge into the probability that an odd number of them occur. Errors
+    that flip nothing or never occur are dropped, and a probability of 0.5 or more is refused.
+    """
     columns: dict[Signature, float] = {}
     for flipped, p in errors:
         if p > 0 and any(flipped):
@@ -83,10 +93,11 @@ def merge(errors: Iterable[tuple[Signature, float]]) -> dict[Signature, float]:
 
 
 def columns_of(dem: stim.DetectorErrorModel) -> dict[Signature, float]:
+    """Give the columns of a DEM's check matrix, as a map from each distinct signature to its probability."""
     check_dem_size(dem)
     errors = [e for e in dem.flattened() if e.type == "error"]
     columns = merge((signature(e.targets_copy()), e.args_copy()[0]) for e in errors)
-    # Huge shifts wrap around, and stim's count with them.
+    # Huge detector shifts wrap around, and so does stim's count of detectors, which may then miss an index.
     limits.within(
         "a detector's index", max((d[-1] for d, _ in columns if d), default=0), max(0, dem.num_detectors - 1)
     )
@@ -96,6 +107,7 @@ def columns_of(dem: stim.DetectorErrorModel) -> dict[Signature, float]:
 def from_columns(
     name: str, columns: dict[Signature, float], detectors: int, observables: int, p: float
 ) -> Model:
+    """Build a model with a fault for each column, and with these numbers of detectors and observables."""
     require(columns, "the model has no noise: no error with a probability above 0 flips anything")
     flipped_detectors, flipped_observables = map(Ragged.from_lists, zip(*columns))
     probability = np.array(list(columns.values()))
@@ -103,11 +115,12 @@ def from_columns(
 
 
 def error_line(flipped: Signature, p: float) -> str:
+    """Give the line of a DEM for an error with this signature and probability."""
     return " ".join([f"error({p!r})", *(f"D{d}" for d in flipped[0]), *(f"L{k}" for k in flipped[1])])
 
 
 def dem_text(model: Model, probability: Array | None = None) -> str:
-    """The model in stim's format, an error a column."""
+    """Give the model in stim's DEM format, with an error for each fault. `probability` replaces its own."""
     chances = (model.probability if probability is None else probability).tolist()
     lines = list(map(error_line, model.signatures(), chances))
     if model.num_detectors:
@@ -118,7 +131,7 @@ def dem_text(model: Model, probability: Array | None = None) -> str:
 
 
 def scaled_dem(dem: stim.DetectorErrorModel, factor: float) -> stim.DetectorErrorModel:
-    """Each error's probability times the factor, and all else as it is."""
+    """Give a copy of a DEM in which each error's probability is multiplied by the factor."""
     scaled = stim.DetectorErrorModel()
     for item in dem:
         if isinstance(item, stim.DemRepeatBlock):

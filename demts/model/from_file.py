@@ -25,7 +25,10 @@ Source = str | Path | IO[bytes]
 
 
 def _read(source: Source | None, parse: Callable[[bytes, str | None], Any]) -> Any:
-    """FILE:NAME is one array of a file, unless a file has that very name."""
+    """Give `parse(content, array name)` for a source, or None if there is no source.
+
+    A path FILE:NAME means the array NAME of FILE, unless a file has that very name.
+    """
     if not isinstance(source, str | Path):
         return None if source is None else parse(text.read_bytes(source), None)
     path, name = str(source), None
@@ -43,12 +46,17 @@ def _name(source: Source) -> str:
     return Path(source).name.encode(errors="replace").decode() if isinstance(source, str | Path) else "stdin"
 
 
-def _upright(
+def _oriented(
     checks: Matrix, other: Matrix | None, priors: Array | None, transpose: bool
 ) -> tuple[Any, Any, list[str]]:
-    """Turn an alist only if nothing else makes the widths agree. Alone, a tall one may be what was meant."""
+    """Give the two matrices with a fault in each column, and notes of what was assumed.
+
+    An alist is transposed only if nothing else makes the widths agree. By itself, one with more checks than
+    columns may be what was meant, so it only gets a note.
+    """
 
     def ways(matrix: Matrix | None) -> list[Any]:
+        """Give the orientations that a matrix may have, starting with the one in which it was read."""
         return [None] if matrix is None else [matrix.entries, matrix.entries.T][: 1 + matrix.either_way]
 
     firsts, seconds = [checks.entries.T] if transpose else ways(checks), ways(other)
@@ -79,7 +87,30 @@ def from_file(
     name: str | None = None,
     **judging: Unpack[Judging],
 ) -> Model:
-    """A circuit, a DEM or a parity-check matrix, gzipped or not. The content tells which, not the name."""
+    """Read a model from a file that holds a stim circuit, a stim DEM or a parity-check matrix.
+
+    The content tells which, and the file's name does not. Each file is a path or an open binary file, and may
+    be gzipped. `FILE:NAME` chooses one array of a .npz or .mat file. `docs/inputs.md` lists the formats.
+
+    Args:
+        source: The circuit, the DEM or the check matrix.
+        observables: With a matrix, a file of the logical operators.
+        stabilizers: With a matrix, a file of the CSS code's other check matrix, in place of `observables`.
+        priors: With a matrix, a file of the probability of each column.
+        transpose: Whether the check matrix has a fault in each row.
+        rounds: The number of rounds, for rates per round. By default it is the name's, or else unknown.
+        p: The physical error rate that the noise stands for, as in `from_circuit`, `from_dem` or
+            `from_matrix`.
+        at: If given, the noise is scaled by `at / p`, and the model's p is `at`.
+        basis: "x" or "z" to keep only that basis's detectors and observables, in a CSS circuit.
+        symmetry: Whether to search for the model's symmetry, which saves work in later stages.
+        name: The label of the results. By default it is the file's name, or "stdin" for an open file.
+        judging: Any of `postselect_detectors`, `postselect_observables` and `keep_observables`, each as its
+            flag's text or a list of numbers.
+
+    Returns:
+        The model. Its `notes` say what was assumed.
+    """
     parsed = _read(source, read_any)
     shared: dict[str, Any] = {"rounds": rounds, "p": p, "at": at, "symmetry": symmetry, **judging}
     shared["name"] = name or _name(source)
@@ -97,7 +128,7 @@ def from_file(
     require(observables is None or stabilizers is None, "give --observables or --stabilizers, not both")
     role, file = ("observables", observables) if stabilizers is None else ("stabilizers", stabilizers)
     chances = _read(priors, read_priors)
-    checks, other, notes = _upright(parsed, _read(file, read_matrix), chances, transpose)
+    checks, other, notes = _oriented(parsed, _read(file, read_matrix), chances, transpose)
     model = from_matrix(checks, priors=chances, **{role: other}, **shared)
     return replace(model, notes=(*notes, *model.notes))
 
@@ -105,7 +136,7 @@ def from_file(
 def read_belief(
     source: Source, basis: str | None = None, symmetry: bool = True, name: str | None = None
 ) -> Model:
-    """A circuit or a DEM for decoders to be built from. Only a circuit is cut down to a basis."""
+    """Read the circuit or DEM of `--believed`, which decoders are built from. `basis` cuts only a circuit."""
     parsed, name = _read(source, read_any), name or _name(source)
     with text.naming(f"--believed {name}"):
         require(not isinstance(parsed, Matrix), "this is a matrix, and a circuit or a DEM is needed")

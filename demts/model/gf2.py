@@ -13,11 +13,15 @@ from demts.sparse import Array, Ragged
 Rows = Iterable[Sequence[int]]
 
 
-def _reduce(vector: int, pivots: dict[int, int], floor: int = 0) -> int:
-    """What is left of a vector. It joins the pivots if it has a bit above the floor."""
+def _reduce(vector: int, pivots: dict[int, int], record_bits: int = 0) -> int:
+    """Reduce a vector by the pivots, and give what is left. Vectors are the bits of Python integers.
+
+    `pivots` maps a bit length to the vector that has it. What is left becomes a new pivot if it has a bit
+    above the lowest `record_bits`, which only record what was combined.
+    """
     while vector.bit_length() in pivots:
         vector ^= pivots[vector.bit_length()]
-    if vector.bit_length() > floor:
+    if vector.bit_length() > record_bits:
         pivots[vector.bit_length()] = vector
     return vector
 
@@ -30,6 +34,7 @@ def _pivots(rows: Rows) -> dict[int, int]:
 
 
 def rank(rows: Rows) -> int:
+    """Give the rank over GF(2) of the matrix with these rows."""
     return len(_pivots(rows))
 
 
@@ -39,14 +44,14 @@ def _ones(vector: int, size: int) -> Array:
 
 
 class Solver:
-    """Finds rows with a given sum. Nothing is eliminated until the first is asked for."""
+    """A solver that finds which rows add up to a given vector. Elimination waits until the first solve."""
 
     def __init__(self, rows: Ragged) -> None:
         self.rows = rows
 
     @cached_property
     def pivots(self) -> dict[int, int]:
-        """Each sum sits above a record of the rows combined."""
+        """The pivots. Each holds a sum of rows in its high bits, and which rows those are in its low bits."""
         pivots: dict[int, int] = {}
         for number, row in enumerate(self.rows.lists()):
             _reduce(self._raised(row) | 1 << number, pivots, self.rows.size)
@@ -56,14 +61,19 @@ class Solver:
         return sum(1 << place for place in places) << self.rows.size
 
     def solve(self, places: Sequence[int]) -> Array:
-        """No rows, if none have that sum."""
+        """Give the numbers of some rows whose sum has its ones at these places, or no rows if none do."""
         left = _reduce(self._raised(places), self.pivots, sys.maxsize)
         return _ones(0 if left >> self.rows.size else left, self.rows.size)
 
 
 def logical_operators(own: Rows, other: Rows, qubits: int) -> list[list[int]]:
-    """Operators that commute with the other basis's checks and are no product of this basis's."""
-    # Each qubit's syndrome sits above a record of the qubits combined; the kernel is what clears it.
+    """Give a basis of a CSS code's logical operators of one type, each as a list of qubits.
+
+    They commute with the checks in `other`, and are independent of the checks in `own`, which are of their
+    own type.
+    """
+    # A column holds a qubit's syndrome in its high bits, and which qubits were combined in its low bits. A
+    # combination whose syndrome cancels is in the kernel of `other`.
     basis, columns = _pivots(own), [1 << qubit for qubit in range(qubits)]
     for row, check in enumerate(other):
         for qubit in check:

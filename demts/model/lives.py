@@ -19,30 +19,51 @@ import stim
 
 from demts.model.circuit import applications, instruction, is_joint, measures_qubits, qubits_of, tagged_name
 
+# These are the roles. They also serve as tags of planted errors, and as the origins of faults.
 DATA, ANCILLA, UNKNOWN = "data", "ancilla", "unknown"
 
 
 @dataclass(eq=False)
 class Life:
-    qubit: int  # where it began
-    earlier: Life | None = None  # on that qubit
-    is_reset: bool = True  # or else it begins with what a measurement left
-    partners: dict[Life, str] = field(default_factory=dict)  # each with its part in their last gate
-    is_checked: bool = False  # it is in a joint measurement
+    """A qubit's stretch from one reset or measurement to the next.
+
+    Times are indices into the circuit's moments. A "gate" here acts on several qubits, and is not a SWAP.
+
+    Attributes:
+        qubit: The qubit on which the life began.
+        earlier: The life that ended on that qubit as this one began.
+        is_reset: Whether it begins with a reset. If not, it begins with the state that a measurement left.
+        partners: The lives that share a gate with it. Each maps to its part in their last gate: the gate's
+            name, its place among the targets, and the parity of its Hadamards until then.
+        is_checked: Whether it is in a measurement of a product of Paulis, such as MPP.
+        hadamards: The number of H instructions on it.
+        first_gate: The time of its first gate.
+        last_gate: The time of its last gate.
+        end: The time of the reset or measurement that ends it, or infinity if none does.
+        role: `DATA`, `ANCILLA` or `UNKNOWN`. It is empty until it has been decided.
+        prepares: Whether it has no gate, and only leads up to a life that has one.
+    """
+
+    qubit: int
+    earlier: Life | None = None
+    is_reset: bool = True
+    partners: dict[Life, str] = field(default_factory=dict)
+    is_checked: bool = False
     hadamards: int = 0
     first_gate: float = inf
     last_gate: int = -1
     end: float = inf
     role: str = ""
-    prepares: bool = False  # it has no gate, and only leads up to a life that has
+    prepares: bool = False
 
     @property
     def is_bare(self) -> bool:
+        """Whether the life has no partner, and is in no joint measurement."""
         return not self.partners and not self.is_checked
 
     @property
     def outlasts(self) -> bool:
-        """It has a gate after a partner has ended."""
+        """Whether the life has a gate after one of its partners has ended."""
         return any(partner.end < self.last_gate for partner in self.partners)
 
 
@@ -55,7 +76,7 @@ class Moment(NamedTuple):
 
 
 def _layers(op: stim.CircuitInstruction) -> Iterator[stim.CircuitInstruction]:
-    """An instruction, cut wherever it comes back to a qubit."""
+    """Yield an instruction in pieces, cut wherever it comes back to a qubit."""
     qubits = qubits_of(op)
     if len(set(qubits)) == len(qubits):
         yield op
@@ -73,13 +94,16 @@ def _layers(op: stim.CircuitInstruction) -> Iterator[stim.CircuitInstruction]:
 
 
 class _Walk:
+    """One pass through a circuit, which collects its moments and its lives, as yet without roles."""
+
     def __init__(self, circuit: stim.Circuit) -> None:
         self.living = [Life(qubit) for qubit in range(circuit.num_qubits)]
         self.lives = list(self.living)
         self.moments: list[Moment] = []
-        self.results: list[Life | None] = []  # whom each measurement ended
-        self.observed: list[Life] = []
-        self.last_read: list[Life] = []
+        # This has the life that each measurement result ended, or None if the result ended none.
+        self.results: list[Life | None] = []
+        self.observed: list[Life] = []  # The results of these lives are in observables.
+        self.last_read: list[Life] = []  # These are the last lives with gates to be measured.
         for op in circuit.flattened():
             gate = stim.gate_data(op.name)
             acts = gate.is_unitary or gate.is_reset or gate.produces_measurements
@@ -127,7 +151,10 @@ class _Walk:
 
 
 def _by_repetition(lives: list[Life]) -> None:
-    """Data meet one life after another of the same ancilla. A life on both sides of that is unknown."""
+    """Mark as data each life that meets several lives of one qubit, and mark those lives as ancillas.
+
+    A life to which this would give both roles is unknown.
+    """
     lasting, renewed = set[Life](), set[Life]()
     for life in lives:
         met = Counter(partner.qubit for partner in life.partners)
@@ -139,7 +166,11 @@ def _by_repetition(lives: list[Life]) -> None:
 
 
 def _by_length(lives: list[Life]) -> None:
-    """Data go on after their partners have been read, or at least through the whole life of an ancilla."""
+    """Mark as data each life that goes on after a partner is read, or through the whole life of an ancilla.
+
+    A life that never ends, or is in a joint measurement, counts too. Any of these is unknown instead if one
+    of its partners has a gate after it has ended.
+    """
     spans = sorted((life.first_gate, life.end) for life in lives if life.role == ANCILLA)
     first_end = list(accumulate((end for _, end in reversed(spans)), min, initial=inf))[::-1]
     for life in lives:
@@ -152,12 +183,20 @@ def _by_length(lives: list[Life]) -> None:
 
 
 def _may_check(life: Life, data: list[Life]) -> bool:
-    """A lone partner of data that is read along with them may as well be a copy of them."""
+    """Tell whether a life can be an ancilla that checks these data.
+
+    It cannot if it has only one of them as a partner and is read no earlier, for it may then as well be a
+    copy of that one.
+    """
     return len(data) > 1 or any(life.end < partner.end for partner in data)
 
 
 def _by_partners(lives: list[Life], read_last: set[Life]) -> None:
-    """The rest, from their partners. A partner of ancillas alone may be a flag, or data with one round."""
+    """Give the remaining lives roles from those of their partners.
+
+    A partner of data is an ancilla if it may check them. A life whose partners are all ancillas may be a flag
+    qubit, or data in a circuit with one round.
+    """
     uses = Counter(life.qubit for life in lives)
     for life in lives:
         if not life.role and (data := [partner for partner in life.partners if partner.role == DATA]):
@@ -172,7 +211,7 @@ def _are_apart(lives: set[Life]) -> bool:
 
 
 def _single_round(seeds: list[Life]) -> None:
-    """With nothing else to go by, the seeds are data, if roles can then alternate from partner to partner."""
+    """As a last resort, mark the seeds as data, if roles can then alternate from partner to partner."""
     data, ancillas = set[Life](), set[Life]()
     front = {life for life in seeds if not life.role and not life.is_bare}
     while front:
@@ -185,8 +224,12 @@ def _single_round(seeds: list[Life]) -> None:
             life.role = DATA if life in data else ANCILLA
 
 
-def _bare(lives: list[Life]) -> None:
-    """A life without gates reads the last one again, or prepares the next, or is all that its qubit does."""
+def _roles_without_gates(lives: list[Life]) -> None:
+    """Give a role to each life without gates.
+
+    Such a life reads the previous one again, or prepares the next one, and takes that one's role. If it is
+    all that its qubit does, it is data.
+    """
     for life in lives:
         if not life.role and life.earlier and not life.is_reset:
             life.role = life.earlier.role
@@ -199,7 +242,7 @@ def _bare(lives: list[Life]) -> None:
 
 
 def moments(circuit: stim.Circuit) -> list[Moment]:
-    """The circuit with its loops unrolled, and a role for every life."""
+    """Give the circuit's moments in order, with its loops unrolled and with a role for every life."""
     walk = _Walk(circuit)
     gated = [life for life in walk.lives if not life.is_bare]
     _by_repetition(gated)
@@ -210,5 +253,5 @@ def moments(circuit: stim.Circuit) -> list[Moment]:
     has_data = any(life.role == DATA for life in gated)
     for life in gated:
         life.role = life.role if life.role and has_data else UNKNOWN
-    _bare(walk.lives)
+    _roles_without_gates(walk.lives)
     return walk.moments

@@ -16,7 +16,7 @@ from demts.sparse import Array, Ragged
 
 
 def binary(matrix: Any) -> Any:
-    """A copy in compressed columns, with entries 0 and 1 only."""
+    """Give a dense or sparse matrix as a new scipy CSC matrix. Refuse any entry other than 0 and 1."""
     require(len(matrix.shape) == 2, "a matrix must have two dimensions")
     limits.model_shape(matrix.shape[0], matrix.shape[1], 0)
     matrix = matrix.astype(matrix.dtype.newbyteorder("="), copy=False)
@@ -45,7 +45,10 @@ def _odd_overlaps(left: Any, right: Any) -> list[tuple[int, int]]:
 
 
 def observables_from(checks: Any, stabilizers: Any) -> Any:
-    """The operators that tell which errors with no syndrome are no product of stabilizers."""
+    """Give a CSS code's logical operators as a sparse matrix [observable, column], from its check matrices.
+
+    An error with no syndrome flips one of them exactly if it is not a product of the stabilizers.
+    """
     n = checks.shape[1]
     require(
         stabilizers.shape[1] == n, f"the stabilizers have {stabilizers.shape[1]} columns, and the checks {n}"
@@ -62,14 +65,19 @@ def observables_from(checks: Any, stabilizers: Any) -> Any:
 
 
 def doubts_about(checks: Any, observables: Any) -> list[str]:
-    """Logical operators seldom commute with checks of their own type, and the other type's stabilizers do."""
+    """Give a warning if the observables look like the code's other check matrix, or refuse if they are many.
+
+    Logical operators seldom commute with the checks of their own type, whereas the other type's stabilizers
+    do. The list is empty if nothing looks wrong.
+    """
     n = checks.shape[1]
     if observables.shape[1] != n or n > limits.CSS_QUBITS or _odd_overlaps(checks, observables):
         return []
     own, given = _rows(checks), _rows(observables)
     undetected, independent = n - rank(own), rank(given)
     self_dual = not _odd_overlaps(checks, checks) and rank(own + given) > n - undetected
-    if self_dual or independent == undetected:  # the second is a classical code's generator matrix
+    # Observables that span all undetected errors are the generator matrix of a classical code.
+    if self_dual or independent == undetected:
         return []
     message = (
         "the rows of --observables commute with the checks, as stabilizers do: give the code's other "
@@ -80,9 +88,10 @@ def doubts_about(checks: Any, observables: Any) -> list[str]:
 
 
 def matrix_model(name: str, checks: Any, observables: Any, priors: Array | None, p: float) -> Model:
-    """Without observables every bit is one, as in a classical code: any miscorrection fails.
+    """Build a model from a check matrix that has been through `binary`. Without priors, each column has p.
 
-    `checks` has been through `binary`.
+    Without observables, each bit is an observable, so that any wrong bit is a failure, as in a classical
+    code.
     """
     m, n = checks.shape
     observables = binary(scipy.sparse.identity(n) if observables is None else observables)

@@ -15,9 +15,11 @@ from demts.errors import require
 from demts.model.group import Group
 from demts.sparse import Array, Ragged
 
-Signature = tuple[tuple[int, ...], tuple[int, ...]]  # a fault's detectors and observables
+# A fault's signature is the detectors and the observables that it flips, each in ascending order.
+Signature = tuple[tuple[int, ...], tuple[int, ...]]
 # Streams keep this note, and readers look for it, so its words must not change.
 APPROXIMATE = "disjoint errors in the circuit were treated as independent"
+# This is the fuller warning that a user gets for a model with that note.
 APPROXIMATE_WARNING = (
     f"{APPROXIMATE}, so the model's figures can be far too high or too low: "
     "only plain monte-carlo samples the circuit itself"
@@ -26,44 +28,73 @@ APPROXIMATE_WARNING = (
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Independent faults, each flipping some detectors and observables."""
+    """A detector error model: independent faults, each of which flips some detectors and observables.
+
+    Make one with `from_code`, `from_circuit`, `from_dem`, `from_matrix` or `from_file`.
+
+    Attributes:
+        name: The name that results are labelled with.
+        num_detectors: The number of detectors, which are the rows of the check matrix H.
+        num_observables: The number of observables, which are the rows of the matrix L.
+        detectors: The detectors that each fault flips, ascending. `detectors.row(i)` gives those of fault i.
+        observables: The observables that each fault flips, in the same form.
+        probability: The probability of each fault.
+        p: The physical error rate at which `probability` holds.
+        rounds: The number of rounds of syndrome measurement, or None if it is unknown.
+        circuit: The text of the stim circuit, if the model came from one.
+        decomposed: The text of the DEM that the model came from, unless it is just what `dem_text` writes.
+        symmetry: The generators of the symmetry group, with shape [generator, faults + detectors]. A row has
+            the image of each fault, and then that of each detector.
+        notes: What was assumed in making the model. The notes are repeated with every result.
+        believed: The model that decoders are built from, or None if they are built from this one.
+        memory_basis: "x" or "z" if the circuit has detectors of both bases and all its observables are of
+            this one. Otherwise it is None.
+        halved: Whether `--basis` dropped detectors of the other basis.
+        postselected_detectors: A shot is discarded if one of these detectors fires.
+        postselected_observables: A shot is discarded if one of these observables is mispredicted.
+        kept_observables: Only these observables can fail. If it is empty, all can that are not post-selected.
+    """
 
     name: str
     num_detectors: int
     num_observables: int
-    detectors: Ragged  # of each fault, ascending
+    detectors: Ragged
     observables: Ragged
     probability: Array
-    p: float  # the physical error rate at which `probability` holds
+    p: float
     rounds: int | None = None
     circuit: str | None = None
-    decomposed: str | None = None  # a DEM's own text, unless it is just what `dem_text` would write
-    # One row per generator of the symmetry group: the image of each fault, then of each detector.
+    decomposed: str | None = None
     symmetry: Array = field(default_factory=lambda: np.zeros((0, 0), np.int32))
-    notes: tuple[str, ...] = ()  # what was assumed; repeated with every result
-    believed: Model | None = None  # what decoders are built from, if not from this model
-    memory_basis: str | None = None  # of a circuit with detectors of both bases: that of all its observables
-    halved: bool = False  # the other basis's detectors were dropped
-    postselected_detectors: tuple[int, ...] = ()  # a shot in which one fires is discarded,
-    postselected_observables: tuple[int, ...] = ()  # as is one in which one of these is mispredicted
-    kept_observables: tuple[int, ...] = ()  # if there are any, only these can fail
+    notes: tuple[str, ...] = ()
+    believed: Model | None = None
+    memory_basis: str | None = None
+    halved: bool = False
+    postselected_detectors: tuple[int, ...] = ()
+    postselected_observables: tuple[int, ...] = ()
+    kept_observables: tuple[int, ...] = ()
 
     @property
     def num_faults(self) -> int:
+        """The number of faults, which are the columns of the check matrix."""
         return len(self.probability)
 
     @property
     def approximate(self) -> bool:
-        """The circuit has errors that exclude each other, as an erasure's outcomes do."""
+        """Whether the model treats as independent some errors that exclude each other, as an erasure's do."""
         return APPROXIMATE in self.notes and self.circuit is not None
 
     @property
     def judging(self) -> tuple[tuple[int, ...], ...]:
-        """All that decides whether a shot fails, beyond its faults and the decoder's answer."""
+        """The post-selected detectors, the post-selected observables and the kept observables.
+
+        They are all that decides whether a shot fails, beyond its faults and the decoder's answer.
+        """
         return self.postselected_detectors, self.postselected_observables, self.kept_observables
 
     @property
     def postselects(self) -> bool:
+        """Whether any detector or observable is post-selected."""
         return bool(self.postselected_detectors or self.postselected_observables)
 
     @cached_property
@@ -74,10 +105,12 @@ class Model:
 
     @cached_property
     def fallible_words(self) -> Array:
+        """The observables that can fail, as a bit mask in the form of a row of `observable_words`."""
         return self._words(Ragged.from_lists([self.fallible]))[0]
 
     @cached_property
     def postselected_words(self) -> Array:
+        """The post-selected observables, as a bit mask in the form of a row of `observable_words`."""
         return self._words(Ragged.from_lists([self.postselected_observables]))[0]
 
     @cached_property
@@ -85,7 +118,7 @@ class Model:
         return np.isin(np.arange(self.num_detectors), self.postselected_detectors)
 
     def discards(self, syndromes: Ragged) -> Array:
-        """Which syndromes hold a post-selected detector."""
+        """Tell, for each syndrome, whether a post-selected detector is among those that it lists."""
         if not self.postselected_detectors:
             return np.zeros(syndromes.size, bool)
         running = np.append(0, np.cumsum(self._is_postselected[syndromes.items]))
@@ -93,50 +126,55 @@ class Model:
 
     @cached_property
     def telling_text(self) -> str:
-        """The circuit, or a DEM that has more than these faults: hints, tags, coordinates or equal errors."""
+        """The model's source text if it says more than the list of faults does, and otherwise "".
+
+        That is the circuit, or else a DEM that has `^` hints, tags, coordinates, loops or equal errors.
+        """
         dem = self.decomposed or ""
         has_more = re.search(r"[\^\[{]|detector\(", dem) or dem.count("error(") != self.num_faults
         return self.circuit or (dem if has_more else "")
 
     @cached_property
     def degrees(self) -> Array:
+        """The number of detectors that each fault flips."""
         return self.detectors.lengths()
 
     @cached_property
     def checks(self) -> Ragged:
-        """The faults of each detector."""
+        """The faults that flip each detector, which are the rows of the check matrix."""
         return self.detectors.transpose(self.num_detectors)
 
     @cached_property
     def group(self) -> Group:
+        """The symmetry group that `symmetry` generates, with all its elements listed."""
         return Group.generate(self.symmetry, self.num_faults, self.num_detectors)
 
     @cached_property
     def observable_words(self) -> Array:
-        """The observables of each fault as a row of 64-bit words."""
+        """The observables that each fault flips, as bits packed into int64, with shape [fault, word]."""
         return self._words(self.observables)
 
     def _words(self, observables: Ragged) -> Array:
         return observables.bits(8 * max(1, -(-self.num_observables // 64))).view(np.int64)
 
     def flips(self, errors: Ragged) -> Array:
-        """The observables that each set of faults flips, as rows of words."""
+        """Give the observables that each set of faults flips, as packed bits with shape [set, word]."""
         running = np.zeros((len(errors.items) + 1, self.observable_words.shape[1]), np.int64)
         np.bitwise_xor.accumulate(self.observable_words[errors.items], axis=0, out=running[1:])
         return running[errors.start[1:]] ^ running[errors.start[:-1]]
 
     def are_harmful(self, errors: Ragged) -> Array:
-        """Which sets of faults flip an observable that can fail."""
+        """Tell, for each set of faults, whether it flips an observable that can fail."""
         return np.count_nonzero(self.flips(errors) & self.fallible_words, axis=1) > 0
 
     def are_logical(self, errors: Ragged) -> Array:
-        """Which sets of faults flip such an observable, and no detector."""
+        """Tell, for each set of faults, whether it flips an observable that can fail, and no detector."""
         checks = self.detectors.take(errors.items)
         cells, counts = np.unique(errors.owners()[checks.owners()] << 32 | checks.items, return_counts=True)
         return self.are_harmful(errors) & ~np.isin(np.arange(errors.size), cells[counts % 2 == 1] >> 32)
 
     def pieces(self, faults: Iterable[int]) -> list[list[int]]:
-        """A set's connected parts, each ascending."""
+        """Split a set of faults into the pieces that shared detectors connect. Each is ascending."""
         parts: list[tuple[set[int], list[int]]] = []
         for fault in faults:
             checks, held = set(self.detectors.row(fault).tolist()), [fault]
@@ -146,10 +184,11 @@ class Model:
         return sorted(sorted(part) for _, part in parts)
 
     def signatures(self) -> list[Signature]:
+        """Give the detectors and the observables that each fault flips, as a pair of tuples."""
         return list(zip(map(tuple, self.detectors.lists()), map(tuple, self.observables.lists())))
 
     def matrices(self) -> tuple[Any, Any]:
-        """H and L as scipy sparse matrices with a column per fault."""
+        """Give H [detector, fault] and L [observable, fault], as scipy sparse matrices in CSC form."""
         from scipy.sparse import csc_matrix
 
         checks, observables = (
@@ -164,6 +203,7 @@ class Model:
         return checks, observables
 
     def check_belief(self, believed: Model) -> None:
+        """Refuse a model for the decoders unless it has as many detectors and observables as this one."""
         ours, theirs = (
             f"{m.num_detectors} detectors and {m.num_observables} observables" for m in (self, believed)
         )
@@ -172,7 +212,7 @@ class Model:
         )
 
     def check(self) -> None:
-        """Refuse anything that a kernel could not index safely."""
+        """Refuse an invalid model, and above all one that a kernel could not index safely."""
         n, m = self.num_faults, self.num_detectors
         limits.model_shape(m, n, self.num_observables)
         require(n > 0, "the model has no faults")
@@ -213,6 +253,7 @@ class Model:
 
 
 def check_rows(rows: Ragged, width: int, what: str) -> None:
+    """Refuse rows that are not strictly ascending indices below `width`. `what` names them in the message."""
     require(
         np.all((rows.items >= 0) & (rows.items < width)), f"a {what} index is out of range (0 to {width - 1})"
     )

@@ -8,12 +8,14 @@ from contextlib import suppress
 
 Value = int | float | str
 
+# A name may give the number of rounds under either key. The first has priority.
 ROUNDS_KEYS = ("r", "rounds")
-_LARGEST_INTEGER = 2**63  # msgpack holds none beyond it
+# An integer of this size or more stays text, because it does not fit msgpack's signed 64 bits.
+_LARGEST_INTEGER = 2**63
 
 
 def stem(name: str) -> str:
-    """Without its endings. The digits of `p=0.001` are none."""
+    """Give a file's name without its extension and any `.gz`. The digits of `p=0.001` are no extension."""
     return re.sub(r"(\.[A-Za-z]\w*)?(\.gz)?$", "", name, count=1)
 
 
@@ -26,7 +28,10 @@ def _value(text: str) -> Value:
 
 
 def metadata(name: str) -> dict[str, Value]:
-    """As sinter's `--metadata_func auto` reads it. A name that sinter refuses has none."""
+    """Give the keys and values in a file's name, as sinter's `--metadata_func auto` reads them.
+
+    A name that sinter refuses gives an empty dict.
+    """
     terms = [term.split("=") for term in stem(name.rpartition("/")[2]).split(",")]
     if any(len(term) != 2 for term in terms):
         return {}
@@ -34,10 +39,12 @@ def metadata(name: str) -> dict[str, Value]:
 
 
 def named_rounds(name: str) -> int | None:
+    """Give the number of rounds in a file's name, or None if it has no positive integer for them."""
     values = map(metadata(name).get, ROUNDS_KEYS)
     return next((value for value in values if isinstance(value, int) and value > 0), None)
 
 
 def named_p(name: str) -> float | None:
+    """Give the p in a file's name, or None if it has none between 0 and 0.5."""
     value = metadata(name).get("p")
     return value if isinstance(value, float) and 0 < value < 0.5 else None

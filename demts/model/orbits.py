@@ -1,4 +1,8 @@
-"""Orbit representatives under a symmetry group."""
+"""Orbit representatives under a symmetry group.
+
+A *point* is a fault or a detector. An orbit of sets of points is represented by its lexicographically least
+member.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +17,7 @@ from demts.sparse import Array, Ragged, int32
 
 @inline
 def sorted_image(action: Action, element: int, points: Array, count: int, out: Array) -> None:
+    """Write the images of the first `count` points under a group element to `out`, in ascending order."""
     for i in range(count):
         moved = action.image[element, points[i]]
         k = i
@@ -24,6 +29,7 @@ def sorted_image(action: Action, element: int, points: Array, count: int, out: A
 
 @inline
 def compare(left: Array, right: Array, count: int) -> int:
+    """Compare the first `count` entries lexicographically. The result has the sign of `left - right`."""
     for i in range(count):
         if left[i] != right[i]:
             return left[i] - right[i]
@@ -32,10 +38,10 @@ def compare(left: Array, right: Array, count: int) -> int:
 
 @inline
 def least_image(action: Action, points: Array, count: int, best: Array, scratch: Array) -> tuple[int, int]:
-    """Write the set's lexicographically least image to `best`.
+    """Write the lexicographically least image of the set `points[:count]` to `best`.
 
-    Returns an element that gives it, and the size of the set's orbit. Only elements that send
-    one of the points to the least reachable point can give it, and those are few.
+    Give an element that yields it, and the size of the set's orbit. Only elements that send one of the points
+    to the least reachable point can yield it, and those are few. `scratch` needs room for `count` points.
     """
     if count == 0:
         return 0, 1
@@ -69,17 +75,28 @@ def _least_images(
 
 
 class Least(NamedTuple):
-    sets: Ragged  # each set's orbit representative,
-    elements: Array  # an element that takes it there,
+    """The least images of several sets.
+
+    Attributes:
+        sets: The representative of each set's orbit.
+        elements: For each set, a group element that takes it to its representative.
+        orbit_size: The size of each set's orbit.
+    """
+
+    sets: Ragged
+    elements: Array
     orbit_size: Array
 
 
 class Representatives(NamedTuple):
+    """The representative of each of several orbits, with shape [row, set size], and each orbit's size."""
+
     rows: Array
     orbit_size: Array
 
 
 def least_images(action: Action, sets: Ragged) -> Least:
+    """Give each set's orbit representative, a group element that takes it there, and its orbit's size."""
     out, elements, sizes = (
         np.empty_like(sets.items),
         np.empty(sets.size, np.int32),
@@ -90,18 +107,18 @@ def least_images(action: Action, sets: Ragged) -> Least:
 
 
 def representatives(action: Action, rows: Array) -> Representatives:
-    """The orbit representative of each row of a matrix, and its orbit's size."""
+    """Give the orbit representative of each row of a matrix [set, point], and its orbit's size."""
     least, _, sizes = least_images(action, Ragged.from_matrix(rows))
     return Representatives(least.items.reshape(rows.shape), sizes)
 
 
 def move(action: Action, elements: Array, sets: Ragged) -> Ragged:
-    """Apply one element to each set. The images are not sorted."""
+    """Give the image of set k under `elements[k]`, for each k. The images are not sorted."""
     return Ragged(sets.start, action.image[elements[sets.owners()], sets.items])
 
 
 def members(action: Action, rows: Array) -> tuple[Array, Array]:
-    """Every distinct member of each row's orbit, and the row it came from."""
+    """Give every distinct member of each row's orbit as a sorted row, and the row that each came from."""
     from demts.rowset import distinct
 
     images = np.sort(action.image[:, rows].transpose(1, 0, 2), axis=2).reshape(-1, rows.shape[1])

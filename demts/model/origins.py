@@ -13,19 +13,24 @@ from demts.model.lives import ANCILLA, DATA, UNKNOWN, Moment, moments
 from demts.model.model import Model, Signature
 from demts.model.probes import STRENGTH, noiseless, planted, probe
 
+# This is the origin of a fault that a flipped check result gives. The other origins are named after roles.
 _MEASUREMENT = "measurement"
-_PRECEDENCE = (_MEASUREMENT, DATA, UNKNOWN)  # for a fault that several kinds of error give
-_ON_QUBITS = {DATA: DATA, UNKNOWN: UNKNOWN}  # the origin of an error on one qubit, by its role
-_OF_RESULTS = _ON_QUBITS | {ANCILLA: _MEASUREMENT}  # and that of a flipped result
+# A fault that several kinds of error give takes the first of these origins.
+_PRECEDENCE = (_MEASUREMENT, DATA, UNKNOWN)
+# These map a qubit's role to the origin of an error on that qubit, and to that of a flip of its result.
+_ON_QUBITS = {DATA: DATA, UNKNOWN: UNKNOWN}
+_OF_RESULTS = _ON_QUBITS | {ANCILLA: _MEASUREMENT}
 
 
 class _Result(NamedTuple):
+    """The round of a measurement result, and whether it is a readout of data."""
+
     round: int
-    is_readout: bool  # of data, which closes the round of the checks before it
+    is_readout: bool  # A readout closes the round of the checks before it.
 
 
 class _Clock:
-    """A new round begins when a check is measured a second time in the present one."""
+    """A counter of rounds. A new round begins when a check is measured a second time in the present one."""
 
     def __init__(self) -> None:
         self.round = -1
@@ -38,7 +43,7 @@ class _Clock:
         self.measured |= names
 
     def results(self, moment: Moment) -> list[_Result | None]:
-        """None for a result that tells nothing of the time."""
+        """Advance past a moment, and give its results. None stands for one that tells nothing of the time."""
         op = moment.op
         if is_joint(op) and op.num_measurements:
             self._check({(op.name, text) for text, _ in applications(op)})
@@ -47,7 +52,8 @@ class _Clock:
             return [None] * op.num_measurements
         checks = {q: life for q, life in moment.before.items() if life.role != DATA and not life.is_bare}
         names: set[Hashable] = {(op.name, frozenset(life.partners.items())) for life in checks.values()}
-        if len(checks) > 1:  # a layer of ancillas, whose checks may differ from one round to the next
+        # A layer of ancillas is also known by its qubits, as its checks may differ from round to round.
+        if len(checks) > 1:
             names.update(checks)
         self._check(names)
         return [
@@ -57,7 +63,7 @@ class _Clock:
 
 
 def _detector_rounds(timeline: list[Moment]) -> list[int]:
-    """A detector's round is that of its latest check. A readout of data adds one."""
+    """Give each detector's round, which is that of its latest check. A readout of data adds one."""
     clock = _Clock()
     results: list[_Result | None] = []
     rounds = []
@@ -73,6 +79,7 @@ def _detector_rounds(timeline: list[Moment]) -> list[int]:
 
 
 def _with_single_errors(moment: Moment) -> list[str]:
+    """Give a moment's lines with test errors in place of its noise, each tagged with its origin."""
     op = moment.op
     if measures_qubits(op):
         return [f"{op.name}[{_OF_RESULTS[life.role]}]({STRENGTH}) {q}" for q, life in moment.before.items()]
@@ -86,11 +93,14 @@ def _with_single_errors(moment: Moment) -> list[str]:
 
 
 def fault_origins(model: Model) -> list[tuple[str, int | None]]:
-    """Each fault as ('data' | 'measurement' | 'hook' | 'unknown', round), as in the paper's appendix.
+    """Give each fault's origin and round. The origin is "data", "measurement", "hook" or "unknown".
 
-    A column that one flipped ancilla measurement explains is a measurement fault, one that a single
-    error on a data qubit explains is a data fault, and the rest spread from one gate to several qubits.
-    One that only a qubit of unknown role explains is unknown.
+    The origins follow the appendix of Pacenti et al., arXiv:2608.11516. A fault that one flipped ancilla
+    measurement explains is a measurement fault, and one that a single error on a data qubit explains is a
+    data fault. One that only a qubit of unknown role explains is unknown. The rest are hooks, which spread
+    from one gate to several qubits.
+
+    The round is the earliest among the fault's detectors, or None if it flips none.
     """
     timeline = moments(circuit_of(model))
     origins: dict[Signature, str] = {}
@@ -104,7 +114,7 @@ def fault_origins(model: Model) -> list[tuple[str, int | None]]:
 
 
 def fault_gates(model: Model, faults: list[int]) -> dict[int, list[str]]:
-    """The noise in the circuit that gives each of these faults."""
+    """Give, for each of these faults, a description of each error in the circuit that causes it."""
     signatures = model.signatures()
     wanted = {signatures[fault]: fault for fault in faults}
     only = stim.DetectorErrorModel("\n".join(error_line(flipped, 0.1) for flipped in wanted))

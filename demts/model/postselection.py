@@ -1,4 +1,4 @@
-"""Which shots are discarded, and which observables can fail: from the flags' words to a model's fields."""
+"""Which shots are discarded, and which observables can fail. This turns the flags into a model's fields."""
 
 from __future__ import annotations
 
@@ -17,16 +17,24 @@ from demts.model.model import Model
 from demts.model.symmetry import respecting
 from demts.sparse import Array
 
+# Detectors or observables are chosen by a flag's text or by their numbers. None means that no flag is given.
 Which = str | Iterable[int] | None
 
+# A detector with such a tag was probably meant to be post-selected, so it gets a note if it is not.
 _MARKING_TAG = re.compile(r"post[-_ ]?select", re.I)
-_COLOURS = frozenset(range(-1, 6))  # the fourth coordinates that chromobius reads,
-_FEWEST_COLOURS = 3  # of which a colour code has at least so many
+# Chromobius reads these fourth coordinates as colours, and a colour code uses at least three of them. Fourth
+# coordinates that look like that do not mark post-selection, so they get no note.
+_COLOURS = frozenset(range(-1, 6))
+_FEWEST_COLOURS = 3
+# An error message lists these forms of --postselect-detectors.
 _DETECTOR_FORMS = "all, coord4, tag:NAME or a list such as 0,3,7-9"
 
 
 class Judging(TypedDict, total=False):
-    """The keyword arguments of every function that makes a model. Numbers are those of the input."""
+    """The keyword arguments for post-selection that every function which makes a model takes.
+
+    Each is its flag's text, or a list of numbers. Detectors and observables are numbered as in the input.
+    """
 
     postselect_detectors: Which
     postselect_observables: Which
@@ -34,15 +42,16 @@ class Judging(TypedDict, total=False):
 
 
 class Marks(NamedTuple):
-    """What an input says of its detectors."""
+    """What an input says of its detectors and observables, by which the flags can choose among them."""
 
     num_detectors: int
     num_observables: int
-    fourth: dict[int, float]  # coordinates
-    tagged: dict[str, list[int]]
+    fourth: dict[int, float]  # This has the fourth coordinate of each detector that has one.
+    tagged: dict[str, list[int]]  # This has the detectors with each tag.
 
     @staticmethod
     def of(source: stim.Circuit | stim.DetectorErrorModel | Model) -> Marks:
+        """Read the marks of a circuit, a DEM or a model. A model has no coordinates or tags."""
         shape = source.num_detectors, source.num_observables
         if isinstance(source, Model):
             return Marks(*shape, {}, {})
@@ -55,6 +64,7 @@ class Marks(NamedTuple):
 
     @property
     def by_fourth(self) -> list[int]:
+        """The detectors with a non-zero fourth coordinate, in ascending order."""
         return sorted(detector for detector, value in self.fourth.items() if value)
 
 
@@ -67,6 +77,7 @@ def _tags(source: stim.Circuit | stim.DetectorErrorModel) -> Iterator[tuple[int,
 
 
 def _listed(which: Which, flag: str, count: int, forms: str = "a list such as 0,3,7-9") -> list[int]:
+    """Give the ascending numbers that a flag names. Refuse any that is not below `count`."""
     if which is None:
         return []
     if isinstance(which, str):
@@ -98,7 +109,8 @@ def _detectors(which: Which, marks: Marks) -> list[int]:
     return _listed(which, flag, marks.num_detectors, _DETECTOR_FORMS)
 
 
-def _unused(marks: Marks, chosen: list[int]) -> Iterator[str]:
+def _unused_mark_notes(marks: Marks, chosen: list[int]) -> Iterator[str]:
+    """Yield a note for each mark that suggests post-selection on detectors which are not among `chosen`."""
     values = set(marks.fourth.values())
     are_colours = values <= _COLOURS and len(values) >= _FEWEST_COLOURS
     kinds = [] if are_colours else [("a non-zero fourth coordinate", "coord4", marks.by_fourth)]
@@ -114,11 +126,11 @@ def _unused(marks: Marks, chosen: list[int]) -> Iterator[str]:
 
 
 class Choice(NamedTuple):
-    """The flags, as numbers."""
+    """The flags of post-selection, as ascending lists of numbers, with notes for the user."""
 
-    detectors: list[int]
-    observables: list[int]
-    kept: list[int]  # none stands for all
+    detectors: list[int]  # These detectors are post-selected.
+    observables: list[int]  # These observables are post-selected.
+    kept: list[int]  # Only these observables can fail. An empty list sets no such limit.
     notes: list[str]
 
     @staticmethod
@@ -128,6 +140,7 @@ class Choice(NamedTuple):
         postselect_observables: Which = None,
         keep_observables: Which = None,
     ) -> Choice:
+        """Read the flags for an input with these marks. Refuse flags that conflict or are out of range."""
         detectors = _detectors(postselect_detectors, marks)
         observables = _listed(postselect_observables, "--postselect-observables", marks.num_observables)
         kept = _listed(keep_observables, "--keep-observables", marks.num_observables)
@@ -138,10 +151,10 @@ class Choice(NamedTuple):
             not observables or len(observables) < marks.num_observables,
             "--postselect-observables names every observable, so none is left to fail",
         )
-        return Choice(detectors, observables, kept, list(_unused(marks, detectors)))
+        return Choice(detectors, observables, kept, list(_unused_mark_notes(marks, detectors)))
 
     def among(self, detectors: Array, observables: Array) -> Choice:
-        """With the numbers that they have once all but these are dropped."""
+        """Renumber the choice for a model that keeps only these detectors and observables, both ascending."""
         for lost in set(self.observables + self.kept).difference(observables.tolist()):
             raise DemtsError(f"--basis drops observable {lost}, which another flag names")
         return Choice(
@@ -152,6 +165,7 @@ class Choice(NamedTuple):
         )
 
     def applied(self, model: Model) -> Model:
+        """Give the model with this choice, and with only those generators of its symmetry that respect it."""
         model = replace(
             model,
             postselected_detectors=tuple(self.detectors),

@@ -1,8 +1,9 @@
 """Where in a circuit each fault comes from: the gate, and the step of the schedule.
 
-A gate is the same in every round, as its name and qubits are. Noise belongs to the measurement that it just
-precedes, or else to the gate that it directly follows; any other is idling. A two-qubit gate's step is its
-place among those of its ancilla since that was last measured or reset, so TICKs are not needed.
+A gate is known by its name and qubits, so it is the same gate in every round. Noise belongs to the
+measurement that it just precedes, or else to the gate that it directly follows. Any other noise is idling. A
+two-qubit gate's step is its place among the gates of its ancilla since that was last measured or reset, so
+TICKs are not needed.
 """
 
 from __future__ import annotations
@@ -26,10 +27,13 @@ from demts.model.dem import signature
 from demts.model.lives import ANCILLA, DATA, Life, Moment, moments
 from demts.model.model import Model
 
+# These channels are how a circuit writes a measurement error, so the qubit's next measurement takes them.
 _FLIPS = ("X_ERROR", "Y_ERROR", "Z_ERROR")
 
 
 class Site(NamedTuple):
+    """A place where noise occurs: a gate such as "CX 3 7", and its step, such as "CZ 2 of an ancilla"."""
+
     gate: str
     step: str
 
@@ -40,16 +44,18 @@ def _whose(lives: list[Life]) -> str:
 
 
 class _Walk:
-    """Goes through a circuit, and tags each piece of noise with the number of its site."""
+    """One pass through a circuit, which rewrites it with a numbered tag on each piece of noise."""
 
     def __init__(self, circuit: stim.Circuit) -> None:
         self.gates_had = Counter[Life]()
         self.lines: list[str] = []
-        self.owner: list[Site] = []  # of each tag
-        self.fresh: dict[int, Site] = {}  # the gates just applied, by qubit
-        self.lacks_noise: set[int] = set()  # the qubits whose last gate, on them alone, has had none yet
-        # By qubit, the tags that a measurement would take: flips since its last gate, and other noise on it
-        # alone since then, unless that is the gate's own or a TICK has passed.
+        self.owner: list[Site] = []  # This has the site of each tag.
+        self.fresh: dict[int, Site] = {}  # This has the gate that was just applied to each qubit.
+        # The last gate on each of these qubits was a one-qubit gate, and no noise has followed it yet.
+        self.lacks_noise: set[int] = set()
+        # For each qubit, these hold the tags that a measurement of it would take. `flips` has the flips since
+        # its last gate. `others` has any other one-qubit noise since then, unless that noise is the gate's
+        # own or a TICK has passed.
         self.flips: defaultdict[int, list[int]] = defaultdict(list)
         self.others: defaultdict[int, list[int]] = defaultdict(list)
         self.after_noise = False
@@ -119,7 +125,10 @@ class _Walk:
 
 
 def fault_sites(model: Model) -> tuple[list[Site], Any]:
-    """The sites, and a sparse matrix [fault, site] of their shares in each fault's probability."""
+    """Give the circuit's sites, and their shares in each fault's probability.
+
+    The shares are a scipy sparse matrix with shape [fault, site].
+    """
     walk = _Walk(circuit_of(model))
     numbers = {site: k for k, site in enumerate(dict.fromkeys(walk.owner))}
     columns = {flipped: fault for fault, flipped in enumerate(model.signatures())}

@@ -11,22 +11,28 @@ from demts.jit import inline, kernel
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
-_SAMPLED = 64  # faults. In the models tried, either none or over four in five are in a group of seven
+# `sees_both_paulis` tests this many faults. A few are enough: in the models tried, either none or over four
+# in five are in a group of seven.
+_SAMPLED = 64
 
 
 class Sums(NamedTuple):
-    """Ways to write a fault as two others on no common detector. The left has its first detector."""
+    """Ways to write a fault as the sum of two others that share no detector.
+
+    In row k, fault `whole[k]` is the sum of `left[k]` and `right[k]`, and `left[k]` flips its first detector.
+    """
 
     whole: Array
     left: Array
     right: Array
 
     def take(self, rows: Array) -> Sums:
+        """Give the rows that these numbers or this mask picks."""
         return Sums(*(column[rows] for column in self))
 
 
 class _Lookup:
-    """Faults by a hash of what they flip, which adds over GF(2) as they do."""
+    """An index of faults by a hash of what they flip. The hash of a sum is the XOR of its parts' hashes."""
 
     def __init__(self, model: Model) -> None:
         self.hashes = np.zeros(model.num_faults, np.int64)
@@ -35,7 +41,7 @@ class _Lookup:
         self.order = np.argsort(self.hashes)
 
     def find(self, hashes: Array) -> Array:
-        """The faults with these hashes, or -1."""
+        """Give the fault with each of these hashes, or -1 where there is none."""
         places = np.searchsorted(self.hashes, hashes, sorter=self.order)
         faults = self.order[places.clip(max=len(self.order) - 1)]
         return np.where(self.hashes[faults] == hashes, faults, -1)
@@ -51,9 +57,10 @@ def _count_marked(detectors: Ragged, fault: int, marks: Array, mark: int) -> int
 
 @kernel
 def _list_parts(detectors: Ragged, degrees: Array, led_by: Ragged, marks: Array, pairs: Array) -> int:
-    """Pair each fault with those that flip its first detector, and only some of the rest.
+    """Pair each fault with those that flip a proper subset of its detectors, including its first.
 
-    Gives how many pairs there are, and lists as many as fit.
+    `led_by` lists, for each detector, the faults whose first detector it is. This writes as many pairs
+    (whole, part) as fit into `pairs`, and gives the number of all pairs.
     """
     count = 0
     for whole in led_by.items:
@@ -71,14 +78,17 @@ def _list_parts(detectors: Ragged, degrees: Array, led_by: Ragged, marks: Array,
 
 
 def first_detectors(model: Model, faults: Array) -> Array:
+    """Give the lowest detector of each of these faults. Each must flip at least one."""
     return model.detectors.items[model.detectors.start[faults]]
 
 
 def sums_of(model: Model) -> Sums:
+    """Find the ways to write each fault of the model as the sum of two others that share no detector."""
     seen = np.flatnonzero(model.degrees)
     led_by = Ragged.from_pairs(first_detectors(model, seen), seen, model.num_detectors)
 
     def list_into(pairs: Array) -> int:
+        """Write as many pairs (whole, left) as fit, and give the number of all pairs."""
         return _list_parts(model.detectors, model.degrees, led_by, np.full(model.num_detectors, -1), pairs)
 
     pairs = np.zeros((list_into(np.zeros((0, 2), np.int64)), 2), np.int64)
@@ -90,14 +100,15 @@ def sums_of(model: Model) -> Sums:
 
 
 def sees_both_paulis(model: Model) -> bool:
-    """Whether the detectors tell apart the X and Z errors of two-qubit noise.
+    """Tell whether the detectors distinguish the X and Z errors of two-qubit noise.
 
-    Such noise makes 15 faults, and each sum of two is a third. One basis sees only three of them. So the sign
-    is that most faults are in a group of seven that is closed under sums.
+    Such noise makes 15 faults, and each sum of two is a third. The detectors of one basis see only three of
+    them. So the test is whether most faults are in a group of seven that is closed under sums.
     """
     lookup = _Lookup(model)
 
     def is_in_seven(fault: int) -> bool:
+        """Tell whether the fault and two of its neighbours generate seven sums that are all faults."""
         own = lookup.hashes[fault]
         near = lookup.hashes[np.unique(model.checks.take(model.detectors.row(fault)).items)]
         partners = near[lookup.find(near ^ own) >= 0]

@@ -13,15 +13,21 @@ from demts.model.group import closure, largest_order
 from demts.model.model import Model
 from demts.sparse import Array
 
-_TOLERANCE = 1e-9  # relative: stim's sums differ in the last bits between equivalent faults
+# Probabilities count as equal within this relative tolerance, because stim's sums differ in the last bits
+# between equivalent faults.
+_TOLERANCE = 1e-9
+# If the graph's group is too large to list, this many random products of its generators are tried.
 _RANDOM_CANDIDATES = 64
+# If a graph has more than `_MANY_PARTS` separate parts, only the largest `_MOVING_PARTS` may move. `_pinned`
+# says why.
 _MANY_PARTS, _MOVING_PARTS = 200, 8
 
 
 def find_symmetry(model: Model) -> Array:
-    """Generators of a group that preserves H, the probabilities and the row space of [H; L].
+    """Give generators of a group that preserves H, the probabilities and the row space of [H; L].
 
-    If the whole group is past the limit on order, they generate a subgroup.
+    They have the form of `Model.symmetry`. If the whole group is past the limit on its order, they generate a
+    subgroup.
     """
     n, points = model.num_faults, model.num_faults + model.num_detectors
     graph = igraph.Graph(points, np.column_stack([model.detectors.owners(), model.detectors.items + n]))
@@ -45,7 +51,7 @@ def find_symmetry(model: Model) -> Array:
 
 
 def respecting(model: Model) -> Array:
-    """Those of the model's generators that take discards to discards, and failures to failures."""
+    """Give those of the model's generators that take discards to discards, and failures to failures."""
     n, postselected = model.num_faults, list(model.postselected_detectors)
     if not len(model.symmetry):
         return model.symmetry
@@ -59,7 +65,10 @@ def respecting(model: Model) -> Array:
 
 
 def _candidates(generators: list[Array], points: int, cap: int) -> Iterator[Array]:
-    """Products too: two symmetries that each spoil the observables may preserve them together."""
+    """Yield the generators of the graph's group, and then their products.
+
+    Products matter because two symmetries that each spoil the observables may preserve them together.
+    """
     yield from generators
     if elements := closure(generators, points, cap):
         yield from elements
@@ -71,6 +80,7 @@ def _candidates(generators: list[Array], points: int, cap: int) -> Iterator[Arra
 
 
 def _colours(model: Model) -> list[int]:
+    """Give a colour for each fault, and then for each detector. A symmetry must preserve the colours."""
     order = np.argsort(model.probability)
     steps = np.diff(np.log(model.probability[order]), prepend=np.inf) > _TOLERANCE
     faults = np.empty(model.num_faults, np.int64)
@@ -85,13 +95,14 @@ def _colours(model: Model) -> list[int]:
 
 
 def _pinned(graph: igraph.Graph, colours: list[int]) -> list[int]:
-    """Hold all but the largest few of many separate parts still.
+    """Give colours that fix all but the largest few parts, if the graph has many separate parts.
 
-    Each part, or each arm on a hub, can add a generator as long as the whole model, and the group that is
-    kept is far too small to use them.
+    A hub is a node of very high degree, and the arms that hang on it count as parts. Each part can add a
+    generator as long as the whole model, and the group that is kept is far too small to use them all.
     """
     arms, hubs = graph.copy(), graph.vs.select(_degree_gt=_MANY_PARTS).indices
-    if len(hubs) <= _MOVING_PARTS:  # more are a dense model's checks
+    # If there are many such nodes, they are the checks of a dense model, and their edges stay.
+    if len(hubs) <= _MOVING_PARTS:
         arms.delete_edges([edge for hub in hubs for edge in graph.incident(hub)])
     parts = sorted(
         (part for part in arms.connected_components() if graph.degree(part[0])), key=len, reverse=True
@@ -104,9 +115,11 @@ def _pinned(graph: igraph.Graph, colours: list[int]) -> list[int]:
 
 
 def _logical_test(model: Model, numbers: Sequence[int]) -> Callable[[Array], bool]:
-    """A permutation preserves the row space of [H; L] if it maps stabilizers to stabilizers.
+    """Give a test of whether a permutation of the faults preserves the row space of [H; L].
 
-    It is tried on 128 random ones, which a wrong permutation passes with probability 2**-128.
+    L has only the observables with these numbers. The permutation must already preserve H, and it then passes
+    if it maps stabilizers to stabilizers. It is tried on 128 random ones, which a wrong permutation passes
+    with probability 2**-128.
     """
     observables = model.observables.transpose(model.num_observables).take(np.array(numbers, int))
     stabilizers = random_kernel(observables.lists() + model.checks.lists(), model.num_faults)
@@ -115,8 +128,13 @@ def _logical_test(model: Model, numbers: Sequence[int]) -> Callable[[Array], boo
 
 
 def random_kernel(rows: list[list[int]], width: int) -> Array:
-    """128 random solutions of the rows over GF(2), one in each bit of the two words per column."""
-    pivots: dict[int, int] = {}  # leading column -> the row from there on, which keeps a band narrow
+    """Give 128 random vectors of the kernel of a matrix over GF(2), as uint64 words with shape [width, 2].
+
+    Each row lists the columns of its ones, ascending. Bit k of a column's two words belongs to vector k.
+    """
+    # This maps a leading column to the bits of its row from there on, so a banded matrix needs short
+    # integers.
+    pivots: dict[int, int] = {}
     for row in sorted(filter(None, rows), key=lambda row: row[-1] - row[0]):
         lead, bits = row[0], sum(1 << (column - row[0]) for column in row)
         while bits and lead in pivots:

@@ -12,8 +12,10 @@ from demts.sparse import Array, Ragged
 
 @kernel
 def _sum_columns(detectors: Ragged, errors: Ragged, out: Ragged, odd: Array) -> None:
+    """Write each error's odd checks to `out`. The scratch array `odd` starts and ends as zeros."""
     size = 0
     for i in range(len(errors.start) - 1):
+        # The first pass finds each check's parity. The second collects the odd checks, and clears `odd`.
         for collecting in range(2):
             for at in range(errors.start[i], errors.start[i + 1]):
                 fault = errors.items[at]
@@ -27,7 +29,7 @@ def _sum_columns(detectors: Ragged, errors: Ragged, out: Ragged, odd: Array) -> 
 
 
 def syndromes(model: Model, errors: Ragged) -> Ragged:
-    """The odd checks of each set, in no particular order."""
+    """Give the detectors that each set of faults flips, in no particular order."""
     out = Ragged(np.zeros_like(errors.start), np.empty(model.degrees[errors.items].sum() + 1, np.int32))
     _sum_columns(model.detectors, errors, out, np.zeros(model.num_detectors, np.uint8))
     return Ragged(out.start, out.items[: out.start[-1]])
@@ -43,7 +45,7 @@ def _hash_lists(rows: Ragged, keys: Array) -> None:
 
 
 def syndrome_keys(rows: Ragged) -> Array:
-    """A 64-bit hash of each sorted syndrome."""
+    """Give an int64 hash of each syndrome. The hash depends on order, so each row must be sorted."""
     keys = np.empty(rows.size, np.int64)
     _hash_lists(rows, keys)
     return keys

@@ -31,12 +31,14 @@ from demts.stream.records import (
 
 
 def _column(values: Array, name: str, rows: int, least: float, most: float) -> None:
+    """Refuse a column unless it has `rows` values in [least, most]. An int `most` requires integers."""
     require(values.shape == (rows,), f"the {name} column has the wrong shape")
     require(isinstance(most, float) or values.dtype.kind != "f", f"the {name} column is not of integers")
     require(np.all((values >= least) & (values <= most)), f"a value of {name} is out of range")
 
 
 def check_record(record: Record, header: Header) -> None:
+    """Refuse a record whose shapes, indices or counts are out of range, or do not fit the header."""
     if isinstance(record, Header):
         record.model.check()
         require(

@@ -1,4 +1,4 @@
-"""Streams as bytes: msgpack maps, each sealed by a running checksum, and closed by a trailer."""
+"""Streams as bytes. Each record is a msgpack map that ends in a running checksum, and a trailer is last."""
 
 from __future__ import annotations
 
@@ -17,8 +17,11 @@ from demts.stream.records import NAMES, TYPES, Batch, Header, Record, Stream
 from demts.stream.values import from_plain, to_plain
 from demts.version import VERSION
 
-FORMAT_VERSION = 3  # earlier versions lack some records and keys, whose defaults give their meaning
-MAGIC = b"\xa6format\xa5demts"  # follows a stream's first byte
+# Earlier versions are read too. They lack some records and keys, and a missing key takes its default.
+FORMAT_VERSION = 3
+# This is "format": "demts" in msgpack. It follows a stream's first byte, which opens the header's map.
+MAGIC = b"\xa6format\xa5demts"
+# Each map ends in an XXH3-64 checksum, which has this many bytes.
 _SEAL = 8
 
 
@@ -27,10 +30,11 @@ def _count(counts: Counter[str], record: Record) -> None:
 
 
 def encode(records: Stream) -> Iterator[bytes]:
-    """The trailer comes only if the records run to their end."""
+    """Yield the bytes of each record, and then a trailer, but only if the records run to their end."""
     running, counts = xxhash.xxh3_64(), Counter[str]()
 
     def sealed(message: dict[str, Any]) -> bytes:
+        """Pack a map so that it ends in the checksum of the stream so far, without the earlier checksums."""
         body = msgpack.packb({**message, "xxh3": bytes(_SEAL)})[:-_SEAL]
         limits.within("the size of a record in bytes", len(body), limits.RECORD_BYTES)
         running.update(body)
@@ -50,13 +54,22 @@ def encode(records: Stream) -> Iterator[bytes]:
 
 
 def write(records: Stream, sink: IO[bytes]) -> None:
+    """Write a stream in the format that the commands read.
+
+    Args:
+        records: The stream, starting with its header.
+        sink: A file that is open for binary writing. It is flushed after each record, and is left open.
+
+    Returns:
+        None. If `records` raises an error, the file gets no trailer, so that readers refuse it.
+    """
     for piece in encode(records):
         sink.write(piece)
         sink.flush()
 
 
 def _messages(pieces: Iterator[bytes]) -> Iterator[dict[str, Any]]:
-    """The maps of one or more streams, each verified before it is handed on."""
+    """Yield the maps of one or more concatenated streams, each only after its checksum has been verified."""
     unpacker = msgpack.Unpacker(max_buffer_size=limits.RECORD_BYTES + 2**21)
     raw, offset, running, first = bytearray(), 0, xxhash.xxh3_64(), True
     cut = "the stream is cut short or corrupted: it has no trailer, so an earlier stage may have failed"
@@ -107,6 +120,7 @@ def _messages(pieces: Iterator[bytes]) -> Iterator[dict[str, Any]]:
 
 
 def record_from(message: dict[str, Any], header: Header | None) -> Record:
+    """Build a record from its map, and check it against the stream's header, which is None for the first."""
     name = message.get("type")
     require(isinstance(name, str) and name in TYPES, f"unknown record type {str(name)[:40]!r}")
     body = {
@@ -121,12 +135,24 @@ def record_from(message: dict[str, Any], header: Header | None) -> Record:
 
 
 def read(source: IO[bytes]) -> Iterator[Record]:
-    """The records of a stream. Concatenated shards, or seeds, read as one stream, with one header."""
+    """Read a stream that `write` or a command wrote.
+
+    Concatenated shards of a run, or runs that differ only in their sampling seeds, are read as one stream
+    with one header.
+
+    Args:
+        source: A file that is open for binary reading. It must stay open until the last record is read.
+
+    Returns:
+        A lazy iterator over the records, starting with the header. It verifies each record, and raises
+        `DemtsError` where the stream is cut short, corrupted or invalid.
+    """
     take = getattr(source, "read1", source.read)
     return decode(iter(lambda: take(1 << 20), b""))
 
 
 def decode(pieces: Iterator[bytes]) -> Iterator[Record]:
+    """Yield the records of a stream, as `read` does, from its bytes in non-empty pieces of any size."""
     pool: Pool | None = None
     counts, first = Counter[str](), None
     for message in _messages(pieces):
@@ -138,7 +164,7 @@ def decode(pieces: Iterator[bytes]) -> Iterator[Record]:
             counts.clear()
             continue
         try:
-            # A thousand shards should not mean a thousand checks of the same model.
+            # A header that equals the first is not built again, so that many shards check the model once.
             record = (
                 pool.header
                 if pool and message == first

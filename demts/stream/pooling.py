@@ -14,6 +14,7 @@ from demts.stream.records import Failures, Header, Part, Record, Sample
 from demts.stream.shards import admit
 from demts.stream.values import to_plain
 
+# Streams must agree in each of these settings to be pooled. The values name them in the error message.
 _SETTINGS = {
     "model": "models",
     "search": "search bounds",
@@ -26,25 +27,36 @@ _SETTINGS = {
 
 
 def _settings(header: Header) -> dict[str, Any]:
-    """All that bears on the results. Releases differ in their notes, and in how much of a DEM they keep."""
+    """Give all of a header that bears on the results, as plain values.
+
+    The sampling seeds are left out. So are a model's notes and its DEM's text, because releases differ in
+    their notes and in how much of a DEM they keep.
+    """
     model = replace(header.model, notes=(), decomposed=None, believed=None, memory_basis=None, halved=False)
     samplings = tuple(replace(sampling, seed=0) for sampling in header.samplings)
     return to_plain(replace(header, model=model, samplings=samplings)) | {"given": header.given}
 
 
 class Pool:
-    """Makes one stream of several. Sampled runs each hold the whole catalogue, which is passed on once."""
+    """The state that makes one stream of several. It starts from the first stream's header.
+
+    Call `take` for each record, `end` at each trailer, and `begin` at each further header. Sampled runs each
+    hold the whole catalogue, which is passed on only once.
+    """
 
     def __init__(self, header: Header) -> None:
         self.header, self.settings, self.identity = header, _settings(header), header.identity
         self.parts, self.has_part = set[Part](), False
-        self.seeds = tuple(sampling.seed for sampling in header.samplings)  # of the present stream
+        self.seeds = tuple(sampling.seed for sampling in header.samplings)
+        # `seeds` has the seed of each pass of the present stream, and `earlier` has those of the others.
         self.earlier: list[tuple[int, ...]] = []
-        self.drawn, self.drawing = set[tuple[int, int]](), set[tuple[int, int]]()  # (pass, seed)
-        self.failures = [0]  # a digest for each stream
+        # These hold the (pass, seed) of the samples in the earlier streams, and in the present one.
+        self.drawn, self.drawing = set[tuple[int, int]](), set[tuple[int, int]]()
+        # Each stream has a digest of its selected failures here, so that different selections are refused.
+        self.failures = [0]
 
     def begin(self, header: Header) -> None:
-        """The header of a further stream."""
+        """Start a further stream. Refuse its header unless it agrees with the first."""
         settings = _settings(header)
         for key, what in _SETTINGS.items():
             require(settings[key] == self.settings[key], f"the input mixes streams with different {what}")
@@ -59,7 +71,7 @@ class Pool:
             self.failures.append(0)
 
     def take(self, record: Record) -> Record | None:
-        """The record as the joined stream holds it, or None if it has it already."""
+        """Give the record as the joined stream holds it, or None if an earlier stream has supplied it."""
         if isinstance(record, Sample):
             return self._sample(record)
         if isinstance(record, Failures) and self.header.selection and self.header.samplings:
@@ -74,7 +86,7 @@ class Pool:
     def _sample(self, sample: Sample) -> Sample | None:
         run, seed = sample.run, self.seeds[sample.run] if sample.seed is None else sample.seed
         if (run, seed) in self.drawn:
-            # Runs may go on from one saved stream, and then share its passes.
+            # Several runs may continue one saved stream. They then share its passes, which count only once.
             shared = any(other[: run + 1] == self.seeds[: run + 1] for other in self.earlier)
             require(
                 shared and self.seeds not in self.earlier and run + 1 < len(self.seeds),
@@ -85,7 +97,7 @@ class Pool:
         return replace(sample, seed=None if seed == self.header.samplings[run].seed else seed)
 
     def end(self) -> None:
-        """A stream's trailer."""
+        """Finish the present stream, at its trailer. Refuse it if it does not go with the earlier ones."""
         require(self.failures[-1] == self.failures[0], "the input mixes streams with different selections")
         if not self.has_part and not self.earlier:
             admit(Part(), self.parts)

@@ -17,19 +17,36 @@ from demts.registry.decoder import Decoder
 from demts.sparse import Array, Ragged
 from demts.stream.values import to_plain
 
+# A decode fails in one of two ways: it does not converge, or it predicts the observables wrongly.
 OUTCOMES = ("not_converged", "logical")
+# These are the classes of a core, which `docs/method.md` defines. Streams hold indices into this tuple.
 CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected", "undetectable")
-ENDINGS = ("precise", "capped", "no_failure", "rung")  # why splitting stopped at a p; `rung`: not asked for
-BLAMES = ("not_converged", "heavier", "ambiguous")  # no answer; a less likely one; one at least as likely
-FEW_ANCESTORS = 30  # below this, an error bar is itself in doubt
+# These say why splitting stopped at a p: it reached the precision, it reached --max-shots, or it found no
+# failure. "rung" marks a rough figure at a p that was not asked for.
+ENDINGS = ("precise", "capped", "no_failure", "rung")
+# These say what the decoder gave in a failure: no answer, a wrong answer that is less likely than the true
+# error, or a wrong answer that is at least as likely.
+BLAMES = ("not_converged", "heavier", "ambiguous")
+# Below this effective sample size, an error bar is itself in doubt.
+FEW_ANCESTORS = 30
+# This stands for no limit on shots or errors. No run reaches it, and it fits in an int64.
 UNCAPPED = 2**62
 
 
 @dataclass(frozen=True)
 class Search:
+    """The settings of the search for trapping sets.
+
+    Attributes:
+        a_max: The most faults in a set.
+        b_max: The most odd checks of a set.
+        expanded: Whether `lets-expand` has run. Until then, the stream's sets are seed cycles.
+        leaves: Whether the search takes all connected elementary sets, and not only the leafless ones.
+    """
+
     a_max: int = 4
     b_max: int = 5
-    expanded: bool = False  # until then, the sets are seeds
+    expanded: bool = False
     leaves: bool = False
 
     def __post_init__(self) -> None:
@@ -39,6 +56,16 @@ class Search:
 
 @dataclass(frozen=True)
 class Injection:
+    """The settings of `inject`, which decodes supports: subsets of the faults of a trapping set.
+
+    Attributes:
+        w_max: The most faults in a support.
+        seed: The seed of all randomness.
+        every_member: Whether each member of each orbit is decoded once, in place of random members.
+        budget: About how many orbits are sampled, or None to decode them all.
+        repeats: How many decodes the likeliest supports get if their first decode fails or runs long.
+    """
+
     w_max: int = 4
     seed: int = 0
     every_member: bool = False
@@ -54,13 +81,25 @@ class Injection:
 
 @dataclass(frozen=True)
 class Sampling:
+    """The settings of one pass of `monte-carlo`.
+
+    Attributes:
+        p: The physical error rates to sample at.
+        max_shots: The most shots at each p. With splitting, it caps all decodes.
+        max_errors: The failures at which plain sampling stops, or that importance sampling aims for.
+        seed: The seed of all randomness.
+        guided: Whether the pass is importance sampling around the stream's failures (`--guided`).
+        cores: How many failures to shrink to cores at each p.
+        precision: The relative standard error that splitting aims for, or None without `--split`.
+    """
+
     p: tuple[float, ...]
     max_shots: int
     max_errors: int
     seed: int
     guided: bool
     cores: int
-    precision: float | None = None  # with --split
+    precision: float | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -75,25 +114,37 @@ class Sampling:
 
     @property
     def plain(self) -> bool:
+        """Whether the pass is plain Monte Carlo, with neither importance sampling nor splitting."""
         return not self.guided and self.precision is None
 
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """The model, and the settings of every stage that the stream has been through."""
+    """The first record of a stream: the model, and the settings of each stage that it has been through.
+
+    Attributes:
+        model: The detector error model.
+        search: The settings of the search for trapping sets, or None if there was none.
+        decoder: The decoder and its settings, or None if nothing has been decoded.
+        injection: The settings of `inject`, or None if it has not run.
+        samplings: The settings of each pass of `monte-carlo`, in order.
+        selection: Whether the sets or failures were imported or filtered, so that some may be missing.
+        identity: A digest of the decoder, if it is a user's own.
+        task: A digest of all that the stream was made from, if a sweep made it.
+    """
 
     model: Model
     search: Search | None = None
     decoder: Decoder | None = None
     injection: Injection | None = None
     samplings: tuple[Sampling, ...] = ()
-    selection: bool = False  # the sets or failures were imported or filtered, so they may not be all
-    identity: str | None = None  # a digest of a user's decoder
-    task: str | None = None  # a digest of all that a sweep made the stream from
+    selection: bool = False
+    identity: str | None = None
+    task: str | None = None
 
     @property
     def given(self) -> str | None:
-        """A digest of what the decoder is built from, if that is more than the model's faults."""
+        """A digest of what the decoder is built from, or None if that is only the model's faults."""
         model = self.model.believed or self.model
         reads = self.decoder.kind.reads if self.decoder else "faults"
         text = model.telling_text
@@ -106,6 +157,13 @@ class Header:
 
 @dataclass(frozen=True, order=True)
 class Shard:
+    """One of several shares of a stage's work, as in `--shard I/N`.
+
+    Attributes:
+        index: Which share this is, counted from 0.
+        count: The number of shares.
+    """
+
     index: int = 0
     count: int = 1
 
@@ -119,12 +177,13 @@ class Shard:
         return f"{self.index}/{self.count}"
 
 
+# Work that is not divided is shard 0 of 1.
 WHOLE = Shard()
 
 
 @dataclass(frozen=True, order=True)
 class Part:
-    """A share of the work that the stream holds. A stream without one holds all of it."""
+    """The shards of `lets-expand` and `inject` that a stream holds. With no `Part`, it holds all the work."""
 
     expand: Shard = WHOLE
     inject: Shard = WHOLE
@@ -143,9 +202,14 @@ T = TypeVar("T", bound="Batch")
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Columns of equal length. Each row stands for an orbit of sets of one size."""
+    """Columns of equal length. Each row stands for an orbit of sets of faults, and all sets have one size.
 
-    faults: Array  # [row, k], ascending
+    Attributes:
+        faults: One member of each orbit, with shape [row, size]. Each row is ascending.
+        orbit_size: The number of sets in each orbit.
+    """
+
+    faults: Array
     orbit_size: Array
 
     def __len__(self) -> int:
@@ -153,56 +217,91 @@ class Batch:
 
     @property
     def size(self) -> int:
+        """The number of faults in each set. The number of rows is `len(batch)`."""
         return int(self.faults.shape[1])
 
     def columns(self) -> dict[str, Array]:
+        """Give the fields that are arrays, by name."""
         values = {f.name: getattr(self, f.name) for f in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
     def take(self: T, rows: Array | slice) -> T:
+        """Give a batch of the rows that these numbers, this mask or this slice picks."""
         return replace(self, **{name: column[rows] for name, column in self.columns().items()})
 
     def pieces(self: T, rows: int = 1 << 16) -> Iterator[T]:
+        """Yield the batch in order, in pieces of at most `rows` rows."""
         return (self.take(slice(i, i + rows)) for i in range(0, len(self), rows))
 
 
 def joined(batches: list[T]) -> T:
+    """Concatenate batches of one type and set size. Fields that are not arrays come from the first batch."""
     columns = [batch.columns() for batch in batches]
     return replace(batches[0], **{name: np.concatenate([c[name] for c in columns]) for name in columns[0]})
 
 
 @dataclass(frozen=True, eq=False)
 class Sets(Batch):
-    """Trapping sets, in the narrowest integer types: a catalogue is often held whole."""
+    """Trapping sets of one size, with a row for each orbit under the model's symmetry.
+
+    The arrays have the narrowest integer types, because a catalogue is often held whole in memory.
+
+    Attributes:
+        faults: One member of each orbit, with shape [row, a]. Each row is ascending.
+        orbit_size: The number of sets in each orbit.
+        b: The number of odd checks of each set.
+        topology: For each set, an index into `labels`. It is None until `lets_canon` has run.
+        labels: The names of the topologies.
+    """
 
     b: Array
-    topology: Array | None = None  # indices into `labels`
+    topology: Array | None = None
     labels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class NearMisses(Batch):
-    """Supports on which the decoder struggled, but did not fail."""
+    """Supports on which the decoder ran long but never failed, with the mean iterations of those decodes."""
 
     iterations: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Failures(Batch):
-    """Failing supports. `faults`, `outcome` and `iterations` are those of the first failing decode."""
+    """Supports of one weight on which the decoder failed, with a row for each orbit.
 
-    outcome: Array  # indices into OUTCOMES
+    Attributes:
+        faults: The member of each orbit that the first failing decode was given, with shape [row, weight].
+        orbit_size: The number of supports in each orbit.
+        outcome: How that decode failed, as an index into `OUTCOMES`: 0 if it did not converge, and 1 for a
+            logical error.
+        iterations: The iterations that it took.
+        decodes: How many decodes the orbit was given.
+        rate: An unbiased estimate of the probability that a member of the orbit fails.
+        variance: An estimate of the variance of `rate`. It is unbiased, but errs high after a single decode.
+        inclusion: The probability that the budget's sample included this orbit.
+        syndrome_key: A key that is equal for rows that shared their decodes.
+    """
+
+    outcome: Array
     iterations: Array
     decodes: Array
-    rate: Array  # an unbiased estimate of the chance that a member of the orbit fails,
-    variance: Array  # and of that estimate's variance
-    inclusion: Array  # the chance that the budget chose this orbit
-    syndrome_key: Array  # equal for rows that shared their decodes
+    rate: Array
+    variance: Array
+    inclusion: Array
+    syndrome_key: Array
 
 
 @dataclass(frozen=True)
 class Tested:
-    """The supports of one weight."""
+    """The counts of the supports of one weight that `inject` tested.
+
+    Attributes:
+        weight: The number of faults in each support.
+        supports: The number of supports.
+        orbits: The number of orbits that they form.
+        decoded_orbits: How many of those were decoded. With a budget, that may not be all.
+    """
 
     weight: int
     supports: int
@@ -220,37 +319,67 @@ class Tested:
 
 @dataclass(frozen=True)
 class Shots:
+    """The counts from plain Monte Carlo at one p.
+
+    Attributes:
+        p: The physical error rate.
+        run: The pass of `monte-carlo`, as an index into the header's `samplings`.
+        shots: The number of shots, with the discarded ones.
+        errors: The number of shots that failed.
+        seed: The seed of a run that was pooled with the header's, or None for the header's own.
+        of_circuit: Whether the shots were drawn from the circuit itself, because the model is approximate.
+        discards: The number of shots that were discarded.
+        observables: For each observable, the failures in which it was wrong. It is empty unless there are
+            several.
+    """
+
     p: float
-    run: int  # which of the header's samplings
+    run: int
     shots: int
     errors: int
-    seed: int | None = None  # of a run pooled with the header's; likewise in the other samples
-    of_circuit: bool = False  # drawn from the circuit itself, as the model is approximate
-    discards: int = 0  # of the shots
-    observables: tuple[int, ...] = ()  # the errors in which each was wrong, if there are several
+    seed: int | None = None
+    of_circuit: bool = False
+    discards: int = 0
+    observables: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Cores:
-    """Sampled failures, each shrunk to a few faults that still fail. Plain shots have no weights."""
+    """Sampled failures, each shrunk to a *core*: a few of its faults that still fail.
+
+    Cores from plain shots have no weights, so their `share` and `ancestor` are None.
+
+    Attributes:
+        p: The physical error rate.
+        run: The pass of `monte-carlo`, as in `Shots`.
+        faults: The faults of each core.
+        category: The class of each core, as an index into `CATEGORIES`.
+        seed: The seed of a pooled run, as in `Shots`.
+        share: Each core's share of the run's whole failure rate.
+        ancestor: The lineage of each core. It is equal for rows that are not independent.
+        explained: 1 where the failure held a failing support of the catalogue, and otherwise 0.
+        blame: What the decoder gave in each failure, as an index into `BLAMES`.
+        rivals: The faults that the decoder wrongly chose, or wavered over, when given each core alone.
+    """
 
     p: float
     run: int
     faults: Ragged
-    category: Array  # indices into CATEGORIES
+    category: Array
     seed: int | None = None
-    share: Array | None = None  # of the run's total
-    ancestor: Array | None = None  # equal for rows that are not independent
-    explained: Array | None = None  # 1 where the failure held a failing support of the catalogue
-    blame: Array | None = None  # indices into BLAMES
-    rivals: Ragged | None = (
-        None  # given the core alone, the faults that the decoder wrongly chose or wavered over
-    )
+    share: Array | None = None
+    ancestor: Array | None = None
+    explained: Array | None = None
+    blame: Array | None = None
+    rivals: Ragged | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Logicals:
-    """The lightest undetectable logical errors that splitting met, one of each orbit."""
+    """The lightest undetectable logical errors that splitting met, with one row of `faults` for each orbit.
+
+    `p`, `run` and `seed` are as in `Shots`.
+    """
 
     p: float
     run: int
@@ -260,7 +389,24 @@ class Logicals:
 
 @dataclass(frozen=True)
 class Guided:
-    """The probability of failing with a listed support present, and plain shots that bound the rest."""
+    """The result of importance sampling around a list of supports (`--guided`), at one p.
+
+    It estimates the probability of failing with a listed support present. Plain shots bound the rest.
+
+    Attributes:
+        p: The physical error rate.
+        run: The pass of `monte-carlo`, as in `Shots`.
+        listed: The number of orbits of supports in the list.
+        shots: The number of shots of importance sampling.
+        errors: How many of those failed.
+        mean: The estimated probability.
+        stderr: Its standard error.
+        heaviest: The most that one more failing shot could add to `mean`.
+        rest_shots: The number of plain shots.
+        rest_errors: How many of those failed with no listed support present.
+        seed: The seed of a pooled run, as in `Shots`.
+        rest_discards: How many of the plain shots were discarded.
+    """
 
     p: float
     run: int
@@ -269,7 +415,7 @@ class Guided:
     errors: int
     mean: float
     stderr: float
-    heaviest: float  # the most that one more failing shot could add
+    heaviest: float
     rest_shots: int
     rest_errors: int
     seed: int | None = None
@@ -278,35 +424,63 @@ class Guided:
 
 @dataclass(frozen=True)
 class Total:
-    """The whole failure rate of the kept shots, from splitting."""
+    """The whole failure rate per kept shot at one p, from splitting. `docs/whole-rate.md` has the method.
+
+    Attributes:
+        p: The physical error rate.
+        run: The pass of `monte-carlo`, as in `Shots`.
+        mean: The estimated rate.
+        stderr: Its standard error.
+        heaviest: The most that one more lineage could add to `mean`.
+        ancestors: The effective sample size, which is the effective number of independent lineages.
+        explained: The share of the rate with a failing support of the catalogue present, or None if unknown.
+        explained_stderr: The standard error of that share.
+        top: The highest level, as the p with as many faults in a shot. It equals `p` if sampling was plain.
+        roots: The number of initial samples, which are plain shots on the highest level.
+        guided_shots: The number of shots of importance sampling.
+        decodes: The number of decodes in the estimator's rounds.
+        effort: The planned cost of the run, which is its weight when it is pooled with others.
+        ending: Why the run stopped. It is one of `ENDINGS`.
+        seed: The seed of a pooled run, as in `Shots`.
+        blame: The share of the rate for each of `BLAMES`. It is empty if the decoder gives no corrections.
+        blame_stderr: The standard errors of those shares.
+        blame_by_piece: Whether the blame compares likelihoods in each connected piece of the true error ⊕ the
+            correction. If not, it compares whole shots, as in streams of version 2.
+        discard_shots: The plain shots that measured the discard rate, or None if no shot could be discarded.
+        discards: How many of those were discarded.
+        observables: For each observable, the share of the rate in which it was wrong. It is empty unless
+            there are several.
+        observables_stderr: The standard errors of those shares.
+    """
 
     p: float
     run: int
     mean: float
     stderr: float
-    heaviest: float  # what one more ancestor could add
-    ancestors: float  # their effective number
-    explained: float | None  # the share with a failing support of the catalogue present
+    heaviest: float
+    ancestors: float
+    explained: float | None
     explained_stderr: float | None
-    top: float  # the highest level, as a p; equal to `p` where sampling was plain
-    roots: int  # plain shots on that level
+    top: float
+    roots: int
     guided_shots: int
-    decodes: int  # of its rounds
-    effort: float  # its cost, as planned: the weight of this run among others
-    ending: str  # one of ENDINGS
+    decodes: int
+    effort: float
+    ending: str
     seed: int | None = None
-    blame: tuple[float, ...] = ()  # the share of each of BLAMES, if the decoder shows its corrections
+    blame: tuple[float, ...] = ()
     blame_stderr: tuple[float, ...] = ()
-    blame_by_piece: bool = False  # or else by the whole shot, as in version 2
-    discard_shots: int | None = None  # plain ones, if any shot could be discarded,
-    discards: int = 0  # and those of them that were
-    observables: tuple[float, ...] = ()  # the share in which each was wrong, if there are several
+    blame_by_piece: bool = False
+    discard_shots: int | None = None
+    discards: int = 0
+    observables: tuple[float, ...] = ()
     observables_stderr: tuple[float, ...] = ()
 
 
 Sample = Shots | Cores | Guided | Total | Logicals
 Record = Header | Part | Sets | NearMisses | Failures | Tested | Sample
 Stream = Iterable[Record]
+# This maps the `type` that a record has in a stream to its class, and `NAMES` maps it back.
 TYPES: dict[str, Any] = {
     "header": Header,
     "part": Part,
@@ -324,6 +498,7 @@ NAMES = {kind: name for name, kind in TYPES.items()}
 
 
 def split(records: Stream) -> tuple[Header, Iterator[Record]]:
+    """Give a stream's header, and an iterator over its other records. Refuse a stream without a header."""
     rest = iter(records)
     header = next(rest, None)
     if not isinstance(header, Header):
@@ -332,6 +507,7 @@ def split(records: Stream) -> tuple[Header, Iterator[Record]]:
 
 
 def require_catalogue(header: Header) -> Search:
+    """Give the settings of the search. Refuse a stream that has not been through `lets-expand`."""
     if header.search is None:
         raise DemtsError("the stream has no trapping sets: run lets-cycles | lets-expand first")
     require(header.search.expanded, "the stream has only seed cycles: run lets-expand first")

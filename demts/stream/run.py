@@ -37,7 +37,7 @@ class Run:
 
     header: Header
     sets: list[Sets]
-    failures: list[Failures]  # one batch per weight, sorted, each support once
+    failures: list[Failures]  # There is one sorted batch for each weight, with each support once.
     near_misses: list[NearMisses]
     tested: list[Tested]
     shots: list[Shots]
@@ -45,7 +45,9 @@ class Run:
     guided: list[Guided]
     totals: list[Total]
     logicals: list[Logicals]
-    catalogue_shards: int  # if several were injected apart, `tested` counts some supports more than once
+    # This counts the shards of `lets-expand`. If there are several, they were injected separately, and
+    # `tested` counts some supports more than once.
+    catalogue_shards: int
 
     @property
     def may_discard(self) -> bool:
@@ -66,13 +68,16 @@ class Run:
         return any(tested.decoded_orbits < tested.orbits for tested in self.tested)
 
     def counted_shots(self, p: float) -> list[Shots]:
-        """Give the plain shots at p. Those of the circuit itself set aside those of an approximate model."""
+        """Give the plain shots at p. If some were drawn from the circuit itself, give only those."""
         plain = [shots for shots in self.shots if shots.p == p]
         return [shots for shots in plain if shots.of_circuit] or plain
 
 
 def by_weight(batches: list[T]) -> list[T]:
-    """One sorted batch per weight. A support's row depends on it alone, so a repeat is dropped."""
+    """Merge batches into one sorted batch for each weight.
+
+    A support's row depends only on that support, so a repeated one is dropped.
+    """
     merged = []
     for weight in sorted({batch.size for batch in batches if len(batch)}):
         batch = joined([batch for batch in batches if batch.size == weight])
@@ -83,7 +88,7 @@ def by_weight(batches: list[T]) -> list[T]:
 
 
 def gather(records: Stream) -> Run:
-    """Read to the end, and refuse a stream that lacks a shard."""
+    """Read a stream to its end, and sort its records into a `Run`. Refuse a stream that lacks a shard."""
     header, rest = split(records)
     kept: defaultdict[type, list[Any]] = defaultdict(list)
     for record in rest:

@@ -1,4 +1,4 @@
-"""Whether shards add up to a whole."""
+"""Checks that the shards in a stream add up to the whole of a run."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from demts.stream.records import Part, Shard
 
 
 def admit(part: Part, seen: set[Part]) -> None:
+    """Add a part to `seen`. Refuse it if it is a repeat, or is from a run with other numbers of shards."""
     require(part not in seen, f"{part} is repeated")
     other = next(iter(seen), part)
     require(
@@ -20,6 +21,7 @@ def admit(part: Part, seen: set[Part]) -> None:
 
 
 def require_whole(parts: Collection[Part]) -> None:
+    """Refuse these parts if any shard is missing. A stream with no parts holds the whole."""
     first = next(iter(parts), Part())
     n, m = first.expand.count, first.inject.count
     if 0 < len(parts) < n * m:

@@ -13,10 +13,12 @@ import numpy as np
 from demts.errors import require
 from demts.sparse import Array, Ragged, narrow
 
+# An array in a stream has one of these little-endian types, as `docs/stream-format.md` specifies.
 _DTYPES = ("|u1", "<u2", "<u4", "<u8", "<i8", "<f8")
 
 
 def to_plain(value: Any) -> Any:
+    """Turn a record, or one of its values, into the maps, lists, bytes and scalars that msgpack can hold."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind != "f":
             value = value.astype(np.int64) if (value < 0).any() else narrow(value)
@@ -33,6 +35,7 @@ def to_plain(value: Any) -> Any:
 
 @cache
 def _annotations(kind: Any) -> dict[str, Any]:
+    """Give, for each stored field of a dataclass, its type and whether it is required."""
     hints = get_type_hints(kind)
     return {
         f.name: (hints[f.name], f.default is MISSING and f.default_factory is MISSING)
@@ -42,9 +45,13 @@ def _annotations(kind: Any) -> dict[str, Any]:
 
 
 def from_plain(kind: Any, value: Any, name: str) -> Any:
-    """Build a value of the annotated type, or say which field is wrong. No data chooses the type."""
+    """Build a value of the type `kind` from what `to_plain` gave, or say which field of `name` is wrong.
+
+    Types come only from the annotations, so the data can never choose what is built.
+    """
 
     def expect(condition: object) -> None:
+        """Refuse the value unless the condition is true."""
         require(condition, f"{name} has the wrong form")
 
     if get_origin(kind) in (Union, UnionType):

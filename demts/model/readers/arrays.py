@@ -17,12 +17,18 @@ import scipy.sparse
 from demts import limits
 from demts.errors import DemtsError, one_line, require
 
+# The first bytes of a file tell its kind. A .npz file is a zip archive, and an empty one has its own mark.
 _KINDS = {b"\x93NUMPY": ".npy", b"PK\x03\x04": ".npz", b"PK\x05\x06": ".npz", b"MATLAB ": ".mat"}
-_MAT4_HEAD, _MAT4_LAST_CODE = 20, 52  # the bytes before a name, and the code of a sparse matrix of bytes
+# A .mat file of version 4 has 20 bytes before an array's name. Its highest type code is 52, which stands for
+# a sparse matrix of bytes.
+_MAT4_HEAD, _MAT4_LAST_CODE = 20, 52
 
 
 def _is_mat4(data: bytes) -> bool:
-    """Version 4 has no mark. It opens with a type code, the shape, a flag, and a name's length and text."""
+    """Tell whether the data look like a .mat file of version 4, which has no identifying mark.
+
+    Such a file opens with a type code, the shape, a flag, and the length and text of a name.
+    """
     for order, machine in ("<", 0), (">", 1000):
         code, rows, columns, is_complex, length = struct.unpack_from(f"{order}5i", data)
         name = data[_MAT4_HEAD : _MAT4_HEAD + length]
@@ -40,11 +46,12 @@ def _kind(data: bytes) -> str | None:
 
 
 def is_array_file(data: bytes) -> bool:
+    """Tell whether these are the bytes of a .npy, .npz or .mat file."""
     return _kind(data) is not None
 
 
 def _choose(shapes: Mapping[str, tuple[int, ...]], name: str | None) -> str:
-    """The array that was named, or the only one that is more than a number."""
+    """Give the name of the array to read: the one asked for, or else the only one with several entries."""
     listed = ", ".join(
         f"{key[:30]} ({' × '.join(map(str, shape)) or 'a number'})"
         for key, shape in list(shapes.items())[:20]
@@ -59,7 +66,7 @@ def _choose(shapes: Mapping[str, tuple[int, ...]], name: str | None) -> str:
 
 
 def _shape(source: Any) -> tuple[int, ...]:
-    """From a .npy header, which may promise more than any file holds."""
+    """Read the shape from a .npy header. Its size is checked, as it may promise more than any file holds."""
     version = np.lib.format.read_magic(source)
     read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
     shape, _, dtype = read(source)
@@ -102,7 +109,7 @@ def _mat(data: bytes, name: str | None) -> Any:
 
 
 def read_array(data: bytes, name: str | None) -> Any:
-    """A dense or sparse array of real numbers."""
+    """Read a dense or sparse array of real numbers from a file's bytes. `name` chooses one of several."""
     kind = _kind(data)
     try:
         array = {".npy": _npy, ".npz": _npz, ".mat": _mat}[str(kind)](data, name)
@@ -110,7 +117,7 @@ def read_array(data: bytes, name: str | None) -> Any:
             array.check_format(full_check=True)
     except (DemtsError, MemoryError):
         raise
-    except Exception as error:  # zipfile, numpy and scipy raise many kinds on a damaged file
+    except Exception as error:  # A damaged file makes zipfile, numpy and scipy raise many kinds.
         if "allow_pickle" in str(error):
             raise DemtsError(
                 "it holds Python objects: save a plain array, or use scipy.sparse.save_npz"

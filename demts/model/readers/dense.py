@@ -12,13 +12,17 @@ from demts.errors import DemtsError, require
 from demts.model.matrices import binary
 from demts.model.readers.sparse import Rows
 
+# A boolean matrix is written with these words in place of 1 and 0.
 _WORDS = {"true": 1.0, "false": 0.0}
-_SCALAR = re.compile(r"np\.(?:\w+\(([^()]*)\)|(True|False)_)")  # how numpy 2 prints those in a list
-_BLOCK = re.compile(r"Columns? \d+( (through|and) \d+)?:?$")  # how MATLAB and Octave wrap a wide matrix
+# This matches a scalar as numpy 2 prints it in a list, such as np.int64(1) or np.True_.
+_SCALAR = re.compile(r"np\.(?:\w+\(([^()]*)\)|(True|False)_)")
+# MATLAB and Octave print a wide matrix in blocks of columns, each under a line like this.
+_BLOCK = re.compile(r"Columns? \d+( (through|and) \d+)?:?$")
 
 
 @lru_cache(maxsize=4096)
 def number(cell: str) -> float | None:
+    """Give a cell's value, or None if it is not a number. Truth values and decimal commas are accepted."""
     try:
         return _WORDS[cell.lower()] if cell.lower() in _WORDS else float(cell.replace(",", "."))
     except ValueError:
@@ -26,7 +30,7 @@ def number(cell: str) -> float | None:
 
 
 def _cells(line: str) -> list[str]:
-    """Split at the line's delimiter, keeping empty cells: one left blank must not shift the others."""
+    """Split a line at its delimiter. Empty cells are kept, so that a blank one does not shift the others."""
     line = line.rstrip(";") if ";" not in line.rstrip(";") else line
     mark = next((mark for mark in ";,\t" if mark in line), None)
     cells = [cell.strip().strip("\"'").strip() for cell in line.split(mark)]
@@ -38,12 +42,13 @@ def _cells(line: str) -> list[str]:
 
 
 def table(lines: list[tuple[int, str]]) -> Rows:
-    """The cells of each row. Blocks of columns are put side by side."""
+    """Split numbered lines into rows of cells. Blocks of columns are put side by side."""
     blocks: list[Rows] = [[]]
     for at, line in lines:
         if _BLOCK.match(line):
             blocks.append([])
-        elif len(lines) == 1 and re.search(r"\d[ ,]+\d.*;", line):  # MATLAB's rows, without the brackets
+        elif len(lines) == 1 and re.search(r"\d[ ,]+\d.*;", line):
+            # One line holds all the rows, in MATLAB's form but without the brackets.
             blocks[-1] += [(at, _cells(row.strip())) for row in line.split(";") if row.strip()]
         elif any(cells := _cells(line)):
             blocks[-1].append((at, cells))
@@ -56,7 +61,11 @@ def table(lines: list[tuple[int, str]]) -> Rows:
 
 
 def bracketed(lines: list[tuple[int, str]]) -> Rows:
-    """Nested lists, whose rows may wrap; or MATLAB's brackets, with a row to a line or semicolon."""
+    """Split the numbered lines of a matrix in brackets into rows of cells.
+
+    The matrix is either nested lists, whose rows may wrap, or in MATLAB's form, where a newline or a
+    semicolon ends a row.
+    """
     whole = "\n".join(_SCALAR.sub(r"\1\2", line) for _, line in lines)
     start, end = whole.index("["), whole.rfind("]")
     require(whole.count("[") == whole.count("]"), f"line {lines[-1][0]}: the brackets do not close")
@@ -82,7 +91,10 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def without_labels(rows: Rows) -> Rows:
-    """Drop a numbered header, a line that gives the shape, and a column of row labels."""
+    """Give the rows without a numbered header, a line that gives the shape, or a column of row labels.
+
+    Rows that are unbroken strings of bits, such as 0110, are split into cells.
+    """
     if all(len(cells) == 1 and re.fullmatch("[01]{2,}", cells[0]) for _, cells in rows):
         return [(line, list(cells[0])) for line, cells in rows]
     while all(len(cells) > 1 and not cells[-1] for _, cells in rows):
@@ -105,6 +117,7 @@ def without_labels(rows: Rows) -> Rows:
 
 
 def dense(rows: Rows) -> Any:
+    """Give rows of cells as a sparse binary matrix. Refuse uneven rows, and any entry other than 0 and 1."""
     require(rows and rows[0][1], "the matrix is empty")
     matrix = np.zeros((len(rows), len(rows[0][1])), np.uint8)
     for row, (line, cells) in zip(matrix, rows):

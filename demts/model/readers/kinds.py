@@ -18,31 +18,39 @@ from demts.model.matrices import binary
 from demts.model.readers import dense, sparse
 from demts.model.readers.arrays import is_array_file, read_array
 
+# Error messages list the formats of a matrix in these words.
 MATRICES = (
     "a matrix as alist, Matrix Market, a quasi-cyclic base matrix, dense text or CSV, .npy, .npz or .mat"
 )
+# This matches a line that a DEM can have and a circuit cannot.
 _DEM_LINE = r"^(error\b|shift_detectors|logical_observable|detector\b[^#\n]*\sD\d)"
+# This matches a line that looks like part of a matrix: numbers, brackets, an assignment or a labelled row.
 _DATA_LINE = re.compile(
     r"""["',;]*([-+.]?\d|\[|true\b|false\b)|[\w. ]+=|[\w.]+\(\s*\[|[\w"' ]+[,;][\s"]*[01]""", re.I
 )
-_OPENING = re.compile(
-    r"([^\[]*[=(])?\s*\[[\s\[]*(([01](\.\S*)?|True|False)([\s,;\]]|$)|np\.|\.\.\.|$)"
-)  # not a title
+# This matches the line that opens a matrix in brackets, and does not match a title that has brackets.
+_OPENING = re.compile(r"([^\[]*[=(])?\s*\[[\s\[]*(([01](\.\S*)?|True|False)([\s,;\]]|$)|np\.|\.\.\.|$)")
 
 
 class Matrix(NamedTuple):
+    """A binary matrix that was read from a file. `entries` is a scipy sparse matrix."""
+
     entries: Any
-    either_way: bool = False  # an alist, which some programs write rows first
+    # This is true for an alist, which may be transposed, because some programs write its rows first.
+    either_way: bool = False
 
 
 def _content(data: bytes) -> list[tuple[int, str]]:
-    """The numbered lines, without comments."""
+    """Give each line that is not blank with its number, and without its comment."""
     lines = (re.split("%|//", text.uncommented(line))[0].strip() for line in text.lines(io.BytesIO(data)))
     return [(at, line) for at, line in enumerate(lines, 1) if line]
 
 
 def _is_title(cells: list[str], below: list[str]) -> bool:
-    """Words above the numbers. A row of bits with a bad cell or a label is data, for its reader to judge."""
+    """Tell whether a row is a title above the numbers, given a row of data from `below` it.
+
+    A row of bits with a bad cell or a label counts as data, so that its reader can judge it.
+    """
     values = list(map(dense.number, filter(None, cells)))
     return None in values and not (
         len(cells) == len(below) and 2 * sum(v in (0, 1) for v in values) >= len(values)
@@ -73,6 +81,7 @@ def _text_matrix(data: bytes) -> Matrix:
 
 
 def read_matrix(data: bytes, name: str | None = None) -> Matrix:
+    """Read a binary matrix in any known format from a file's bytes. `name` chooses one array of several."""
     if is_array_file(data):
         array = read_array(data, name)
         return Matrix(binary(array.reshape(1, -1) if array.ndim == 1 else array))
@@ -88,6 +97,7 @@ def _is_stims(line: str) -> bool:
 
 
 def read_any(data: bytes, name: str | None = None) -> stim.Circuit | stim.DetectorErrorModel | Matrix:
+    """Read a circuit, a DEM or a matrix from a file's bytes, whichever they hold."""
     require(b"\xa6format\xa5demts" not in data[:16], "this is a demts stream, which already holds its model")
     if is_array_file(data) or name is not None:
         return read_matrix(data, name)

@@ -13,7 +13,7 @@ from demts.sparse import Array
 
 
 def read_priors(data: bytes, name: str | None = None) -> Array:
-    """From an array file, or from text in one row or one column."""
+    """Read a flat array of priors from the bytes of an array file, or of text in one row or one column."""
     if is_array_file(data):
         array = read_array(data, name)
         return (array.toarray() if hasattr(array, "toarray") else array).astype(float).ravel()

@@ -14,13 +14,14 @@ from demts import limits, text
 from demts.errors import DemtsError, one_line, require
 from demts.model.matrices import binary
 
-Rows = list[tuple[int, list[str]]]  # each line's number, and its cells
+Rows = list[tuple[int, list[str]]]  # Each row has the number of its line, and its cells.
 
 
 def matrix_market(content: str) -> Any:
+    """Read the text of a Matrix Market file as a sparse binary matrix."""
     lead = len(content) - len(content.lstrip())
     banner, _, rest = content[lead:].partition("\n")
-    # The banner must come first; blank lines move below it, so that line numbers hold.
+    # The banner must come first. Blank lines above it move below it, so that line numbers stay right.
     data = (banner + "\n" * (lead + 1) + rest).encode()
     try:
         rows, columns, entries, _, field, _ = scipy.io.mminfo(io.BytesIO(data))
@@ -28,7 +29,7 @@ def matrix_market(content: str) -> Any:
         require(rows and columns, "the matrix is empty")
         require(entries <= len(data), f"the header promises {entries:,} entries, more than the file can hold")
         for number, line in enumerate(data.decode().split("\n"), 1):
-            # scipy stops reading a number at the first stray character, without a word.
+            # Each line is checked here, because scipy silently stops reading a number at a stray character.
             allowed = "0123456789 \t+-" + ("" if field == "integer" else ".eE")
             require(
                 line.startswith("%") or not line.strip(allowed),
@@ -40,7 +41,11 @@ def matrix_market(content: str) -> Any:
 
 
 def alist(rows: Rows) -> Any:
-    """MacKay's format: columns and rows, the largest degrees, all degrees, then the lists, counted from 1."""
+    """Read the rows of a file in MacKay's alist format as a sparse binary matrix.
+
+    The file has the numbers of columns and rows, the largest degrees, all the degrees, and then the places of
+    the ones in each column and in each row, counted from 1.
+    """
     numbers: list[int] = []
     where: list[int] = []
     for line, cells in rows:
@@ -50,7 +55,8 @@ def alist(rows: Rows) -> Any:
     n, m = numbers[:2]
     limits.model_shape(m, n, 0)
     values, lines = np.array(numbers[4:], np.int64), np.array(where[4:], np.int64)
-    degrees, listed = values[: n + m], np.flatnonzero(values[n + m :]) + n + m  # zeros are padding
+    # Zeros in the lists are only padding.
+    degrees, listed = values[: n + m], np.flatnonzero(values[n + m :]) + n + m
     require(
         len(degrees) == n + m and degrees.max(initial=0) <= len(listed) == degrees.sum(),
         f"line {where[-1]}: the alist's entries do not add up to the degrees of its {n} columns and {m} rows",
@@ -73,7 +79,11 @@ def alist(rows: Rows) -> Any:
 
 
 def quasi_cyclic(rows: Rows) -> Any:
-    """Block columns, block rows and the circulants' size, then the shifts, with −1 for a zero block."""
+    """Read the rows of a quasi-cyclic base matrix, and expand it into a sparse binary matrix.
+
+    The first row has the numbers of block columns and block rows, and the size of the circulants. The other
+    rows have each block's shift to the right, with −1 for a zero block.
+    """
     (line, cells), *blocks = rows
     columns, height, size = text.whole_numbers(cells, line)
     require(columns and height and size, f"line {line}: a base matrix has no columns, rows or circulant size")
