@@ -1,1 +1,1 @@
-"""The algorithms, a module each. `demts.registry.table` lists them."""
+"""The decoding algorithms, each in a module with a `build(spec)`. `demts.registry.table` lists them."""

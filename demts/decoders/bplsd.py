@@ -14,12 +14,15 @@ from demts.sparse import Array
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> None:
-    """Refuse what ldpc 2.4 accepts and gets wrong. Streams with such settings still open."""
+    """Refuse the settings that ldpc 2.4 accepts but gets wrong.
+
+    They are checked here, and not in the registry, so that a stream with such settings can still be read.
+    """
     method, order = settings["lsd_method"], settings["lsd_order"]
     if method == "lsd_e":
         check_exhaustive("lsd", order, 24, model, context)
     elif method == "lsd_cs" and order > 1:
-        # It writes `order` bytes into a list that may hold one. glibc happens to leave room for 24.
+        # ldpc writes `order` bytes into a list that may hold only one. glibc happens to leave room for 24.
         require(
             order <= 24 and platform.libc_ver()[0] == "glibc",
             f"ldpc corrupts its memory with lsd_cs of order {order}: set lsd_order to 0 or 1",
@@ -28,7 +31,10 @@ def prepare(model: Model, settings: Settings, context: Context) -> None:
 
 
 class BpLsd(Outside):
+    """An adapter for ldpc's `BpLsdDecoder`."""
+
     def set_up(self, spec: DecoderSpec) -> None:
+        """Build ldpc's decoder from the model's check matrix and priors."""
         settings, priors = dict(spec.decoder.settings), self.model.probability.tolist()
         settings["lsd_order"] = 0 if settings["lsd_method"] == "lsd_0" else settings["lsd_order"]
         self.theirs = self.optional("ldpc").BpLsdDecoder(
@@ -36,6 +42,7 @@ class BpLsd(Outside):
         )
 
     def correct(self, syndrome: Array) -> Array:
+        """Decode one syndrome, given as a 0 or 1 for each detector. Give a 0 or 1 for each fault."""
         return self.theirs.decode(syndrome).copy()
 
 

@@ -13,12 +13,16 @@ from demts.sparse import Array
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> None:
+    """Refuse an order of `osd_e` whose candidates ldpc cannot list."""
     if settings["osd_method"] == "osd_e":
         check_exhaustive("osd", settings["osd_order"], 30, model, context)
 
 
 class BpOsd(Outside):
+    """An adapter for ldpc's `BpOsdDecoder`."""
+
     def set_up(self, spec: DecoderSpec) -> None:
+        """Build ldpc's decoder from the model's check matrix and priors."""
         ldpc, checks, settings = self.optional("ldpc"), self.model.matrices()[0], dict(spec.decoder.settings)
         # ldpc reads past its arrays if the search is deeper than the number of free columns.
         free = self.model.num_faults - import_module("ldpc.mod2").rank(checks)
@@ -26,6 +30,7 @@ class BpOsd(Outside):
         self.theirs = ldpc.BpOsdDecoder(checks, error_channel=self.model.probability.tolist(), **settings)
 
     def correct(self, syndrome: Array) -> Array:
+        """Decode one syndrome, given as a 0 or 1 for each detector. Give a 0 or 1 for each fault."""
         return self.theirs.decode(syndrome).copy()
 
 

@@ -1,8 +1,9 @@
-"""Any of our decoders that takes hints, on the two halves of a CSS model in turn.
+"""Run any of our decoders that takes hints on the two halves of a CSS model in turn.
 
-A Y error flips detectors of both bases, so each half's answer tells which of the other's faults are likely.
-One leg of Relay gives the first hints. While the answers come slowly, the halves take further turns.
-A job's cap holds for each turn by itself.
+A half is the model as the detectors of one basis see it. A Y error flips detectors of both bases, so each
+half's answer tells which of the other's faults are likely. One leg of Relay gives the first hints. A *turn*
+is one hinted decode of a half, and the halves take further turns while their answers come slowly or not at
+all. A job's cap holds for each turn by itself.
 """
 
 from __future__ import annotations
@@ -34,18 +35,23 @@ from demts.registry.kind import Settings
 from demts.registry.ours import ARITHMETIC
 from demts.sparse import Array, Ragged
 
-# Jobs are decoded in pieces, so that jobs × faults stays below this: a decode that gives no answer can hint
-# thousands of faults. Smaller pieces would leave more lanes idle, as each waits for its longest decode.
+# Jobs are decoded in pieces, so that jobs × faults stays below this. That bounds the memory, as a decode that
+# gives no answer can hint thousands of faults. Smaller pieces would leave more lanes idle, as each piece
+# waits for its longest decode.
 _CELLS = 1 << 26
-_CELLS_UNDER_CAP = 1 << 24  # more decodes then give no answer, and none is long
+# Pieces are smaller under an iteration cap, where more decodes give no answer and none is long.
+_CELLS_UNDER_CAP = 1 << 24
 
 
 class Hinted(Protocol):
-    def decode(self, jobs: Jobs, workers: Workers, hints: Hints | None = None) -> Decoded: ...
+    """A decoder that can take priors which differ from job to job."""
+
+    def decode(self, jobs: Jobs, workers: Workers, hints: Hints | None = None) -> Decoded:
+        """Decode the jobs, each under its own hints, and give their results in order."""
 
 
 class Plain(NamedTuple):
-    """The decoder of one half."""
+    """How to make the decoder of one half. Its `build` gets what its `prepare` gave as the last argument."""
 
     name: str
     prepare: Callable[[Model, Settings, Context], Any]
@@ -53,12 +59,19 @@ class Plain(NamedTuple):
 
 
 class Prepared(NamedTuple):
-    halves: tuple[Half, Half] | None
-    plain: list[Any]  # what the plain decoder prepared for each half, or else for the whole
-    edges: int  # in an iteration
+    """What `prepare_halves` works out once, for all workers."""
+
+    halves: tuple[Half, Half] | None  # It is None if the model has no second basis.
+    plain: list[Any]  # This is what the plain decoder prepared for each half, or else for the whole model.
+    edges: int  # An iteration passes over this many edges: those of the first half, or else of the whole.
 
 
 def prepare_halves(plain: Plain, model: Model, settings: Settings, context: Context) -> Prepared:
+    """Split the model into its halves, and prepare the plain decoder for each.
+
+    A model with one basis is prepared whole, with a warning. One that sees both X and Z errors but does not
+    split is refused.
+    """
     halves = halves_of(model)
     if halves is None:
         require(
@@ -74,13 +87,14 @@ def prepare_halves(plain: Plain, model: Model, settings: Settings, context: Cont
 
 
 def build_halves(plain: Plain, spec: DecoderSpec) -> Compiled:
+    """Give the correlated decoder, or the plain one if the model has no second basis."""
     if spec.prepared.halves is None:
         return plain.build(spec.model, spec.decoder.settings, spec.prepared.plain[0])
     return Correlated(plain, spec.model, spec.decoder.settings, spec.prepared)
 
 
 class _Answers(NamedTuple):
-    """In one half, of each job."""
+    """Each job's answer in one half. `found` says whether the decode converged."""
 
     found: Array
     flips: Array
@@ -88,15 +102,18 @@ class _Answers(NamedTuple):
 
     @staticmethod
     def of(decoded: Decoded, half: Half) -> _Answers:
+        """Read the answers from a half's results, which must have their corrections."""
         found, faults = decoded.status == CONVERGED, decoded.correction
         shares = decoded.held.items / np.where(found, 1, decoded.iterations)[faults.owners()]
         beliefs = csr_matrix((shares, faults.items, faults.start), (faults.size, half.model.num_faults))
         return _Answers(found, decoded.flips, beliefs)
 
     def take(self, rows: Array) -> _Answers:
+        """Give the answers in these rows."""
         return _Answers(*(column[rows] for column in self))
 
     def replaced(self, rows: Array, new: _Answers) -> _Answers:
+        """Give a copy in which row rows[i] is row i of `new`."""
         places = np.arange(len(self.found))
         places[rows] = len(places) + np.arange(len(rows))
         both = _Answers(
@@ -108,16 +125,21 @@ class _Answers(NamedTuple):
 
 
 class _Side(NamedTuple):
+    """One half, with the rule for its hints and its decoder."""
+
     half: Half
     hinting: Hinting
     decoder: Hinted
 
     @property
     def has_observables(self) -> bool:
+        """Whether any fault of this half flips an observable."""
         return len(self.half.model.observables.items) > 0
 
 
 class Correlated:
+    """A decoder of both halves in turn, set up for one model. The first half has the more observables."""
+
     def __init__(self, plain: Plain, model: Model, settings: Settings, prepared: Prepared) -> None:
         assert prepared.halves is not None
         self.model = model
@@ -133,9 +155,11 @@ class Correlated:
 
     @cached_property
     def pairing(self) -> Pairing:
+        """The `Pairing` that joins the halves' answers. It is built only if a correction is wanted."""
         return Pairing(self.model, (self.sides[0].half, self.sides[1].half))
 
     def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+        """Decode the jobs, and give their results in order. Iterations are summed over both halves."""
         count = len(jobs.keys)
         cells = count * max(side.half.model.num_faults for side in self.sides)
         most = _CELLS_UNDER_CAP if (jobs.caps < NO_CAP).all() else _CELLS
@@ -153,7 +177,8 @@ class Correlated:
         rows = np.arange(len(jobs.keys))
         for exchange in range(self.settings["exchanges"]):
             slow = np.zeros(len(rows), bool)
-            # An exchange ends on a half with observables. The opening stands in for the other's first turn.
+            # An exchange ends on a half with observables. If the second half has none, the opening leg of
+            # Relay stands in for its first turn.
             for number in (0, 1) if both_count else (1, 0) if exchange else (0,):
                 iterations = turns.take(number, rows, exchange)
                 out.iterations[rows] += iterations
@@ -172,7 +197,11 @@ class Correlated:
         return self._with_corrections(turns, out, jobs.wants_correction)
 
     def _with_corrections(self, turns: _Turns, out: Decoded, wanted: Array) -> Decoded:
-        """A half without observables needs no answer for the prediction, so it gets its last turn here."""
+        """Give the results with corrections in the joint model's faults, for the jobs that want them.
+
+        The prediction needs no answer from a half without observables, so such a half gets its last turn
+        here.
+        """
         if not wanted.any():
             return out
         if not self.sides[1].has_observables:
@@ -193,7 +222,7 @@ class Correlated:
 
 
 class _Turns:
-    """The best answers so far to some jobs."""
+    """The turns that the halves take on some jobs, and each half's best answers so far."""
 
     def __init__(self, decoder: Correlated, jobs: Jobs, workers: Workers) -> None:
         self.decoder = decoder
@@ -210,13 +239,19 @@ class _Turns:
         ]
 
     def open(self) -> Array:
-        """Decode the second half without hints. Gives the iterations. One leg has no use for a cap."""
+        """Decode the second half without hints, and give each job's iterations.
+
+        This is a single leg of Relay, so the cap has no effect on it.
+        """
         decoded = self.decoder.opener.decode(self.jobs[1], self.workers.share(0, 2))
         self.answers[1] = _Answers.of(decoded, self.decoder.sides[1].half)
         return decoded.iterations
 
     def take(self, number: int, rows: Array, exchange: int) -> Array:
-        """Decode a half afresh, and keep whichever answer the hints make likelier. Gives the iterations."""
+        """Decode half `number` of these jobs afresh, with hints from the other half, and give the iterations.
+
+        Each job keeps whichever of its old and new answers is likelier under those hints.
+        """
         side = self.decoder.sides[number]
         hints = side.hinting.hints(self.answers[1 - number].beliefs[rows], self.decoder.settings)
         jobs = columns.take(self.jobs[number], rows)
@@ -229,7 +264,10 @@ class _Turns:
         return decoded.iterations
 
     def answer(self, number: int, job: int) -> Array:
-        """Where message passing found none, elimination gives some faults that have the syndrome."""
+        """Give the faults of a job's answer in half `number`.
+
+        If message passing found none, Gaussian elimination gives some faults that have the syndrome.
+        """
         if self.answers[number].found[job]:
             return self.answers[number].beliefs[job].indices
         return self.decoder.solvers[number].solve(self.jobs[number].syndromes.row(job).tolist())

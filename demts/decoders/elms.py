@@ -1,12 +1,13 @@
 """Ensemble layered min-sum (Pacenti, Raveendran, Vasić, arXiv:2608.11516).
 
-Lanes must visit the layers in the same order. So the seed fixes a long cycle of random orders, each
-constituent starts at a random place in it, and it joins a lane when the cycle comes round to there.
+Each *constituent* of the ensemble is a layered min-sum decoder with a random order of the layers in each
+iteration. Lanes must visit the layers in the same order. So the seed fixes a long cycle of random orders,
+each constituent starts at a random place in it, and it joins a lane when the cycle comes round to that place.
 
-The paper damps every message of a fault each time one of its checks speaks. That is linear, so it is
-done lazily, with β = 1 − α: the message to a check is (posterior + gap) − (μ + βᵏ·lag), where gap
-and lag are how far the damped posterior and the damped μ trail the true ones, and k counts the
-fault's updates since that check last spoke.
+The paper damps every message of a fault each time one of its checks sends it a message μ. That is linear, so
+it is done lazily, with β = 1 − α: the message to a check is (posterior + gap) − (μ + βᵏ·lag). Here gap and
+lag are how far the damped posterior and the damped μ trail the true ones, and k counts the fault's updates
+since that check last sent.
 """
 
 from __future__ import annotations
@@ -57,15 +58,20 @@ from demts.lanes.sweep import Lanes, check_parity
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
+# The cycle has this many orders. `max_iter` can be no larger, so a constituent never passes a place twice. It
+# is a power of two, which `starting_places` relies on.
 PERIOD = 1024
-LANES = lane_count(np.float32)
+LANES = lane_count(np.float32)  # ELMS runs only in float32.
+# These are float32 because `splat` takes a vector's type from its number. `_flush` zeroes gaps below `_TINY`.
 _ZERO, _ONE, _INFINITY, _TINY = map(np.float32, (0, 1, np.inf, 1e-20))
-_HEAVY = 2**40
-_CONSTITUENTS = 1 << 19  # at a time: each holds a copy of its syndrome
+_HEAVY = 2**40  # A constituent that did not converge has this weight, which is above that of any answer.
+# About this many constituents at most are decoded at a time. That bounds the memory, as each holds a copy of
+# its syndrome.
+_CONSTITUENTS = 1 << 19
 
 
 def layers_of(model: Model) -> Ragged:
-    """Greedy colouring of the checks: no two in a layer share a fault."""
+    """Give a row of checks for each layer, by greedy colouring. No two checks in a layer share a fault."""
     layer = np.full(model.num_detectors, -1)
     for check in range(model.num_detectors):
         taken = set(layer[model.detectors.take(model.checks.row(check)).items].tolist())
@@ -74,39 +80,52 @@ def layers_of(model: Model) -> Ragged:
 
 
 def layer_orders(layers: int, seed: int) -> Array:
+    """Give the seed's cycle of random orders, as an array [PERIOD, layers] whose rows are permutations."""
     return np.argsort(derive(seed, np.arange(PERIOD * layers)).reshape(PERIOD, layers), axis=1)
 
 
 def starting_places(keys: Array, constituent: Array | int) -> Array:
-    """An odd stride gives the constituents of one decode different places."""
+    """Give the place in the cycle at which this constituent of each key's decode starts.
+
+    The key chooses a first place and a stride. The stride is odd, so a decode's constituents all start at
+    different places.
+    """
     return (below(derive(keys, 0), PERIOD) + constituent * (below(derive(keys, 1), PERIOD) | 1)) % PERIOD
 
 
 class Schedule(NamedTuple):
-    faults: Ragged  # of each check, in the graph's numbering
-    layers: Ragged
-    orders: Array
-    degree: Array
-    decay: Array  # βᵏ
+    """The layers, their orders and the settings, which all threads share."""
+
+    faults: Ragged  # Each row lists a check's faults, in the graph's numbering.
+    layers: Ragged  # Each row lists a layer's checks.
+    orders: Array  # [place in the cycle, step]: the layer to update
+    degree: Array  # [fault]
+    decay: Array  # Entry k is βᵏ.
     max_iter: int
     scale: np.float32
     clip: np.float32
 
 
 class Messages(NamedTuple):
-    fault: Array  # two vectors a fault: posterior, gap
-    lag: Array
-    sent_sign: Array
-    check: Array  # three vectors a check: the least and second magnitudes, and the edge sent the second
-    updates: Array  # of each fault so far in this iteration
-    spoke_at: Array  # that count when each edge last spoke
-    damped: Array  # scratch for one check: its damped μ,
-    sent: Array  # its last μ,
-    heard_sign: Array  # and the signs it hears
-    place: Array  # one number: where the lanes are in the cycle of orders
+    """One thread's state of message passing. Edges are numbered as in `Schedule.faults`."""
+
+    fault: Array  # Each fault has two vectors: its posterior and its gap.
+    lag: Array  # [edge, lane]
+    sent_sign: Array  # Each edge has a mask of the lanes in which its last μ was negative.
+    # Each check has three vectors: its least and second least magnitudes, and which of its edges was sent the
+    # second.
+    check: Array
+    updates: Array  # This counts each fault's updates so far in this iteration.
+    spoke_at: Array  # Each edge has the value of that count when its check last sent on it.
+    damped: Array  # This is scratch for one check: the damped μ of each of its edges.
+    sent: Array  # This is scratch for the last μ of each of those edges.
+    heard_sign: Array  # This is scratch for the signs of that check's incoming messages.
+    place: Array  # Its one element is the lanes' place in the cycle of orders.
 
 
 class Elms:
+    """Ensemble layered min-sum, set up for one model and seed."""
+
     def __init__(self, spec: DecoderSpec) -> None:
         model = self.model = spec.model
         self.settings = spec.decoder.settings
@@ -122,11 +141,14 @@ class Elms:
             scale=self.graph.scale,
             clip=self.graph.clip,
         )
-        # Below rounding, and on the way to slow subnormals.
+        # Such small powers are lost in rounding, and would lead to subnormal numbers, which are slow.
         self.schedule.decay[self.schedule.decay < 1e-12] = 0
 
     def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
-        """The constituents run side by side, so there is no break at which a cap could end a decode."""
+        """Decode the jobs, and give for each the lightest answer of its constituents.
+
+        The constituents run side by side, so there is no break at which a cap could end a decode.
+        """
         pieces = 1 + len(jobs.keys) * self.settings["ensemble"] // _CONSTITUENTS
         return columns.join(
             self._ensembles(columns.take(jobs, rows), workers.share(k, pieces))
@@ -138,7 +160,8 @@ class Elms:
         out = Decoded.blank(count, self.model)
         best = np.full(count, _HEAVY + 1)
         iterations = np.zeros(count, np.int64)
-        # Waves only save work: the result is that of running the constituents one by one.
+        # With a `stop_weight`, the constituents run in waves, and a job with a light enough answer skips the
+        # later ones. Waves only save work: the result is that of running the constituents one by one.
         for wave in np.split(np.arange(ensemble), [1, 3] if enough else []):
             open_jobs = np.flatnonzero(best > enough)
             owner = np.tile(open_jobs, len(wave))
@@ -153,6 +176,7 @@ class Elms:
         return out._replace(iterations=iterations)
 
     def _constituents(self, jobs: Jobs, places: Array, workers: Workers) -> tuple[Decoded, Array]:
+        """Run a constituent on each job, from its place in the cycle. Give the results and weights."""
         parts: list[Finished] = []
         weights = np.full(len(places), _HEAVY)
         waiting = Ragged.from_pairs(places, np.arange(len(places)), PERIOD)
@@ -160,6 +184,7 @@ class Elms:
         widest = int(faults.lengths().max(initial=1))
 
         def work(cursors: Array) -> None:
+            """Decode on one thread until no constituent is left waiting."""
             messages = Messages(
                 fault=vectors(2 * n),
                 lag=vectors(edges),
@@ -192,6 +217,7 @@ build = Elms
 
 @inline
 def _update_check(schedule: Schedule, lanes: Lanes, messages: Messages, c: int, fresh: int) -> None:
+    """Update check c's messages and its faults' posteriors. Lanes in `fresh` have no messages yet."""
     first, end = np.uint64(schedule.faults.start[c]), np.uint64(schedule.faults.start[c + 1])
     zero, one, beta = splat(_ZERO), splat(_ONE), splat(schedule.decay[1])
     least = select(fresh, zero, load(messages.check, 3 * c))
@@ -235,7 +261,7 @@ def _update_check(schedule: Schedule, lanes: Lanes, messages: Messages, c: int, 
 
 @inline
 def _flush(gap: Vector) -> Vector:
-    """A gap that only decays would turn subnormal, which is slow."""
+    """Set a tiny gap to zero. A gap that only decays would become subnormal, which is slow."""
     return select(less(magnitude(gap), splat(_TINY)), splat(_ZERO), gap)
 
 
@@ -243,6 +269,7 @@ def _flush(gap: Vector) -> Vector:
 def _iterate(
     graph: Graph, schedule: Schedule, lanes: Lanes, messages: Messages, place: int, fresh: int
 ) -> None:
+    """Update every layer, in the order at this place of the cycle. Lanes in `fresh` start from priors."""
     for j in range(len(graph.prior) if fresh else 0):
         store(messages.fault, 2 * j, select(fresh, splat(graph.prior[j]), load(messages.fault, 2 * j)))
         store(messages.fault, 2 * j + 1, select(fresh, splat(_ZERO), load(messages.fault, 2 * j + 1)))
@@ -268,7 +295,11 @@ def _decode(
     outbox: Outbox,
     weights: Array,
 ) -> bool:
-    """Gives whether all is done, or else the outbox is full."""
+    """Decode the waiting constituents. Give True when all are done, or False if the outbox must be emptied.
+
+    Row i of `waiting` lists the jobs that start at place i of the cycle. The weight of each job's answer is
+    written to `weights`.
+    """
     quiet = 0
     while quiet <= PERIOD:
         if not has_room(outbox, slots):

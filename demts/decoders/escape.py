@@ -1,9 +1,11 @@
-"""Relay that gets out of its trapping sets, and doubts an answer that was hard to find.
+"""Relay with a table of small trapping sets, which goes on searching if its answer was hard to find.
 
 A trapped estimate leaves few checks unsatisfied, and they are mostly those of a small set. So in each
 iteration those checks are looked up in a table of such sets, alone or with one more fault, and estimate ⊕ set
-is then a solution. The likeliest solution wins. An early one is often in the wrong class, so the search goes
-on, and for longer the longer message passing took to agree with it.
+is then a solution. The likeliest solution wins.
+
+An early solution is often in the wrong logical class, so the search goes on. The later message passing itself
+agreed with the prediction, the longer it goes on. `docs/escape.md` describes both ideas.
 """
 
 from __future__ import annotations
@@ -30,10 +32,16 @@ from demts.registry.kind import (
 from demts.search.by_syndrome import SetTable, look_up, set_table
 from demts.sparse import Array, Ragged
 
+# This stands for infinity among integers. It is above any cost, iteration count or check's index.
 _NEVER = 2**40
 
 
 class Policy(NamedTuple):
+    """The settings, in a form that a kernel can read. `registry/ours.py` says what each means.
+
+    `trust`, `doubt`, `patience` and `crowded` make up the stopping rule, which `_is_settled` gives.
+    """
+
     reach: int
     trust: int
     doubt: int
@@ -42,42 +50,46 @@ class Policy(NamedTuple):
     max_iter: int
     leg_iter: int
     stop_weight: int
-    first_memory: tuple[Any, Any]
-    later_memory: tuple[Any, Any]
+    first_memory: tuple[Any, Any]  # This is the `memory_range` of the first leg.
+    later_memory: tuple[Any, Any]  # This is the `memory_range` of all later legs.
 
 
 class Structure(NamedTuple):
-    """In the model's numbering."""
+    """What the table's look-ups need to know of the model. Faults are in the model's numbering."""
 
     table: SetTable
-    cost: Array
-    detectors: Ragged
-    checks: Ragged
+    cost: Array  # [fault]
+    detectors: Ragged  # Each row lists a fault's checks.
+    checks: Ragged  # Each row lists a check's faults.
 
 
 class Progress(NamedTuple):
-    """Where each lane is in its decode."""
+    """Where each lane is in its decode. Each array has a row for each lane."""
 
     leg: Array
-    iterations_left: Array  # in that leg
-    best_cost: Array
-    best_weight: Array
-    changed_at: Array  # the iteration in which the prediction last changed,
-    agreed_at: Array  # and the first since in which message passing itself gave a solution with it
+    iterations_left: Array  # This counts down within the present leg.
+    best_cost: Array  # It is `_NEVER` until there is a solution.
+    best_weight: Array  # This is the number of faults in the best solution.
+    changed_at: Array  # The prediction last changed in this iteration.
+    # This is the first iteration since then in which message passing, without the table, gave a solution with
+    # that prediction. It is `_NEVER` until that happens.
+    agreed_at: Array
     unsatisfied_count: Array
     unsatisfied: Array  # [lane, k]: the first few checks that the estimate leaves unsatisfied
 
 
 class Scratch(NamedTuple):
-    completion: Array  # the faults that turn the estimate into a solution
-    trial: Array
-    checks: Array
-    syndromes: Array
-    flips: Array
+    """Working arrays, which a thread's lanes use in turn."""
+
+    completion: Array  # These faults turn the estimate into a solution.
+    trial: Array  # This holds a candidate for `completion`.
+    checks: Array  # These checks are left unsatisfied once one more fault is added.
+    syndromes: Array  # These two rows are the scratch of `look_up`.
+    flips: Array  # The solution at hand flips these observables.
 
 
 class State(NamedTuple):
-    """One thread's."""
+    """All of one thread's state, which the lane loop passes to the callbacks."""
 
     known: Structure
     policy: Policy
@@ -86,6 +98,7 @@ class State(NamedTuple):
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> SetTable:
+    """Give the model's table of trapping sets. Warn if its sets had to be smaller than `a_max` asks."""
     table, a = set_table(model, fault_costs(model), settings["a_max"], settings["b_max"], context)
     if a < settings["a_max"]:
         context.warn(
@@ -95,6 +108,8 @@ def prepare(model: Model, settings: Settings, context: Context) -> SetTable:
 
 
 class Escape(OnLanes):
+    """The decoder `escape`, set up for one model with the table that `prepare` gave."""
+
     def __init__(self, model: Model, settings: Settings, table: SetTable) -> None:
         self.graph = Graph.of(model, numbers_of(model, settings))
         self.cost = fault_costs(model)
@@ -107,6 +122,7 @@ class Escape(OnLanes):
         )
 
     def own_state(self, slots: Slots) -> State:
+        """Make one thread's state, with an entry for each of the slots."""
         table, reach = self.structure.table, self.policy.reach
         a, b = table.faults.shape[1], table.syndromes.shape[1]
         progress = Progress(
@@ -124,12 +140,13 @@ class Escape(OnLanes):
 
 
 def build(spec: DecoderSpec) -> Escape:
+    """Give the decoder for the spec's model, settings and prepared table."""
     return Escape(spec.model, spec.decoder.settings, spec.prepared)
 
 
 @inline
 def _as_hinted(known: Structure, priors: LanePriors | None, lane: int) -> Structure:
-    """The table keeps the sets that are likeliest without hints."""
+    """Give the structure with the lane's hinted costs. The table keeps the sets likeliest without hints."""
     if priors is None:
         return known
     return Structure(known.table, priors.cost[lane], known.detectors, known.checks)
@@ -137,6 +154,7 @@ def _as_hinted(known: Structure, priors: LanePriors | None, lane: int) -> Struct
 
 @inline
 def _list_unsatisfied(state: State, lanes: Lanes) -> None:
+    """Count each lane's unsatisfied checks, and list the first few."""
     progress = state.progress
     for lane in range(len(progress.leg)):
         progress.unsatisfied_count[lane] = 0
@@ -151,8 +169,10 @@ def _list_unsatisfied(state: State, lanes: Lanes) -> None:
 
 
 @inline
-def _change(graph: Graph, cost: Array, lanes: Lanes, lane: int, faults: Array, count: int) -> tuple[int, int]:
-    """What adding these faults over GF(2) does to the estimate's cost, and to its weight.
+def _cost_change(
+    graph: Graph, cost: Array, lanes: Lanes, lane: int, faults: Array, count: int
+) -> tuple[int, int]:
+    """Give the change in the estimate's cost and weight from adding the first `count` faults over GF(2).
 
     The last fault may repeat an earlier one, and then undoes it.
     """
@@ -168,7 +188,7 @@ def _change(graph: Graph, cost: Array, lanes: Lanes, lane: int, faults: Array, c
 
 @inline
 def _with_fault(unsatisfied: Array, count: int, detectors: Ragged, fault: int, out: Array) -> None:
-    """The checks left unsatisfied once the fault is added, by merging two ascending lists."""
+    """Write to `out` the checks left unsatisfied once the fault is added, by merging two ascending lists."""
     i, e, size = 0, detectors.start[fault], 0
     while i < count or e < detectors.start[fault + 1]:
         left = unsatisfied[i] if i < count else _NEVER
@@ -181,9 +201,10 @@ def _with_fault(unsatisfied: Array, count: int, detectors: Ragged, fault: int, o
 def _complete(
     graph: Graph, known: Structure, lanes: Lanes, progress: Progress, scratch: Scratch, lane: int, reach: int
 ) -> int:
-    """Find faults with the unsatisfied checks: a set, or else the best set with one fault on those checks.
+    """Find faults whose syndrome is the lane's unsatisfied checks, and give their number, or 0 for none.
 
-    Gives how many.
+    They are written to `scratch.completion`. They are a set of the table, if one fits. Otherwise, if at most
+    `reach` checks are unsatisfied, they are the likeliest choice of a set and one more fault on those checks.
     """
     unsatisfied, count = progress.unsatisfied[lane], progress.unsatisfied_count[lane]
     size, least = look_up(known.table, unsatisfied, count, scratch.syndromes, scratch.completion), _NEVER
@@ -198,7 +219,7 @@ def _complete(
             found = look_up(known.table, scratch.checks, left, scratch.syndromes, scratch.trial)
             if found:
                 scratch.trial[found] = fault
-                extra, _ = _change(graph, known.cost, lanes, lane, scratch.trial, found + 1)
+                extra, _ = _cost_change(graph, known.cost, lanes, lane, scratch.trial, found + 1)
                 if extra < least:
                     size, least = found + 1, extra
                     for k in range(size):
@@ -207,7 +228,7 @@ def _complete(
 
 
 @inline
-def _weigh(
+def _record_solution(
     graph: Graph,
     known: Structure,
     lanes: Lanes,
@@ -218,9 +239,12 @@ def _weigh(
     added: int,
     slots: Slots,
 ) -> None:
-    """Set the estimate, with `added` faults of the completion, against the best solution so far."""
+    """Keep the solution estimate ⊕ completion if it is the likeliest so far, and update the lane's progress.
+
+    `added` is the number of faults in the completion. It is 0 if message passing found the solution itself.
+    """
     flips, differs = scratch.flips, progress.best_cost[lane] == _NEVER
-    cost, weight = _change(graph, known.cost, lanes, lane, scratch.completion, added)
+    cost, weight = _cost_change(graph, known.cost, lanes, lane, scratch.completion, added)
     for word in range(len(flips)):
         flips[word] = 0
         for i in range(added):
@@ -249,6 +273,11 @@ def _weigh(
 
 @inline
 def _is_settled(policy: Policy, progress: Progress, lane: int, iterations: int, density: float) -> bool:
+    """Say whether a lane that has a solution may stop. `density` is the share of its checks that are odd.
+
+    Let c = max(1, density / crowded). The lane stops min(patience, doubt × (agreed_at − trust × c)) / c
+    iterations after its prediction last changed, or at once if its solution has at most `stop_weight` faults.
+    """
     crowding = max(1.0, density / policy.crowded)
     further = min(policy.patience, policy.doubt * (progress.agreed_at[lane] - policy.trust * crowding))
     waited = (iterations - progress.changed_at[lane]) * crowding
@@ -274,13 +303,14 @@ def _judge(
     estimate: Estimate,
     solved: bool,
 ) -> int:
+    """Try to complete a lane's estimate from the table, record any solution, and give the next step."""
     policy, progress, done = state.policy, state.progress, slots.iterations[lane]
     known = _as_hinted(state.known, priors, lane)
     progress.iterations_left[lane] -= 1
     reach = policy.reach if done > policy.trust else 0
     added = _complete(graph, known, lanes, progress, state.scratch, lane, reach)
     if added or solved:
-        _weigh(graph, known, lanes, progress, state.scratch, lane, estimate, added, slots)
+        _record_solution(graph, known, lanes, progress, state.scratch, lane, estimate, added, slots)
     found = slots.status[lane] == CONVERGED
     if not found:
         count_held(graph, estimate, slots, lane)

@@ -1,4 +1,7 @@
-"""What an answer in one half of a model says of the other half's faults, and the two answers as one."""
+"""How an answer in one half of a CSS model changes the other's priors, and how two answers are joined.
+
+A half is the model as the detectors of one basis see it. `docs/both-bases.md` gives the formulas.
+"""
 
 from __future__ import annotations
 
@@ -16,21 +19,32 @@ from demts.model.model import Model
 from demts.registry.kind import Settings
 from demts.sparse import Array, Ragged
 
-Beliefs = Any  # a scipy matrix, [job, fault]: 1 in an answer, or else the share of iterations that held it
+# Beliefs are a scipy sparse matrix [job, fault]. An entry is 1 for a fault of an answer. With no answer, it
+# is the share of the iterations in which the estimate held that fault.
+Beliefs = Any
 
-_LIKELIEST = 0.45  # of a hinted fault. Past a half, message passing would start from a wrong estimate
+# A hinted fault has at most this probability. Above a half, message passing would start from a wrong
+# estimate.
+_LIKELIEST = 0.45
 
 
 class Hinting(NamedTuple):
-    """Fault j has the probability base[j] + Σ x[k]·given[k, j], for beliefs x in the other half's faults."""
+    """The rule that gives one half's priors from beliefs x in the other half's faults.
 
-    base: Model  # the half, where the other has no fault
-    given: Any
-    usual_cost: Array  # of each fault of `base`
+    Fault j has the probability base.probability[j] + Σ_k x[k]·given[k, j].
+    """
+
+    base: Model  # This is the half, with its priors for when the other half has no fault.
+    given: Any  # This sparse matrix [k, j] has the chance of fault j here, given the other half's fault k.
+    usual_cost: Array  # Each fault has this cost in `base`.
 
     @staticmethod
     def of(joint: Model, own: Half, other: Half, faith: float) -> Hinting:
-        """Answers often miss a fault, or have an equivalent one. So a Y loses only `faith` of its chance."""
+        """Give the rule for the half `own` of the joint model, with hints from the half `other`.
+
+        Answers often miss a fault, or have an equivalent one. So a Y error whose part is absent from the
+        other half's answer loses only the share `faith` of its probability.
+        """
         both = other.paired(own, joint.probability)
         with_other, with_own = (np.asarray(both.sum(axis)).ravel() for axis in (0, 1))
         shared = with_other / (with_other + joint.probability[own.alone])
@@ -39,13 +53,14 @@ class Hinting(NamedTuple):
         return Hinting(base, given.tocsr(), fault_costs(base))
 
     def hints(self, beliefs: Beliefs, settings: Settings) -> Hints:
+        """Give each job's changed priors and costs, from its row of beliefs in the other half's faults."""
         raised = beliefs @ self.given
         faults = Ragged(raised.indptr.astype(np.int64), raised.indices.astype(np.int32))
         probability = np.minimum(_LIKELIEST, self.base.probability[faults.items] + raised.data)
         return Hints(faults, lane_priors(probability, settings), whole_costs(probability))
 
     def is_likelier(self, hints: Hints, new: Beliefs, old: Beliefs) -> Array:
-        """For each job, whether the new answer costs less than the old under its hints."""
+        """Say for each job whether the new answer costs less than the old one under the job's hints."""
         savings = self.usual_cost[hints.faults.items] - hints.cost
         saved = csr_matrix((savings, hints.faults.items, hints.faults.start), new.shape)
         change = new - old
@@ -53,7 +68,7 @@ class Hinting(NamedTuple):
 
 
 class Pairing:
-    """The likeliest faults of the joint model that make up an answer in each half."""
+    """A finder of the likeliest faults of the joint model that make up an answer in each half."""
 
     def __init__(self, joint: Model, halves: tuple[Half, Half]) -> None:
         self.halves = halves
@@ -61,6 +76,11 @@ class Pairing:
         self.mixed = halves[0].paired(halves[1], 1 + np.arange(joint.num_faults))
 
     def faults(self, first: Array, second: Array) -> Array:
+        """Give the joint model's faults for the lists of faults `first` and `second`, one from each half.
+
+        Two faults that are the parts of one joint fault can be replaced by it. The pairs are chosen by
+        solving an assignment problem, so that they save the most cost.
+        """
         lefts, rights = self.halves[0].alone[first], self.halves[1].alone[second]
         mixed = self.mixed[first][:, second].toarray() - 1
         apart = self.cost[lefts][:, None] + self.cost[rights]

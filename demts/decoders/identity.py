@@ -1,10 +1,11 @@
-"""A digest that tells a user's decoder from another, and from its edited self.
+"""A digest that tells a user's decoder from any other, and from an edited version of itself.
 
 It covers the object's attributes, and the code and constants that its class reaches. Other installed packages
 count by name and version. A decoder whose state differs from run to run, or that reads files of its own, can
-give an attribute `demts_identity`, which then stands for all of it.
+have an attribute `demts_identity`, which is then digested in place of all that.
 
-It has two parts. The coarse one is all that older streams and checkpoints hold, so it must never change.
+The digest has a coarse part and a fine part. Older streams and checkpoints hold only the coarse one, so the
+way in which it is computed must never change.
 """
 
 from __future__ import annotations
@@ -27,8 +28,11 @@ from typing import Any
 import numpy as np
 import xxhash
 
+# A module under these folders belongs to Python or to an installed package, and is not the user's own.
 _INSTALLED = (sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages())
+# Objects of these types count by their type alone, as their state does not say which decoder this is.
 _STATELESS = (np.random.Generator, np.random.RandomState, random.Random, logging.Logger)
+# Python puts these attributes on a class. They are left out, as they do not affect how it decodes.
 _BOOKKEEPING = {
     "__dict__",
     "__weakref__",
@@ -38,28 +42,36 @@ _BOOKKEEPING = {
     "__firstlineno__",
     "_abc_impl",
 }
-_DEPTH = 60  # of the recursion
-_MOST_POSTPONED = 10_000  # values that lie deeper. An object may make up new attributes without end
-# What a decoder was before its caches and counters moved: by its fine digest now, and by that with its id.
-# Another instance has the first only if the change was to something that they share.
+_DEPTH = 60  # The walk recurses no deeper than this, which keeps it within Python's limit.
+# The fine digest goes on to at most this many of the values that lie deeper. It needs a limit because an
+# object may make up new attributes without end.
+_MOST_POSTPONED = 10_000
+# This remembers each decoder's identity from before its caches and counters changed. One key is its present
+# fine digest, and another is that digest with the object's id. A different instance matches the first key
+# only if the change was to something that the two share.
 _identities: dict[str | tuple[str, int], str] = {}
 
 
 class _Coarse:
+    """A walk over an object and all that it reaches, which gives the coarse digest."""
+
     def __init__(self, own: str) -> None:
         self.own, self.digest = own.partition(".")[0], xxhash.xxh3_128()
-        self.seen: dict[int, Any] = {}  # holds the objects, so that no id is used again
+        self.seen: dict[int, Any] = {}  # It keeps the objects alive, so that no id is used again.
 
     @classmethod
     def of(cls, value: Any) -> str:
+        """Give the digest of a value in hexadecimal, or that of its `demts_identity` if it has one."""
         walk = cls(type(value).__module__ if type(value).__module__ != "builtins" else "")
         walk.add_all(getattr(value, "demts_identity", value))
         return walk.digest.hexdigest()
 
     def add_all(self, value: Any) -> None:
+        """Add the value from which the walk starts, and all that it reaches."""
         self.add(value)
 
     def _is_users(self, module: str | None) -> bool:
+        """Say whether a module counts by its code, and not only by its name and version."""
         package = (module or "builtins").partition(".")[0]
         if package in (self.own, "__main__"):
             return True
@@ -74,7 +86,7 @@ class _Coarse:
         self.digest.update(repr(parts).encode())
 
     def _module(self, name: str) -> None:
-        """A user's module counts by its files, whether it has been imported yet or not."""
+        """Add a module's name. For a user's module add its files too, whether it has been imported or not."""
         self._note(name)
         with suppress(ImportError, ValueError, OSError, AttributeError):
             spec = importlib.util.find_spec(name.partition(".")[0]) if self._is_users(name) else None
@@ -120,10 +132,11 @@ class _Coarse:
         try:
             reduced = value.__reduce_ex__(4)
             return [list(part) if isinstance(part, Iterator) else part for part in reduced]
-        except Exception:  # it cannot be pickled, as a lock or a compiled decoder cannot
+        except Exception:  # The value cannot be pickled, as with a lock or a compiled decoder.
             return getattr(value, "__dict__", None)
 
     def add(self, value: Any, depth: int = 0) -> None:
+        """Add a value and its parts to the digest, down to `_DEPTH`. An object met before is skipped."""
         if value is None or isinstance(value, bool | int | float | complex | str | bytes):
             return self._note(value)
         if type(value) in (list, tuple) and depth < _DEPTH:
@@ -145,22 +158,28 @@ class _Coarse:
 
 
 class _Fine(_Coarse):
-    """It also tells which object a repeat is, and looks inside wrappers, slots and deep nests."""
+    """The walk that gives the fine digest.
+
+    It also records which earlier object a repeat is, and looks inside wrappers, slots and deeply nested
+    values.
+    """
 
     def __init__(self, own: str) -> None:
         super().__init__(own)
-        self.numbers: dict[int, int] = {}  # of the objects seen, in order
+        self.numbers: dict[int, int] = {}  # This numbers the objects seen, in order, by their ids.
         self.postponed: list[Any] = []
 
     def add_all(self, value: Any) -> None:
+        """Add the value, and then the values that lay too deep for the recursion."""
         self.add(value)
-        for deep in islice(self.postponed, _MOST_POSTPONED):  # the list grows meanwhile
+        for deep in islice(self.postponed, _MOST_POSTPONED):  # The list grows during this loop.
             self.add(deep)
 
     def _definition(self, value: Any, depth: int) -> None:
         super()._definition(value, depth)
-        is_made = isinstance(value, types.FunctionType) and "<" in value.__qualname__  # a closure or a lambda
-        if is_made and not self._is_users(value.__module__):  # so its name does not say which
+        # The name of a closure or a lambda does not say which one it is, so add its line and its values.
+        is_made = isinstance(value, types.FunctionType) and "<" in value.__qualname__
+        if is_made and not self._is_users(value.__module__):
             self._note(value.__code__.co_firstlineno)
             self.add([value.__defaults__, value.__kwdefaults__, value.__closure__], depth)
 
@@ -175,6 +194,7 @@ class _Fine(_Coarse):
         return [super()._parts(value), slots, getattr(value, "__dict__", None) if is_wrapper else None]
 
     def add(self, value: Any, depth: int = 0) -> None:
+        """Add a value and its parts. A repeat counts by its number, and a value too deep is postponed."""
         if id(value) in self.seen:
             self._note("again", self.numbers[id(value)])
         elif depth >= _DEPTH:
@@ -185,6 +205,7 @@ class _Fine(_Coarse):
 
 
 def identify(instance: Any) -> str:
+    """Give a decoder object's identity, as "COARSE.FINE". Changes under `same_throughout` do not alter it."""
     fine = _Fine.of(instance)
     if fine not in _identities:
         _identities[fine] = f"{_Coarse.of(instance)}.{fine}"
@@ -193,8 +214,8 @@ def identify(instance: Any) -> str:
 
 @contextmanager
 def same_throughout(instance: Any) -> Iterator[None]:
-    """Whatever a decoder does to itself in this block, it stays the decoder that it was."""
-    if multiprocessing.parent_process():  # a worker's copy is never asked who it is
+    """Keep a decoder's identity the same, whatever it does to its own state in this block."""
+    if multiprocessing.parent_process():  # Nothing asks for the identity of a worker process's copy.
         yield
         return
     before = identify(instance)

@@ -25,6 +25,8 @@ from demts.sparse import Array
 
 
 class Policy(NamedTuple):
+    """ImpulseBP's settings, in a form that a kernel can read. `registry/ours.py` says what each means."""
+
     branches: int
     residuals: int
     max_iter: int
@@ -32,22 +34,24 @@ class Policy(NamedTuple):
 
 
 class Branches(NamedTuple):
-    """Where each lane is in its decode."""
+    """One thread's state, which says where each lane is in its decode. Faults have the graph's numbering."""
 
     policy: Policy
-    branch: Array  # -1 during the opening min-sum
-    attempt: Array
+    branch: Array  # It is -1 during the opening min-sum.
+    attempt: Array  # This counts the residual syndromes that the branch has started on.
     iterations_left: Array
     best_weight: Array
     ranked: Array  # [lane, rank]: the faults to force
-    reliability: Array
-    estimate: Array  # a mask per fault: the sum of the branch's attempts
-    forced: Array
-    syndrome: Array  # a mask per check: the job's own, which each branch starts from
-    every_fault: Array
+    reliability: Array  # This is scratch for `_rank`: the |posterior| at each rank.
+    estimate: Array  # Each fault has a mask, which is the XOR of the estimates of the branch's attempts.
+    forced: Array  # Each fault has a mask of the lanes that force it to have occurred.
+    syndrome: Array  # Each check has a mask of the job's own syndrome, from which every branch starts.
+    every_fault: Array  # This is 0, 1, 2, …, with which `estimate` can be passed as an `Estimate`.
 
 
 class Impulse(OnLanes):
+    """Our reconstruction of ImpulseBP, set up for one model."""
+
     def __init__(self, spec: DecoderSpec) -> None:
         model, settings = spec.model, spec.decoder.settings
         self.graph = Graph.of(model, numbers_of(model, settings))
@@ -55,6 +59,7 @@ class Impulse(OnLanes):
         self.policy = Policy(**{key: settings[key] for key in Policy._fields})
 
     def own_state(self, slots: Slots) -> Branches:
+        """Make one thread's state, with an entry for each of the slots."""
         faults, mask = len(self.graph.prior), mask_type(self.graph.prior.dtype)
         ranks = min(faults, self.policy.branches * (self.policy.residuals + 1))
         return Branches(
@@ -77,7 +82,7 @@ build = Impulse
 
 @helper
 def _rank(graph: Graph, lanes: Lanes, state: Branches, lane: int) -> None:
-    """The least reliable faults, ties going to the model's earlier column."""
+    """List the lane's faults of least |posterior| in `state.ranked`. Ties go to the earlier column."""
     size = len(state.reliability)
     for column in range(len(graph.position)):
         reliability, k = abs(np.float32(lanes.posterior[graph.position[column], lane])), min(column, size)
@@ -101,7 +106,7 @@ def _copy_lane(source: Array, target: Array, lane: int) -> None:
 
 @helper
 def _advance(graph: Graph, lanes: Lanes, state: Branches, slots: Slots, lane: int, solved: bool) -> bool:
-    """Close a branch's attempt and choose the next; False when the decode is over."""
+    """End a branch's attempt and set up the next one. Give False if the decode is over."""
     policy, faults = state.policy, len(graph.prior)
     weight = 0
     for j in range(faults):
@@ -139,6 +144,7 @@ def _judge(
     estimate: Estimate,
     solved: bool,
 ) -> int:
+    """Record a lane's iteration, and give its next step. When an attempt ends, force the next one's fault."""
     is_opening = state.branch[lane] < 0
     state.iterations_left[lane] -= 1
     if is_opening and solved:
@@ -159,7 +165,7 @@ def _judge(
     rank = state.branch[lane] + state.attempt[lane] * state.policy.branches
     state.forced[state.ranked[lane, rank % len(state.reliability)]] |= 1 << lane
     state.iterations_left[lane] = state.policy.max_iter
-    return PRIME  # a forced prior changes the opening messages
+    return PRIME  # A forced prior changes the opening messages, so they must be sent anew.
 
 
 _LOOP = lane_loop(_begin, _judge)

@@ -1,4 +1,4 @@
-"""What other people's decoders have in common: they take one syndrome at a time, or bit-packed shots."""
+"""The base class and helpers for other people's decoders, which take single syndromes or bit-packed shots."""
 
 from __future__ import annotations
 
@@ -21,7 +21,11 @@ from demts.sparse import Array, Ragged
 
 
 class Outside:
-    """These report no iterations. A subclass sets itself up, and predicts; it may show corrections too."""
+    """An adapter for a decoder from another package. It reports no iterations, and ignores keys and caps.
+
+    A subclass defines `set_up`, and one or both of `predict` and `correct`. It needs `correct` to give
+    corrections.
+    """
 
     def __init__(self, spec: DecoderSpec) -> None:
         self.model, self.name = spec.model, spec.decoder.name
@@ -29,19 +33,25 @@ class Outside:
             self.set_up(spec)
 
     def set_up(self, spec: DecoderSpec) -> None:
+        """Build the other package's decoder for `self.model`, with the spec's settings."""
         raise NotImplementedError
 
     def predict(self, packed: Array) -> Any:
-        """From bit-packed detection events to bit-packed observables."""
+        """Turn bit-packed detection events into bit-packed predictions of the observables.
+
+        Both are uint8 arrays [shot, byte] in little bit order. As in sinter, a prediction may have one more
+        byte, which discards the shot if it is not 0. By default this calls `correct` on each shot.
+        """
         observables, syndromes = self.model.matrices()[1], _unpacked(packed, self.model.num_detectors)
         flips = np.array([observables @ self.correct(syndrome) % 2 for syndrome in syndromes], np.uint8)
         return np.packbits(flips, axis=1, bitorder="little")
 
     def correct(self, syndrome: Array) -> Array:
-        """From one syndrome's bits to the bits of the answer's faults."""
+        """Decode one syndrome, given as a 0 or 1 for each detector. Give a 0 or 1 for each fault."""
         raise NotImplementedError
 
     def optional(self, module: str) -> Any:
+        """Import and give an optional package, or raise an error that says how to install it."""
         try:
             return importlib.import_module(module)
         except ImportError:
@@ -49,6 +59,7 @@ class Outside:
 
     @contextmanager
     def _blame(self, what: str) -> Iterator[None]:
+        """Turn any error in this block into a one-line `DemtsError` that names the decoder."""
         try:
             yield
         except DemtsError:
@@ -64,6 +75,7 @@ class Outside:
         return Ragged.from_pairs(np.flatnonzero(wanted)[found.owners()], found.items, len(wanted))
 
     def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+        """Decode the jobs on this thread, and give their results. Each counts as converged or discarded."""
         out = Decoded.blank(len(jobs.keys), self.model)
         packed = jobs.syndromes.bits(-(-self.model.num_detectors // 8))
         with self._blame("failed"):
@@ -73,7 +85,7 @@ class Outside:
         observables = self.model.num_observables
         shape = (len(jobs.keys), -(-observables // 8))
         if isinstance(answer, np.ndarray) and answer.shape == (shape[0], shape[1] + 1):
-            out.status[answer[:, -1] != 0] = DISCARDED  # by sinter's extra byte
+            out.status[answer[:, -1] != 0] = DISCARDED  # In sinter, an extra byte marks a discard.
             answer = answer[:, :-1]
         require(
             isinstance(answer, np.ndarray) and answer.shape == shape and answer.dtype == np.uint8,
@@ -90,7 +102,11 @@ def _unpacked(packed: Array, count: int) -> Array:
 
 
 def check_exhaustive(kind: str, order: int, most: int, model: Model, context: Context) -> None:
-    """ldpc lists all 2^order candidates, and from order 31 on their count overflows to none."""
+    """Refuse an order of exhaustive search above `most`, or one whose candidates would not fit in memory.
+
+    `kind` is "osd" or "lsd". ldpc lists all 2^order candidates, and from order 31 on their count overflows,
+    so that it lists none.
+    """
     most = min(most, int(np.log2(context.memory / (32 + model.num_faults))))
     require(
         order <= most, f"{kind}_e cannot list its 2^{order} candidates: set {kind}_order to at most {most}"
@@ -98,13 +114,17 @@ def check_exhaustive(kind: str, order: int, most: int, model: Model, context: Co
 
 
 def graphlike(circuit: stim.Circuit) -> stim.DetectorErrorModel | None:
+    """Give the circuit's DEM with its errors in graphlike parts, or None if stim cannot decompose them."""
     with suppress(ValueError):
         return circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     return None
 
 
 def as_in_sinter(model: Model) -> stim.DetectorErrorModel:
-    """What sinter gives a decoder: a DEM as it came, or a circuit's, in graphlike parts if it can be."""
+    """Give the DEM that sinter would give a decoder.
+
+    That is a DEM as it was read, or else the circuit's DEM, in graphlike parts if stim can decompose it.
+    """
     if model.circuit is None:
         dem = parse_dem(model.decomposed or dem_text(model))
     else:

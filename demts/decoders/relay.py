@@ -1,4 +1,8 @@
-"""Relay-BP (Müller et al., arXiv:2506.01779)."""
+"""Relay-BP (Müller et al., arXiv:2506.01779).
+
+This is min-sum with memory, run in legs. Each leg after the first draws new memory strengths, resets the
+messages and keeps the posteriors. The likeliest of the first `stop_nconv` solutions is the answer.
+"""
 
 from __future__ import annotations
 
@@ -23,25 +27,29 @@ from demts.sparse import Array
 
 
 class Policy(NamedTuple):
+    """Relay's settings, in a form that a kernel can read. `registry/ours.py` says what each means."""
+
     pre_iter: int
     num_sets: int
     set_max_iter: int
     stop_nconv: int
-    first_memory: tuple[Any, Any]
-    later_memory: tuple[Any, Any]
+    first_memory: tuple[Any, Any]  # This is the `memory_range` of the first leg.
+    later_memory: tuple[Any, Any]  # This is the `memory_range` of all later legs.
 
 
 class Legs(NamedTuple):
-    """Where each lane is in its decode."""
+    """One thread's state, which says where each lane is in its decode. Each array has an entry per lane."""
 
     policy: Policy
     leg: Array
-    iterations_left: Array
+    iterations_left: Array  # This counts down within the present leg.
     solutions: Array
     best_cost: Array
 
 
 class Relay(OnLanes):
+    """Relay-BP, set up for one model."""
+
     def __init__(self, model: Model, settings: Settings) -> None:
         self.graph = Graph.of(model, numbers_of(model, settings))
         self.cost = fault_costs(model)
@@ -53,11 +61,13 @@ class Relay(OnLanes):
         )
 
     def own_state(self, slots: Slots) -> Legs:
+        """Make one thread's state, with an entry for each of the slots."""
         leg, left, solutions = np.zeros((3, len(slots.ticket)), np.int64)
         return Legs(self.policy, leg, left, solutions, best_cost=np.zeros(len(leg)))
 
 
 def build(spec: DecoderSpec) -> Relay:
+    """Give Relay for the spec's model and settings."""
     return Relay(spec.model, spec.decoder.settings)
 
 
@@ -71,7 +81,7 @@ def _begin_leg(legs: Legs, lanes: Lanes, lane: int, leg: int, key: int) -> None:
 
 @helper
 def _cost(graph: Graph, priors: LanePriors | None, estimate: Estimate, lane: int) -> float:
-    """Minus the log-likelihood of a lane's estimate, up to a constant."""
+    """Give minus the log-likelihood of a lane's estimate, up to a constant."""
     cost = 0.0
     for i in range(estimate.size):
         if estimate.masks[i] >> lane & 1:
@@ -98,7 +108,11 @@ def _judge(
     estimate: Estimate,
     solved: bool,
 ) -> int:
-    """A leg ends at a solution, or after its iterations. With no solution, the first leg's guess stands."""
+    """Record a lane's iteration, and give its next step.
+
+    A leg ends at a solution, or when its iterations are used up. If no leg finds a solution, the prediction
+    is that of the first leg's last estimate.
+    """
     legs.iterations_left[lane] -= 1
     if slots.status[lane] != CONVERGED:
         count_held(graph, estimate, slots, lane)

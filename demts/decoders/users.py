@@ -18,11 +18,12 @@ from demts.errors import require
 from demts.registry.decoder import Decoder
 from demts.sparse import Array
 
-# Nothing is known of it, so its error bars allow for randomness.
-
 
 def identity_of(decoder: Decoder) -> str | None:
-    """Of a user's decoder. One that does not load here has none: that is reported where it must run."""
+    """Give the digest that identifies a user's decoder, or None for a built-in one.
+
+    A decoder that does not load here also gives None. That error is reported where the decoder must run.
+    """
     if decoder.is_users:
         with suppress(Exception, SystemExit):
             return identify(_load(decoder))
@@ -44,10 +45,14 @@ def _load(decoder: Decoder) -> Any:
 
 
 class Users(Outside):
+    """An adapter for a `sinter.Decoder`. It decodes in memory if the decoder can, and else through files."""
+
     def load(self, spec: DecoderSpec) -> Any:
+        """Give the `sinter.Decoder` that the spec names or holds."""
         return _load(spec.decoder)
 
     def set_up(self, spec: DecoderSpec) -> None:
+        """Load the decoder, and compile it for the model's DEM if it supports that."""
         self.instance = self.load(spec)
         self.dem = as_in_sinter(self.model)
         self.compiled = None
@@ -60,6 +65,7 @@ class Users(Outside):
                 self.compiled = self.instance.compile_decoder_for_dem(dem=self.dem)
 
     def predict(self, packed: Array) -> Any:
+        """Give the decoder's bit-packed predictions for bit-packed detection events, a row for each shot."""
         with same_throughout(self.instance):
             if self.compiled is None:
                 return self._through_files(packed)

@@ -1,4 +1,4 @@
-"""A decoder's numbers as float32, or as int16 in units of `step`."""
+"""Convert a decoder's priors and settings to the lanes' numbers: float32, or int16 in units of `step`."""
 
 from __future__ import annotations
 
@@ -13,49 +13,62 @@ from demts.hashing import derive
 from demts.model.model import Model
 from demts.sparse import Array
 
-_TOP = 2**15 - 1
-_UNCLIPPED = 1e20
-_COST_UNITS = 1024  # in one of log-likelihood: far finer than any prior is known
+_INT16_MAX = 2**15 - 1
+_UNCLIPPED = 1e20  # This is the default of the setting `clip`, and means that the user chose no limit.
+# A log-likelihood of 1 is this many units of cost, which is far finer than any prior is known.
+_COST_UNITS = 1024
 
 
 class Numbers(NamedTuple):
-    """In the lanes' own type."""
+    """The priors and constants of min-sum, in the lanes' own number type."""
 
     prior: Array  # log((1 − π) / π) of each fault
-    salt: Array  # random bits of each fault
-    scale: Any  # see `simd.scaled`
-    clip: Any
-    certain: Any  # the prior of a fault that is held to have occurred
+    salt: Array  # Each fault has fixed random bits, from which its memory strengths are drawn.
+    scale: Any  # This is the factor on check-to-fault messages, in the form that `simd.scaled` takes.
+    clip: Any  # This is the largest magnitude of a check-to-fault message, before scaling.
+    certain: Any  # This is the prior of a fault that is forced to have occurred.
 
 
 def log_odds(probability: Array) -> Array:
+    """Give log((1 − π) / π) for each probability π."""
     return np.log1p(-probability) - np.log(probability)
 
 
 def whole_costs(probability: Array) -> Array:
-    """Whole numbers, so that a sum does not depend on its order."""
+    """Give each probability's log-odds as an int64 cost of at least 1.
+
+    Costs are whole numbers so that their sum does not depend on its order.
+    """
     return np.maximum(1, np.rint(_COST_UNITS * log_odds(probability))).astype(np.int64)
 
 
 def fault_costs(model: Model) -> Array:
+    """Give the cost of each of the model's faults, as `whole_costs` does."""
     return whole_costs(model.probability)
 
 
 def lane_priors(probability: Array, settings: Mapping[str, Any]) -> Array:
-    """No whole prior is 0, which would make its fault free."""
+    """Give each probability's log-odds in the arithmetic that the settings choose.
+
+    An int16 prior is never rounded to 0, which would make its fault cost nothing.
+    """
     if settings.get("arithmetic", "float32") == "float32":
         return log_odds(probability).astype(np.float32)
     return np.maximum(1, np.rint(log_odds(probability) / settings["step"])).astype(np.int16)
 
 
 def _fraction(value: float) -> int:
-    return max(-_TOP, min(_TOP, round(value * 2**15)))
+    """Give the value as the numerator of a fraction of 2¹⁵, limited to the range of int16."""
+    return max(-_INT16_MAX, min(_INT16_MAX, round(value * 2**15)))
 
 
 def _steps(model: Model, step: float, clip: float, scale: float) -> tuple[Array, int]:
-    """The priors and the clip in whole steps. No prior is 0, which would make its fault free."""
+    """Give the priors and the clip in whole steps, or refuse a step or clip that cannot hold the model.
+
+    No prior is rounded to 0, which would make its fault cost nothing.
+    """
     prior, seen = log_odds(model.probability), model.degrees > 0
-    least, most = prior.max() / _TOP, float(np.median(prior))
+    least, most = prior.max() / _INT16_MAX, float(np.median(prior))
     require(
         least <= step <= 2 * most,
         f"step={step:g} cannot hold this model's priors in int16, "
@@ -64,21 +77,22 @@ def _steps(model: Model, step: float, clip: float, scale: float) -> tuple[Array,
         + (f"use a step from {1.01 * least:.3g} to {most:.3g}" if least < most else "use arithmetic=float32"),
     )
     whole = np.maximum(1, np.rint(prior / step))
-    if (
-        clip >= _UNCLIPPED
-    ):  # as much as a fault's messages can add up to, if that leaves them able to outweigh a prior
-        return whole, int(min(_TOP, max(_TOP // (model.degrees.max() + 1), 2 * whole.max())))
+    if clip >= _UNCLIPPED:
+        # Take the largest clip at which a fault's messages add up without saturating. If that is below twice
+        # the largest prior, raise it, so that a message can still outweigh a prior.
+        return whole, int(min(_INT16_MAX, max(_INT16_MAX // (model.degrees.max() + 1), 2 * whole.max())))
     enough = step * math.ceil(np.median(whole[seen] / model.degrees[seen]) / scale) if seen.any() else step
     require(
-        enough <= step * round(clip / step) <= step * _TOP,
+        enough <= step * round(clip / step) <= step * _INT16_MAX,
         f"clip={clip:g} does not suit int16 at step={step:g}, where messages must fit, "
         f"and outweigh most priors: "
-        f"use a clip from {enough:.6g} to {step * _TOP:.6g}",
+        f"use a clip from {enough:.6g} to {step * _INT16_MAX:.6g}",
     )
     return whole, round(clip / step)
 
 
 def numbers_of(model: Model, settings: Mapping[str, Any]) -> Numbers:
+    """Give the model's `Numbers` under the settings `scale`, `clip`, `arithmetic` and `step`."""
     bits, scale, clip = derive(0, np.arange(model.num_faults)), settings["scale"], settings["clip"]
     if settings.get("arithmetic", "float32") == "float32":
         return Numbers(
@@ -94,13 +108,13 @@ def numbers_of(model: Model, settings: Mapping[str, Any]) -> Numbers:
         salt=bits.astype(np.int16),
         scale=np.int16(_fraction(1 - scale)),
         clip=np.int16(clip),
-        certain=np.int16(-_TOP),
+        certain=np.int16(-_INT16_MAX),
     )
 
 
 def memory_range(low: float, high: float, dtype: Any) -> tuple[Any, Any]:
-    """The centre and spread of `sweep`'s memory strengths, for strengths uniform between these two."""
+    """Give the centre and spread that `set_memory` takes, for memory strengths uniform from low to high."""
     if dtype == np.float32:
         return np.float32((low + high) / 2), np.float32((high - low) / 2**32)
     centre = _fraction((low + high) / 2)
-    return np.int16(centre), np.int16(min(_fraction((high - low) / 2), _TOP - abs(centre)))
+    return np.int16(centre), np.int16(min(_fraction((high - low) / 2), _INT16_MAX - abs(centre)))

@@ -11,27 +11,35 @@ from demts.lanes.simd import lane_count, mask_type
 from demts.model.model import Model
 from demts.sparse import Array
 
-# The vectors of a check: its outgoing messages, then the minima being gathered for the next ones.
+# Each check has four vectors. The first two are its outgoing messages, made from its least and second least
+# input magnitudes. The other two gather those minima for the next iteration.
 OUT_LEAST, OUT_SECOND, LEAST, SECOND, CHECK_VECTORS = range(5)
-# The two masks of an edge.
+# Each edge has two masks: the lanes in which its fault-to-check message is the check's smallest, and those in
+# which that message is negative.
 SMALLEST, NEGATIVE = 0, 1
-_WINDOW = 512  # faults are sorted by degree within windows, which keeps their checks in cache
+# Faults are sorted by degree only within windows of this many, which keeps their checks in the cache.
+_WINDOW = 512
 
 
 class Graph(NamedTuple):
-    """Faults are reordered, and numbered by their new positions."""
+    """A model's Tanner graph and priors, with the faults reordered so that equal degrees come in runs.
 
-    runs: Array  # (degree, first fault, end) of each run of faults of one degree
-    start: Array
-    checks: Array  # of each edge
-    places: Array  # of each edge: where its check's vectors are, and where its masks are
-    blocks: Array  # see `_mask_layout`
-    position: Array  # where each of the model's faults went,
-    column: Array  # and which of them each is
-    observables: Array
-    opening: Array  # each check's least and second input when all are priors,
-    opening_edge: Array  # and where the masks of the least are
-    prior: Array  # this and the rest are the `Numbers`
+    The "graph's numbering" of the faults is this new order. Checks keep the model's numbering.
+    """
+
+    runs: Array  # Each run of faults of one degree has a row (degree, first fault, end).
+    start: Array  # Fault j has the edges from start[j] up to start[j + 1].
+    checks: Array  # This is the check of each edge.
+    # Edge e has its check's vectors at element places[2e] of `Lanes.check`, and its masks at element
+    # places[2e + 1] of `Lanes.edge_masks`.
+    places: Array
+    blocks: Array  # This is the first vector of masks of each block of checks. See `_mask_layout`.
+    position: Array  # This maps the model's numbering of the faults to the graph's.
+    column: Array  # This maps the graph's numbering back to the model's.
+    observables: Array  # [fault, word]: the observables that each fault flips.
+    opening: Array  # [check, 2]: the least and second least input, when all inputs are the priors.
+    opening_edge: Array  # Each check with edges has the masks of that least input at this place.
+    prior: Array  # This field and the rest are those of `Numbers`, in the graph's numbering.
     salt: Array
     scale: Any
     clip: Any
@@ -39,6 +47,7 @@ class Graph(NamedTuple):
 
     @staticmethod
     def of(model: Model, numbers: Numbers) -> Graph:
+        """Lay out the model's graph for lanes with the type of these numbers."""
         n, dtype = model.num_faults, numbers.prior.dtype
         earliest = np.append(model.detectors.items, 0)[model.detectors.start[:-1]]
         window = np.argsort(np.argsort(earliest, kind="stable")) // _WINDOW
@@ -68,9 +77,10 @@ class Graph(NamedTuple):
 
 
 def _mask_layout(model: Model, checks: Array, width: int) -> tuple[Array, Array]:
-    """Each edge's pair of masks, and the first vector of each block of `width` checks.
+    """Give the index of each edge's pair of masks, and the first vector of each block of `width` checks.
 
-    A block's k-th vector holds the k-th edge of each of its checks, so the sweep settles them together.
+    A block's k-th vector holds the k-th edge of each of its checks, so the sweep handles those checks
+    together.
     """
     sizes = model.checks.lengths()
     depths = np.pad(sizes, (0, -len(sizes) % width)).reshape(-1, width).max(axis=1)

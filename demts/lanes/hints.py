@@ -1,4 +1,4 @@
-"""Priors that differ from job to job, each in a few of the faults."""
+"""Hints are priors that differ from job to job, each job's in only a few of the faults."""
 
 from __future__ import annotations
 
@@ -13,22 +13,25 @@ from demts.sparse import Array, Ragged
 
 
 class Hints(NamedTuple):
-    faults: Ragged  # of each job, in the model's numbering
-    prior: Array  # of each of those, in the lanes' own type
-    cost: Array  # and what it adds to the cost of a solution
+    """The faults whose priors each job changes, and their new values."""
+
+    faults: Ragged  # There is a row for each job, in the model's numbering.
+    prior: Array  # Each of `faults.items` has this prior, in the lanes' own number type.
+    cost: Array  # Each of them adds this to the cost of a solution.
 
 
 class LanePriors(NamedTuple):
-    """One thread's state."""
+    """The priors and costs that each of one thread's lanes has under its job's hints."""
 
     hints: Hints
     prior: Array  # [fault, lane], in the graph's numbering
-    cost: Array  # [lane, fault], in the model's
-    usual_cost: Array
-    job: Array  # whose hints each lane has, or -1
+    cost: Array  # [lane, fault], in the model's numbering
+    usual_cost: Array  # Each fault has this cost without hints.
+    job: Array  # Each lane has the hints of this job, or of none if it is -1.
 
     @staticmethod
     def of(graph: Graph, cost: Array, hints: Hints) -> LanePriors:
+        """Start every lane with the graph's priors and the usual `cost` of each fault."""
         prior = vectors(len(graph.prior), graph.prior.dtype)
         prior[:] = graph.prior[:, None]
         lanes = prior.shape[1]
@@ -37,7 +40,7 @@ class LanePriors(NamedTuple):
 
 @helper
 def take_hints(graph: Graph, priors: LanePriors | None, lane: int, job: int) -> None:
-    """Give a lane the job's priors in place of the last one's, or the usual ones for job -1."""
+    """Give a lane the job's priors and costs in place of the last job's, or the usual ones for job -1."""
     if priors is None:
         return
     faults, last = priors.hints.faults, priors.job[lane]

@@ -1,4 +1,4 @@
-"""The loop that keeps lanes at work: fill the free ones, sweep, and let the decoder judge each.
+"""The loop that keeps the lanes busy: fill the free ones, sweep, and let the decoder judge each.
 
 A decoder on this loop is two or three small functions, and the state that they share.
 """
@@ -29,28 +29,30 @@ from demts.lanes.slots import (
 from demts.lanes.sweep import Lanes, sweep
 from demts.sparse import Array, Ragged
 
-# What a lane does in its next sweep.
-GO_ON = 0
-NEW_LEG = 1  # start from the priors' messages, and keep the posteriors as memory
-AFRESH = 2  # start from the priors' messages and posteriors. A new job does, and so does a lane with none
-PRIME = 3  # likewise, but only send the opening messages, which counts as no iteration
-DONE = 4  # its decode has ended
+# These are the steps that a decoder's `judge` can give. Each says what the lane does in its next sweep.
+GO_ON = 0  # Continue from the present messages.
+NEW_LEG = 1  # Reset the messages to the priors, and keep the posteriors as memory.
+AFRESH = 2  # Reset both messages and posteriors to the priors. A new job and a free lane do this too.
+PRIME = 3  # Reset both, but only send the opening fault-to-check messages. This counts as no iteration.
+DONE = 4  # End the decode, and free the lane.
 
-_ENDLESS = 2**62  # sweeps
+_ENDLESS = 2**62  # This number of sweeps stands for no limit.
 
 
 class Feed(NamedTuple):
     """A batch from which several threads take jobs."""
 
     jobs: Jobs
-    cursor: Array  # one number: the next job
-    first_ticket: int
+    cursor: Array  # Its one element is the row of the next job to take.
+    first_ticket: int  # The job in row i has the ticket first_ticket + i.
 
     @property
     def is_used_up(self) -> bool:
+        """Whether every job has been taken. Some may still be running."""
         return bool(self.cursor[0] >= len(self.jobs.keys))
 
 
+# With this empty feed, the loop only continues the decodes that are already in its lanes.
 NO_FEED = Feed(Jobs.of(Ragged.empty(0), np.zeros(0, np.int64)), np.zeros(1, np.int64), 0)
 
 
@@ -60,14 +62,13 @@ def _nothing(own: Any, lanes: Lanes) -> None:
 
 
 def lane_loop(begin: Kernel, judge: Kernel, survey: Kernel = _nothing) -> Kernel:
-    """The kernel of a decoder. `own` is the decoder's state on one thread.
+    """Build a decoder's kernel from its callbacks. In each, `own` is the decoder's state on one thread.
 
     - `begin(own, lanes, slots, lane)` sets a lane up for the job that it has just been given.
     - `survey(own, lanes)` runs after each sweep, for work that all lanes share.
     - `judge(own, graph, lanes, priors, slots, lane, estimate, solved)` runs after each iteration of a lane.
-      It keeps the result in the slot up to date, and gives the lane's next step.
-
-    The kernel returns after so many sweeps, or sooner if its feed runs out or it has no work or no room.
+      `solved` says whether the lane's estimate has its syndrome. The callback keeps the result in the slot
+      up to date, and gives the lane's next step, such as GO_ON or DONE.
     """
 
     def loop(
@@ -82,6 +83,10 @@ def lane_loop(begin: Kernel, judge: Kernel, survey: Kernel = _nothing) -> Kernel
         outbox: Outbox,
         sweeps: int,
     ) -> None:
+        """Run at most `sweeps` sweeps, filling free lanes from the feed and putting results in the outbox.
+
+        It returns sooner if the feed runs out, all lanes are free, or the outbox might overflow.
+        """
         for _ in range(sweeps):
             restart = forget = silent = busy = np.int64(0)
             for lane in range(len(steps)):
@@ -113,25 +118,34 @@ def lane_loop(begin: Kernel, judge: Kernel, survey: Kernel = _nothing) -> Kernel
                         take_hints(graph, priors, lane, np.int64(FREE))
                         steps[lane] = AFRESH
 
-    loop.__module__ = judge.__module__  # the cache then knows the kernel by its decoder's source
+    # The kernel cache is keyed by a module's source, which must here be the decoder's.
+    loop.__module__ = judge.__module__
     return kernel(loop)
 
 
 class OnLanes:
-    """A decoder whose kernel is a `lane_loop`. A subclass sets these, and gives its own state."""
+    """A decoder whose kernel is a `lane_loop`. A subclass sets the fields below, and defines `own_state`."""
 
     graph: Graph
-    cost: Array  # of each fault without hints, if the decoder is to take any
+    cost: Array  # Each fault has this cost without hints. Only a decoder that takes hints needs it.
     loop: Callable[..., None]
 
     def own_state(self, slots: Slots) -> Any:
-        """For one thread. If it has a field `forced`, the sweep takes that."""
+        """Make the decoder's state for one thread, which its callbacks get as `own`.
+
+        If the state has a field `forced`, that is passed to `sweep`.
+        """
         raise NotImplementedError
 
     def decode(self, jobs: Jobs, workers: Workers, hints: Hints | None = None) -> Decoded:
+        """Decode the jobs on the workers' threads, and give their results in order.
+
+        `hints` gives each job priors of its own for some faults.
+        """
         parts: list[Finished] = []
 
         def work(cursor: Array) -> None:
+            """Decode on one thread until no job is left to take and its lanes are free."""
             worker = LaneWorker(self, hints)
             feed = Feed(jobs, cursor, 0)
             parts.append(worker.advance(feed))
@@ -156,10 +170,11 @@ class LaneWorker:
 
     @property
     def is_busy(self) -> bool:
+        """Whether any lane holds a decode that has not ended."""
         return bool((self.slots.ticket != FREE).any())
 
     def advance(self, feed: Feed, sweeps: int = _ENDLESS) -> Finished:
-        """Gives the results of the decodes that ended."""
+        """Run at most `sweeps` sweeps with jobs from the feed, and give the decodes that ended."""
         forced = getattr(self.own, "forced", None)
         state = self.own, self.decoder.graph, self.lanes, self.priors, forced, self.slots, self.steps
         self.decoder.loop(*state, feed, self.outbox, sweeps)

@@ -1,5 +1,4 @@
-"""Vector types for numba: one value in each lane, and one syndrome in each lane. All LLVM intrinsics are
-here.
+"""Vector types for numba, with one value in each lane. All of the package's LLVM intrinsics are here.
 
 A vector's type follows from the array that it is loaded from, or from the number that it is spread from.
 
@@ -9,6 +8,9 @@ A vector's type follows from the array that it is loaded from, or from the numbe
 
 A comparison gives a mask: a plain integer with a bit for each lane. No result depends on the number of lanes
 or on the CPU. `load` and `store` count in whole vectors and check no bounds.
+
+A function under `@_operation` can be called only from a kernel, which leaves out the argument `builder`. Its
+docstring describes that call.
 """
 
 from __future__ import annotations
@@ -28,26 +30,27 @@ from demts.sparse import Array
 
 Vector = Any
 
-_MASK_REGISTERS = "+avx512bw" in CPU_FEATURES
+_MASK_REGISTERS = "+avx512bw" in CPU_FEATURES  # AVX-512 has registers for masks, and vectors twice as wide.
 _AVX2 = "+avx2" in CPU_FEATURES
-BYTES = 64 if _MASK_REGISTERS else 32
-GROUP = 64  # masks that `nonzero` looks at
-REGISTERS = 8
+BYTES = 64 if _MASK_REGISTERS else 32  # A vector fills one register of AVX-512, or else of AVX2.
+GROUP = 64  # `nonzero` tests this many masks at once, one for each bit of its result.
+REGISTERS = 8  # This many vectors hold the messages of any degree that the sweep unrolls.
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _MASK = _INDEX = types.int64
 
 
 def lane_count(dtype: Any) -> int:
+    """Give the number of lanes in a vector of this type."""
     return BYTES // np.dtype(dtype).itemsize
 
 
 def mask_type(dtype: Any) -> type:
-    """For a bit in each lane."""
+    """Give an unsigned integer type with a bit for each lane of a vector of this type."""
     return np.uint32 if lane_count(dtype) > 16 else np.uint16
 
 
 def vectors(count: int, dtype: Any = np.float32) -> Array:
-    """Zeroed vectors, the lanes last, aligned to a cache line."""
+    """Allocate `count` vectors of zeros, as an array [count, lane] that is aligned to a cache line."""
     raw = np.zeros(count * BYTES + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : skip + count * BYTES].view(dtype).reshape(count, lane_count(dtype))
@@ -72,15 +75,25 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _vector_of(argument: int) -> Callable[..., Any]:
-    """A result typed like this argument: a vector, an array, a pointer or a number."""
+    """Give a typing rule: the result is a vector with the element type of the argument at this index.
+
+    That argument may be a vector, an array, a pointer or a number.
+    """
     return lambda *given: _VectorType(getattr(given[argument], "dtype", given[argument]))
 
 
 def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
-    """An intrinsic from a function that emits its code. A parameter typed None keeps its own type."""
+    """Give a decorator that turns a function which emits LLVM code into a numba intrinsic.
+
+    `result` is a numba type, or a function from the arguments' types to one. Each of `parameters` is the type
+    to which that argument is cast, or None if it keeps its own.
+    """
 
     def define(emit: Callable[..., Any]) -> Any:
+        """Make the intrinsic whose code `emit` writes."""
+
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            """Emit the code of one call, passing each array as a pointer to its data."""
             operands = [
                 context.make_array(kind)(context, builder, value).data
                 if isinstance(kind, types.Array)
@@ -91,6 +104,7 @@ def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
             return context.get_dummy_value() if result is types.void else emitted
 
         def typed(*given: Any) -> Any:
+            """Give the signature and the code generator for arguments of these types."""
             returned = result if isinstance(result, types.Type) else result(*given)
             return returned(
                 *(kind if wanted is None else wanted for wanted, kind in zip(parameters, given))
@@ -116,7 +130,7 @@ def _width(element: Any) -> int:
 
 
 def _kind_at(data: Any) -> Any:
-    """The vector type of an array's elements."""
+    """Give the LLVM vector type of an array's elements."""
     return ir.VectorType(data.type.pointee, 8 * BYTES // _width(data.type.pointee))
 
 
@@ -166,7 +180,7 @@ def _from_mask(builder: Any, mask: Any, like: Any) -> Any:
 
 
 def _signs(builder: Any, mask: Any) -> Any:
-    """A mask as the sign bits of eight floats. Without mask registers, a table is the quickest way there."""
+    """Turn a mask into the sign bits of eight floats. Without mask registers, a table is the quickest way."""
     kind, table = ir.VectorType(_I32, 8), builder.module.globals.get("mask_signs")
     if table is None:
         rows = [kind([(bits >> lane & 1) << 31 for lane in range(8)]) for bits in range(256)]
@@ -206,25 +220,26 @@ def _times(builder: Any, a: Any, b: Any) -> Any:
 
 @_operation(_vector_of(0), None)
 def splat(builder: Any, value: Any) -> Any:
+    """Give a vector with this number in every lane."""
     return _spread(builder, value)
 
 
 @_operation(_vector_of(0), None)
 def zeros(builder: Any, data: Any) -> Any:
-    """Of an array's type."""
+    """Give a vector of zeros with the array's element type."""
     return _kind_at(data)(None)
 
 
 @_operation(_vector_of(0), None)
 def unreachable(builder: Any, data: Any) -> Any:
-    """Above every magnitude of an array's type."""
+    """Give a vector with the array's element type that is above every magnitude, to start a minimum from."""
     kind = _kind_at(data)
     return kind([np.inf if isinstance(kind.element, ir.FloatType) else -1] * kind.count)
 
 
 @_operation(_vector_of(0), None, _MASK, _MASK)
 def splat_pair(builder: Any, masks: Any, first: Any, second: Any) -> Any:
-    """Two masks in turn, of an array's type."""
+    """Give a vector with the element type of `masks`, in which `first` and `second` alternate."""
     both = (_spread(builder, builder.trunc(mask, masks.type.pointee)) for mask in (first, second))
     count = _kind_at(masks).count
     return _shuffled(builder, *both, [0, count] * (count // 2))  # type: ignore[call-arg]
@@ -232,17 +247,19 @@ def splat_pair(builder: Any, masks: Any, first: Any, second: Any) -> Any:
 
 @_operation(lambda array, _: types.CPointer(array.dtype), None, _INDEX)
 def offset(builder: Any, data: Any, elements: Any) -> Any:
-    """A pointer so many elements into an array."""
+    """Give a pointer to the array's element at this index. It counts elements, not vectors."""
     return builder.gep(data, [elements])
 
 
 @_operation(_vector_of(0), None, _INDEX)
 def load(builder: Any, data: Any, index: Any) -> Any:
+    """Give the vector at this index of an array or pointer."""
     return builder.load(_address(builder, data, index), align=2)
 
 
 @_operation(types.void, None, _INDEX, None)
 def store(builder: Any, data: Any, index: Any, value: Any) -> None:
+    """Write a vector at this index of an array or pointer."""
     # The fence keeps LLVM from turning "store the smaller" into a masked store, which stalls the next load.
     value = _portable(builder, "arithmetic.fence", value) if _is_float(value) else value
     builder.store(value, _address(builder, data, index), align=2)
@@ -250,7 +267,7 @@ def store(builder: Any, data: Any, index: Any, value: Any) -> None:
 
 @_operation(_vector_of(0), None, None)
 def minimum(builder: Any, a: Any, b: Any) -> Any:
-    """Of magnitudes."""
+    """Give the smaller of two magnitudes in each lane. It compares int16 as unsigned."""
     return (
         builder.select(builder.fcmp_ordered("<", a, b), a, b)
         if _is_float(a)
@@ -260,7 +277,7 @@ def minimum(builder: Any, a: Any, b: Any) -> Any:
 
 @_operation(_vector_of(0), None, None)
 def maximum(builder: Any, a: Any, b: Any) -> Any:
-    """Of magnitudes."""
+    """Give the larger of two magnitudes in each lane. It compares int16 as unsigned."""
     return (
         builder.select(builder.fcmp_ordered(">", a, b), a, b)
         if _is_float(a)
@@ -270,40 +287,51 @@ def maximum(builder: Any, a: Any, b: Any) -> Any:
 
 @_operation(_vector_of(0), None)
 def magnitude(builder: Any, a: Any) -> Any:
+    """Give the absolute value in each lane."""
     return _magnitude(builder, a)
 
 
 @_operation(_vector_of(0), None, None)
 def scaled(builder: Any, size: Any, scale: Any) -> Any:
-    """A fraction of 2¹⁵ cannot be 1, so an int16 `scale` is the fraction to take off."""
+    """Multiply magnitudes by a factor of at most 1.
+
+    A float32 `scale` is the factor itself. A fraction of 2¹⁵ cannot be 1, so an int16 `scale` is 1 − factor.
+    """
     return builder.fmul(size, scale) if _is_float(size) else builder.sub(size, _times(builder, size, scale))
 
 
 @_operation(_MASK, None, None)
 def less(builder: Any, a: Any, b: Any) -> Any:
+    """Give the mask of the lanes in which a < b."""
     return _to_mask(builder, (builder.fcmp_ordered if _is_float(a) else builder.icmp_signed)("<", a, b))
 
 
 @_operation(_MASK, None, None)
 def at_most(builder: Any, a: Any, b: Any) -> Any:
+    """Give the mask of the lanes in which a ≤ b."""
     return _to_mask(builder, (builder.fcmp_ordered if _is_float(a) else builder.icmp_signed)("<=", a, b))
 
 
 @_operation(_MASK, None, None)
 def equal(builder: Any, a: Any, b: Any) -> Any:
+    """Give the mask of the lanes in which a = b."""
     return _to_mask(builder, (builder.fcmp_ordered if _is_float(a) else builder.icmp_signed)("==", a, b))
 
 
 @_operation(types.void, None, None, None)
 def store_marks(builder: Any, masks: Any, message: Any, least: Any) -> None:
-    """Two masks side by side: where a message's magnitude is the least so far, and where it is negative."""
+    """Write the two masks of an edge's message.
+
+    masks[0] gets the lanes in which its magnitude is a new minimum, given the `least` so far. masks[1] gets
+    the lanes in which it is negative.
+    """
     marks = _is_least(builder, _magnitude(builder, message), least), _is_negative(builder, message)
     if _MASK_REGISTERS or _is_float(message):
         for k, bits in enumerate(marks):
             builder.store(
                 builder.trunc(_to_mask(builder, bits), masks.type.pointee), builder.gep(masks, [_I64(k)])
             )
-    else:  # one move out of the vector registers does for both
+    else:  # One move out of the vector registers gives both masks.
         signs = _shuffled(builder, builder.sext(marks[0], message.type), message, list(range(32)))
         both = builder.bitcast(_is_negative(builder, signs), _I32)
         builder.store(both, builder.bitcast(masks, _I32.as_pointer()), align=2)
@@ -311,12 +339,13 @@ def store_marks(builder: Any, masks: Any, message: Any, least: Any) -> None:
 
 @_operation(_vector_of(1), _MASK, None, None)
 def select(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """Give `chosen` in the lanes of the mask, and `other` in the rest."""
     return builder.select(_from_mask(builder, mask, chosen), chosen, other)
 
 
 @_operation(_vector_of(1), _MASK, None, None)
 def select_stored(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """`select`, quicker for a mask that comes from memory and not from a comparison."""
+    """Do as `select` does, but more quickly for a mask that comes from memory and not from a comparison."""
     if _MASK_REGISTERS or not _is_float(chosen):
         return builder.select(_from_mask(builder, mask, chosen), chosen, other)
     return builder.select(_is_negative(builder, _signs(builder, mask)), chosen, other)
@@ -324,6 +353,7 @@ def select_stored(builder: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 @_operation(_vector_of(1), _MASK, None)
 def negate_where(builder: Any, mask: Any, a: Any) -> Any:
+    """Give −a in the lanes of the mask, and a in the rest."""
     if _MASK_REGISTERS or not _is_float(a):
         return builder.select(
             _from_mask(builder, mask, a), builder.fneg(a) if _is_float(a) else builder.neg(a), a
@@ -333,14 +363,17 @@ def negate_where(builder: Any, mask: Any, a: Any) -> Any:
 
 @_operation(_vector_of(0), None, None, None)
 def scramble(builder: Any, salt: Any, key: Any, multiplier: Any) -> Any:
-    """(salt xor key) × multiplier on the lanes' raw bits: a number uniform over their signed range."""
+    """Give (salt xor key) × multiplier on each lane's raw bits, as a pseudorandom number.
+
+    It is uniform over the range of a signed integer of the lane's width, and has the type of `salt`.
+    """
     mixed = builder.mul(builder.xor(_bits(builder, salt), _bits(builder, key)), _bits(builder, multiplier))
     return builder.sitofp(mixed, salt.type) if _is_float(salt) else mixed
 
 
 @_operation(types.uint64, None, _INDEX)
 def nonzero(builder: Any, masks: Any, first: Any) -> Any:
-    """A bit for each of the GROUP masks from `first` on that is not zero."""
+    """Give a 64-bit word whose bit i is set if masks[first + i] is not zero, for each i < GROUP."""
     kind = ir.VectorType(masks.type.pointee, GROUP)
     group = builder.load(builder.bitcast(builder.gep(masks, [first]), kind.as_pointer()), align=2)
     return builder.bitcast(builder.icmp_unsigned("!=", group, kind(None)), _I64)
@@ -348,27 +381,33 @@ def nonzero(builder: Any, masks: Any, first: Any) -> Any:
 
 @_operation(types.int64, types.uint64)
 def trailing_zeros(builder: Any, bits: Any) -> Any:
+    """Give the index of the lowest set bit of a 64-bit word."""
     return builder.cttz(bits, ir.IntType(1)(0))
 
 
 @_operation(lambda array: types.CPointer(array.dtype), None)
 def vector_registers(builder: Any, like: Any) -> Any:
-    """Room for REGISTERS vectors of an array's type, which stay in registers if every index is a constant."""
+    """Give a pointer to scratch space for REGISTERS vectors with the array's element type.
+
+    They stay in registers if every index into them is a constant.
+    """
     return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_kind_at(like), REGISTERS)), like.type)
 
 
 @_operation(types.CPointer(types.uint32))
 def index_registers(builder: Any) -> Any:
+    """Give a pointer to scratch space for 2 × REGISTERS indices of type uint32, like `vector_registers`."""
     return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(_I32, 2 * REGISTERS)), _I32.as_pointer())
 
 
 @_operation(types.int64, None, _INDEX)
 def take_ticket(builder: Any, counters: Any, index: Any) -> Any:
-    """Add one to a counter atomically, and give its old value."""
+    """Add one to counters[index] atomically, and give its old value."""
     return builder.atomic_rmw("add", builder.gep(counters, [index]), _I64(1), "monotonic")
 
 
 def _define(function: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
+    """Overload a binary operator for two vectors of one type."""
     type_callable(function)(lambda context: lambda a, b: a if isinstance(a, _VectorType) and a == b else None)
     lower_builtin(function, _VectorType, _VectorType)(
         lambda context, builder, signature, values: emit(builder, *values)

@@ -1,7 +1,7 @@
-"""Jobs into lanes, and results out of them.
+"""How jobs enter lanes, and how their results leave.
 
-A lane's slot holds all that its decode needs. So a decode can stay in its lane while its batch is followed by
-others, and each result leaves with the ticket of its job.
+A lane's slot holds all that its decode needs, so a decode can stay in its lane while later batches begin.
+Results therefore leave in any order, each with its job's *ticket*, a number that identifies the job.
 """
 
 from __future__ import annotations
@@ -18,9 +18,10 @@ from demts.lanes.simd import lane_count
 from demts.lanes.sweep import Lanes
 from demts.sparse import Array, Ragged
 
-FREE = -1  # the ticket of a lane with no job
-_OUTBOX_ROWS = 1 << 14  # enough that emptying it costs nothing, even for decodes of one iteration
-_MOST_HELD = 0xFFFF
+FREE = -1  # This is the ticket of a lane with no job.
+# With this many rows, emptying the outbox takes negligible time, even for decodes of one iteration.
+_OUTBOX_ROWS = 1 << 14
+_MOST_HELD = 0xFFFF  # The counts in `Slots.held` are uint16, so they stop here.
 
 
 class Slots(NamedTuple):
@@ -30,7 +31,7 @@ class Slots(NamedTuple):
     key: Array
     cap: Array
     wants_correction: Array
-    odd_checks: Array  # their number
+    odd_checks: Array  # This is the number of odd checks in the syndrome.
     status: Array
     capped: Array
     iterations: Array
@@ -39,6 +40,7 @@ class Slots(NamedTuple):
 
     @staticmethod
     def of(graph: Graph) -> Slots:
+        """Make a free slot for each lane of the graph's number type."""
         width = lane_count(graph.prior.dtype)
         return Slots(
             ticket=np.full(width, FREE),
@@ -55,24 +57,31 @@ class Slots(NamedTuple):
 
 
 class Finished(NamedTuple):
+    """The results of some decodes, in the order in which they ended, and the ticket of each one's job."""
+
     tickets: Array
     decoded: Decoded
 
 
 def in_ticket_order(parts: list[Finished]) -> Decoded:
+    """Join the parts into one table of results, sorted by ticket."""
     tickets = np.concatenate([part.tickets for part in parts])
     return columns.take(columns.join(part.decoded for part in parts), np.argsort(tickets))
 
 
 class Outbox(NamedTuple):
-    """Results as they end. Kernels allocate nothing, so they return to Python when it may overflow."""
+    """A buffer of fixed size for the results of decodes as they end.
 
-    filled: Array  # one number: the rows in use
+    Kernels allocate nothing, so they return to Python when it might overflow.
+    """
+
+    filled: Array  # Its one element is the number of rows in use.
     tickets: Array
     decoded: Decoded
 
     @staticmethod
     def of(slots: Slots) -> Outbox:
+        """Make an empty outbox for the results of these slots."""
         start = np.zeros(_OUTBOX_ROWS + 1, np.int64)
         faults, held = np.empty((2, 2 * slots.held.size), np.int32)
         decoded = Decoded(
@@ -86,6 +95,7 @@ class Outbox(NamedTuple):
         return Outbox(np.zeros(1, np.int64), np.empty(_OUTBOX_ROWS, np.int64), decoded)
 
     def emptied(self) -> Finished:
+        """Empty the outbox, and give a copy of the results that it held."""
         count = int(self.filled[0])
         self.filled[0] = 0
         decoded = Decoded._make(
@@ -97,7 +107,7 @@ class Outbox(NamedTuple):
 
 @inline
 def has_room(outbox: Outbox, slots: Slots) -> bool:
-    """For the results of all lanes at once."""
+    """Say whether the outbox could take the results of all lanes at once."""
     count, correction = outbox.filled[0], outbox.decoded.correction
     has_rows = count + len(slots.ticket) <= len(outbox.tickets)
     return has_rows and correction.start[count] + slots.held.size <= len(correction.items)
@@ -105,6 +115,7 @@ def has_room(outbox: Outbox, slots: Slots) -> bool:
 
 @helper
 def clear_lane(masks: Array, lane: int) -> None:
+    """Clear the lane's bit in each of the masks."""
     others = masks.dtype.type(~(1 << lane))
     for i in range(len(masks)):
         masks[i] &= others
@@ -112,7 +123,7 @@ def clear_lane(masks: Array, lane: int) -> None:
 
 @helper
 def admit(syndrome: Array, slots: Slots, lane: int, jobs: Jobs, job: int, ticket: int) -> None:
-    """Give a job to a free lane."""
+    """Put row `job` of `jobs` into a free lane, and set the lane's bit in `syndrome` at each odd check."""
     first, end = jobs.syndromes.start[job], jobs.syndromes.start[job + 1]
     for at in range(first, end):
         syndrome[jobs.syndromes.items[at]] |= 1 << lane
@@ -152,13 +163,19 @@ def release(syndrome: Array, slots: Slots, lane: int, outbox: Outbox) -> None:
 
 @inline
 def hits_cap(slots: Slots, lane: int) -> bool:
-    """For a decode that would go on: whether it must end here. Its result then says so."""
+    """Say whether the lane has reached its iteration cap, and record that in its result.
+
+    Call this only for a decode that would otherwise go on, and end the decode if it gives True.
+    """
     slots.capped[lane] = slots.iterations[lane] >= slots.cap[lane]
     return slots.capped[lane]
 
 
 class Estimate(NamedTuple):
-    """A lane's estimate is those of the first `size` faults whose mask has the lane."""
+    """The faults that the lanes hold to have occurred, which are their hard decisions.
+
+    A lane's estimate has faults[i] for each i < `size` at which masks[i] has the lane's bit.
+    """
 
     faults: Array  # in the graph's numbering
     masks: Array
@@ -167,13 +184,13 @@ class Estimate(NamedTuple):
 
 @inline
 def estimate_of(lanes: Lanes, flagged: int) -> Estimate:
-    """That of the last sweep."""
+    """Give the estimate of the last sweep. `flagged` is the number of faults that the sweep listed."""
     return Estimate(lanes.flagged, lanes.flagged_in, flagged)
 
 
 @helper
 def predict(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
-    """Take the observables that the estimate flips as the best guess."""
+    """Record the observables that the lane's estimate flips as the best guess in its slot."""
     for word in range(slots.flips.shape[1]):
         slots.flips[lane, word] = 0
     for i in range(estimate.size):
@@ -184,7 +201,10 @@ def predict(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
 
 @inline
 def count_held(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
-    """Add one iteration to the faults of an estimate that is no answer."""
+    """Add 1 to `slots.held` for each fault of the lane's estimate, if the job wants a correction.
+
+    A decoder calls this in each iteration whose estimate is not an answer.
+    """
     if slots.wants_correction[lane]:
         for i in range(estimate.size):
             fault = graph.column[estimate.faults[i]]
@@ -194,7 +214,7 @@ def count_held(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> Non
 
 @helper
 def accept(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
-    """Take the estimate as the answer, in place of any earlier one."""
+    """Record the lane's estimate as its answer, in place of any earlier one, and mark it converged."""
     slots.status[lane] = CONVERGED
     predict(graph, estimate, slots, lane)
     if slots.wants_correction[lane]:

@@ -1,7 +1,7 @@
-"""One iteration of flooding min-sum on every lane: the core under most decoders, in either arithmetic.
+"""One iteration of flooding min-sum on every lane, in either arithmetic. Most of our decoders build on it.
 
-No message is stored. A check's messages are its two smallest input magnitudes, and two bits per edge
-and lane: the input's sign, and whether it was the smallest. So one pass over the faults reads the last
+No message is stored. A check's messages follow from its two smallest input magnitudes, and from two bits per
+edge and lane: the input's sign, and whether it was the smallest. So one pass over the faults reads the last
 iteration's check state and builds the next, and the whole state of a large model stays in the L2 cache.
 """
 
@@ -44,30 +44,32 @@ from demts.lanes.simd import (
 )
 from demts.sparse import Array
 
-# The vectors that a decoder sets lane by lane. γ = CENTRE + SPREAD × scramble(salt, KEY, MULTIPLIER).
+# These index the vectors of `Lanes.control`, which a decoder sets lane by lane. A fault's memory strength is
+# γ = CENTRE + SPREAD × scramble(salt, KEY, MULTIPLIER).
 CENTRE, SPREAD, KEY, MULTIPLIER, CONTROLS = range(5)
 
 
 class Lanes(NamedTuple):
-    """One thread's state. Masks hold a bit per lane."""
+    """One thread's state of message passing. Faults are in the graph's numbering."""
 
-    posterior: Array
-    check: Array
-    control: Array
-    control_bits: Array  # the same, seen as integers
-    spill: Array  # the messages into a fault of high degree,
-    spill_places: Array  # and its edges' places
-    occurred: Array
-    edge_masks: Array
-    check_masks: Array  # the sum of each check's edge masks
-    syndrome: Array
-    residual: Array  # the syndrome that the present estimate leaves unexplained
-    flagged: Array  # the faults that some lane holds to have occurred,
-    flagged_in: Array  # and the lanes that do
-    sweeps: Array  # one number: how many there have been, which tells how full the lanes were
+    posterior: Array  # [fault, lane]
+    check: Array  # Each check has CHECK_VECTORS vectors here.
+    control: Array  # [CONTROLS, lane]
+    control_bits: Array  # This is `control`, viewed as unsigned integers.
+    spill: Array  # This holds the messages into one fault whose degree has no unrolled update.
+    spill_places: Array  # This holds the `Graph.places` of that fault's edges.
+    occurred: Array  # Each fault has a mask of the lanes in which its posterior is at most 0.
+    edge_masks: Array  # Each edge has the two masks SMALLEST and NEGATIVE.
+    check_masks: Array  # Each check has the XOR of its edges' masks.
+    syndrome: Array  # Each check has a mask of the lanes in which it is odd.
+    residual: Array  # Each check has a mask of the lanes whose estimate leaves it unsatisfied.
+    flagged: Array  # This lists the faults that are in some lane's estimate.
+    flagged_in: Array  # Each listed fault has a mask of those lanes.
+    sweeps: Array  # Its one element counts the sweeps, from which a benchmark tells how full the lanes were.
 
     @staticmethod
     def of(graph: Graph) -> Lanes:
+        """Allocate the state for this graph, with all syndromes empty."""
         n, m, dtype = len(graph.prior), len(graph.opening), graph.prior.dtype
         mask, control = mask_type(dtype), vectors(CONTROLS, dtype)
         return Lanes(
@@ -90,7 +92,7 @@ class Lanes(NamedTuple):
 
 @helper
 def set_memory(lanes: Lanes, lane: int, strengths: tuple[Any, Any], key: int, leg: int) -> None:
-    """Give a lane's faults memory strengths from a `memory_range`, drawn by the key and the leg."""
+    """Set a lane's memory strengths. `strengths` is a `memory_range`, and the key and leg seed the draw."""
     draw = mix(mix(0, key), leg)
     lanes.control[CENTRE, lane], lanes.control[SPREAD, lane] = strengths
     lanes.control_bits[KEY, lane], lanes.control_bits[MULTIPLIER, lane] = draw >> 32, draw | 1
@@ -98,7 +100,11 @@ def set_memory(lanes: Lanes, lane: int, strengths: tuple[Any, Any], key: int, le
 
 @inline
 def _settle_edges(graph: Graph, lanes: Lanes, restart: int) -> None:
-    """The sweep marks each input that is the smallest so far. Keep the last mark, and add up the signs."""
+    """Finish the edges' masks from the last sweep, and take the parity of each check's input signs.
+
+    That sweep marked each input that was the smallest so far, so only a check's last mark is kept. Lanes in
+    `restart` get the masks of inputs that equal the priors.
+    """
     kept, marks = splat_pair(lanes.edge_masks, ~restart, ~restart), splat_pair(lanes.edge_masks, -1, 0)
     for block in range(len(graph.blocks) - 1):
         marked = total = zeros(lanes.edge_masks)
@@ -113,7 +119,10 @@ def _settle_edges(graph: Graph, lanes: Lanes, restart: int) -> None:
 
 @inline
 def _update_checks(graph: Graph, lanes: Lanes, restart: int, silent: int) -> None:
-    """Turn the gathered minima into messages. The clip also tames checks of degree 1, and overflow."""
+    """Turn the gathered minima into each check's outgoing messages.
+
+    The clip also prevents overflow, and bounds the message of a check of degree 1, which has no second input.
+    """
     for c in range(len(lanes.syndrome)):
         at = c * CHECK_VECTORS
         sign = lanes.syndrome[c] ^ lanes.check_masks[2 * c + NEGATIVE]
@@ -127,8 +136,11 @@ def _update_checks(graph: Graph, lanes: Lanes, restart: int, silent: int) -> Non
 
 
 @inline
-def _hear(lanes: Lanes, places: Array, k: int, incoming: Array, kept: Array) -> Vector:
-    """The message on a fault's k-th edge. It stays in `incoming` for `_speak`, and its places in `kept`."""
+def _receive(lanes: Lanes, places: Array, k: int, incoming: Array, kept: Array) -> Vector:
+    """Give the check-to-fault message on a fault's k-th edge.
+
+    For `_send`, it leaves the message in `incoming` and the edge's places in `kept`.
+    """
     kept[2 * k], kept[2 * k + 1] = places[2 * k], places[2 * k + 1]
     check, masks = offset(lanes.check, kept[2 * k]), offset(lanes.edge_masks, kept[2 * k + 1])
     message = select_stored(masks[SMALLEST], load(check, OUT_SECOND), load(check, OUT_LEAST))
@@ -138,9 +150,11 @@ def _hear(lanes: Lanes, places: Array, k: int, incoming: Array, kept: Array) -> 
 
 
 @inline
-def _speak(lanes: Lanes, posterior: Vector, k: int, incoming: Array, kept: Array) -> None:
+def _send(lanes: Lanes, posterior: Vector, k: int, incoming: Array, kept: Array) -> None:
+    """Fold the fault-to-check message on a fault's k-th edge into the edge's masks and the check's minima."""
     check, masks = offset(lanes.check, kept[2 * k]), offset(lanes.edge_masks, kept[2 * k + 1])
-    message = posterior - load(incoming, k)  # never −0, as no bias is
+    # No bias is −0, so this message never is, and its sign bit says whether it is negative.
+    message = posterior - load(incoming, k)
     size, least = magnitude(message), load(check, LEAST)
     store_marks(masks, message, least)
     store(check, SECOND, minimum(maximum(size, least), load(check, SECOND)))
@@ -148,11 +162,12 @@ def _speak(lanes: Lanes, posterior: Vector, k: int, incoming: Array, kept: Array
 
 
 def _updater(fixed: int) -> Kernel:
-    """The update of a run of faults of this degree, with its loops unrolled; or of any degree, for 0."""
+    """Build the update for faults of degree `fixed`, with its loops unrolled. For 0 it takes any degree."""
 
     def update(
         graph: Graph, lanes: Lanes, run: int, forget: int, forced: Array | None, priors: LanePriors | None
     ) -> None:
+        """Update the posteriors of one run of faults, and send their messages to the checks."""
         degree, zero = fixed if fixed else graph.runs[run, 0], zeros(lanes.posterior)
         incoming = vector_registers(lanes.posterior) if fixed else offset(lanes.spill, 0)
         kept = index_registers() if fixed else offset(lanes.spill_places, 0)
@@ -168,11 +183,11 @@ def _updater(fixed: int) -> Kernel:
             else:
                 posterior = select_stored(forced[j], splat(graph.certain), prior)
             for k in range(degree):
-                posterior = posterior + _hear(lanes, places, k, incoming, kept)
+                posterior = posterior + _receive(lanes, places, k, incoming, kept)
             store(lanes.posterior, j, posterior)
             lanes.occurred[j] = at_most(posterior, zero)
             for k in range(degree):
-                _speak(lanes, posterior, k, incoming, kept)
+                _send(lanes, posterior, k, incoming, kept)
             places = offset(places, 2 * degree)
 
     update.__qualname__ += str(fixed)
@@ -184,7 +199,10 @@ _update_any, _update_2, _update_3, _update_4, _update_5, _update_6 = map(_update
 
 @helper
 def check_parity(graph: Graph, lanes: Lanes) -> tuple[int, int]:
-    """List the faults that have `occurred`. Gives the lanes left unsatisfied, and the list's length."""
+    """List the faults of `lanes.occurred` in `lanes.flagged`, and compute `lanes.residual`.
+
+    It gives the mask of the lanes that have an unsatisfied check, and the length of the list.
+    """
     for c in range(len(lanes.residual)):
         lanes.residual[c] = lanes.syndrome[c]
     flagged = unsatisfied = 0
@@ -214,13 +232,16 @@ def sweep(
     forced: Array | None,
     priors: LanePriors | None = None,
 ) -> tuple[int, int]:
-    """Run one iteration; return what `check_parity` does.
+    """Run one iteration on all lanes, and give what `check_parity` does.
 
-    Lanes in `restart` begin from messages equal to the priors, those in `forget` from posteriors
-    equal to the priors too. Those in `silent` hear nothing from the checks, and only send their biases.
-    A bias remembers the last posterior, unless there is `forced`: a mask per fault, of the lanes that
-    hold it to have certainly occurred. With `priors` each lane has its own, but a restart's messages are
-    still the graph's.
+    `restart`, `forget` and `silent` are masks. Lanes in `restart` begin from messages equal to the priors,
+    and those in `forget` from posteriors equal to the priors too. Those in `silent` receive nothing from the
+    checks, and only send their biases.
+
+    A fault's bias is prior + γ·(last posterior − prior). With `forced` there is no such memory. It has a mask
+    for each fault, of the lanes in which that fault is taken to have certainly occurred.
+
+    With `priors` each lane has priors of its own, but a restart's messages are still the graph's priors.
     """
     lanes.sweeps[0] += 1
     _settle_edges(graph, lanes, restart)

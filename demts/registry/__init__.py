@@ -1,1 +1,1 @@
-"""The decoders by name: their table, parameters and settings. Imports nothing heavy."""
+"""The decoders' names, declarations and settings. This package imports nothing that is slow to load."""

@@ -1,4 +1,4 @@
-"""A decoder by name, with its settings. Imports nothing heavy."""
+"""A decoder as a user chooses it, by name and settings. This module imports nothing that is slow to load."""
 
 from __future__ import annotations
 
@@ -15,14 +15,21 @@ from demts.registry.table import DECODERS
 
 @dataclass(frozen=True)
 class Decoder:
-    """A decoder's name and settings. Missing settings take their defaults; naming one imports nothing."""
+    """A decoder's name and settings. Making one checks the settings, but does not import the decoder's code.
+
+    Attributes:
+        name: A built-in decoder's name, as `--decoder` takes it, or MODULE:FUNCTION for a user's own.
+        settings: The values of its parameters, as `--set` takes them. Missing ones take their defaults.
+        instance: The `sinter.Decoder` that `from_sinter` was given, or None. It is never written to a stream.
+    """
 
     name: str = "relay"
     settings: dict[str, Any] = field(default_factory=dict)
-    instance: Any = field(default=None, compare=False, repr=False)  # a sinter.Decoder; never in a stream
+    instance: Any = field(default=None, compare=False, repr=False)
 
     @staticmethod
     def from_sinter(instance: Any) -> Decoder:
+        """Wrap a `sinter.Decoder` object. The result is named after the object's module and class."""
         return Decoder(f"{type(instance).__module__}:{type(instance).__name__}", instance=instance)
 
     def __post_init__(self) -> None:
@@ -36,19 +43,22 @@ class Decoder:
 
     @property
     def is_users(self) -> bool:
+        """Whether this is a user's own decoder, and not a built-in one."""
         return self.name not in DECODERS
 
     @property
     def module(self) -> str:
+        """The name of the module whose `build` sets this decoder up."""
         return self.kind.module
 
     @property
     def kind(self) -> Kind:
+        """The decoder's declaration. All users' decoders share one."""
         return DECODERS.get(self.name, USERS)
 
     @property
     def easy_iterations(self) -> int:
-        """A decode that takes more than this many iterations is a near miss."""
+        """The near-miss threshold: a decode that takes more iterations than this is a near miss."""
         return int(self.kind.near_miss_iterations(self.settings))
 
     @property
@@ -62,6 +72,7 @@ class Decoder:
 
 
 def _complete(name: str, parameters: dict[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Give a value for every parameter: the given one, parsed and checked, or else its default."""
     values = {key: parameter.default for key, parameter in parameters.items()}
     for key, value in given.items():
         require(

@@ -2,6 +2,7 @@
 
 from demts.registry.kind import Kind, Parameter
 
+# BP+OSD and BP+LSD share these settings, which have ldpc's own names.
 _LDPC_BP = {
     "max_iter": Parameter(100, "iterations of BP", 1),
     "bp_method": Parameter("minimum_sum", "BP's update rule", choices=("minimum_sum", "product_sum")),
@@ -47,7 +48,8 @@ MATCHING = Kind(
     check_seconds=8e-7,
 )
 
-# This serves any MODULE:FUNCTION.
+# This declaration serves any MODULE:FUNCTION. Nothing is known of such a decoder, so it is declared as
+# randomised, and its error bars allow for that.
 USERS = Kind(
     "demts.decoders.users",
     "a function that returns a sinter.Decoder, or a dict of them as sinter's own flag takes",
@@ -61,6 +63,7 @@ USERS = Kind(
     edge_seconds=3e-8,
 )
 
+# This declaration serves the decoders that sinter knows by name.
 OF_SINTER = USERS._replace(
     module="demts.decoders.of_sinter",
     summary="sinter's decoder of this name (extra: sinter, and the package that it wraps)",

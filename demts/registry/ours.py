@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from demts.registry.kind import Kind, Parameter, Settings
 
+# Several decoders share these parameters.
 SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
 CLIP = Parameter(1e20, "largest magnitude of a message", 1e-6, 1e20)
 STOP_WEIGHT = Parameter(0, "stop at an answer this light; exact if the distance is over twice it")
@@ -16,8 +17,11 @@ ARITHMETIC = {
     "arithmetic": Parameter("float32", "the lanes' numbers", choices=("float32", "int16")),
     "step": Parameter(0.0625, "the log-likelihood of one int16 unit", 1e-12),
 }
-_CAPPED_LEGS = 4  # With fewer legs in each turn, most of splitting's samples would only lack an answer.
-_RELAY_CAP = 12  # This many times its easy iterations: few decodes run longer, and most failing ones do.
+# A correlated decoder whose plain one has no iteration cap is capped at this many legs in each turn. With
+# fewer, most of splitting's samples would be shots that merely have no answer yet.
+_CAPPED_LEGS = 4
+# Relay's cap is this many times its near-miss threshold. Few decodes run longer, and most failing ones do.
+_RELAY_CAP = 12
 
 
 def _gamma_complaint(settings: Settings) -> str | None:
@@ -25,7 +29,7 @@ def _gamma_complaint(settings: Settings) -> str | None:
 
 
 def _relay_easy_iterations(settings: Settings) -> int:
-    """Count one leg for each solution that Relay is asked to find."""
+    """Give Relay's near-miss threshold, which allows one leg for each solution that it is asked to find."""
     return int(settings["pre_iter"] + (settings["stop_nconv"] - 1) * settings["set_max_iter"])
 
 
