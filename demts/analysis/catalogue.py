@@ -1,4 +1,4 @@
-"""Sets and their failures, by class and by topology."""
+"""Tables of a catalogue's trapping sets and their failures, by class and by topology."""
 
 from __future__ import annotations
 
@@ -23,24 +23,27 @@ from demts.sparse import Array, Ragged
 from demts.stream.records import Failures, Sets, require_catalogue
 from demts.stream.run import Run
 
+# These are the values of `lets-table --by` that this module serves.
 CATALOGUE_TABLES = ("class", "topology", "concentration")
-Key = tuple[int, int, str]  # a, b, topology
+Key = tuple[int, int, str]  # (a, b, topology)
 
 
 class _Listed(NamedTuple):
     """The failures of one weight, ready to be looked up."""
 
     orbits: RowIndex
-    exact: RowIndex | None  # with --every-member, the failing members themselves
-    chance: Array  # that the support fails in one decode, scaled up if it was sampled
-    offset: int  # of its rows among those of all weights
+    exact: RowIndex | None  # With `--every-member`, this finds the failing members themselves.
+    chance: Array  # This is the chance to fail in one decode, scaled up if the support was sampled.
+    offset: int  # This is the index of its first row among the failures of all weights.
 
 
 class _Summary(NamedTuple):
+    """The counts for one batch of sets, by topology."""
+
     keys: list[Key]
-    totals: Array  # [key]: sets, orbits, failing sets, harmful orbits, logical operators
-    pairs: Array  # (key, failing support) for each support that lies in a set of that topology
-    slopes: Array  # of each pair: the change in the failing sets with that support's chance
+    totals: Array  # [key, 5]: sets, orbits, failing sets, harmful orbits, logical operators
+    pairs: Array  # There is a row (key, support) for each failing support in a set of that topology.
+    slopes: Array  # [pair]: the derivative of the failing sets by that support's chance
 
 
 def _listed(run: Run) -> list[_Listed]:
@@ -58,7 +61,7 @@ def _listed(run: Run) -> list[_Listed]:
 
 
 def _failing_members(model: Model, faults: Array, listed: list[_Listed]) -> Array:
-    """With --every-member: how many members of each set's orbit hold a failing support."""
+    """Count the members of each set's orbit that hold a failing support, after `--every-member`."""
     rows, source = members(model.group.faults, faults)
     survives = np.ones(len(rows))
     for table in listed:
@@ -69,6 +72,7 @@ def _failing_members(model: Model, faults: Array, listed: list[_Listed]) -> Arra
 
 
 def _summarise(model: Model, sets: Sets, listed: list[_Listed]) -> _Summary:
+    """Count a batch's sets by topology. A set fails with a chance of 1 − Π (1 − chance) over its supports."""
     sets = with_topologies(model, sets)
     assert sets.topology is not None
     topology, sizes = sets.topology.astype(np.int64), sets.orbit_size.astype(float)
@@ -99,7 +103,7 @@ def _summarise(model: Model, sets: Sets, listed: list[_Listed]) -> _Summary:
 
 
 def _floor_shares(model: Model, failures: list[Failures], listed: list[_Listed]) -> Array:
-    """Each failing orbit's share of the estimate, on the row where lookups find it."""
+    """Give each failing orbit's share of the floor's estimate, on the row where lookups find that orbit."""
     parts = [
         np.bincount(t.orbits.first, contributions(f, model.probability) * f.rate, len(f))
         for f, t in zip(failures, listed)
@@ -109,7 +113,10 @@ def _floor_shares(model: Model, failures: list[Failures], listed: list[_Listed])
 
 
 def _stderr(variance: list[float], slopes: list[defaultdict[int, float]]) -> int:
-    """What the budget's choices add to a count, by Efron and Stein's inequality: it errs high."""
+    """Give the standard error that the budget's random choices add to a count of failing sets.
+
+    It comes from the Efron-Stein inequality, so it errs high.
+    """
     total = defaultdict[int, float](float)
     for part in slopes:
         for support, slope in part.items():
@@ -119,16 +126,21 @@ def _stderr(variance: list[float], slopes: list[defaultdict[int, float]]) -> int
 
 @dataclass(frozen=True)
 class Tables:
+    """The rows of `lets-table` for a catalogue."""
+
     classes: list[Row]
-    topologies: list[Row]  # the most harmful first
+    topologies: list[Row]  # After `inject`, those with the most failing sets come first.
+    # This sums up how the failures spread over the topologies. It is empty before `inject`.
     concentration: Row
 
 
 def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
+    """Count a run's trapping sets by class and by topology, with their failures if it has been injected."""
     require_catalogue(run.header)
     model, listed, injected = run.header.model, _listed(run), run.header.injection is not None
     totals: defaultdict[Key, Array] = defaultdict(lambda: np.zeros(5))
-    holders: defaultdict[int, set[Key]] = defaultdict(set)  # the topologies that hold each failing support
+    # For each failing support, these are the topologies that hold it.
+    holders: defaultdict[int, set[Key]] = defaultdict(set)
     slopes: defaultdict[Key, defaultdict[int, float]] = defaultdict(lambda: defaultdict(float))
     done, size = 0, sum(map(len, run.sets))
     for sets, summary in zip(run.sets, context.map(lambda sets: _summarise(model, sets, listed), run.sets)):
@@ -150,13 +162,15 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
     marks = {"sampled": run.is_budgeted, "selection": run.header.selection, **approximate}
 
     def row_of(keys: list[Key]) -> Row:
+        """Add up these topologies, which are all of one class, into the fields of a row."""
         sets, orbits, failing, _, logical = np.sum([totals[key] for key in keys], axis=0).tolist()
         row: Row = {"sets": round(sets), "orbits": round(orbits), "topologies": len(keys)}
         if keys[0][1] == 0:
             row |= {"stabilizers": round(sets - logical), "logicals": round(logical)}
         if injected:
             harmful = sum(bool(totals[key][3]) for key in keys)
-            # A sampled count can exceed the sets. Classes add up before the cap, which would bias them.
+            # A sampled count can exceed the number of sets, so it is capped. A class is summed from the
+            # uncapped counts of its topologies, because capping those would bias it.
             count = min(round(sets), max(round(round(failing, 6)), int(harmful > 0)))
             row |= {
                 "decoder": str(run.header.decoder),
@@ -206,6 +220,7 @@ def _rank(topologies: list[Row]) -> Row:
 
 
 def rows_by(tables: Tables, by: str) -> list[Row]:
+    """Give the rows of the table that `by` names, which is one of `CATALOGUE_TABLES`."""
     require(
         by != "concentration" or tables.concentration, "the stream has no failures to rank: run inject first"
     )

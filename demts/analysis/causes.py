@@ -1,4 +1,8 @@
-"""Shares of the sampled rate: by core, and as an error budget."""
+"""Sharing out the sampled failure rate: among the failures' cores, and as an error budget.
+
+A core is a sampled failure from which faults were dropped for as long as it still failed. `docs/causes.md`
+explains the tables.
+"""
 
 from __future__ import annotations
 
@@ -25,23 +29,32 @@ from demts.sparse import Array, Ragged
 from demts.stream.records import BLAMES, CATEGORIES, Cores
 from demts.stream.run import Run
 
+# These are the values of `lets-table --by` that this module serves.
 CAUSE_TABLES = ("core", "shape", "origin", "round", "step", "gate")
+# Without a circuit, an error budget has one row of this name, and `NO_CIRCUIT` tells the user why.
 UNKNOWN = "unknown"
 NO_CIRCUIT = (
     "the model came without a circuit, so the origins, rounds and gates of its faults cannot be known: "
     "give dem-build the .stim file"
 )
+# These name the columns that `Causes._slopes` computes, in order.
 _SLOPE_FIELDS = ("slope", "slope_stderr", "slope_share", "slope_share_stderr")
+# This names each number that `shapes` gives, with 0 for an empty core.
 _SHAPES = dict(enumerate(("no fault", "lets", *CATEGORIES[2:])))
 
 
 def _numbered(keys: Sequence[Hashable]) -> tuple[list[Any], Array]:
+    """Give the distinct keys in order of first appearance, and each key's index among them."""
     numbers = {key: k for k, key in enumerate(dict.fromkeys(keys))}
     return list(numbers), np.array([numbers[key] for key in keys], int)
 
 
 def _weighted(run: Run, p: float) -> list[tuple[Cores, Array]]:
-    """Splitting's cores, each run by its part of the pooled total; or else those of plain shots."""
+    """Give the batches of cores at p, each with a weight for every core.
+
+    Splitting's cores are preferred, and each run's are weighted by its part of the pooled total. Otherwise
+    the cores of plain shots are used.
+    """
     parts = {(total.run, total.seed): share * total.mean for total, share in counted_totals(run, p)}
     batches = [cores for cores in run.cores if cores.p == p and cores.faults.size]
     split = [
@@ -54,20 +67,26 @@ def _weighted(run: Run, p: float) -> list[tuple[Cores, Array]]:
 
 @dataclass(frozen=True, eq=False)
 class Causes:
-    """The cores of a run at one p."""
+    """The cores of a run at one p, as weighted samples of its failures. The arrays have a row per core."""
 
     run: Run
     p: float
     faults: Ragged
-    weight: Array
-    ancestor: Array
-    category: Array
-    explained: Array | None
-    blame: Array | None
+    weight: Array  # This is the core's share of the rate. The shares add up to 1.
+    ancestor: Array  # Cores of one lineage have the same number, and are not independent.
+    category: Array  # These are indices into `CATEGORIES`.
+    explained: Array | None  # This is 1 where the failure held a failing support of the catalogue.
+    blame: Array | None  # These are indices into `BLAMES`.
+    # Given the core alone, the decoder wrongly chose these faults or wavered over them.
     rivals: Ragged | None
 
     @staticmethod
     def of(run: Run, p: float | None = None) -> Causes:
+        """Gather a run's cores at p.
+
+        By default p is the nearest to the model's at which splitting left cores, or else at which any pass
+        did.
+        """
         sampled = {cores.p for cores in run.cores if cores.faults.size}
         require(
             sampled,
@@ -82,10 +101,11 @@ class Causes:
         batches, weights = zip(*_weighted(run, p))
 
         def column(name: str, join: Any = np.concatenate) -> Any:
+            """Join one column of all the batches, or give None if any batch lacks it."""
             values = [getattr(cores, name) for cores in batches]
             return None if any(value is None for value in values) else join(values)
 
-        families = (
+        lineages = (
             np.arange(c.faults.size) if c.ancestor is None else c.ancestor.astype(int) for c in batches
         )
         return Causes(
@@ -93,7 +113,7 @@ class Causes:
             p=p,
             faults=column("faults", Ragged.join),
             weight=np.concatenate(weights) / sum(map(np.sum, weights)),
-            ancestor=np.concatenate([k << 32 | family for k, family in enumerate(families)]),
+            ancestor=np.concatenate([k << 32 | lineage for k, lineage in enumerate(lineages)]),
             category=column("category"),
             explained=column("explained"),
             blame=column("blame"),
@@ -102,9 +122,14 @@ class Causes:
 
     @property
     def model(self) -> Model:
+        """The run's model."""
         return self.run.header.model
 
     def rows(self, by: str) -> list[Row]:
+        """Give the rows of the table that `by` names, which is one of `CAUSE_TABLES`.
+
+        Rounds are in their own order, and other rows by falling share of the rate.
+        """
         if by in ("core", "shape"):
             rows = self._by_core() if by == "core" else self._by_shape()
         elif self.model.circuit is None:
@@ -124,6 +149,10 @@ class Causes:
         return [row | shared for row in rows]
 
     def _shared_out(self, rows: list[Row], parts: Any) -> list[Row]:
+        """Add each row's share of the rate, and drop the rows that have none.
+
+        `parts[core, row]` is the fraction of a core that goes to a row.
+        """
         share, stderr = shares(self.weight, self.ancestor, parts)
         return [
             row | {"total_share": s, "total_share_stderr": e}
@@ -139,9 +168,10 @@ class Causes:
         ]
 
     def _mixture(self, members: Array) -> Row:
-        """What a group of cores is made of, as shares of that group."""
+        """Give the fields that say what a group of cores is made of, as shares of that group."""
 
         def share(having: Array | None) -> float | None:
+            """Give the weighted share of the group's cores for which `having` is true, if that is known."""
             return (
                 None if having is None else float(np.average(having[members], weights=self.weight[members]))
             )
@@ -182,10 +212,10 @@ class Causes:
         return self._shared_out(rows, one_hot(group, len(labels)))
 
     def _slopes(self, counts: Any) -> list[Row]:
-        """counts[core, kind] is how many of a core's faults are of a kind.
+        """Give the slopes of each kind of fault, where `counts[core, kind]` counts a core's faults by kind.
 
-        A core's chance is the product of its faults' probabilities, so their mean number is that kind's
-        d ln(rate) / d ln(p). These add up to the slope of the whole rate.
+        A core's chance is the product of its faults' probabilities, so the mean number of faults of a kind is
+        that kind's d ln(rate) / d ln(p). These add up to the slope of the whole rate.
         """
         sizes = self.faults.lengths()
         if not sizes.any():
@@ -196,7 +226,10 @@ class Causes:
         return [dict(zip(_SLOPE_FIELDS, values)) for values in np.transpose([slope, stderr, *parts]).tolist()]
 
     def _budget(self, rows: list[Row], by_fault: Any, name: str) -> list[Row]:
-        """A core's share goes in equal parts to its faults. An empty core has its own row."""
+        """Add the shares and slopes of an error budget, where `by_fault[fault, row]` assigns faults to rows.
+
+        A core's share goes in equal parts to its faults. Empty cores get a row of their own.
+        """
         sizes, faults = self.faults.lengths(), self.faults
         held = csr_matrix(
             (np.ones(len(faults.items)), faults.items, faults.start), (faults.size, by_fault.shape[0])
@@ -221,7 +254,10 @@ class Causes:
         return fault_sites(self.model)
 
     def _by_site(self, by: str) -> list[Row]:
-        """Gates that the model's symmetry makes alike share a row, as only chance could rank them."""
+        """Give the error budget by gate or by step.
+
+        Gates that the model's symmetry makes alike share a row, because only chance could rank them.
+        """
         (sites, matrix), probability = self._sites, self.model.probability
         orbits = one_hot(self.model.group.faults.least, len(probability))
         by_orbit = csr_matrix(matrix.T @ orbits).sorted_indices()

@@ -26,24 +26,28 @@ class Floor:
     """The part of the failure rate that the injected supports cause, at one p."""
 
     estimate: Estimate
-    alone: Estimate
+    alone: Estimate  # This counts only the shots with no other fault. It is the field `lower_bound`.
     by_weight: dict[int, float]  # These are the parts of `estimate`, as are those by outcome.
     by_outcome: dict[str, float]
 
 
 def contributions(failures: Failures, odds: Array) -> Array:
-    """What each orbit adds per unit of failure rate: its members' Π odds, over its chance of being chosen."""
+    """Give what each failing orbit adds to the floor, per unit of its failure rate.
+
+    That is the product of its faults' `odds`, times its size, over its chance of being chosen by the budget.
+    `odds` has a factor for each fault of the model, which may also be its probability.
+    """
     return odds[failures.faults].prod(axis=1) * failures.orbit_size / failures.inclusion
 
 
 def _orbits(run: Run, failures: list[Failures]) -> Array:
-    """A number for each row, the same for the members of one orbit."""
+    """Give each row of the failures a number, which is the same for the members of one orbit."""
     rows = (representatives(run.header.model.group.faults, batch.faults).rows for batch in failures)
     return group_rows(Ragged.join(map(Ragged.from_matrix, rows)).padded())[1]
 
 
 def _total(run: Run, failures: list[Failures], odds: Array) -> tuple[float, float]:
-    """The sum over failing supports of Π odds, and its standard error.
+    """Give the sum over failing supports of their failure rate times Π odds, and its standard error.
 
     Supports that shared their decodes are taken to be fully correlated. The budget chooses each orbit
     independently, with all its members.
@@ -55,7 +59,7 @@ def _total(run: Run, failures: list[Failures], odds: Array) -> tuple[float, floa
         np.concatenate([getattr(batch, name) for batch in failures])
         for name in ("rate", "variance", "inclusion", "syndrome_key")
     )
-    scale = weight.max() or 1.0  # squares of rates near 1e-160 would underflow
+    scale = weight.max() or 1.0  # Without this, the squares of rates near 1e-160 would underflow.
     weight = weight / scale
     decoding = np.bincount(np.unique(key, return_inverse=True)[1], weight * np.sqrt(variance * inclusion))
     choosing = weight * rate * np.sqrt(1 - inclusion)
@@ -66,7 +70,11 @@ def _total(run: Run, failures: list[Failures], odds: Array) -> tuple[float, floa
 
 
 def _most_kept(probability: Array, discarding: Array) -> float:
-    """A shot is surely discarded if it has just one of the faults that fire a post-selected detector."""
+    """Give an upper bound on the chance that a shot is kept.
+
+    `discarding` marks the faults that fire a post-selected detector. A shot with exactly one of them is
+    surely discarded.
+    """
     chances = probability[discarding]
     return 1 - math.exp(np.log1p(-chances).sum()) * float((chances / (1 - chances)).sum())
 
@@ -84,10 +92,12 @@ def floor_at(run: Run, probability: Array) -> Floor | None:
     chances = np.where(discarding, odds, probability)
 
     def estimate(method: Method, factors: Array, scale: float = 1) -> Estimate:
+        """Sum the failures with this factor for each fault, and give the scaled sum with its interval."""
         mean, stderr = (scale * value for value in _total(run, run.failures, factors))
         return Estimate(method, mean, stderr, *weighted(mean, stderr, 0), model.approximate)
 
     def part(failures: Iterable[Failures]) -> float:
+        """Give the part of the floor's estimate that these failures cause."""
         return _total(run, [batch for batch in failures if len(batch)], chances)[0]
 
     return Floor(
@@ -105,7 +115,11 @@ def floor_at(run: Run, probability: Array) -> Floor | None:
 
 
 def tested_supports(run: Run, context: Context = DEFAULT) -> list[Tested]:
-    """The supports of each weight, over all shards."""
+    """Count the supports of each weight, over all shards.
+
+    Shards of a catalogue that were injected apart share some supports, so those are collected afresh from the
+    sets.
+    """
     totals = {tested.weight: np.zeros(3, np.int64) for tested in run.tested}
     if run.catalogue_shards > 1 and totals:
         supports = Supports(run.header.model, max(totals), context)
@@ -125,14 +139,17 @@ def tested_supports(run: Run, context: Context = DEFAULT) -> list[Tested]:
 
 
 def distinct_orbits(run: Run, failures: Failures) -> Array:
-    """A support from each failing orbit. With --every-member an orbit can have many rows."""
+    """Give one support from each failing orbit. With `--every-member`, an orbit can have many rows."""
     if not (run.header.injection and run.header.injection.every_member):
         return failures.faults
     return distinct(representatives(run.header.model.group.faults, failures.faults).rows)
 
 
 def weight_rows(run: Run, context: Context = DEFAULT) -> list[Row]:
-    """Supports and failures by weight and outcome. Failing supports are an expected number."""
+    """Give a row for each weight, which counts its supports and orbits and those that fail.
+
+    The count under each outcome is an expected number of failing supports.
+    """
     rows = []
     for tested in tested_supports(run, context):
         failures = [batch for batch in run.failures if batch.size == tested.weight]

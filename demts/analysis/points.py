@@ -13,6 +13,7 @@ from demts.errors import require
 from demts.model.names import Value, metadata, named_rounds, stem
 from demts.stream.run import Run
 
+# In a file's name, either of these keys gives the code's distance.
 DISTANCE_KEYS = ("d", "distance")
 Keys = dict[str, Value | None]
 Values = tuple[Value | None, ...]
@@ -32,11 +33,12 @@ class Point(NamedTuple):
 
 
 def shown(value: Value | None) -> str:
+    """Format a key's value for a table or a label, with a dash for None."""
     return "-" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def label(keys: Sequence[str], values: Values) -> str:
-    """A decoder and a name speak for themselves."""
+    """Write keys and their values as text, such as "relay, d=5". A decoder or a name needs no key."""
     terms = [
         shown(value) if key in ("decoder", "name") else f"{key}={shown(value)}"
         for key, value in zip(keys, values)
@@ -46,12 +48,16 @@ def label(keys: Sequence[str], values: Values) -> str:
 
 
 def in_order(values: Values) -> tuple[tuple[int, float, str], ...]:
-    """A key for sorting, as numbers and words can share a column."""
+    """Give a key for sorting values, which puts numbers before words, as the two can share a column."""
     return tuple((0, v, "") if isinstance(v, int | float) else (1, 0, v or "") for v in values)
 
 
 def is_sweep(runs: Sequence[Run]) -> bool:
-    """Several runs of whole rates alone, which a sweep made or whose names hold keys."""
+    """Tell whether these runs should be shown as a sweep.
+
+    They should if there are several, each was sampled without `inject`, and each was made by a sweep or has
+    keys in its name.
+    """
     headers = [run.header for run in runs]
     return len(runs) > 1 and all(
         (header.task or metadata(header.model.name)) and header.samplings and not header.injection
@@ -109,27 +115,34 @@ class Points:
 
     @property
     def distance(self) -> str | None:
+        """The key that gives the code's distance, or None if the points have none."""
         return next((key for key in DISTANCE_KEYS if key in self.known), None)
 
     @property
     def common(self) -> str:
-        """What all points share, in words."""
+        """The keys and values that all points share, as text."""
         same = [key for key in self.known if len(self.column(key)) == 1 and key != "run"]
         return label(same, self.points[0].values(same))
 
     def column(self, key: str) -> list[Value | None]:
-        """Its values, in the order of the runs."""
+        """Give a key's distinct values, in the order of the runs."""
         return list(dict.fromkeys(point.keys.get(key) for point in self.points))
 
     def is_numeric(self, key: str) -> bool:
+        """Tell whether every point has a number for this key."""
         return all(isinstance(value, int | float) for value in self.column(key))
 
     def require_key(self, key: str, flag: str) -> None:
+        """Raise an error that names the flag, unless some point has this key."""
         others = ", ".join(known for known in self.known if known != "run")
         require(key in self.known, f"{flag} {key}: the runs have no such key, only {others}")
 
     def telling(self, *kept: str) -> list[str]:
-        """The keys that vary. One that only follows a circuit's other keys, as r does d, is left out."""
+        """Give the keys that vary, and so tell the points apart.
+
+        A numeric key that merely follows a circuit's other keys, as r follows d, is left out unless it is in
+        `kept`.
+        """
         keys = [key for key in self.known if len(self.column(key)) > 1]
         needed = {"decoder", "name", "p", "run", self.distance, *kept}
         for key in sorted(keys, key=lambda key: key != "rounds"):
@@ -141,7 +154,7 @@ class Points:
         return sorted(keys, key=lambda key: (key == "p", key == "run", key == self.distance))
 
     def groups(self, keys: Sequence[str]) -> dict[Values, list[Point]]:
-        """The points that agree in these keys, in the keys' order."""
+        """Group the points by their values for these keys, with the groups sorted by those values."""
         groups = defaultdict(list)
         for point in self.points:
             groups[point.values(keys)].append(point)

@@ -1,1 +1,1 @@
-"""From sets to a floor: their supports, the decodes of those, and the sum of the failures."""
+"""Fault injection: collecting the supports inside trapping sets, and decoding them to find which fail."""

@@ -1,4 +1,4 @@
-"""Supports sorted by syndrome into blocks, so that those with the same syndrome share their decodes."""
+"""Sorting supports by syndrome into blocks, so that those with the same syndrome share their decodes."""
 
 from __future__ import annotations
 
@@ -19,19 +19,26 @@ from demts.rowset import deal, group_rows
 from demts.sparse import Array, Ragged
 from demts.stream.records import Injection, Shard, Tested
 
+# Supports are split into piles by a hash of the syndrome, so that only a few piles need sorting at a time.
+# This is the most that `deal` allows.
 _PILES = 256
 
 
 class Block(NamedTuple):
-    """A row per support. Each is the member of its orbit whose syndrome is least."""
+    """Supports to decode, one in each row.
+
+    Each is the member of its orbit whose syndrome is least, except that `--every-member` has a row for every
+    member.
+    """
 
     faults: Ragged
     syndromes: Ragged
-    keys: Array  # hashes of the syndromes
+    keys: Array  # These are hashes of the syndromes.
     orbit_size: Array
-    inclusion: Array
+    inclusion: Array  # This is the chance that the budget chose the orbit.
 
     def take(self, rows: Array) -> Block:
+        """Give the block that has only these rows."""
         return Block(
             self.faults.take(rows),
             self.syndromes.take(rows),
@@ -42,11 +49,15 @@ class Block(NamedTuple):
 
     @staticmethod
     def join(blocks: list[Block]) -> Block:
+        """Concatenate the rows of several blocks."""
         faults, checks, keys, sizes, inclusion = zip(*blocks)
         return Block(Ragged.join(faults), Ragged.join(checks), *map(np.concatenate, (keys, sizes, inclusion)))
 
     def classes(self) -> tuple[Array, Array]:
-        """The first row with each syndrome, and each row's number among those. Exact: hashes play no part."""
+        """Give the first row with each distinct syndrome, and each row's index among those.
+
+        The syndromes are compared exactly, so a collision of their keys does no harm.
+        """
         return group_rows(self.syndromes.padded())
 
 
@@ -55,12 +66,16 @@ def _least_syndromes(model: Model, action: Action, rows: Array) -> Least:
 
 
 class Plan:
-    """This shard's supports. Shards split them by syndrome, so that sharing is the same in any split."""
+    """The supports that one shard will decode.
+
+    Shards split the supports by syndrome, so the same supports share their decodes however many shards there
+    are. `tested` has the counts for each weight, and `size` is the number of rows in all the blocks.
+    """
 
     def __init__(
         self, model: Model, pieces: list[Array], options: Injection, shard: Shard, context: Context
     ) -> None:
-        """Consumes `pieces`, to hold each support once."""
+        """Choose this shard's supports. This empties `pieces`, so that memory holds each support once."""
         self.model, self.options, self.context = model, options, context
         self.budget = None
         if options.budget is not None:
@@ -90,6 +105,7 @@ class Plan:
         self.size = sum(totals[w, "members" if options.every_member else "decoded"] for w in weights)
 
     def _sort(self, rows: Array, shard: Shard) -> tuple[int, list[Array], dict[tuple[int, str], int]]:
+        """Give the number of rows, the piles of those that this shard will decode, and their counts."""
         group, weight = self.model.group, rows.shape[1]
         keys, sizes = (
             syndrome_keys(_least_syndromes(self.model, group.detectors, rows).sets),
@@ -102,7 +118,10 @@ class Plan:
         return len(rows), piles, {(weight, name): int(values.sum()) for name, values in counts.items()}
 
     def blocks(self, size: int) -> Iterator[Block]:
-        """Blocks of about `size` rows, or fewer orbits if every member will be decoded."""
+        """Yield the supports in blocks of about `size` rows. Orbits that share a syndrome share a block.
+
+        If every member will be decoded, a block takes fewer orbits to make up for that.
+        """
         size = max(1, size // self.model.group.order) if self.options.every_member else size
         per_task = max(1, size * _PILES // max(1, sum(len(part) for pile in self.piles for part in pile)))
         for first in range(0, _PILES, per_task):
@@ -118,6 +137,7 @@ class Plan:
                 yield self._every_member(block.take(rows)) if self.options.every_member else block.take(rows)
 
     def _align(self, rows: Array) -> Block:
+        """Make a block in which each support is moved to the member of its orbit with the least syndrome."""
         group = self.model.group
         checks, elements, _ = _least_syndromes(self.model, group.detectors, rows)
         inclusion = self.budget.inclusion(rows) if self.budget else np.ones(len(rows))

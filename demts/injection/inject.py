@@ -49,7 +49,26 @@ def inject(
     shard: Shard = WHOLE,
     context: Context = DEFAULT,
 ) -> Iterator[Record]:
-    """Decode every fault, and each distinct support up to w_max, and add the failures and near misses."""
+    """Decode every single fault, and each distinct subset of a trapping set, as the command `inject` does.
+
+    Such a subset is called a support, and its size is its weight. `docs/method.md` explains the repeats and
+    the budget.
+
+    Args:
+        records: A stream with a catalogue of trapping sets.
+        decoder: The decoder, or its name.
+        w_max: The greatest weight of a support.
+        seed: The seed of all randomness.
+        every_member: Decode each member of each orbit once, in place of random members.
+        budget: Decode a random sample of about this many orbits. By default all are decoded.
+        repeats: How many decodes the likeliest supports get, if their first one fails or runs long.
+        shard: The share of the supports to decode. By default it is all of them.
+        context: The threads, memory, scheduler, checkpoint and callbacks.
+
+    Yields:
+        The header and this shard's share of the sets, and then the number of supports of each weight, the
+        `Failures`, and the near misses. A near miss is a support whose decode ran long but never failed.
+    """
     options = Injection(w_max, seed, every_member, budget, repeats)
     decoder = Decoder(decoder) if isinstance(decoder, str) else decoder
     header, rest = split(records)
@@ -69,7 +88,8 @@ def inject(
         yield header
         supports, parts = Supports(model, w_max, context), set[Part]()
         yield from _read_catalogue(rest, supports, parts, shard, context)
-        # One shard of a catalogue may be injected alone: `gather` drops the supports it shares with others.
+        # One shard of a catalogue may be injected alone, because `gather` drops the repeats of supports that
+        # it shares with other shards.
         alone = next(iter(parts)).expand if len(parts) == 1 else WHOLE
         if alone == WHOLE:
             require_whole(parts)
@@ -85,8 +105,8 @@ def inject(
         if Part(alone, shard) != Part():
             yield Part(alone, shard)
         pieces = supports.finish()
-        # The faults that no set holds come last, and outside any budget. The catalogue's batches are then
-        # those that any checkpoint of it has.
+        # The faults that lie in no set are decoded last, and outside any budget. The catalogue's own batches
+        # then match those in any checkpoint of it.
         others = Plan(model, other_faults(model, pieces), replace(options, budget=None), shard, context)
         plan = Plan(model, pieces, options, shard, context)
         with checkpointed(engine, folder, context) as saving:
@@ -115,7 +135,10 @@ def _read_catalogue(
 
 
 def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Failures | NearMisses]:
-    """Screen every support, then settle the hard ones together, so that long decodes fill the lanes."""
+    """Decode every support under an iteration cap, and then finish the hard ones.
+
+    The hard ones are decoded together, so that there are enough long decodes to fill the SIMD lanes.
+    """
     size, done = trials.engine.decoder.kind.block, 0
     waiting: list[list[HardSupports]] = [[]]
     context.report(Progress("supports", 0, plan.size))

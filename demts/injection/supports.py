@@ -1,4 +1,4 @@
-"""The distinct supports inside a catalogue's sets, one per orbit."""
+"""Collecting the distinct supports inside a catalogue's sets, one from each orbit."""
 
 from __future__ import annotations
 
@@ -15,16 +15,22 @@ from demts.model.orbits import representatives
 from demts.rowset import DistinctRows, RowIndex
 from demts.sparse import Array
 
+# Supports are handled about this many at a time, which bounds the size of the temporary arrays.
 _ROWS = 1 << 18
 
 
 @cache
 def choices(a: int, weight: int) -> Array:
+    """Give every way to choose `weight` of a positions, as a matrix with one choice in each row."""
     return np.array(list(combinations(range(a), weight)), np.int8).reshape(-1, weight)
 
 
 def subsets(rows: Array, weight: int) -> Iterator[tuple[slice, Array]]:
-    """The subsets of the rows, a bounded number at a time, with the rows that they came from."""
+    """Yield the rows' subsets of this weight, a bounded number at a time.
+
+    Each item is a slice of the rows, and a matrix of their subsets. It has those of one row after another,
+    each in the order of `choices`.
+    """
     picks = choices(rows.shape[1], weight)
     step = max(1, _ROWS // max(1, len(picks)))
     for i in range(0, len(rows) if len(picks) else 0, step):
@@ -32,7 +38,11 @@ def subsets(rows: Array, weight: int) -> Iterator[tuple[slice, Array]]:
 
 
 def find_subsets(model: Model, rows: Array, listed: RowIndex) -> Iterator[tuple[slice, Array]]:
-    """For some rows at a time, where each subset's representative is listed, or -1."""
+    """Look up the orbit representative of each subset of the rows, for some of the rows at a time.
+
+    Yield a slice of the rows, and a matrix [row, choice] of the indices in `listed`, with -1 for a subset
+    that is not there.
+    """
     weight = listed.rows.shape[1]
     for where, some in subsets(rows, weight):
         yield (
@@ -55,27 +65,36 @@ def _even_pieces(parts: Iterable[Array]) -> Iterator[Array]:
 
 
 def other_faults(model: Model, pieces: list[Array]) -> list[Array]:
-    """A fault from each orbit that these supports lack, as pieces of the same form."""
+    """Give a fault from each orbit that is not among these supports, as pieces in the same form."""
     held = np.concatenate([np.zeros(0, int), *(rows[:, 0] for rows in pieces if rows.shape[1] == 1)])
     others = np.setdiff1d(model.group.faults.least, held)
     return [others[:, None]] if len(others) else []
 
 
 class Supports:
-    """Collects each set's heaviest supports; the lighter ones are subsets of those."""
+    """A collection of distinct supports, up to symmetry.
+
+    Only the heaviest supports of each set are added. The lighter ones are subsets of those, and `finish`
+    derives them.
+    """
 
     def __init__(self, model: Model, w_max: int, context: Context) -> None:
         self.model, self.w_max, self.context = model, w_max, context
         self.found = {weight: DistinctRows() for weight in range(1, w_max + 1)}
-        self.sets = 0  # for the reader of the catalogue to count in
+        self.sets = 0  # Whoever reads the catalogue counts its sets here.
         # A fault with no detector lies in no trapping set, and defeats every decoder.
         self.add(self.prepare(np.flatnonzero(model.degrees == 0)[:, None]))
 
     def prepare(self, sets: Array, most: int | None = None) -> list[list[Array]]:
+        """Find the heaviest supports of these sets, in the form that `add` takes. Any thread may do this.
+
+        Their weight is at most `most`, which by default is `w_max`.
+        """
         weight, action = min(sets.shape[1], most or self.w_max), self.model.group.faults
         return [DistinctRows.prepare(representatives(action, some).rows) for _, some in subsets(sets, weight)]
 
     def add(self, prepared: list[list[Array]]) -> None:
+        """Add the supports that `prepare` gave, and raise an error if the collection outgrows the memory."""
         for piles in prepared:
             self.found[piles[0].shape[1]].add(piles)
         require(
@@ -85,11 +104,12 @@ class Supports:
         )
 
     def add_all(self, batches: Iterable[Array], most: int | None = None) -> None:
+        """Prepare these batches of sets on all threads, and add their supports."""
         for prepared in self.context.map(lambda rows: self.prepare(rows, most), batches):
             self.add(prepared)
 
     def finish(self) -> list[Array]:
-        """Every support, in pieces of one weight each."""
+        """Empty the collection, and give every support of every weight, in matrices of one weight each."""
         pieces: list[Array] = []
         for weight in range(self.w_max, 0, -1):
             level = list(_even_pieces(self.found[weight].drain()))

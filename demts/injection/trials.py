@@ -1,10 +1,12 @@
-"""Decoding supports, again where the decoder struggled, and the failure rate that follows.
+"""Estimating each support's failure rate, with repeated decodes where the first one fails or runs long.
 
-Each decode takes a random member of the orbit and fresh randomness. Call it *hard* if it fails or
-runs long. If the first is easy, the estimate is 0. Otherwise there are R decodes in all, R being
-fixed by the support's probability, and with f failures among k hard ones the estimate is f / k.
-That is unbiased: P(hard) × P(fails | hard). Its square, less (f / k)(f − 1)/(R − 1), is an unbiased
-estimate of its variance; with R = 1 the square alone errs on the safe side.
+Each decode takes a random member of the orbit and fresh randomness. Call it *hard* if it fails or runs long.
+If the first is easy, the estimate is 0. Otherwise there are R decodes in all, where R is fixed by the
+support's probability, and with f failures among k hard decodes the estimate is f / k. That is unbiased, as
+its mean is P(hard) × P(fails | hard).
+
+Its square, less (f / k)(f − 1)/(R − 1), is an unbiased estimate of its variance. With R = 1 the square alone
+is used, which errs on the safe side.
 """
 
 from __future__ import annotations
@@ -29,31 +31,34 @@ _NOT_CONVERGED, _LOGICAL = map(OUTCOMES.index, ("not_converged", "logical"))
 
 
 class HardSupports(NamedTuple):
-    """Supports whose first decode was hard, or hit the cap of screening."""
+    """Supports whose first decode was hard, or hit the iteration cap that first decodes have."""
 
     block: Block
-    first: Decoded
-    decodes: Array
+    first: Decoded  # This is the result of each support's first decode.
+    decodes: Array  # This is R, the number of decodes that each support gets in all.
 
     @staticmethod
     def join(parts: list[HardSupports]) -> HardSupports:
+        """Concatenate the supports of several parts."""
         blocks, firsts, decodes = zip(*parts)
         return HardSupports(Block.join(list(blocks)), columns.join(firsts), np.concatenate(decodes))
 
 
 class _Judged(NamedTuple):
-    injected: Ragged  # the member of each orbit
+    injected: Ragged  # This is the member of each orbit that was decoded.
     failed: Array
     hard: Array
 
 
 @dataclass(frozen=True)
 class Trials:
+    """The two passes of decodes: `screen` finds the hard supports, and `settle` estimates their rates."""
+
     engine: Engine
     options: Injection
 
     def _draw(self, keys: Array, attempt: Array | int) -> tuple[Array, Array]:
-        """A decode's randomness, and the group element that picks its member."""
+        """Give each decode's randomness, and the group element that picks its member of the orbit."""
         randomness = derive(self.options.seed, keys, attempt)
         return randomness, below(
             derive(randomness), 1 if self.options.every_member else self.engine.model.group.order
@@ -73,19 +78,20 @@ class Trials:
         return _Judged(injected, failed, hard=failed | is_long)
 
     def _is_certain(self, block: Block) -> Array:
-        """Where another decode could only give the same."""
+        """Tell for which supports another decode could only give the same result."""
         decoder = self.engine.decoder
         fixed = (block.orbit_size == 1) & (not decoder.kind.randomised)
         return fixed | ((block.syndromes.lengths() == 0) & decoder.kind.on_lanes)
 
     def screen(self, block: Block, tick: Tick) -> HardSupports:
-        """Decode each support once, but only until it is known to be hard."""
+        """Decode each support once, capped at the near-miss threshold, and give those that may be hard."""
         firsts, number = block.classes()
         decoded = self._decode(block, firsts, 0, self.engine.decoder.easy_iterations, tick)
         decoded = columns.take(decoded, number)
         rows = np.flatnonzero(self._judge(block, np.arange(len(number)), 0, decoded).hard)
         block, probability = block.take(rows), self.engine.model.probability
-        # In proportion to what the support adds to the floor, against the likeliest of its weight.
+        # The number of decodes is in proportion to what the support would add to the floor, relative to the
+        # likeliest support of its weight.
         relative = np.append(probability / probability.max(), 1)
         likelihood = relative[block.faults.sorted().padded()].prod(axis=1)
         decodes = np.ceil(self.options.repeats * likelihood - 1e-6).clip(min=1).astype(np.int64)
@@ -93,6 +99,10 @@ class Trials:
         return HardSupports(block, columns.take(decoded, rows), decodes)
 
     def settle(self, supports: HardSupports, tick: Tick) -> Iterator[Failures | NearMisses]:
+        """Make the remaining decodes with no cap, and yield the failures and near misses of each weight.
+
+        A first decode that hit its cap is made again, with the same randomness.
+        """
         block, first, decodes = supports
         start = np.cumsum(decodes) - decodes
         row = np.repeat(np.arange(len(decodes)), decodes)
@@ -115,14 +125,14 @@ class Trials:
         for weight in np.unique(weights).tolist():
             candidates = hard[start] & (weights == weight)
             rows = np.flatnonzero(candidates & (f > 0))
-            shown = first_failure[rows]
+            example = first_failure[rows]
             yield Failures(
-                faults=injected.take(shown).sorted().items.reshape(-1, weight),
+                faults=injected.take(example).sorted().items.reshape(-1, weight),
                 orbit_size=block.orbit_size[rows],
-                outcome=np.where(decoded.status[shown] == CONVERGED, _LOGICAL, _NOT_CONVERGED).astype(
+                outcome=np.where(decoded.status[example] == CONVERGED, _LOGICAL, _NOT_CONVERGED).astype(
                     np.uint8
                 ),
-                iterations=decoded.iterations[shown],
+                iterations=decoded.iterations[example],
                 decodes=decodes[rows],
                 rate=rate[rows],
                 variance=variance[rows],

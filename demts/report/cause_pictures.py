@@ -18,6 +18,7 @@ from demts.report.pictures import COLOURS, literal, panels
 from demts.rows import Row
 from demts.sparse import Array
 
+# This caption explains the symbols in `core_figure`.
 CORE_KEY = (
     "Blue circles are the core's faults, and orange ones their rivals: those that the decoder wrongly chose, "
     "or wavered over. Black squares are the checks that the core flips."
@@ -25,7 +26,10 @@ CORE_KEY = (
 
 
 def _layout(count: int, edges: list[tuple[int, int]]) -> Array:
-    """Each connected part by Kamada and Kawai's springs, the parts side by side, all within a unit square."""
+    """Give a position [node, 2] for each node of a graph, within a unit square around the origin.
+
+    Each connected part is laid out by Kamada and Kawai's springs, and the parts lie side by side.
+    """
     graph, places, left = igraph.Graph(count, edges), np.zeros((count, 2)), 0.0
     for part in sorted(graph.connected_components(), key=len, reverse=True):
         piece = graph.induced_subgraph(part)
@@ -41,6 +45,7 @@ def _layout(count: int, edges: list[tuple[int, int]]) -> Array:
 
 
 def _draw_core(axes: Any, model: Model, core: list[int], rivals: list[int]) -> None:
+    """Draw the Tanner graph of a core and its rivals, without the checks that only one rival is on."""
     columns = model.detectors.take(np.array(core + rivals, int)).lists()
     own, every = (
         Counter(check for column in some for check in column) for some in (columns[: len(core)], columns)

@@ -1,4 +1,4 @@
-"""Rows and sections as text, JSON, CSV or msgpack."""
+"""Writing rows and sections as text, JSON, CSV or msgpack."""
 
 from __future__ import annotations
 
@@ -14,15 +14,20 @@ import msgpack
 from demts.report.sections import Section
 from demts.rows import Row
 
-_FORMULA_SIGNS = ("=", "+", "-", "@")  # a spreadsheet runs text that starts so, unless an apostrophe leads
+# A spreadsheet runs text that starts with one of these as a formula, unless an apostrophe comes first.
+_FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 def printable(text: str) -> str:
-    """Names come from users' files, and must not reach a terminal as control codes."""
+    """Replace each unprintable character by "?".
+
+    Names come from users' files, and must not reach a terminal as control codes.
+    """
     return "".join(c if c.isprintable() else "?" for c in text)
 
 
 def as_text(sections: Iterable[Section]) -> str:
+    """Lay sections out for a terminal, each with its title, a right-aligned table and its notes."""
     blocks = []
     for section in sections:
         table = [section.headings, *section.cells] if section.cells else []
@@ -35,9 +40,13 @@ def as_text(sections: Iterable[Section]) -> str:
 
 
 def as_csv(rows: Iterable[Row], fields: list[str]) -> Iterator[str]:
-    """Lists become one cell, with spaces between their items, and maps become JSON."""
+    """Yield the text of a CSV with these fields as its columns, some lines at a time.
+
+    A list becomes one cell with spaces between its items, and a dict becomes JSON.
+    """
 
     def cell(value: Any) -> Any:
+        """Convert a value to a cell that no terminal or spreadsheet will take as a command."""
         if isinstance(value, list):
             value = " ".join(map(str, value))
         if isinstance(value, dict):
@@ -55,6 +64,7 @@ def as_csv(rows: Iterable[Row], fields: list[str]) -> Iterator[str]:
 
 
 def as_data(rows: list[Row], form: str) -> bytes:
+    """Encode rows in the form "msgpack" (a map for each row), "json" (one list) or "csv"."""
     if form == "msgpack":
         return b"".join(map(msgpack.packb, rows))
     if form == "json":

@@ -1,4 +1,4 @@
-"""A stream from the JSON lines that `demts-cat` prints, after any filtering."""
+"""Rebuilding a stream from the JSON lines that `demts-cat` prints, which may have been filtered since."""
 
 from __future__ import annotations
 
@@ -36,11 +36,15 @@ from demts.stream.records import (
 )
 from demts.stream.values import from_plain
 
+# This maps a row's `kind` to the type of the batch that holds such rows.
 _BATCHES = {kind: TYPES[name] for name, kind in KINDS.items()}
 
 
 def _objects(source: IO[bytes]) -> Iterator[tuple[int, Row]]:
-    """JSON objects and their lines. One may span lines, as jq prints them without -c."""
+    """Yield each JSON object after the number of its first line.
+
+    An object may span several lines, as it does when jq prints it without -c.
+    """
     pending: list[str] = []
     depth = start = 0
     for number, line in enumerate(text.lines(source), 1):
@@ -60,6 +64,7 @@ def _objects(source: IO[bytes]) -> Iterator[tuple[int, Row]]:
 
 
 def _binary(value: Any) -> Any:
+    """Decode each "data" field, at any depth, from base64 to bytes."""
     if not isinstance(value, dict):
         return value
     return {
@@ -68,7 +73,7 @@ def _binary(value: Any) -> Any:
 
 
 def _cells(kind: str, row: Row) -> Row:
-    """A row's values as its batch's columns hold them."""
+    """Check a row's values, and convert them to the form in which its batch's columns hold them."""
     cells = {"faults": from_plain(tuple[int, ...], row["faults"], "faults")}
     if kind in ("core", "logical"):
         cells |= {"rivals": from_plain(tuple[int, ...], row["rivals"], "rivals")} if "rivals" in row else {}
@@ -92,6 +97,7 @@ def _cells(kind: str, row: Row) -> Row:
 
 
 def _batch(kind: str, header: Header, numbered: list[tuple[int, Row]]) -> Sets | Failures | NearMisses:
+    """Make a batch from numbered lines of one kind and size, and check it against the model."""
     model, lines = header.model, np.array([line for line, _ in numbered])
     columns = {name: np.array([row[name] for _, row in numbered]) for name in numbered[0][1]}
     require(
@@ -124,7 +130,10 @@ def _columns(numbered: list[tuple[int, Row]]) -> Row:
 
 
 def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Record]:
-    """`header` stands in for a header line that the filter dropped."""
+    """Read JSON lines, and yield the records of a stream that is marked as a selection.
+
+    `header` stands in for a header line that a filter dropped.
+    """
     groups: defaultdict[tuple[Any, ...], list[tuple[int, Row]]] = defaultdict(list)
     samples: dict[tuple[Any, ...], Record] = {}
     own: Header | None = None

@@ -1,4 +1,4 @@
-"""A stream's faults, sets and failures, one plain row each."""
+"""Listing a stream's faults, sets, failures and other records as plain rows, for `demts-cat`."""
 
 from __future__ import annotations
 
@@ -31,11 +31,13 @@ from demts.stream.records import (
 )
 from demts.stream.values import to_plain
 
+# These map a record's type to the `kind` of each of its rows. `KINDS` has only the types that are a `Batch`.
 KINDS = {"sets": "set", "failures": "failure", "near_misses": "near_miss"}
 _ROW_KINDS = KINDS | {"cores": "core", "logicals": "logical"}
 
 
 def fault_rows(model: Model) -> Iterator[Row]:
+    """Yield a row for each fault of the model, with its origin and round if the model has a circuit."""
     origins = fault_origins(model) if model.circuit is not None else None
     for index, (flipped, probability) in enumerate(zip(model.signatures(), model.probability.tolist())):
         row: Row = {
@@ -48,6 +50,7 @@ def fault_rows(model: Model) -> Iterator[Row]:
 
 
 def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
+    """Give a row for each orbit in a batch of sets, failures or near misses."""
     columns: dict[str, list[Any]] = {name: column.tolist() for name, column in batch.columns().items()}
     if isinstance(batch, Sets):
         columns = {"a": [batch.size] * len(batch), "b": columns.pop("b"), **columns}
@@ -61,11 +64,13 @@ def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
     elif isinstance(batch, Failures):
         columns["outcome"] = [OUTCOMES[k] for k in columns["outcome"]]
         columns["probability"] = model.probability[batch.faults].prod(axis=1).tolist()
-        columns["syndrome_key"] = list(map(str, columns["syndrome_key"]))  # jq would round a 64-bit number
+        # The key is written as text, because jq would round a 64-bit number.
+        columns["syndrome_key"] = list(map(str, columns["syndrome_key"]))
     return (dict(zip(columns, values)) for values in zip(*columns.values()))
 
 
 def core_rows(cores: Cores) -> Iterator[Row]:
+    """Yield a row for each core, without the fields that this record lacks."""
     columns: dict[str, list[Any]] = {"faults": cores.faults.lists()}
     columns["category"] = [CATEGORIES[k] for k in cores.category.tolist()]
     for name in "share", "ancestor", "explained":
@@ -80,6 +85,7 @@ def core_rows(cores: Cores) -> Iterator[Row]:
 
 
 def logical_rows(model: Model, logicals: Logicals) -> Iterator[Row]:
+    """Yield a row for each undetectable logical error, with the observables that it flips."""
     for faults in logicals.faults.lists():
         flipped = np.flatnonzero(np.bincount(model.observables.take(np.array(faults)).items) % 2).tolist()
         row = {"weight": len(faults), "faults": faults, "observables": flipped}
@@ -87,7 +93,7 @@ def logical_rows(model: Model, logicals: Logicals) -> Iterator[Row]:
 
 
 def _tested(header: Header, records: list[Record]) -> list[Tested]:
-    """The counts that mark a run as sampled, summed over its shards."""
+    """Give the counts of supports that mark a run as budgeted, summed over its shards, or else none."""
     tested = [record for record in records if isinstance(record, Tested)]
     if not header.injection or header.injection.budget is None:
         return []
@@ -98,7 +104,10 @@ def _tested(header: Header, records: list[Record]) -> list[Tested]:
 
 
 def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator[Row]:
-    """The rows of one kind; or, for None, all that `from_jsonl` needs, each row naming its kind."""
+    """Yield a stream's rows of one kind.
+
+    If `kind` is None, yield all the rows that `from_jsonl` needs, each with a field that names its kind.
+    """
     if kind == "fault":
         yield from fault_rows(header.model)
         return
@@ -116,13 +125,14 @@ def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator
 
 
 def _textual(value: Any) -> Any:
+    """Encode any bytes as base64, in dicts at any depth, so that JSON can hold them."""
     if isinstance(value, dict):
         return {key: _textual(item) for key, item in value.items()}
     return b64encode(value).decode() if isinstance(value, bytes) else value
 
 
 def explained(model: Model, rows: list[Row]) -> Iterator[Row]:
-    """Add each fault's origin, round and gates to rows that have `faults`."""
+    """Yield these rows, which must have `faults`, with each fault's origin, round and gates added."""
     gates = fault_gates(model, sorted({fault for row in rows for fault in row["faults"]}))
     origins = fault_origins(model)
     for row in rows:

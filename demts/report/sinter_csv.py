@@ -1,4 +1,4 @@
-"""Whole rates as sinter's CSV, for `sinter plot` and `sinter combine`."""
+"""Writing whole rates as sinter's CSV, for `sinter plot` and `sinter combine`."""
 
 from __future__ import annotations
 
@@ -20,13 +20,21 @@ from demts.stream.records import Header, Shots, Stream, Total
 from demts.stream.run import Run, gather
 from demts.stream.values import to_plain
 
+# These are the columns of sinter's CSV, in its order.
 _FIELDS = ["shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts"]
-_SIGMAS = 1.96  # on each side of a 95% interval. sinter draws it at a likelihood factor of exp(1.96² / 2)
-_LEAST_RATE = 1e-290  # below this the number of shots would be no float, and sinter could not plot it
+# A 95% interval has this many standard errors on each side. sinter draws that interval at a likelihood factor
+# of exp(1.96² / 2).
+_SIGMAS = 1.96
+# Below this rate, the number of shots would overflow a float, and sinter could not plot it.
+_LEAST_RATE = 1e-290
 
 
 def _row(header: Header, p: float, samples: Iterable[Shots | Total], of_circuit: bool, **marks: bool) -> Row:
-    """sinter adds up rows that share a strong_id. Each counts its seeds once, so a repeat shows as 2."""
+    """Give all of a row's fields but its counts of shots, errors and discards.
+
+    sinter adds up the rows that share a `strong_id`. Each row counts its seeds once in `custom_counts`, so a
+    seed that was used twice appears there as a 2.
+    """
     model = header.model
     facts: Row = {"model": model.name, "p": p, "prior_p": model.p, "rounds": model.rounds, **marks}
     facts |= {key: value for key, value in metadata(model.name).items() if facts.get(key) is None}
@@ -40,7 +48,7 @@ def _row(header: Header, p: float, samples: Iterable[Shots | Total], of_circuit:
         model.circuit,
         header.decoder,
         header.identity,
-        # A task that has only a circuit keeps the id that earlier releases gave it.
+        # A task that has only a circuit adds nothing here, so that its id matches that in existing CSV files.
         *filter(None, [header.given if model.believed or model.circuit is None else None]),
         *(model.judging if any(model.judging) else ()),
     )
@@ -55,12 +63,13 @@ def _row(header: Header, p: float, samples: Iterable[Shots | Total], of_circuit:
 
 
 def plain_row(header: Header, shots: Shots) -> Row:
+    """Give the row for one pass of plain shots at one p, with its real counts."""
     counts = {"shots": shots.shots, "errors": shots.errors, "discards": shots.discards}
     return _row(header, shots.p, [shots], shots.of_circuit) | counts
 
 
 def effective_counts(total: Total) -> Row:
-    """The plain shots and errors that would give this rate, with an interval as wide."""
+    """Give the plain shots, errors and discards that would yield this rate, with an interval as wide."""
     low, high = interval(total)
     rate = min(1.0, total.mean)
     if rate < _LEAST_RATE:
@@ -69,7 +78,8 @@ def effective_counts(total: Total) -> Row:
     else:
         width = math.log(high / max(low, _LEAST_RATE))
         errors = max(1, round((2 * _SIGMAS / width) ** 2 * (1 - rate))) if width else 1
-        kept = round(errors / rate)  # a float's own value, which sinter's sums of logarithms need at 1e-30
+        # This integer is exactly a float, which sinter's sums of logarithms need at rates such as 1e-30.
+        kept = round(errors / rate)
     if total.discards == total.discard_shots:
         return {"shots": total.discards, "errors": 0, "discards": total.discards}
     discards = (
@@ -79,6 +89,7 @@ def effective_counts(total: Total) -> Row:
 
 
 def estimate_row(header: Header, total: Total, parts: Iterable[Total]) -> Row:
+    """Give the row for a rate from splitting, marked as an estimate. `total` is pooled from `parts`."""
     marks = {"estimate": True, **({"approximate": True} if header.model.approximate else {})}
     return _row(header, total.p, parts, False, **marks) | effective_counts(total)
 
@@ -90,7 +101,7 @@ def sound_ps(run: Run) -> list[float]:
 
 
 def sinter_rows(run: Run) -> Iterator[Row]:
-    """One for each plain pass at each p, and one for all the splitting there."""
+    """Yield a row for each plain pass at each p, and one for all the splitting at each of `sound_ps`."""
     yield from (plain_row(run.header, shots) for shots in run.shots)
     for p in sound_ps(run):
         if total := pooled_total(run, p):
@@ -98,7 +109,7 @@ def sinter_rows(run: Run) -> Iterator[Row]:
 
 
 def combined(rows: Iterable[Row]) -> list[Row]:
-    """As by `sinter combine`."""
+    """Add up the rows that share a `strong_id`, as `sinter combine` does."""
     tasks: dict[str, Row] = {}
     for row in rows:
         if earlier := tasks.get(row["strong_id"]):
@@ -110,6 +121,7 @@ def combined(rows: Iterable[Row]) -> list[Row]:
 
 
 def as_sinter(rows: Iterable[Row]) -> str:
+    """Give the text of sinter's CSV for these rows."""
     return "".join(as_csv(rows, _FIELDS))
 
 

@@ -14,9 +14,13 @@ from demts.search.topology import multigraph
 
 
 def _ring_order(count: int, edges: dict[tuple[int, int], int]) -> list[int]:
-    """Places on a ring that keep joined faults close together."""
+    """Give each fault a position on a ring, such that joined faults lie close together.
+
+    This tries every order, so more than eight faults simply keep their own.
+    """
 
     def length(places: tuple[int, ...]) -> int:
+        """Add up the distances around the ring that the shared checks span."""
         return sum(
             n * min((places[i] - places[k]) % count, (places[k] - places[i]) % count)
             for (i, k), n in edges.items()
@@ -30,7 +34,7 @@ def _ring_order(count: int, edges: dict[tuple[int, int], int]) -> list[int]:
 
 
 def _draw_topology(axes: Any, label: str) -> None:
-    """Circles are faults, white squares satisfied checks, and black squares unsatisfied ones."""
+    """Draw faults as circles, satisfied checks as white squares, and unsatisfied checks as black squares."""
     degrees, edges = multigraph(label)
     ring = _ring_order(len(degrees), edges)
     faults = [1j * np.exp(2j * np.pi * (place + 0.5 * (len(ring) % 2 == 0)) / len(ring)) for place in ring]
@@ -88,6 +92,6 @@ def topology_figure(rows: list[Row]) -> Figure:
 
 
 def worst(topologies: list[Row], count: int) -> list[Row]:
-    """Choose so many of the most harmful topologies or, before any injection, the commonest."""
+    """Choose the `count` topologies with the most failing sets or, before any injection, the most sets."""
     rows = sorted(topologies, key=lambda row: -row["failing_sets" if "failing_sets" in row else "sets"])
     return [row for row in rows[:count] if row.get("failing_sets", True)]

@@ -1,6 +1,6 @@
-"""Saved decodes. A request's results are known by a hash of what was asked, so a rerun just finds them.
+"""Saving decodes. A request's results are stored under a hash of its jobs, so a rerun simply finds them.
 
-A file holds the results of the requests that were settled within a few seconds: a checksum, and then a
+A file holds the results of the requests that finished within a few seconds. It has a checksum, and then a
 msgpack map from each hash to its compressed columns.
 """
 
@@ -27,11 +27,14 @@ from demts.running.engine import Engine
 from demts.running.queues import Report
 from demts.sparse import Ragged
 
+# The suffix names the format's version, which tells these files from those that `OldBatches` reads.
 _SUFFIX = ".v3.batch"
-_SAVING_INTERVAL = 5.0  # seconds: little to lose, and few files from a run of many small requests
-_CHECKSUM = 8  # bytes
-_OPEN_FILES = 8  # a rerun asks in about the order of the first run
-_TYPES = "u1", "?", "<i8", "<i8", "<i8", "<i4", "<i4"  # of the arrays that `_packed` lists
+# With this many seconds between saves, a crash loses little, and many small requests make few files.
+_SAVING_INTERVAL = 5.0
+_CHECKSUM = 8  # This is the length of a file's checksum, in bytes.
+# Only this many files are cached, because a rerun makes its requests in about the order of the first run.
+_OPEN_FILES = 8
+_TYPES = "u1", "?", "<i8", "<i8", "<i8", "<i4", "<i4"  # These are the dtypes of the arrays in `_packed`.
 
 
 def _digest(jobs: Jobs) -> bytes:
@@ -55,6 +58,8 @@ def _unpacked(packed: list[bytes]) -> Decoded:
 
 
 class _Store:
+    """The results in a checkpoint's folder, and those that are still to be written there."""
+
     def __init__(self, folder: Path, context: Context) -> None:
         self.folder = folder
         self.context = context
@@ -73,14 +78,17 @@ class _Store:
         return msgpack.unpackb(saved[_CHECKSUM:])
 
     def load(self, digest: bytes) -> Decoded | None:
+        """Give the saved results of the request with this hash, or None if there are none."""
         packed = self.read(self.homes[digest]).get(digest) if digest in self.homes else None
         return _unpacked(packed) if packed else None
 
     def save_if_due(self) -> None:
+        """Save, if enough time has passed since the last save."""
         if time.monotonic() - self.saved_at >= _SAVING_INTERVAL:
             self.save()
 
     def save(self) -> None:
+        """Write all unsaved results to one new file."""
         if not self.unsaved:
             return
         data = msgpack.packb(self.unsaved)
@@ -92,7 +100,10 @@ class _Store:
 
 @contextmanager
 def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Iterator[Engine]:
-    """An engine that decodes only what the folder lacks, if there is a folder."""
+    """Give an engine that decodes only what the folder lacks, and saves its results there.
+
+    If `folder` is None, the engine is given as it is.
+    """
     if folder is None:
         yield engine
         return
@@ -100,6 +111,7 @@ def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Itera
     old = OldBatches(folder, engine, context)
 
     async def submit(jobs: Jobs, rank: int) -> Decoded:
+        """Give the saved results of these jobs, or else decode them and keep the results for saving."""
         digest = _digest(jobs)
         decoded = store.load(digest) or old.load(jobs)
         if decoded is None:
@@ -108,7 +120,10 @@ def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Itera
         return decoded
 
     def wait(report: Report) -> None:
-        def saving(decodes: float) -> None:  # a batch can take long, and reports as it goes
+        """Wait for the engine, and save whenever that is due."""
+
+        def saving(decodes: float) -> None:
+            """Pass a report on, and save if that is due, because one batch can take a long time."""
             store.save_if_due()
             report(decodes)
 
@@ -118,7 +133,7 @@ def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Itera
     try:
         yield replace(engine, submit=submit, wait=wait)
     except BaseException:
-        with suppress(OSError):  # the first error is the one to report
+        with suppress(OSError):  # The first error is the one to report.
             store.save()
         raise
     store.save()

@@ -1,4 +1,8 @@
-"""Decoding on a Dask cluster. Only syndromes and answers travel; the workers keep no state that matters."""
+"""Decoding on a Dask cluster.
+
+Once the decoder's spec has been sent, only syndromes and answers travel. The workers keep no state that
+cannot be rebuilt.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +30,7 @@ def _checked(spec: DecoderSpec, version: str) -> DecoderSpec:
 
 @contextmanager
 def dask_client(context: Context) -> Iterator[Any]:
+    """Give a client of the context's Dask scheduler. If its address is "local", start a cluster first."""
     try:
         import distributed
     except ImportError:
@@ -54,12 +59,16 @@ def dask_client(context: Context) -> Iterator[Any]:
 
 @contextmanager
 def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
+    """Give a backend that decodes each batch on the workers of the context's Dask scheduler."""
     with dask_client(context) as client:
         # A task, unlike scattered data, is recomputed when the worker that holds it dies.
         shared = client.submit(_checked, spec, VERSION, key=f"spec-{spec.token}")
 
         def backend(jobs: Jobs, tick: Tick) -> Decoded:
+            """Decode a batch in two pieces for each thread of the cluster, and give the results in order."""
+
             def submit(part: Jobs) -> object:
+                """Send a piece to the next worker in turn, and give its future."""
                 # Left to itself, Dask can queue every piece on the one worker that holds the spec.
                 return client.submit(
                     decode_on_worker,

@@ -1,4 +1,4 @@
-"""Running a decoder on many syndromes: on threads, in worker processes, or on Dask."""
+"""The engine, through which the stages decode on threads, in worker processes, or on Dask."""
 
 from __future__ import annotations
 
@@ -27,22 +27,28 @@ from demts.running.threads import Threads, Tick
 from demts.sparse import Ragged
 
 T = TypeVar("T")
-Submit = Callable[[Jobs, int], Awaitable[Decoded]]  # as a `Queue` has it
+Submit = Callable[[Jobs, int], Awaitable[Decoded]]  # This is the type of `Queue.submit`.
 
 
 @dataclass(frozen=True)
 class Engine:
+    """A decoder that is set up for a model and ready for jobs. `submit` and `wait` are its queue's."""
+
     model: Model
     decoder: Decoder
     submit: Submit
     wait: Callable[[Report], None]
-    edges: int  # in an iteration
+    edges: int  # One iteration passes over this many edges of the Tanner graph.
 
     async def answer(self, jobs: Jobs, rank: int = 0) -> Decoded:
-        """For a task. Jobs of a lower rank go first."""
+        """Decode these jobs from within a task, and give a result for each. Jobs of a lower rank go first.
+
+        A syndrome that post-selection discards is not decoded.
+        """
         out = Decoded.blank(len(jobs.keys), self.model)
-        # Our decoders answer an empty syndrome with no correction. Light syndromes go first: they
-        # hold most of the long decodes, which would otherwise finish last with the other lanes empty.
+        # Decoders on lanes answer an empty syndrome with no correction, so they need not be asked. Light
+        # syndromes go first, because they hold most of the long decodes, which would otherwise finish last
+        # with the other lanes empty.
         weights = jobs.syndromes.lengths()
         out.status[self.model.discards(jobs.syndromes)] = UNDECODED
         rows = np.flatnonzero(~out.discarded & ((weights > 0) | (not self.decoder.kind.on_lanes)))
@@ -52,19 +58,20 @@ class Engine:
         return columns.put(out, order, await self.submit(columns.take(jobs, order), rank))
 
     def run(self, coroutine: Coroutine[Any, Any, T], report: Report = lambda decodes: None) -> T:
-        """Decode for a task, and for those that it starts, until it has its result."""
+        """Run a coroutine as a task, decode for it and for the tasks that it starts, and give its result."""
         task = Task(coroutine)
         while not task.is_done:
             self.wait(report)
         return task.result()
 
     def decode(self, jobs: Jobs, tick: Tick = lambda fraction: None) -> Decoded:
-        """For a caller with nothing else to do meanwhile."""
+        """Decode these jobs and wait for their results. This is for a caller that is not a task."""
         return self.run(self.answer(jobs), lambda decodes: tick(decodes / len(jobs.keys)))
 
 
 @contextmanager
 def _queue(spec: DecoderSpec, context: Context) -> Iterator[Queue]:
+    """Choose where the decoder runs, and give the queue that feeds it."""
     on_lanes = spec.decoder.kind.on_lanes
     if context.scheduler is not None:
         with dask_backend(spec, context) as backend:
@@ -78,16 +85,22 @@ def _queue(spec: DecoderSpec, context: Context) -> Iterator[Queue]:
     else:
 
         def here(jobs: Jobs, tick: Tick) -> Decoded:
+            """Decode a batch in this process."""
             return compiled.decode(jobs, Threads(context.threads, tick))
 
         yield BatchQueue(here if on_lanes else Paced(here, 1))
 
 
 def _in_true_faults(submit: Submit, model: Model, believed: Model) -> Submit:
-    """A correction's faults that are only believed in are left out, and it then fails its check."""
+    """Wrap `submit` so that its corrections name the true model's faults, and not the believed model's.
+
+    A fault that only the believed model has is left out. The correction then fails its check against the
+    syndrome.
+    """
     true_fault = counterparts(believed, model)
 
     async def translated(jobs: Jobs, rank: int) -> Decoded:
+        """Decode the jobs, and translate their corrections."""
         decoded = await submit(jobs, rank)
         faults = true_fault[decoded.correction.items]
         is_true = faults >= 0
@@ -99,10 +112,13 @@ def _in_true_faults(submit: Submit, model: Model, believed: Model) -> Submit:
 
 @contextmanager
 def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> Iterator[Engine]:
+    """Set a decoder up for a model and give its engine. The threads or workers stop when the context ends.
+
+    If the model has a `believed` one, the decoder is built from that.
+    """
     believed = model.believed
-    if (
-        believed and decoder.kind.gives_correction and not decoder.kind.on_lanes
-    ):  # these always solve for the syndrome
+    if believed and decoder.kind.gives_correction and not decoder.kind.on_lanes:
+        # Such decoders always solve for the syndrome, so a solution must exist.
         require(
             explains_all(believed, model),
             f"the noise makes syndromes that no faults of {believed.name} explain, and {decoder.name} cannot "

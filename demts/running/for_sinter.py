@@ -1,4 +1,4 @@
-"""Our decoders, offered to sinter: `--custom_decoders_module_function demts:sinter_decoders`."""
+"""The built-in decoders, for use in sinter with `--custom_decoders_module_function demts:sinter_decoders`."""
 
 from __future__ import annotations
 
@@ -22,23 +22,34 @@ try:
 except ImportError:
     raise missing_extra("offering decoders to sinter", "sinter") from None
 
+# A model's probabilities must be below 0.5, so they are capped at this. An error that is a coin toss then
+# costs the decoder almost nothing.
 _COIN = 0.4999
 
 
 class SinterDecoder(sinter.Decoder):
-    """sinter scores predictions alone, so a decode that does not converge may still count as right there."""
+    """A demts decoder as a `sinter.Decoder`.
+
+    sinter scores only the predictions, so a decode that does not converge may still count as right there.
+
+    Attributes:
+        decoder: The decoder, with its settings.
+        seed: The seed of the decoder's randomness. Each decode's randomness comes from this and its syndrome.
+    """
 
     def __init__(self, decoder: Decoder, seed: int = 0) -> None:
         self.decoder, self.seed = decoder, seed
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> _Compiled:
+        """Build the decoder for a detector error model, and give it as a `sinter.CompiledDecoder`."""
         return _Compiled(dem, self.decoder, self.seed)
 
 
 class _Compiled(sinter.CompiledDecoder):
-    """An error likelier than not is taken to occur, and its absence is the fault.
+    """A decoder that is built for one detector error model.
 
-    A coin toss costs nothing.
+    An error that is likelier than not is taken to occur, and its absence is the fault. `usual_events` and
+    `usual_flips` are the detectors and observables that all such errors flip together.
     """
 
     def __init__(self, dem: stim.DetectorErrorModel, decoder: Decoder, seed: int) -> None:
@@ -58,6 +69,7 @@ class _Compiled(sinter.CompiledDecoder):
             self.compiled = DecoderSpec.of(model, decoder, seed, Context(1)).build()
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Array) -> Array:
+        """Predict the observables from the detection events. Both have a bit-packed row for each shot."""
         shots = bit_packed_detection_event_data ^ self.usual_events
         if self.compiled is None:
             return self.usual_flips.repeat(len(shots), axis=0)
@@ -66,4 +78,10 @@ class _Compiled(sinter.CompiledDecoder):
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:
+    """Offer the built-in decoders to sinter, as its `custom_decoders`.
+
+    Returns:
+        A `SinterDecoder` with the default settings for each built-in decoder that does not wrap another
+        library, under a name such as "demts-relay".
+    """
     return {f"demts-{name}": SinterDecoder(Decoder(name)) for name, kind in DECODERS.items() if kind.on_lanes}

@@ -1,4 +1,4 @@
-"""A checkpoint's settings, which keep one run's decodes from answering another's."""
+"""A checkpoint's settings.json, which keeps one run from using the decodes of another."""
 
 from __future__ import annotations
 
@@ -16,8 +16,12 @@ from demts.registry.decoder import Decoder
 from demts.stream.records import Header, Shard
 from demts.stream.values import to_plain
 
+# This is the version of the checkpoint format. `migrations` reads the earlier ones.
 CHECKPOINT_VERSION = 3
-_SPLITTING = "splitting-3"  # an empty file, renamed with any change to what `--split` asks of the decoder
+# An empty file of this name marks which kind of splitting made the decodes. Change the name with any change
+# to what `--split` asks of the decoder.
+_SPLITTING = "splitting-3"
+# An error message uses these words for the settings whose keys would mean nothing to a user.
 _NAMES = {"given": "the decoder's model", "judging": "post-selection or kept observables"}
 
 
@@ -33,7 +37,8 @@ def _save(manifest: Path, settings: Settings) -> None:
 def _load(manifest: Path) -> Settings:
     try:
         saved = dict(json.loads(manifest.read_bytes()))
-        saved["decoder"] = to_plain(Decoder(**saved["decoder"]))  # a parameter newer than it had its default
+        # This fills in the default of any parameter that is newer than the checkpoint.
+        saved["decoder"] = to_plain(Decoder(**saved["decoder"]))
     except (ValueError, TypeError, KeyError, AttributeError, DemtsError):
         raise DemtsError(f"{manifest} is damaged, or is not a checkpoint's: use a new folder") from None
     return saved
@@ -54,7 +59,10 @@ def _settings(header: Header, shard: Shard) -> Settings:
 
 
 def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
-    """Make the folder this run's, or refuse it if it is another's. Gives the place for the decodes."""
+    """Record this run's settings in a new checkpoint folder, or refuse a folder that has another run's.
+
+    Give the folder for the decodes. That is a subfolder if the decodes already there cannot be used.
+    """
     settings = _settings(header, shard)
     require(folder.is_dir() or not folder.exists(), f"the checkpoint {folder} is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)
@@ -92,7 +100,10 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
 
 
 def mark_splitting(folder: Path, context: Context) -> None:
-    """Note which way of splitting asks for the folder's decodes. Those of an earlier one stay as they are."""
+    """Mark the folder as used by this kind of splitting, and warn if it holds an earlier kind's decodes.
+
+    Those decodes are left as they are.
+    """
     if not (folder / _SPLITTING).exists() and _has_decodes(folder):
         context.warn(
             f"the checkpoint {folder} holds the decodes of an earlier release's --split, which this one "

@@ -14,13 +14,21 @@ from demts.running.threads import Tick
 from demts.running.workers import Backend
 from demts.sparse import Array
 
-_TURN = 5.0  # seconds: short for a report, and long beside the wait for a turn's last decode
-_OVERHEADS = 10  # a turn also lasts so many times the quickest, which may be all the decoder's set-up
-_FIRST, _GROWTH = 4, 8  # the decodes for each worker in a first turn, and the most that a turn grows
+# A turn should last this many seconds. That is short enough for a progress report, and long beside the wait
+# for the turn's last decode.
+_TURN = 5.0
+# A turn should also last this many times as long as the quickest one, whose time may all be the decoder's
+# set-up.
+_OVERHEADS = 10
+# The first turn has `_FIRST` decodes for each worker, and a turn grows by a factor of at most `_GROWTH`.
+_FIRST, _GROWTH = 4, 8
 
 
 class Paced:
-    """A backend. How a batch is cut changes no answer, so the clock may decide it."""
+    """A backend that cuts each batch into turns of a few seconds, and passes those to another backend.
+
+    How a batch is cut changes no result, so the clock may decide it.
+    """
 
     def __init__(self, backend: Backend, workers: int, clock: Callable[[], float] = time.monotonic) -> None:
         self.backend = backend
@@ -30,6 +38,7 @@ class Paced:
         self.quickest = math.inf
 
     def __call__(self, jobs: Jobs, tick: Tick) -> Decoded:
+        """Decode a batch in turns, tell `tick` the fraction that is done, and give the results in order."""
         count = len(jobs.keys)
         parts: list[Decoded] = []
         done = 0
@@ -48,7 +57,10 @@ class Paced:
         return self.backend(part, lambda fraction: tick((rows[0] + fraction * len(rows)) / count))
 
     def _learn(self, decodes: int, seconds: float) -> None:
-        """A short turn that ends a batch says nothing against the present size."""
+        """Set the size of the next turn from the time that this one took.
+
+        A quick turn never lowers the size, because it may have been only the small remainder of a batch.
+        """
         self.quickest = min(self.quickest, seconds)
         growth = min(_GROWTH, max(_TURN, _OVERHEADS * self.quickest) / max(seconds, 1e-9))
         fitting = max(self.least, int(decodes * growth))

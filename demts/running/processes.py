@@ -1,4 +1,4 @@
-"""Decoding in worker processes, for decoders that hold the interpreter."""
+"""Decoding in worker processes, for decoders that hold Python's global interpreter lock."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ from demts.running.workers import Backend, decode_on_worker, in_pieces, remember
 
 def _start_worker(spec: DecoderSpec, stop: Any) -> None:
     def leave_with_parent() -> None:
-        stop.poll(None)  # returns when the parent's end closes, however the parent ends
+        """End this process as soon as its parent stops it or dies."""
+        stop.poll(None)  # This returns when the parent's end of the pipe closes, however the parent ends.
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -31,11 +32,13 @@ def _start_worker(spec: DecoderSpec, stop: Any) -> None:
 
 @contextmanager
 def process_backend(spec: DecoderSpec, workers: int) -> Iterator[Backend]:
+    """Start a pool of worker processes, and give a backend that decodes each batch in them."""
     spawn = multiprocessing.get_context("spawn")
     stop, keep_going = spawn.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, spawn, _start_worker, (spec, stop))
 
     def backend(jobs: Jobs, tick: Tick) -> Decoded:
+        """Decode a batch in four pieces for each worker, and give the results in order."""
         try:
             return in_pieces(jobs, 4 * workers, lambda part: pool.submit(decode_on_worker, None, part), tick)
         except BrokenProcessPool:

@@ -1,4 +1,4 @@
-"""The one queue from which a decoder serves all tasks."""
+"""The queues of requests for decodes. A decoder serves all tasks from one queue."""
 
 from __future__ import annotations
 
@@ -17,38 +17,51 @@ from demts.lanes.slots import Finished, in_ticket_order
 from demts.running.tasks import Pending
 from demts.running.workers import Backend
 
-Report = Callable[[float], None]  # told how many decodes have ended, in requests that are not yet whole
+# This callback is told how many decodes have ended in the requests that are not yet complete.
+Report = Callable[[float], None]
 
-_ROW_BITS = 32  # a ticket is its request's number, and then its job's
-# A thread hands in its results, and looks for more urgent jobs, after this many seconds for each thread that
-# there is. That takes Python about 0.1 ms, and Python runs on one thread at a time.
+# A ticket identifies a job. Its low bits, this many, are the job's row, and the rest are its request's
+# number.
+_ROW_BITS = 32
+# A thread hands in its results, and looks for more urgent jobs, after this many seconds times the number of
+# threads. Doing so takes Python about 0.1 ms, and Python runs on one thread at a time.
 _TURN = 2.5e-3
-_LONE_TURNS = 20  # at a stretch, while there is only one request, and so nothing to hold up
-_SWEEP, _SWEEP_PER_EDGE = 5e-7, 3e-9  # rough seconds
+# While there is only one request, a thread runs this many turns at a stretch, as it holds up no other.
+_LONE_TURNS = 20
+# One iteration on the lanes takes roughly these seconds: a fixed part, and a part for each edge. They convert
+# a turn to a number of iterations.
+_SWEEP, _SWEEP_PER_EDGE = 5e-7, 3e-9
 
 
 class Queue(Protocol):
+    """What the engine needs of a queue. A request is one table of jobs."""
+
     def submit(self, jobs: Jobs, rank: int) -> Pending[Decoded]:
-        """Ask for decodes. Requests of a lower rank go first."""
+        """Ask for decodes, and give their pending results. Requests of a lower rank go first."""
 
     def wait(self, report: Report) -> None:
-        """Let the decoder get on, and settle the requests that are then whole."""
+        """Let the decoder work for a while, and deliver the results of the requests that it completes."""
 
 
 class BatchQueue:
-    """For a decoder that takes a batch and returns when all of it is done. Requests share a batch."""
+    """The queue of a decoder that takes a batch and returns when it is all done. Requests share a batch."""
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self.waiting: list[tuple[Jobs, Pending[Decoded]]] = []
 
     def submit(self, jobs: Jobs, rank: int) -> Pending[Decoded]:
+        """Keep the jobs for a later batch, and give their pending results. The rank is ignored."""
         pending = Pending[Decoded]()
         self.waiting.append((jobs, pending))
         return pending
 
     def wait(self, report: Report) -> None:
-        """A batch is as slow as its longest decode, so jobs with no cap wait until there are no others."""
+        """Decode one batch of the waiting requests, and deliver their results.
+
+        A batch is as slow as its longest decode, so requests with uncapped jobs wait until there are no
+        others.
+        """
         requests = [(jobs, pending) for jobs, pending in self.waiting if not pending.is_cancelled]
         capped = [request for request in requests if request[0].caps.max() < NO_CAP]
         uncapped = [request for request in requests if request[0].caps.max() == NO_CAP]
@@ -73,12 +86,17 @@ class _Request:
 
 
 class LaneQueue:
-    """For a decoder on the lane loop. A free lane takes the next job of any request, so none waits."""
+    """The queue of a decoder on SIMD lanes. A free lane takes the next job of any request, so none is idle.
+
+    It is a context manager, and its threads run while it is open.
+    """
 
     def __init__(self, decoder: OnLanes, threads: int) -> None:
         self.requests: dict[int, _Request] = {}
         self.submitted = 0
-        self.untaken: list[_Request] = []  # by rank. The threads share it, under the lock of `changed`
+        # These requests may have jobs that no lane has taken, and are sorted by rank. The threads share the
+        # list, under the lock of `changed`.
+        self.untaken: list[_Request] = []
         self.changed = threading.Condition()
         self.is_closed = False
         self.inbox: SimpleQueue[Finished | Exception] = SimpleQueue()
@@ -99,6 +117,7 @@ class LaneQueue:
             self.changed.notify_all()
 
     def submit(self, jobs: Jobs, rank: int) -> Pending[Decoded]:
+        """Offer the jobs to the threads, and give their pending results. A lower rank goes first."""
         self.submitted += 1
         request = _Request(rank, Feed(jobs, np.zeros(1, np.int64), self.submitted << _ROW_BITS), Pending())
         self.requests[self.submitted] = request
@@ -109,6 +128,7 @@ class LaneQueue:
         return request.pending
 
     def wait(self, report: Report) -> None:
+        """Wait up to a second for results from a thread, and deliver the requests that they complete."""
         try:
             finished = self.inbox.get(timeout=1)
         except Empty:
@@ -133,7 +153,11 @@ class LaneQueue:
             request.pending.settle(in_ticket_order(request.parts))
 
     def _next_feed(self, is_busy: bool) -> Feed | None:
-        """None once the queue is closed. A thread with empty lanes sleeps until there are jobs."""
+        """Give the jobs that a thread should take next, or None once the queue is closed.
+
+        If there are no jobs, a busy thread gets `NO_FEED`, and one with empty lanes sleeps until there are
+        some.
+        """
         with self.changed:
             while not self.is_closed:
                 while self.untaken and (

@@ -1,8 +1,10 @@
-"""Tasks that take turns on one thread: each runs until it awaits decodes, and goes on when they arrive.
+"""Tasks that take turns on one thread. Each runs until it awaits decodes, and resumes when they arrive.
 
 A task is an `async def` function. This is a small part of what asyncio does, but asyncio cannot start inside
-a notebook, which has an event loop of its own. The order in which tasks go on varies from run to run. So a
-task may share nothing with another but sums of whole numbers, and every result is awaited in a fixed order.
+a notebook, which has an event loop of its own.
+
+The order in which tasks resume varies from run to run. To keep the results reproducible, a task may share
+nothing with another but sums of whole numbers, and every result is awaited in a fixed order.
 """
 
 from __future__ import annotations
@@ -25,6 +27,7 @@ class Pending(Generic[T]):
         self._error: Exception | None = None
 
     def settle(self, value: T | None, error: Exception | None = None) -> None:
+        """Store the result or an error, and resume the task that awaits it, if there is one."""
         self.is_done = True
         self._value = value
         self._error = error
@@ -33,10 +36,12 @@ class Pending(Generic[T]):
             waiter()
 
     def cancel(self) -> None:
+        """Mark the result as no longer wanted, so that a queue can skip its jobs and no task is resumed."""
         self.is_cancelled = True
         self.when_done = None
 
     def result(self) -> T:
+        """Give the value that was stored, or raise the error. It must be done already."""
         if self._error:
             raise self._error
         return cast(T, self._value)
@@ -48,7 +53,7 @@ class Pending(Generic[T]):
 
 
 class Task(Pending[T]):
-    """Starts at once."""
+    """A running coroutine, whose result can be awaited. It starts as soon as it is made."""
 
     def __init__(self, coroutine: Coroutine[Any, Any, T]) -> None:
         super().__init__()
@@ -66,17 +71,18 @@ class Task(Pending[T]):
         else:
             self._awaited.when_done = self._go_on
             return
-        self._awaited = Pending()  # lets go of the last decodes
+        self._awaited = Pending()  # This frees the memory of the last decodes.
         self.settle(*outcome)
 
     def cancel(self) -> None:
+        """Cancel the task and whatever it awaits, and close its coroutine."""
         super().cancel()
         self._awaited.cancel()
         self._coroutine.close()
 
 
 async def together(coroutines: Iterable[Coroutine[Any, Any, T]], at_once: int | None = None) -> list[T]:
-    """Run tasks side by side, at most so many at once, and give their results in order."""
+    """Run coroutines as concurrent tasks, at most `at_once` at a time, and give their results in order."""
     running: deque[Task[T]] = deque()
     results = []
     try:

@@ -1,4 +1,4 @@
-"""The threads that share a batch, for kernels that release the interpreter."""
+"""The threads that share a batch, for kernels that release Python's global interpreter lock."""
 
 from __future__ import annotations
 
@@ -10,17 +10,25 @@ import numpy as np
 
 from demts.sparse import Array
 
-Tick = Callable[[float], None]  # told what fraction of a batch is done
+Tick = Callable[[float], None]  # This callback is told what fraction of a batch is done.
 
 
 class Threads(NamedTuple):
+    """A number of threads, and the callback for their progress. This is the `Workers` that a decoder gets."""
+
     size: int = 1
     tick: Tick = lambda fraction: None
 
     def share(self, index: int, count: int) -> Threads:
+        """Give the same threads for part `index` of a batch's `count` equal parts, with progress to match."""
         return Threads(self.size, lambda fraction: self.tick((index + fraction) / count))
 
     def drain(self, work: Callable[[Array], None], start: Array) -> None:
+        """Run `work(cursors)` on every thread, and report the progress each second until all have returned.
+
+        Queue i has the jobs from `start[i]` up to `start[i + 1]`. The threads share `cursors`, in which
+        `work` advances `cursors[i]` as it takes those jobs.
+        """
         cursors = start[:-1].copy()
         pool = ThreadPoolExecutor(self.size)
         try:
@@ -30,5 +38,5 @@ class Threads(NamedTuple):
             for future in running:
                 future.result()
         finally:
-            cursors[:] = start[1:]  # after an interrupt, the threads finish what is in their lanes and stop
+            cursors[:] = start[1:]  # After an interrupt, the threads finish what is in their lanes and stop.
             pool.shutdown(wait=False)

@@ -1,1 +1,1 @@
-"""The trapping-set search: cycles, their expansion, and topologies."""
+"""The search for trapping sets: it lists seed cycles, expands them, and labels the sets' topologies."""

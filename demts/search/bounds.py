@@ -1,4 +1,4 @@
-"""The expansion table: how many odd checks a set on its way to the target range may have."""
+"""The expansion table, which bounds the odd checks of a set that can still grow into the target range."""
 
 from __future__ import annotations
 
@@ -7,14 +7,16 @@ import numpy as np
 from demts.model.model import Model
 from demts.sparse import Array
 
-TREE = 1  # the "girth" of a set with no cycle, whose seed is a single fault
+# This stands for the girth of a set with no cycle. A girth is the size of the set's seed, and the seed of a
+# tree is a single fault.
+TREE = 1
 
 
 def expansion_table(model: Model, a_max: int, b_max: int) -> Array:
-    """table[k, a] bounds b for a set of a faults whose shortest cycle has k.
+    """Give a table in which `table[k, a]` bounds b for a set of a faults whose shortest cycle has k faults.
 
-    A fault of degree d that joins through t checks lowers b by 2t − d. The published bound takes
-    t ≤ a, which fails when two faults share several checks: then t can reach d.
+    A fault of degree d that joins the set through t checks lowers b by 2t − d. The published bound takes t ≤
+    a. That fails when two faults share several checks, because t can then reach d.
     """
     degrees = np.unique(model.degrees[model.degrees > 0])
     table = np.full((a_max + 1, a_max + 1), b_max, np.int64)
@@ -27,5 +29,8 @@ def expansion_table(model: Model, a_max: int, b_max: int) -> Array:
 
 
 def _most_neighbours(girth: int, a: int) -> int:
-    """A new fault's neighbours lie at least girth − 2 apart, or they would close a shorter cycle."""
+    """Bound the number of faults that a new fault can meet, in a set of a faults with this girth.
+
+    Those neighbours lie at least girth − 2 apart, or else the new fault would close a shorter cycle.
+    """
     return 1 if girth == TREE else girth // (girth - 2) + a - girth

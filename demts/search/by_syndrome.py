@@ -1,4 +1,4 @@
-"""A model's small trapping sets, to be looked up by their syndromes."""
+"""A table of a model's small trapping sets, in which a decoder can look a set up by its syndrome."""
 
 from __future__ import annotations
 
@@ -21,23 +21,23 @@ from demts.search.stages import dem_build, lets_cycles, lets_expand
 from demts.sparse import Array, Ragged, int32
 from demts.stream.records import Search, Sets
 
-_MOST_SECONDS, _MOST_ORBITS = (
-    60.0,
-    3e6,
-)  # by the search's own forecast, so the table is the same on any machine
+# These limit the core-seconds and the orbits of the search for a table. They apply to the search's own
+# forecast and not to a clock, so the table is the same on any machine.
+_MOST_SECONDS, _MOST_ORBITS = 60.0, 3e6
 
 
 class SetTable(NamedTuple):
-    """The likeliest set with each syndrome, up to symmetry. Rows are filled out with -1."""
+    """The likeliest set with each syndrome, up to symmetry. Short rows are padded with -1."""
 
-    slots: Array  # of a `RowIndex` of the syndromes
-    syndromes: Array  # the least of each orbit
-    faults: Array
+    slots: Array  # These are the hash slots of a `RowIndex` of the syndromes.
+    syndromes: Array  # [row, k]: the odd checks of the least syndrome in each orbit
+    faults: Array  # [row, k]: the set that has that syndrome
     detectors: Action
-    back: Array  # [element, fault]: the fault that the element takes there
+    back: Array  # [element, fault]: the fault that the group element maps to this one
 
 
 def _affordable(model: Model, a_max: int, b_max: int) -> int:
+    """Give the largest a, up to `a_max`, whose search is forecast to stay within the limits."""
     index = Index.of(model)
     for a in range(a_max, 1, -1):
         costs = (cost for _, _, cost in running_costs(model, index, Search(a, b_max)))
@@ -52,16 +52,20 @@ def _padded(rows: Ragged, width: int) -> Array:
 
 
 def _likeliest(checks: Array, faults: Array, cost: Array) -> tuple[Array, Array]:
-    """A row for each syndrome. Of equally likely sets, the first in order, however the search met them."""
+    """Keep the set of least cost for each syndrome, and give the syndromes and sets that are left.
+
+    Ties go to the first set in lexicographic order, so the order in which the search met them has no effect.
+    """
     order = np.lexsort((*faults.T[::-1], np.append(cost, 0)[faults].sum(axis=1)))
     kept = order[group_rows(checks[order])[0]]
     return checks[kept], faults[kept]
 
 
 def set_table(model: Model, cost: Array, a_max: int, b_max: int, context: Context) -> tuple[SetTable, int]:
-    """Of single faults, and of the leafless elementary sets in range.
+    """Build the table of single faults and of leafless elementary sets with a ≤ a_max and b ≤ b_max.
 
-    Also gives the a that it could afford.
+    `cost` has a cost for each fault, and the likeliest set is the one with the least sum. The second result
+    is the bound on a that was used, which is below `a_max` if the full search would be too large.
     """
     if not len(model.symmetry):
         model = replace(model, symmetry=find_symmetry(model))
@@ -72,6 +76,7 @@ def set_table(model: Model, cost: Array, a_max: int, b_max: int, context: Contex
         batches += (record.faults for record in found if isinstance(record, Sets))
 
     def aligned(rows: Array) -> tuple[Array, Array]:
+        """Move each set so that its syndrome is the least of its orbit, and keep the likeliest for each."""
         sets = Ragged.from_matrix(rows)
         least = least_images(group.detectors, syndromes(model, sets))
         kept = np.flatnonzero((least.sets.lengths() > 0) & (least.sets.lengths() <= b_max))
@@ -86,7 +91,10 @@ def set_table(model: Model, cost: Array, a_max: int, b_max: int, context: Contex
 
 @inline
 def look_up(table: SetTable, checks: Array, count: int, scratch: Array, faults: Array) -> int:
-    """Write the set with these odd checks to `faults`, and give its size, or 0. `scratch` has two rows."""
+    """Write the set whose odd checks are `checks[:count]` to `faults`. Give its size, or 0 if there is none.
+
+    `scratch` has two rows, each as wide as the table's syndromes.
+    """
     if not 0 < count <= scratch.shape[1]:
         return 0
     element, _ = least_image(table.detectors, checks, count, scratch[0], scratch[1])

@@ -1,4 +1,7 @@
-"""Catalogues in the layout of the paper's authors: a file a_<a>_b_<b>.csv per class, a set a line."""
+"""Reading and writing catalogues in the layout of the paper's authors.
+
+That layout has a file a_<a>_b_<b>.csv for each class, and the fault indices of one set on each line.
+"""
 
 from __future__ import annotations
 
@@ -24,16 +27,21 @@ from demts.sparse import Array, Ragged, narrow, row_order
 from demts.stream.records import Record, Search, Sets, Stream, require_catalogue, split
 from demts.stream.run import gather
 
+# This matches the name of a class's file, and captures its a and b.
 _NAME = re.compile(r"a_(\d{1,9})_b_(\d{1,9})(\.csv|\.txt)?(\.gz)?", re.I)
 
 
 def check_lines(wrong: Array, lines: Array, problem: str) -> None:
+    """Raise an error if any row is marked as `wrong`. It gives the problem and the first such row's line."""
     if wrong.any():
         raise DemtsError(f"line {lines[wrong.argmax()]}: {problem}")
 
 
 def checked_faults(model: Model, rows: Array, lines: Array) -> Array:
-    """The rows sorted, once they are known to be sets of the model's faults."""
+    """Check that each row lists distinct faults of the model, and give the rows with their faults sorted.
+
+    `lines` has each row's line number, for the error message.
+    """
     rows, last = np.sort(rows, axis=1), model.num_faults - 1
     check_lines(
         (rows[:, 0] < 0) | (rows[:, -1] > last), lines, f"a fault index is outside the model's 0 to {last}"
@@ -43,7 +51,7 @@ def checked_faults(model: Model, rows: Array, lines: Array) -> Array:
 
 
 def check_sets(model: Model, rows: Array, b: Array | int, lines: Array) -> bool:
-    """Refuse what is not a connected elementary set with b odd checks. True if any has leaves."""
+    """Refuse any row that is not a connected elementary set with b odd checks. Tell if any has leaves."""
     sets = Ragged.from_matrix(rows)
     shape, hint = shapes(model, sets), "; indices count the model's faults from 0"
     check_lines(shape > LEAVES, lines, f"these faults are not a connected elementary set of this model{hint}")
@@ -56,6 +64,7 @@ def check_sets(model: Model, rows: Array, b: Array | int, lines: Array) -> bool:
 
 
 def _read_class(model: Model, path: Path, a: int, b: int, found: DistinctRows) -> bool:
+    """Check the sets in one class's file and add them to `found`. Tell whether any has leaves."""
     leaves = False
     with open(path, "rb") as source, text.naming(path):
         limits.within("a", a, limits.SET_SIZE, least=2)
@@ -74,7 +83,19 @@ def _read_class(model: Model, path: Path, a: int, b: int, found: DistinctRows) -
 
 
 def read_catalogue(records: Stream, source: str | Path, *, context: Context = DEFAULT) -> Iterator[Record]:
-    """Add the sets of a folder, or of one file, to a model's stream, marked as a selection."""
+    """Add the trapping sets in some files to a model's stream, as `demts-cat --from DIR` does.
+
+    Args:
+        records: A stream from `dem_build`.
+        source: A folder of files named `a_<a>_b_<b>.csv`, or one such file. Each line lists the faults of a
+            connected elementary set, counted from 0.
+        context: The callback for warnings.
+
+    Yields:
+        The header, and then `Sets` with a row for each orbit. The header is marked as a selection, because
+        nothing shows that the files were complete. If the sets are not whole orbits, the model loses its
+        symmetry.
+    """
     header, rest = split(records)
     require(header.search is None and not header.samplings, "a catalogue is added to the output of dem-build")
     list(rest)
@@ -103,7 +124,7 @@ def read_catalogue(records: Stream, source: str | Path, *, context: Context = DE
 
 
 def _as_orbits(model: Model, pieces: dict[tuple[int, int], list[Array]]) -> list[Sets]:
-    """Every orbit that the sets touch. Their sizes add up to the number of sets only if all are whole."""
+    """Give every orbit that the sets touch. The sizes add up to the number of sets only if all are whole."""
     batches: list[Sets] = []
     for (_, b), parts in pieces.items():
         orbits = DistinctRows()
@@ -121,7 +142,15 @@ def _as_orbits(model: Model, pieces: dict[tuple[int, int], list[Array]]) -> list
 
 
 def write_catalogue(records: Stream, folder: str | Path) -> None:
-    """Write every member of every orbit. The files appear together, once all are complete."""
+    """Write every member of every orbit of a stream's sets to CSV files, as `demts-cat --to DIR` does.
+
+    The files appear together, once all of them are complete.
+
+    Args:
+        records: A stream with a catalogue of trapping sets.
+        folder: The folder that gets a file `a_<a>_b_<b>.csv` for each class. It is made if it is missing, and
+            refused if it holds the file of a class that this catalogue lacks.
+    """
     run, folder = gather(records), Path(folder)
     require_catalogue(run.header)
     names = {

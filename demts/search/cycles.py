@@ -1,4 +1,7 @@
-"""The seeds: one chordless cycle per orbit. Two faults that share two or more checks are a cycle."""
+"""Listing the seeds of the search, which are chordless cycles, one from each orbit.
+
+Two faults that share two or more checks count as a cycle of length 2.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +16,22 @@ from demts.sparse import Array
 
 
 class _Walk(NamedTuple):
-    path: Array
-    edge: Array  # at each depth: the edge being followed out of that fault,
-    cursor: Array  # and the next fault to try on its check
-    touched: Array  # per check: a bit for each fault of the path on it
-    ordered: Array
-    best: Array
+    """The state of a depth-first search for cycles."""
+
+    path: Array  # [depth]: the faults so far
+    edge: Array  # [depth]: the edge that is being followed out of that fault
+    cursor: Array  # [depth]: the position of the next fault to try on that edge's check
+    touched: Array  # [check]: a bit for each fault of the path that is on the check
+    ordered: Array  # This is the cycle with its faults sorted.
+    best: Array  # This is the representative of the cycle's orbit.
     scratch: Array
 
 
 def find_cycles(index: Index, roots: Array, length: int, b_max: int, tally: Tally) -> int:
-    """Record the cycles of `length` faults whose least fault is a root; -1 if patience ran out."""
+    """Record in `tally` each cycle of `length` faults with b ≤ b_max whose least fault is among `roots`.
+
+    Give the number of cycles, or -1 if the walk passed the tally's limit on nodes.
+    """
     path, ordered, best, scratch = np.zeros((4, length), np.int32)
     edge, cursor = np.zeros((2, length), np.int64)
     walk = _Walk(path, edge, cursor, np.zeros(index.faults.size, np.int32), ordered, best, scratch)
@@ -38,7 +46,7 @@ def _toggle(index: Index, walk: _Walk, depth: int) -> None:
 
 @inline
 def _contacts(index: Index, walk: _Walk, fault: int) -> tuple[int, int, int]:
-    """The path's faults that this one meets, the checks where it does, and the first of those."""
+    """Give a bit mask of the path's faults that this one meets, the count of shared checks, and the first."""
     met = count = 0
     first = -1
     for e in range(*span(index.detectors, fault)):
@@ -52,7 +60,7 @@ def _contacts(index: Index, walk: _Walk, fault: int) -> tuple[int, int, int]:
 
 @helper
 def _close(index: Index, walk: _Walk, length: int, b: int, b_max: int, tally: Tally, count: int) -> int:
-    """Finish a path that lacks one fault, by the faults that join its two ends."""
+    """Complete a path that lacks one fault, with each fault that joins its two ends. Give the new count."""
     last, root = length - 2, walk.path[0]
     for e in range(*span(index.detectors, walk.path[last])):
         for f in range(*span(index.detectors, root)):
@@ -79,6 +87,7 @@ def _close(index: Index, walk: _Walk, length: int, b: int, b_max: int, tally: Ta
 
 @inline
 def _first_contacts_are(index: Index, walk: _Walk, fault: int, first: int, second: int) -> bool:
+    """Tell whether these are the first two checks that the fault shares with the path."""
     seen = 0
     for e in range(*span(index.detectors, fault)):
         check = index.detectors.items[e]
@@ -91,6 +100,7 @@ def _first_contacts_are(index: Index, walk: _Walk, fault: int, first: int, secon
 
 @inline
 def _is_best(walk: _Walk, length: int) -> bool:
+    """Tell whether the cycle is the representative of its orbit, which `walk.best` must already hold."""
     for i in range(length):
         place = 0
         for k in range(length):

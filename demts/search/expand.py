@@ -1,11 +1,12 @@
-"""Growing a seed by dots, paths and lollipops.
+"""Growing a seed into trapping sets by dots, paths and lollipops.
 
-The newest undecided odd check is either declared odd for good, or closed by one more fault. A fault
-that meets the set at two or more checks is a *dot*. One that meets it at a single check is a loose
-end, and the next fault must continue from one of the loose end's own checks: the walk ends as a *path*
-when it returns to the set, or as a *lollipop* when it returns to itself. Deciding checks in a fixed
-order means that no set is reached twice from one seed, so nothing is remembered between sets.
-With `leaves`, a loose end may stay.
+At each step, the newest undecided odd check is either declared odd for good, or closed by one more fault. A
+fault that meets the set at two or more checks is a *dot*. One that meets it at a single check is a loose end,
+and the next fault must continue from one of the loose end's own checks. That walk ends as a *path* when it
+returns to the set, or as a *lollipop* when it returns to itself. With `leaves`, a loose end may stay.
+
+The checks are decided in a fixed order, so no set is reached twice from one seed, and nothing has to be
+remembered between sets.
 """
 
 from __future__ import annotations
@@ -21,19 +22,26 @@ from demts.search.index import Index, Tally, degree, pair_slot, record, skips, s
 from demts.search.seeding import Growth, closes_shorter_cycle, owned_orbit
 from demts.sparse import Array
 
-# A check's state: FREE, the bit of the one fault on it while undecided, or negative once decided.
+# A check's state is FREE if no fault of the set is on it. While it is odd and undecided, its state is the bit
+# of its one fault. Once decided it is negative: CLOSED by a second fault, or -a if it was declared odd while
+# the set had a faults.
 FREE, CLOSED = 0, -(2**31)
-# The columns of a frame, which is the search's position with `a` faults held.
+# `frames[a]` is the search's position while the set has a faults, and these are its columns. ODD counts the
+# odd checks, and DECLARED those that stay odd for good. The checks in `stack[BOTTOM:TOP]` may be decided
+# next. POSITION is the place in the stack of the one being decided, and CURSOR is the next fault to try on
+# it. FRAME is the number of columns.
 ODD, DECLARED, TOP, BOTTOM, POSITION, CURSOR, FRAME = range(7)
 
 
 class _Search(NamedTuple):
+    """The state and the limits of a depth-first expansion."""
+
     state: Array
-    stack: Array  # the set's checks, in order of arrival
-    holder: Array  # each check's state when it was still undecided
+    stack: Array  # These are the set's checks, in order of arrival.
+    holder: Array  # This is the state that each check had while it was undecided.
     frames: Array
     undecided: Array
-    bounds: Array  # the seed's row of the expansion table
+    bounds: Array  # This is the expansion table's row for the seeds' girth.
     girth: int
     a_max: int
     b_max: int
@@ -41,7 +49,11 @@ class _Search(NamedTuple):
 
 
 def expand_seeds(index: Index, seeds: Array, table: Array, b_max: int, leaves: bool, tally: Tally) -> int:
-    """Record the sets that these seeds own; -1 if patience ran out."""
+    """Record in `tally` the sets that grow from these seeds, which are the rows of a matrix.
+
+    A set is recorded only from its canonical seed, as `owned_orbit` defines it. Give the number of sets, or
+    -1 if the walk passed the tally's limit on nodes.
+    """
     girth, a_max, checks = seeds.shape[1], len(table) - 1, index.faults.size
     state, stack, holder, undecided = np.zeros((4, checks + 1), np.int32)
     frames = np.zeros((a_max + 1, FRAME), np.int64)
@@ -51,9 +63,10 @@ def expand_seeds(index: Index, seeds: Array, table: Array, b_max: int, leaves: b
 
 @inline
 def _contacts(index: Index, state: Array, fault: int) -> tuple[int, int, int]:
-    """The checks where a fault meets the set, the faults it meets, and those it meets twice.
+    """Give the number of checks at which a fault meets the set, and two bit masks of the set's faults.
 
-    The second is negative if it touches a decided check.
+    The first mask has those that it meets, and is negative if it touches a decided check. The second has
+    those that it meets more than once.
     """
     joins = met = doubled = 0
     for e in range(*span(index.detectors, fault)):
@@ -68,7 +81,7 @@ def _contacts(index: Index, state: Array, fault: int) -> tuple[int, int, int]:
 def _keeps_seed(
     index: Index, search: _Search, growth: Growth, a: int, fault: int, met: int, doubled: int
 ) -> bool:
-    """False if the fault would close a cycle that has a better claim to be the seed."""
+    """Tell whether the fault may join. It may not if that gives the set a better seed than this one."""
     if search.girth == 2:
         seed_rank = index.rank[growth.faults[0]] + index.rank[growth.faults[1]]
         for i in range(a if doubled else 0):
@@ -113,7 +126,10 @@ def _emit(
 
 @helper
 def _last_dot(index: Index, search: _Search, growth: Growth, rigid: bool, tally: Tally, count: int) -> int:
-    """The last fault has to close two checks at once, so pairs of checks find it."""
+    """Record the sets that one last fault completes, and give the new count.
+
+    That fault has to close at least two checks at once, so it is looked up by pairs of checks.
+    """
     a, state, undecided = search.a_max - 1, search.state, search.undecided
     b, declared = search.frames[a, ODD], search.frames[a, DECLARED]
     size = firsts = 0
@@ -122,7 +138,7 @@ def _last_dot(index: Index, search: _Search, growth: Growth, rigid: bool, tally:
             undecided[size] = search.stack[position]
             size += 1
             firsts += position >= search.frames[a, BOTTOM]
-    # The fault is found from its first two checks in this order; those passed over stay odd.
+    # The fault is found from its first two checks in this order. The checks that are passed over stay odd.
     spare = search.b_max - declared
     for i in range(min(firsts, spare + 1)):
         for k in range(i + 1, min(size, spare + 2)):
@@ -140,6 +156,7 @@ def _last_dot(index: Index, search: _Search, growth: Growth, rigid: bool, tally:
 
 @inline
 def _first_two(index: Index, checks: Array, i: int, k: int, fault: int) -> bool:
+    """Tell whether `checks[i]` and `checks[k]` are the first two of these checks that the fault is on."""
     touched = 0
     for e in range(*span(index.detectors, fault)):
         for position in range(k + 1):
@@ -164,7 +181,7 @@ def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: 
         rigid = least_image(index.action, growth.faults, girth, growth.best, growth.scratch)[1] == len(
             index.action.image
         )
-        a, declared, bottom, whole, arriving = girth, 0, 0, girth != TREE, True
+        a, declared, bottom, no_loose_end, arriving = girth, 0, 0, girth != TREE, True
         while True:
             if arriving:
                 arriving = False
@@ -179,7 +196,7 @@ def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: 
                     bottom,
                 )
                 frames[a, POSITION], frames[a, CURSOR] = top - 1, 0
-                if whole and b <= search.b_max:
+                if no_loose_end and b <= search.b_max:
                     count = _emit(index, search, growth, a, b, rigid, tally, count)
             last = a == search.a_max - 1 and not search.leaves
             if last:
@@ -205,7 +222,8 @@ def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: 
                 fault = index.faults.items[np.uint64(at)]
                 joins, met, doubled = _contacts(index, state, fault)
                 b = frames[a, ODD] + degree(index, fault) - 2 * joins
-                # A fault already held touches a closed check, unless it is the lone seed of a tree.
+                # A fault that is already in the set touches a closed check, unless it is the lone seed of a
+                # tree.
                 if met < 0 or b > search.bounds[a + 1] or fault == growth.faults[0]:
                     continue
                 if not _keeps_seed(index, search, growth, a, fault, met, doubled):
@@ -215,14 +233,14 @@ def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: 
                     continue
                 frames[a, CURSOR] = at + 1 - low
                 growth.faults[a], growth.earlier[a], growth.doubled[a] = fault, met, doubled
-                whole = joins > 1 or search.leaves
-                declared, bottom = frames[a, DECLARED], 0 if whole else frames[a, TOP]
+                no_loose_end = joins > 1 or search.leaves
+                declared, bottom = frames[a, DECLARED], 0 if no_loose_end else frames[a, TOP]
                 top = _add(index, search, a, fault, frames[a, TOP])
                 a, arriving = a + 1, True
                 break
             if not arriving:
                 if state[check] > 0:
-                    state[check] = -a  # declared odd, until this frame is left
+                    state[check] = -a  # The check is declared odd until the search leaves this frame.
                     frames[a, DECLARED] += 1
                 frames[a, POSITION], frames[a, CURSOR] = position - 1, 0
         for position in range(frames[girth, TOP]):

@@ -1,4 +1,4 @@
-"""When to keep the detectors of one basis alone, and what that costs."""
+"""Advice on when to keep the detectors of only one basis, and warnings of what that costs."""
 
 from __future__ import annotations
 
@@ -18,11 +18,13 @@ def _hint(model: Model, gain: str) -> str:
 
 
 def search_hints(model: Model) -> Iterator[str]:
+    """Yield the advice to keep one basis for the search, if the model has detectors of both."""
     if model.memory_basis:
         yield _hint(model, "makes the search far smaller")
 
 
 def halving_cautions(header: Header) -> Iterator[str]:
+    """Yield a warning if the other basis's detectors were dropped, and the decoder could have used them."""
     if header.model.halved and header.decoder and header.decoder.kind.other_basis == "helps":
         yield (
             f"--basis dropped the other basis's detectors: if {header.decoder} would use them, "
@@ -31,7 +33,10 @@ def halving_cautions(header: Header) -> Iterator[str]:
 
 
 def decoder_hints(header: Header) -> Iterator[str]:
-    """For a stage that decodes. A search before it has given the hint already."""
+    """Yield the advice and warnings about bases for a stage that decodes.
+
+    The advice to keep one basis is left out after a search, which has given it already.
+    """
     model, decoder = header.model, header.decoder
     if model.memory_basis and decoder and decoder.kind.other_basis == "hinders" and header.search is None:
         yield _hint(model, f"makes {decoder.name} far quicker")

@@ -1,4 +1,4 @@
-"""The Tanner graph indexed for the search: faults by check, and by pair of checks."""
+"""The Tanner graph, indexed so that the search can find the faults on a check or on a pair of checks."""
 
 from __future__ import annotations
 
@@ -13,19 +13,25 @@ from demts.model.model import Model
 from demts.model.orbits import Action
 from demts.sparse import Array, Ragged
 
-SLOTS = 256  # per check. Pairs that share a slot only add candidates, which the search then rejects
+# Each check has this many hash slots for its pairs. It must be a power of two. Pairs that share a slot only
+# add candidates, which the search then rejects.
+SLOTS = 256
+# A model with more pairs of checks than this is refused before the index is allocated.
 _MOST_PAIRS = 200_000_000
 
 
 class Index(NamedTuple):
-    detectors: Ragged  # of each fault
-    faults: Ragged  # of each check, by rising degree
-    pairs: Ragged  # see `pair_slot`
+    """A model's Tanner graph and symmetry, in the form that the search kernels read."""
+
+    detectors: Ragged  # Each fault has a row of its checks.
+    faults: Ragged  # Each check has a row of its faults, by rising degree.
+    pairs: Ragged  # Each `pair_slot` has a row of faults.
     action: Action
-    rank: Array  # of each fault: a pseudo-random number that is the same across its orbit
+    rank: Array  # Each fault has a pseudo-random number, which is the same across its orbit.
 
     @staticmethod
     def of(model: Model) -> Index:
+        """Build the index of a model."""
         edges, owners = model.detectors, model.detectors.owners()
         limits.within(
             "the number of pairs of checks that share a fault", int((model.degrees**2).sum()), _MOST_PAIRS
@@ -53,44 +59,55 @@ def _without_repeats(slots: Array, faults: Array, count: int) -> Ragged:
 
 @inline
 def pair_slot(check: int, other: int) -> np.uint64:
-    """The row of `pairs` that holds every fault on both checks."""
+    """Give the row of `Index.pairs` that holds every fault on both checks. It may hold other faults too."""
     return np.uint64(check * SLOTS + (other & (SLOTS - 1)))
 
 
 @inline
 def span(rows: Ragged, i: int) -> tuple[np.uint64, np.uint64]:
-    """Unsigned, so that indexing needs no test for negative indices."""
+    """Give the start and end of row i in `rows.items`.
+
+    They are unsigned, so that indexing with them needs no test for negative indices.
+    """
     return np.uint64(rows.start[np.uint64(i)]), np.uint64(rows.start[np.uint64(i) + np.uint64(1)])
 
 
 @inline
 def degree(index: Index, fault: int) -> np.int64:
+    """Give the number of checks that a fault is on."""
     low, high = span(index.detectors, fault)
     return np.int64(high - low)
 
 
 class Tally(NamedTuple):
-    """What a walk found, and how much it did. A thinned walk samples its tree, to predict the cost."""
+    """What a walk of the search tree found, and how much work it did.
 
-    found: Array  # rows of (a, b, orbit size, faults...); those that do not fit are only counted
-    sets: Array  # by a
-    nodes: Array  # by the number of faults held
-    keep: float  # the chance that a branch is taken
-    patience: int  # nodes after which to give up
+    A *thinned* walk has `keep` below 1. It visits a random sample of the tree, to predict the cost of all of
+    it.
+    """
+
+    found: Array  # Each row is (a, b, orbit size, faults...). Sets that do not fit are only counted.
+    sets: Array  # [a]: the number of sets found with a faults
+    nodes: Array  # [a]: the number of nodes visited with a faults
+    keep: float  # This is the chance that a branch is taken.
+    patience: int  # The walk gives up after this many nodes.
 
     @staticmethod
     def blank(a_max: int, room: int, keep: float = 1.0, patience: int = 2**62) -> Tally:
+        """Make an empty tally that can hold `room` sets of up to `a_max` faults."""
         counts = np.zeros((2, a_max + 1), np.int64)
         return Tally(np.empty((room, 3 + a_max), np.int32), counts[0], counts[1], keep, patience)
 
 
 @inline
 def skips(tally: Tally, draw: int) -> bool:
+    """Tell whether a thinned walk skips its branch number `draw`. The choice is a hash of that number."""
     return tally.keep < 1 and (mix(0, draw) & 0xFFFFFFFFFFFF) >= tally.keep * 2.0**48
 
 
 @inline
 def record(tally: Tally, count: int, faults: Array, a: int, b: int, orbit_size: int) -> int:
+    """Count the set `faults[:a]`, and store it in row `count` if there is room. Give the new count."""
     tally.sets[a] += 1
     if count < len(tally.found):
         tally.found[count, 0], tally.found[count, 1], tally.found[count, 2] = a, b, orbit_size

@@ -1,8 +1,9 @@
-"""Labels for any set of faults: those of its connected pieces, the largest first, joined by " + ".
+"""Labels for any set of faults, whether or not it is connected or elementary.
 
-An elementary piece has its topology, and a lone fault its degree. Checks that hold three faults or more
-follow a slash, each as the places of its faults: `333-100/012` is three faults on one check, of which two
-share another.
+A label joins those of the set's connected pieces with " + ", the largest first. An elementary piece is
+labelled with its topology, and a lone fault with its degree. Each check that holds three faults or more
+follows a slash, as the positions of its faults. So `333-100/012` is three faults on one check, of which two
+share another check.
 """
 
 from __future__ import annotations
@@ -16,7 +17,8 @@ from demts.model.model import Model
 from demts.search.topology import with_topologies
 from demts.stream.records import Sets
 
-_LARGEST_TOPOLOGY = 12  # past this, the search for the greatest order can take too long
+# A larger piece is put in order by igraph, because the search in `topology.py` can take too long on it.
+_LARGEST_TOPOLOGY = 12
 
 
 def _joined(numbers: list[int], glue: str) -> str:
@@ -24,7 +26,7 @@ def _joined(numbers: list[int], glue: str) -> str:
 
 
 def _any_piece(degrees: list[int], shared: list[list[int]]) -> str:
-    """`shared` lists the faults of each check that has several."""
+    """Label a connected piece, given its faults' degrees and the faults on each check that has several."""
     a = len(degrees)
     graph = igraph.Graph(a + len(shared), [(i, a + c) for c, faults in enumerate(shared) for i in faults])
     graph.vs["was"] = range(graph.vcount())
@@ -52,9 +54,11 @@ def _piece(model: Model, faults: list[int]) -> str:
 
 
 def label(model: Model, faults: list[int]) -> str:
+    """Give the label of a set of faults, which is "no fault" if the set is empty."""
     pieces = sorted(((len(piece), _piece(model, piece)) for piece in model.pieces(faults)), reverse=True)
     return " + ".join(name for _, name in pieces) or "no fault"
 
 
 def odd_checks(model: Model, faults: list[int]) -> int:
+    """Count the checks that an odd number of these faults are on. This is the set's b."""
     return int((np.bincount(model.detectors.take(np.array(faults, int)).items) % 2).sum())

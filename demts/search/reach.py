@@ -1,4 +1,4 @@
-"""When a catalogue is bound to miss a model's failures."""
+"""Warnings for a catalogue that is bound to miss its model's failures."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from demts.stream.records import Header
 
 
 def is_mostly_graphlike(model: Model) -> bool:
-    """Most of the noise flips at most two detectors. Its failures are chains, and a chain has leaves."""
+    """Tell whether most of the noise, by probability, flips at most two detectors.
+
+    The failures of such a model are chains, and a chain has leaves.
+    """
     return bool(model.probability[model.degrees <= 2].sum() > model.probability.sum() / 2)
 
 
 def blind_spots(header: Header, empty: bool) -> list[str]:
-    """Warnings for the user of this stream's catalogue, which may be `empty`."""
+    """Give warnings of what this stream's catalogue must miss. `empty` says that it has no sets."""
     search, measured = header.search, any(sampling.precision for sampling in header.samplings)
     split = "" if measured else "; monte-carlo --split measures the whole rate"
     if search is None:

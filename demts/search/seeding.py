@@ -13,15 +13,19 @@ from demts.sparse import Array
 
 
 class Growth(NamedTuple):
-    """The faults in the order they joined, the seed first, and their normal graph as bit masks."""
+    """A growing set: its faults in the order in which they joined, and their normal graph as bit masks.
+
+    The seed comes first in `faults`. The normal graph joins two faults if they share a check, and bit i of a
+    mask stands for `faults[i]`. The other arrays that have no comment are scratch space.
+    """
 
     faults: Array
-    earlier: Array  # the earlier faults that each one shares a check with,
-    doubled: Array  # and those it shares several with
-    neighbours: Array  # `earlier` made symmetric, by `link`
+    earlier: Array  # Each fault has a mask of the earlier faults with which it shares a check.
+    doubled: Array  # Each fault has a mask of the earlier faults with which it shares several.
+    neighbours: Array  # This is `earlier` made symmetric, once `link` has run.
     path: Array
     untried: Array
-    best: Array  # the set's orbit representative, after `owned_orbit`
+    best: Array  # This is the representative of the set's orbit, once `owned_orbit` has run.
     cycle: Array
     image: Array
     winner: Array
@@ -29,11 +33,13 @@ class Growth(NamedTuple):
 
     @staticmethod
     def blank(a_max: int) -> Growth:
+        """Make the arrays for a set of up to `a_max` faults."""
         return Growth(*np.zeros((len(Growth._fields), a_max + 1), np.int32))
 
 
 @inline
 def link(growth: Growth, a: int) -> None:
+    """Fill in `growth.neighbours` for the first a faults."""
     for i in range(a):
         growth.neighbours[i] = growth.earlier[i]
         for k in range(i):
@@ -42,7 +48,10 @@ def link(growth: Growth, a: int) -> None:
 
 @helper
 def closes_shorter_cycle(growth: Growth, a: int, met: int, girth: int) -> bool:
-    """Whether two of the faults in `met` lie less than girth − 2 apart."""
+    """Tell whether a new fault that meets the faults in the mask `met` closes a cycle shorter than `girth`.
+
+    It does if two of those faults lie less than girth − 2 apart.
+    """
     link(growth, a)
     for i in range(a):
         if met >> i & 1:
@@ -59,16 +68,16 @@ def closes_shorter_cycle(growth: Growth, a: int, met: int, girth: int) -> bool:
 
 @helper
 def _rivals(index: Index, growth: Growth, a: int, girth: int, element: int) -> int:
-    """Compare the seed with the set's other shortest cycles.
+    """Compare the seed with the set's other shortest cycles. A cycle's rank is the sum of its faults' ranks.
 
-    Returns -1 if one has a lower rank, else the number of equal rank, the seed included. Of
-    those, `winner` gets the one whose image under `element` is least, as that image.
+    Give -1 if one has a lower rank, and otherwise the number that have an equal rank, the seed included. The
+    least of their images under `element` is written to `growth.winner`.
     """
     seed_rank = ties = 0
     for i in range(girth):
         seed_rank += index.rank[growth.faults[i]]
     link(growth, a)
-    for top in range(a):  # each cycle is walked from its latest fault
+    for top in range(a):  # Each cycle is walked from its latest fault.
         depth, visited = 0, 1 << top
         growth.path[0] = top
         growth.untried[0] = growth.doubled[top] if girth == 2 else growth.earlier[top]
@@ -104,11 +113,15 @@ def _rivals(index: Index, growth: Growth, a: int, girth: int, element: int) -> i
 
 @helper
 def owned_orbit(index: Index, growth: Growth, a: int, girth: int, seed_is_rigid: bool) -> int:
-    """The size of the set's orbit if this growth is the one that emits it, else 0.
+    """Give the size of the set's orbit if this is the one growth that should emit it, and otherwise 0.
 
-    Take the orbit's representative, its shortest cycle of least rank (then of least indices), and
-    the element that makes that cycle a representative. The element's image of the set, grown from
-    that cycle, is the one. Ranks nearly always settle it alone.
+    That growth is defined as follows. Take the orbit's representative, and its shortest cycle of least rank,
+    with ties going to the least indices. Take the group element that maps this cycle to the representative of
+    the cycle's own orbit. The orbit is emitted when that element's image of the set grows from its image of
+    the cycle, which is the canonical seed.
+
+    The ranks alone nearly always settle it. `seed_is_rigid` says that only the identity maps the seed to
+    itself.
     """
     element, orbit_size = least_image(index.action, growth.faults, a, growth.best, growth.scratch)
     ties = _rivals(index, growth, a, girth, element)

@@ -1,4 +1,4 @@
-"""What kind of subgraph any set of faults induces."""
+"""Classifying a set of faults by the kind of subgraph that it induces."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from demts.jit import kernel
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
-LETS, LEAVES, NON_ELEMENTARY, DISCONNECTED, UNDETECTABLE = 1, 2, 3, 4, 5  # as in a stream's CATEGORIES
+# These are the positions of the same kinds in a stream's `CATEGORIES`.
+LETS, LEAVES, NON_ELEMENTARY, DISCONNECTED, UNDETECTABLE = 1, 2, 3, 4, 5
 
 
 @kernel
@@ -18,7 +19,9 @@ def _classify(
     for row in range(len(shape)):
         first, a = sets.start[row], sets.start[row + 1] - sets.start[row]
         components, kind = a, LETS
-        for step in range(3):  # join the faults, look for leaves, clean up
+        # Step 0 joins the faults by union-find, step 1 looks for leaves, and step 2 clears the checks'
+        # degrees.
+        for step in range(3):
             for i in range(a):
                 parent[i], even = i, 0
                 for e in range(
@@ -42,7 +45,7 @@ def _classify(
 
 
 def shapes(model: Model, sets: Ragged) -> Array:
-    """The last of LETS, LEAVES, NON_ELEMENTARY and DISCONNECTED that describes each set.
+    """Give each set the last of LETS, LEAVES, NON_ELEMENTARY and DISCONNECTED that describes it.
 
     A set whose faults have no check at all is UNDETECTABLE.
     """

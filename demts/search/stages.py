@@ -1,4 +1,4 @@
-"""The stages that make a catalogue."""
+"""The stages that make a catalogue of trapping sets."""
 
 from __future__ import annotations
 
@@ -34,16 +34,25 @@ from demts.stream.records import (
     split,
 )
 
-_SEEDS_PER_TASK = (1 << 16, 1 << 13, 1 << 7, 1 << 2, 1)  # by the number of faults still to add
+# A thread takes this many seeds at a time, indexed by the number of faults still to add. The more there are
+# to add, the more work each seed is.
+_SEEDS_PER_TASK = (1 << 16, 1 << 13, 1 << 7, 1 << 2, 1)
 
 
 def dem_build(model: Model) -> Iterator[Record]:
-    """Start a stream."""
+    """Start a stream, as the command `dem-build` does.
+
+    Args:
+        model: The model that the later stages work on, such as one from `from_circuit` or `from_code`.
+
+    Yields:
+        The stream's `Header`, which holds the model.
+    """
     yield Header(model)
 
 
 def _found(walk: Callable[[Tally], int], a_max: int) -> list[Sets]:
-    """Run a walk, again with more room in the rare case that its sets do not fit."""
+    """Run a walk and give its sets. In the rare case that they do not fit, run it again with more room."""
     tally = Tally.blank(a_max, 1 << 20)
     if (count := walk(tally)) > len(tally.found):
         tally = Tally.blank(a_max, count)
@@ -60,7 +69,18 @@ def _found(walk: Callable[[Tally], int], a_max: int) -> list[Sets]:
 def lets_cycles(
     records: Stream, a_max: int = 4, b_max: int = 5, *, force: bool = False, context: Context = DEFAULT
 ) -> Iterator[Record]:
-    """Add the seed cycles of every LETS with a ≤ a_max and b ≤ b_max, one per orbit."""
+    """List the cycles from which the leafless elementary trapping sets grow, as `lets-cycles` does.
+
+    Args:
+        records: A stream from `dem_build`.
+        a_max: The most faults in a set.
+        b_max: The most odd checks of a set.
+        force: Run the search even if it is forecast to take hours, or more memory than there is.
+        context: The threads, the memory, and the callbacks for progress and warnings.
+
+    Yields:
+        The header, and then `Sets` with one seed cycle from each orbit, for `lets_expand` to grow.
+    """
     search = Search(a_max, b_max)
     header, rest = split(records)
     require(
@@ -80,6 +100,7 @@ def lets_cycles(
     yield replace(header, search=search)
 
     def task(job: tuple[int, Array]) -> tuple[float, list[Sets]]:
+        """Find the cycles of one length from some of the faults. Give the forecast steps, and the cycles."""
         length, some = job
         return steps[length] * len(some), _found(
             lambda t: find_cycles(index, some, length, table[length, length], t), length
@@ -98,7 +119,19 @@ def lets_expand(
     force: bool = False,
     context: Context = DEFAULT,
 ) -> Iterator[Record]:
-    """Replace the seeds by the sets that grow from them, one per orbit."""
+    """Replace the seed cycles by the trapping sets that grow from them, as `lets-expand` does.
+
+    Args:
+        records: A stream from `lets_cycles`, which has set the range of a and b.
+        leaves: List all connected elementary sets, including trees and other sets with leaves.
+        shard: The share of the seeds to expand. By default it is all of them.
+        force: Run a search with leaves even if it is forecast to take hours, or more memory than there is.
+        context: The threads, the memory, and the callbacks for progress and warnings.
+
+    Yields:
+        The header, a record that names the shard if there is one, and then `Sets` with one set from each
+        orbit.
+    """
     header, rest = split(records)
     if header.search is None:
         raise DemtsError("the stream has no seed cycles: run lets-cycles before lets-expand")
@@ -117,13 +150,14 @@ def lets_expand(
         seeds[girth] = rows[below(hash_rows(rows), shard.count) == shard.index]
         costs[girth] = growth_cost(index, seeds[girth], table, search)
     total = sum((costs[girth] * len(seeds[girth]) for girth in seeds), Cost())
-    if TREE in seeds:  # lets-cycles has judged the search without leaves
+    if TREE in seeds:  # `lets_cycles` has already judged the cost of a search without leaves.
         judge(total, index, search, force, context)
     yield replace(header, search=search)
     if shard != WHOLE:
         yield Part(expand=shard)
 
     def task(some: Array) -> tuple[float, list[Sets]]:
+        """Expand some seeds of one girth. Give the forecast steps, and the sets."""
         sets = _found(
             lambda t: expand_seeds(index, int32(some), table, search.b_max, leaves, t), search.a_max
         )
@@ -135,6 +169,7 @@ def lets_expand(
 
 
 def _tracked(results: Iterator[tuple[float, list[Sets]]], total: float, context: Context) -> Iterator[Sets]:
+    """Yield the sets of each task, and report its forecast steps as progress."""
     done = 0.0
     for steps, batches in results:
         done += steps
@@ -143,7 +178,17 @@ def _tracked(results: Iterator[tuple[float, list[Sets]]], total: float, context:
 
 
 def lets_canon(records: Stream, *, context: Context = DEFAULT) -> Iterator[Record]:
-    """Label each set with its topology."""
+    """Label each set with its topology, as `lets-canon` does.
+
+    This stage is optional, because the tables work out any labels that are missing.
+
+    Args:
+        records: A stream with a catalogue of trapping sets, before or after `inject`.
+        context: The threads, and the callback for progress.
+
+    Yields:
+        The same records, with `topology` and `labels` filled in for each batch of `Sets`.
+    """
     header, rest = split(records)
     require_catalogue(header)
     yield header

@@ -1,9 +1,12 @@
-"""Topologies: the multigraph on a set's faults, each labelled with its degree.
+"""Canonical labels for topologies. A set's topology is the multigraph on its faults, with their degrees.
 
-A label such as `3333-110011` gives the degrees, then the number of checks that fault i shares
-with fault k for (i, k) = (1, 0), (2, 0), (2, 1), (3, 0), ... Of all orders of the faults it takes the
-one that is greatest by rows of (shared checks with the earlier faults, degree). Numbers are single
-digits, or are joined by dots when one exceeds 9. A label depends on nothing but the multigraph.
+A label such as `3333-110011` gives the degrees, and then the number of checks that fault i shares with fault
+k, for (i, k) = (1, 0), (2, 0), (2, 1), (3, 0), ... Numbers are single digits, or are joined by dots when one
+exceeds 9.
+
+To order the faults, give each a row that has the checks it shares with each earlier fault, and then its
+degree. The label takes the order whose rows are lexicographically greatest, so it depends on nothing but the
+multigraph.
 """
 
 from __future__ import annotations
@@ -22,14 +25,17 @@ from demts.stream.records import Sets
 
 
 class _Work(NamedTuple):
-    shared: Array  # [i, k]: checks in common; the degree on the diagonal
-    order: Array
-    tried: Array
-    holder: Array  # per check: the fault of the set last seen on it, plus one
+    """The scratch arrays for putting one set's faults in their canonical order."""
+
+    shared: Array  # [i, k]: the number of checks in common, with the degrees on the diagonal
+    order: Array  # [depth]: the fault in that position
+    tried: Array  # [depth]: the next fault to try in that position
+    holder: Array  # [check]: row * a + i + 1, for the last fault i that was seen on it
 
 
 @inline
 def _row_against(work: _Work, depth: int, fault: int, row: Array, at: int) -> int:
+    """Compare the row that the fault would have at this depth with `row[at:]`. The sign gives their order."""
     for k in range(depth + 1):
         difference = work.shared[fault, work.order[k] if k < depth else fault] - row[at + k]
         if difference:
@@ -39,12 +45,15 @@ def _row_against(work: _Work, depth: int, fault: int, row: Array, at: int) -> in
 
 @helper
 def _greatest_order(work: _Work, a: int, best: Array) -> None:
-    """Branch and bound. `best` holds the rows of the best order so far, of which `known` are valid."""
+    """Write the rows of the greatest order of the faults to `best`, by branch and bound.
+
+    During the search, `best` holds the rows of the best order so far, of which the first `known` are valid.
+    """
     depth = known = used = 0
     work.tried[0] = 0
     while depth >= 0:
         at = depth * (depth + 1) // 2
-        if work.tried[depth] == 0:  # on arrival, raise this row to the best that any fault gives
+        if work.tried[depth] == 0:  # On arrival, raise this row to the greatest that any fault gives.
             for fault in range(a):
                 if not used >> fault & 1 and (
                     known <= depth or _row_against(work, depth, fault, best, at) > 0
@@ -91,6 +100,7 @@ def _label(form: bytes, a: int) -> str:
 
 
 def with_topologies(model: Model, sets: Sets) -> Sets:
+    """Give these elementary sets with their `topology` and `labels` filled in, unless they already are."""
     if sets.topology is not None:
         return sets
     a = sets.size
@@ -105,7 +115,7 @@ def with_topologies(model: Model, sets: Sets) -> Sets:
 
 
 def multigraph(label: str) -> tuple[list[int], dict[tuple[int, int], int]]:
-    """A label's degrees, and the number of checks on each joined pair of faults."""
+    """Parse a label into the faults' degrees, and the number of checks that each joined pair shares."""
     degrees, edges = (
         [int(x) for x in (part.split(".") if "." in label else part)] for part in label.split("-")
     )

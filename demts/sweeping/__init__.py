@@ -1,1 +1,1 @@
-"""Many circuits, decoders and error rates, each taken through the same stages."""
+"""Sweeps, which take many circuits, decoders and error rates through the same stages."""

@@ -1,4 +1,4 @@
-"""A sweep's folder: a stream for each finished task, and the checkpoints of the others."""
+"""A sweep's folder, which holds a stream for each finished task and the checkpoints of the others."""
 
 from __future__ import annotations
 
@@ -16,25 +16,31 @@ from demts.files import replacing
 from demts.stream import codec
 from demts.stream.run import Run, gather
 
+# These subfolders hold the saved decodes, and the streams that were moved aside.
 _CHECKPOINTS, _OUTDATED = ".checkpoints", "outdated"
 
 
 def run_of(stream: bytes) -> Run:
+    """Read a whole stream from its bytes."""
     return gather(codec.read(io.BytesIO(stream)))
 
 
 @dataclass(frozen=True)
 class Place:
-    """Of one task's files."""
+    """Where one task's files lie. `path` is that of its stream."""
 
     path: Path
 
     @property
     def checkpoints(self) -> Path:
+        """The folder that holds a checkpoint for each of the task's passes."""
         return (self.path.parent / _CHECKPOINTS / self.path.stem).absolute()
 
     def saved(self, digest: str, warn: Callable[[str], None]) -> tuple[bytes, Run] | None:
-        """The stream, if it is this task's. Any other is moved aside, so that it cannot pass for that."""
+        """Give the saved stream, as bytes and as a run, if it is of the task with this digest, or else None.
+
+        Any other stream is moved aside with a warning, so that it cannot be taken for this task's.
+        """
         if not self.path.exists():
             return None
         stream = self.path.read_bytes()
@@ -51,15 +57,18 @@ class Place:
         return None
 
     def save(self, stream: bytes) -> None:
+        """Write the task's stream, and delete its checkpoints."""
         with replacing(self.path) as sink:
             sink.write(stream)
         self.tidy()
 
     def tidy(self) -> None:
+        """Delete the task's checkpoints."""
         shutil.rmtree(self.checkpoints, ignore_errors=True)
         self.tidy_if_empty()
 
     def tidy_if_empty(self) -> None:
+        """Remove the task's folder of checkpoints, and then its parent, if they are empty."""
         for folder in self.checkpoints, self.checkpoints.parent:
             with suppress(OSError):
                 folder.rmdir()

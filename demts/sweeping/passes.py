@@ -1,4 +1,7 @@
-"""One task, taken to its precision: which passes of `monte-carlo` it needs. No clock has a say."""
+"""Choosing and running the passes of `monte-carlo` that take one task to its precision.
+
+No choice depends on a clock, so the results are the same on any machine.
+"""
 
 from __future__ import annotations
 
@@ -23,19 +26,25 @@ from demts.stream.records import UNCAPPED, Header, Record
 from demts.stream.run import Run, gather
 from demts.sweeping.tasks import Task
 
-_HIGHER_LEVELS = 2  # plain shots that cost as much as one decode of splitting, whose shots hold more faults
-_PILOT_SHARE, _PILOT_ERRORS = 1 / 16, 3  # of the errors that the precision takes, and the fewest
-_COARSEST = 0.5  # precision of a pass that makes up for a small shortfall
-_SPARE = 0.95  # times the precision that should do, so that one more pass usually does
+# This many plain shots cost as much as one decode of splitting, whose shots hold more faults.
+_SHOTS_PER_DECODE = 2
+# The pilot run looks for this share of the errors that the precision needs, and for at least this many.
+_PILOT_SHARE, _PILOT_ERRORS = 1 / 16, 3
+# A pass that makes up for a small shortfall still aims for this precision, or a finer one.
+_COARSEST = 0.5
+# A further pass aims for this multiple of the precision that should just do, so that one usually suffices.
+_SPARE = 0.95
 
-Pass = dict[str, Any]  # the options of `monte_carlo`
+Pass = dict[str, Any]  # These are keyword arguments of `monte_carlo`.
 
 
 @dataclass(frozen=True)
 class Goal:
+    """How far to sample each task: to a relative standard error of `precision`, within a cap."""
+
     precision: float
-    max_shots: int  # of a pass
-    cores: int
+    max_shots: int  # This caps each pass.
+    cores: int  # This many failures are shrunk to their cores.
 
     def __post_init__(self) -> None:
         require(
@@ -47,12 +56,15 @@ class Goal:
 
     @property
     def errors(self) -> int:
-        """That plain shots need."""
+        """The number of errors that plain shots need to reach the precision, which is 1 / precision²."""
         return math.ceil(round(self.precision**-2, 6))
 
 
 def next_pass(run: Run, goal: Goal) -> Pass | None:
-    """None if the run has the precision, has given up, or has met this cap already."""
+    """Give the options of the run's next pass, or None if it needs no more.
+
+    It needs no more if it has the precision, has given up for lack of failures, or has already met this cap.
+    """
     p = run.header.model.p
     last = run.header.samplings[-1]
     is_spent = last.max_shots >= goal.max_shots
@@ -62,6 +74,8 @@ def next_pass(run: Run, goal: Goal) -> Pass | None:
         is_capped = bool(plain) and plain[-1].shots == last.max_shots
         return {"max_errors": missing} if missing > 0 and not (is_capped and is_spent) else None
     ending = [total.ending for total in run.totals if total.p == p][-1]
+    # The inverse of the relative variance adds up over passes, so the next pass has to supply what is
+    # missing.
     reached = (total.mean / total.stderr) ** 2 if total.stderr else math.inf if total.mean else 0.0
     missing_weight = goal.precision**-2 - reached
     if missing_weight <= 0 or ending == "no_failure" or (ending == "capped" and is_spent):
@@ -71,13 +85,15 @@ def next_pass(run: Run, goal: Goal) -> Pass | None:
 
 @dataclass(frozen=True)
 class Job:
+    """A task and all that is needed to run it, in a form that can be sent to a worker."""
+
     task: Task
     goal: Goal
-    earlier: bytes | None  # its stream so far
-    checkpoints: Path  # used wherever the folder can be seen
+    earlier: bytes | None  # This is the task's stream so far, if it has one.
+    checkpoints: Path  # A worker saves its decodes here, if it can see the folder.
 
     def run(self, context: Context) -> bytes:
-        """The task's whole stream."""
+        """Run passes until the goal needs no more, and give the bytes of the task's whole stream."""
         options: Pass | None
         if self.earlier is None:
             with text.naming(self.task.model_label):
@@ -94,14 +110,18 @@ class Job:
         return b"".join(codec.encode(records))
 
     def _first_pass(self, header: Header, context: Context) -> Pass:
-        """Plain, if a pilot finds errors faster than splitting usually would. Its shots are thrown away."""
+        """Choose plain sampling if a pilot run finds errors faster than splitting usually would.
+
+        Otherwise choose splitting. The pilot's shots are thrown away.
+        """
         goal = self.goal
-        budget = _HIGHER_LEVELS * (header.model.num_faults + usual_decodes(goal.precision))
+        budget = _SHOTS_PER_DECODE * (header.model.num_faults + usual_decodes(goal.precision))
         errors = max(_PILOT_ERRORS, round(_PILOT_SHARE * goal.errors))
         shots = math.ceil(min(budget, goal.max_shots) * min(1, errors / goal.errors))
         pilot = {"seed": self.task.seed + 1, "max_shots": shots, "max_errors": errors, "cores": 0}
 
         def as_a_step(event: Event) -> None:
+            """Report the pilot's progress as a step of its own, and not as progress toward the rate."""
             context.report(event._replace(work=Work.STEP) if isinstance(event, Progress) else event)
 
         (counted,) = gather(self._sampled([header], pilot, replace(context, listen=as_a_step))).shots
@@ -110,9 +130,10 @@ class Job:
         return {"split": True, "precision": goal.precision}
 
     def _sampled(self, records: list[Record], options: Pass, context: Context) -> list[Record]:
+        """Run one pass of `monte_carlo` on the records, with a checkpoint of its own if that is possible."""
         if self.checkpoints.is_dir():
             earlier = [list(vars(sampling).values()) for sampling in gather(records).header.samplings]
-            # The folders of every release are found by this name, so the keys of `options` must stay.
+            # Existing checkpoints are found by this name, so the keys of `options` must not change.
             name = xxhash.xxh3_64_hexdigest(msgpack.packb([self.task.digest, earlier, options]))
             context = replace(context, checkpoint=self.checkpoints / name)
         with text.naming(self.task.label):

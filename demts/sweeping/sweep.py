@@ -1,4 +1,4 @@
-"""`demts-sweep`: the whole rate of each input, p and decoder."""
+"""The sweep behind `demts-sweep`, which measures the whole rate for each input, p and decoder."""
 
 from __future__ import annotations
 
@@ -30,13 +30,17 @@ from demts.sweeping.workers import News, run_jobs
 
 
 class Sweep(NamedTuple):
-    streams: list[Path]  # of the finished tasks
-    csv: str  # sinter's, with a row for each of them
-    errors: list[str]  # what kept any others from finishing
+    """The results of a sweep."""
+
+    streams: list[Path]  # Each finished task has its stream's file here.
+    csv: str  # This is sinter's CSV, with a row for each finished task.
+    errors: list[str]  # These messages say what kept any other tasks from finishing.
 
 
 @dataclass
 class _Results:
+    """The rows, errors and warnings of a sweep so far."""
+
     context: Context
     complain: Callable[[str], None]
     rows: dict[Place, list[Row]] = field(default_factory=dict)
@@ -44,13 +48,14 @@ class _Results:
     warned: set[str] = field(default_factory=set)
 
     def fail(self, error: str) -> None:
+        """Record an error and pass it to `complain`, unless the same one has been recorded."""
         if error not in self.errors:
             self.errors.append(error)
             self.complain(error)
 
     @contextmanager
     def going_on(self) -> Iterator[None]:
-        """Whatever goes wrong with one file or task."""
+        """Record an error of one file or task in place of raising it, so that the others go on."""
         try:
             yield
         except DemtsError as error:
@@ -59,14 +64,17 @@ class _Results:
             self.fail(f"{error.filename}: {error.strerror}")
 
     def warn(self, about: str, text: str) -> None:
+        """Warn about a file or a task, unless the same warning has been given."""
         if (line := f"{about}: {text}") not in self.warned:
             self.warned.add(line)
             self.context.warn(line)
 
     def add(self, task: Task, place: Place, run: Run) -> None:
+        """Keep a finished task's rows for the CSV, and give its warnings."""
         self.rows[place] = combined(sinter_rows(run))
         for note in run.header.model.notes:
-            # The scaling is what --p asked for, and `cautions` tells of an approximate model.
+            # Two notes are left out: the scaling is what --p asked for, and `cautions` warns of an
+            # approximate model.
             if not note.startswith("the noise was scaled") and note != APPROXIMATE:
                 self.warn(task.source.name, note.replace("(set --p)", "(put p=… in the file's name)"))
         for caution in cautions(run, rates_of(run)):
@@ -78,16 +86,18 @@ def _listed(values: Any) -> list[Any]:
 
 
 def _plain(which: Any) -> Which:
-    """A choice of detectors or observables, in a form that can be digested and sent."""
+    """Convert a choice of detectors or observables to a form that can be hashed and sent to a worker."""
     return which if which is None or isinstance(which, str) else list(map(operator.index, which))
 
 
 def _work(jobs: list[Job], places: list[Place], count: int, results: _Results) -> None:
+    """Run the jobs, and save each stream as it arrives. `count` includes the tasks that needed no job."""
     sizes = [job.task.source.size for job in jobs]
     shares = [0.0] * len(jobs)
     left = len(jobs)
 
     def listen(news: News) -> None:
+        """Act on a job's news, and report the progress, in which each job is weighted by its detectors."""
         nonlocal left
         task, place = jobs[news.job].task, places[news.job]
         if news.warning:
@@ -153,7 +163,7 @@ def sweep(
         believed: A circuit or DEM to build the decoders from, in place of the true noise.
         complain: Called at once with the message of each task that fails.
         context: The threads, scheduler and callbacks.
-        cores: Another name for `shrink`, which overrides it.
+        cores: Another name for `shrink`. It is ignored if `shrink` is given.
         judging: `postselect_detectors`, `postselect_observables` and `keep_observables`, as for `from_file`.
 
     Returns:

@@ -1,4 +1,4 @@
-"""A sweep's tasks: one for each input, p and decoder."""
+"""A sweep's tasks, of which there is one for each input, p and decoder."""
 
 from __future__ import annotations
 
@@ -25,19 +25,24 @@ from demts.model.readers.kinds import Matrix, read_any
 from demts.registry.decoder import Decoder
 from demts.stream.values import to_plain
 
-_LONGEST_NAME = 180  # bytes of a stream's name. File systems allow 255, and temporary files add to it
+# A stream's name is cut to this many bytes. File systems allow 255, and a temporary file's name is longer.
+_LONGEST_NAME = 180
 
 
 @dataclass(frozen=True)
 class Input:
-    """A file's content, which so reaches workers that cannot see the file; or a code."""
+    """A file or a built-in code.
+
+    A file's content is held here, so that it reaches workers that cannot see the file.
+    """
 
     name: str
-    size: int  # its detectors, which roughly tell what it costs
-    content: bytes | None = field(default=None, repr=False)
+    size: int  # This is about the number of detectors, which is a rough guide to the cost.
+    content: bytes | None = field(default=None, repr=False)  # A built-in code has none.
 
     @staticmethod
     def of_file(path: str | Path, name: str) -> Input:
+        """Read a file as the input with this name, and parse it to count its detectors."""
         with open(path, "rb") as source, text.naming(path):
             content = text.read_bytes(source)
             parsed = read_any(content, None)
@@ -46,12 +51,13 @@ class Input:
 
     @staticmethod
     def of_code(name: str, rounds: int | None) -> Input:
+        """Make the input for a built-in code, from its name or its `l,m,A,B`."""
         code = BicycleCode.from_text(name)
         return Input(name, code.l * code.m * (rounds or code.rounds or 1))
 
 
 def distinct_names(files: Sequence[str | Path]) -> dict[str | Path, str]:
-    """Each file once, by its own name. Namesakes get as many of their folders as tell them apart."""
+    """Map each distinct file to its name. Files of the same name get as many folders as tell them apart."""
     parts = {Path(os.path.abspath(file)).parts: file for file in files}
     names = {}
     for own, file in parts.items():
@@ -65,7 +71,7 @@ def distinct_names(files: Sequence[str | Path]) -> dict[str | Path, str]:
 
 @dataclass(frozen=True)
 class Building:
-    """`dem-build`'s flags."""
+    """The flags of `dem-build`, with which every task's model is built."""
 
     rounds: int | None
     basis: str | None
@@ -76,33 +82,38 @@ class Building:
 
 @dataclass(frozen=True)
 class Task:
+    """One rate to measure: that of an input, at one p, under one decoder."""
+
     source: Input
-    p: float | None  # or else the input's own
+    p: float | None  # None stands for the input's own p.
     decoder: Decoder
-    identity: str | None  # of a user's decoder
+    identity: str | None  # This is the digest of a user's decoder.
     building: Building
     sweep_seed: int
 
     @property
     def model_label(self) -> str:
+        """The input and its p, as a message names them."""
         return self.source.name if self.p is None else f"{self.source.name} at p = {self.p:g}"
 
     @property
     def label(self) -> str:
+        """The input, its p and the decoder, as a message names them."""
         return f"{self.model_label}, {self.decoder}"
 
     @property
     def full_name(self) -> str:
+        """The name from which the task's seed and the name of its stream are made."""
         return ".".join([self.source.name, *([] if self.p is None else [f"p={self.p}"]), str(self.decoder)])
 
     @property
     def seed(self) -> int:
-        """Its own, so that the tasks are independent, and none depends on which others there are."""
+        """The task's own seed, so that tasks are independent, and none depends on which others there are."""
         return xxhash.xxh32_intdigest(f"{self.sweep_seed} {self.full_name}".encode())
 
     @cached_property
     def digest(self) -> str:
-        """Of all that its rate is made from. How long it is sampled is no part of that."""
+        """A hash of all that the task's rate depends on. How long it is sampled is no part of that."""
         building = self.building
         flags: dict[str, object] = {
             "rounds": building.rounds,
@@ -122,6 +133,7 @@ class Task:
         return xxhash.xxh3_128_hexdigest(msgpack.packb(facts))
 
     def model(self) -> Model:
+        """Build the task's model, as `dem-build` would."""
         source, building = self.source, self.building
         rounds, basis = building.rounds, building.basis
         if source.content is None:
@@ -147,7 +159,10 @@ class Task:
 
 
 def stream_names(tasks: Sequence[Task]) -> list[str]:
-    """Safe in a shell. One that is too long, or no longer unique, ends in a digest."""
+    """Give each task a file name that is safe in a shell.
+
+    A name that is too long, or that is no longer unique once it is made safe, ends in a digest.
+    """
     names = [re.sub(r"[^\w=,.+]+", "-", task.full_name).strip("-.") for task in tasks]
     counts = Counter(name.casefold() for name in names)
     for k, (task, name) in enumerate(zip(tasks, names)):

@@ -1,4 +1,4 @@
-"""Where a sweep's jobs run: in this process, in processes of their own, or on Dask."""
+"""Running a sweep's jobs in this process, in processes of their own, or on Dask."""
 
 from __future__ import annotations
 
@@ -23,20 +23,23 @@ from demts.running.cluster import dask_client
 from demts.sweeping.passes import Job
 from demts.version import VERSION
 
-_HEARTBEAT = 1.0  # seconds between reports, at the most
+# A job reports its progress at most once in this many seconds. The parent process refreshes the progress at
+# least that often while it waits for workers.
+_HEARTBEAT = 1.0
 
 
 class News(NamedTuple):
-    """News of a job. It ends with a stream, or an error."""
+    """A message from a job. A job's last message has its stream or an error."""
 
-    job: int
-    share: float = 0  # of its work, that is done
+    job: int  # This is the job's index.
+    share: float = 0  # This is the fraction of its work that is done.
     warning: str | None = None
     stream: bytes | None = None
     error: str | None = None
 
     @property
     def is_last(self) -> bool:
+        """Whether the job has ended."""
         return self.stream is not None or self.error is not None
 
 
@@ -44,12 +47,15 @@ Listen = Callable[[News], None]
 
 
 def _attempt(number: int, job: Job, context: Context, listen: Listen) -> None:
+    """Run a job, and send its progress, its warnings and then its stream or error to `listen`."""
     due = 0.0
 
     def warn(text: str) -> None:
+        """Send a warning as news."""
         listen(News(number, warning=text))
 
     def pass_on(event: Event) -> None:
+        """Send an event as news, unless it is progress that comes too soon after the last."""
         nonlocal due
         if isinstance(event, LongRun):
             warn(str(event))
@@ -70,7 +76,10 @@ def _attempt(number: int, job: Job, context: Context, listen: Listen) -> None:
 
 
 def _serve(pipe: Any, context: Context) -> None:
+    """Run each job that comes through the pipe, and send its news back. This is a worker's main loop."""
+
     def leave_with_parent() -> None:
+        """End this process as soon as its parent ends."""
         wait([parent.sentinel] if (parent := multiprocessing.parent_process()) else [])
         os._exit(0)
 
@@ -95,11 +104,13 @@ class _Worker:
         self.number = -1
 
     def give(self, number: int, job: Job) -> None:
+        """Send the process its next job."""
         self.number = number
-        with suppress(ConnectionError):  # a death shows when its news is read
+        with suppress(ConnectionError):  # If the process has died, that is found when its news is read.
             self.pipe.send((number, job))
 
     def stop(self) -> None:
+        """Kill the process, and close its pipe."""
         self.process.kill()
         self.process.join()
         self.pipe.close()
@@ -167,7 +178,10 @@ def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
 
 
 def run_jobs(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
-    """They start in this order. Where they run changes no result."""
+    """Start the jobs in this order, and pass their news to `listen` until all have ended.
+
+    Where they run changes no result.
+    """
     if context.scheduler is not None and jobs:
         _on_dask(jobs, context, listen)
     elif context.threads > 1 and len(jobs) > 1:
