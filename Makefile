@@ -4,7 +4,7 @@
 # make lint        Run ruff and mypy.
 # make test-docs   Run every shell example of the manual.
 # make test-oldest Run the tests with each dependency at the lowest version allowed.
-# make calibrate   Hold the estimators to exact rates over many seeds, which takes about an hour.
+# make calibrate   Run the slow tests, such as the estimators over many seeds. They take about an hour.
 # make bench       Time the decoders and the pipeline.
 # make clean       Delete out/, where all results go.
 #
@@ -18,6 +18,8 @@ SHELL := bash
 PYTHON ?= python3
 export PATH := $(CURDIR)/bin:$(PATH)
 
+# Python compiles the few modules that it imports as it goes, which is quicker than compiling them all now.
+INSTALL := pip install --quiet --disable-pip-version-check --no-compile
 READY := .venv/installed
 DEVELOP := .venv/installed-dev
 # A result is made again when any of these changes.
@@ -38,11 +40,11 @@ setup: $(READY)
 
 $(READY): pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check -c requirements-dev.txt -e .
+	.venv/bin/python -m $(INSTALL) -c requirements-dev.txt -e .
 	touch $@
 
 $(DEVELOP): $(READY)
-	.venv/bin/python -m pip install --quiet --disable-pip-version-check -r requirements-dev.txt
+	.venv/bin/python -m $(INSTALL) -r requirements-dev.txt
 	touch $@
 
 test: $(DEVELOP)
@@ -54,7 +56,7 @@ test-docs: $(DEVELOP)
 test-oldest:
 	$(PYTHON) -m venv out/oldest
 	grep -oE '"[][a-z]+>=[0-9.]+"' pyproject.toml | tr -d '"' | grep -v setuptools | sed 's/>=/==/' > out/oldest/pins
-	out/oldest/bin/python -m pip install --quiet --disable-pip-version-check -r out/oldest/pins pytest networkx -e .
+	out/oldest/bin/python -m $(INSTALL) -r out/oldest/pins pytest networkx -e .
 	out/oldest/bin/python -m pytest -q
 
 calibrate: $(DEVELOP)

@@ -1,4 +1,4 @@
-# The figures of docs/both-bases.md. out/joint-P.model is IBM's gross circuit with all its noise at P.
+# The figures for both bases in docs/results/decoders.md. out/joint-P.model is IBM's gross circuit with all its noise at P.
 .PHONY: both-bases both-bases-others guesses
 
 AS_escape-correlated := --decoder escape-correlated

@@ -1,4 +1,4 @@
-# The deep figures of docs/whole-rate.md. The runs of monte-carlo on bb288 save their decodes beside their results.
+# The deep figures of docs/results/rates.md. The runs of monte-carlo on bb288 save their decodes beside their results.
 .PHONY: depth curve two-gross
 
 SAVING = --checkpoint $@.saved
@@ -34,17 +34,8 @@ out/bb288.injected: out/bb288-a5.sets
 	$(BEGIN) inject --set arithmetic=int16 --w-max 5 --budget 500000 < $< $(END)
 out/bb288.plain: out/bb288.model
 	$(BEGIN) monte-carlo --set arithmetic=int16 --p 0.003 --max-errors 30 --max-shots 1e7 --shrink 0 $(SAVING) < $< $(END)
-out/bb288.planted: out/bb288.model
-	$(BEGIN) .venv/bin/python experiments/planted.py $< 200000 $(END)
-# Levels, and tries for about 230 failures on each, by the shares that survived in a pilot run.
-ESCAPE_LEVELS := 0.005:11000 0.004:16600
-out/bb288.escape: out/bb288.model
-	$(BEGIN) .venv/bin/python experiments/descent.py $< escape $(ESCAPE_LEVELS) $(END)
-out/bb288.escape-plain: out/bb288.model
-	$(BEGIN) monte-carlo --decoder escape --p 0.004 --max-errors 30 --shrink 0 $(SAVING) < $< $(END)
 out/bb288.cures: out/bb288.seed-1
 	$(BEGIN) .venv/bin/python experiments/cures.py $< $(END)
 
-TWO_GROSS_TEXTS := out/bb288.cures out/bb288.planted out/bb288.escape
-two-gross: $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain escape-plain) $(TWO_GROSS_TEXTS)
-	@floor $(filter-out $(TWO_GROSS_TEXTS),$^) && lets-table --by shape $< && cat $(TWO_GROSS_TEXTS)
+two-gross: $(patsubst %,out/bb288.%,seed-0 seed-1 injected plain cures)
+	@floor $(filter-out %.cures,$^) && lets-table --by shape $< && cat out/bb288.cures

@@ -1,4 +1,4 @@
-# The figures of docs/escape.md. Every rate is from the decoder's own run.
+# The figures of docs/results/decoders.md. Every rate is from the decoder's own run.
 .PHONY: escape escape-others escape-catalogue
 
 AS_relay := --decoder relay --set arithmetic=int16

@@ -98,5 +98,5 @@ out/bb72-floor.csv: $(DECODERS:%=out/bb72-a4.%.guided.mc)
 
 data: $(RESULTS:%=out/%.csv) out/floor.png out/topologies.png
 	cp $(filter %.csv,$^) experiments/results/
-	cp $(filter %.png,$^) docs/
-	.venv/bin/python experiments/pictures.py docs
+	cp $(filter %.png,$^) docs/pictures/
+	.venv/bin/python experiments/pictures.py docs/pictures

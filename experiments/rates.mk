@@ -1,4 +1,4 @@
-# The figures of docs/whole-rate.md and docs/causes.md.
+# The figures of docs/results/rates.md.
 .PHONY: rates rates-ibm causes outside
 
 NOISE = --after_clifford_depolarization $(1) --after_reset_flip_probability $(1) \
@@ -40,7 +40,7 @@ out/bb144.causes: out/bb144-a4.relay
 causes: out/bb144.causes out/bb144.causes.html
 	@floor $< && lets-table --by core $< && lets-table --by origin $< && lets-table --by round $<
 
-# The table of docs/decoders.md. These decoders are too large for the locked packages.
+# Other people's decoders against sinter. Tesseract is too large for the locked packages.
 outside: $(DEVELOP)
-	.venv/bin/python -m pip install --quiet -c requirements-dev.txt chromobius qldpc==0.4.1 tesseract-decoder==0.1.1.dev20260822020007
+	.venv/bin/python -m pip install --quiet -c requirements-dev.txt chromobius tesseract-decoder==0.1.1.dev20260822020007
 	.venv/bin/python experiments/outside.py $(IBM)

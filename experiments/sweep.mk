@@ -1,4 +1,4 @@
-# The figures of docs/sweep.md. The sweep keeps track of its own work, so it always runs.
+# The surface code's sweep in docs/results/rates.md. The sweep keeps track of its own work, so it always runs.
 .PHONY: circuits sweep sweep-check
 
 SWEEP_D ?= 5 9 13 17
@@ -18,7 +18,7 @@ sweep: circuits
 sweep-check: sweep
 	.venv/bin/python experiments/against_sinter.py out/circuits out/runs/*.demts
 
-# The figures of docs/post-selection.md. IBM names the folder of these circuits too.
+# Magic state cultivation. IBM names the folder of these circuits too.
 .PHONY: cultivation
 out/cultivation-%.kept: $(IBM)/cultivation-%.stim $(SOURCES) | $(DEVELOP)
 	$(BEGIN) dem-build $< --postselect-detectors all | monte-carlo --split --decoder pymatching $(END)

@@ -1,4 +1,4 @@
-# Decoders with one setting changed, for docs/results.md.
+# Decoders with one setting changed, for docs/results/paper.md and docs/results/decoders.md.
 .PHONY: bits one-setting
 
 # out/bits-STEP-CLIP: Relay in int16, on the catalogue and then as a whole.

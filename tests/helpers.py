@@ -1,6 +1,8 @@
 """Small models, brute-force oracles, and ways to run the commands."""
 
 import io
+import json
+import re
 import shlex
 import subprocess
 import sys
@@ -22,9 +24,14 @@ from demts.running.engine import open_engine
 from demts.sparse import Ragged
 
 ROOT = Path(__file__).parent.parent
+DOCS = ROOT / "docs"
 FIXTURES = ROOT / "tests" / "fixtures"
+INPUTS = FIXTURES / "inputs"
+SURFACE = ROOT / "data" / "surface3.stim"
 SAMPLES = ROOT.parent / "shared" / "samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the third-party samples are not here")
+ONE = demts.Context(1)
+INJECT = "inject --decoder minsum --set max_iter=20"  # quick, and it fails on the small catalogue of `stages`
 
 
 @cache
@@ -139,6 +146,11 @@ def pipe(line, data=b""):
     return data
 
 
+def row_at(stream, p):
+    """The row of `floor` at this p, for an encoded stream."""
+    return json.loads(pipe(f"floor --p {p} --format json", stream))[0]
+
+
 def refusal(capfd, line, data=b""):
     """The one line with which a command refuses."""
     capfd.readouterr()
@@ -147,6 +159,11 @@ def refusal(capfd, line, data=b""):
     assert status != 0 and message.count("\n") == 1, message
     assert not out or (out[1:8] == b"\xa6format" and b"\xa7trailer" not in out)
     return message
+
+
+def blocks(page, language):
+    """The fenced blocks of one language on a page of the manual."""
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
 def launch(line, **options):

@@ -6,8 +6,7 @@ import re
 from types import SimpleNamespace
 
 import test_every_decoder as every
-from helpers import ROOT, pipe
-from test_docs import DOCS, blocks
+from helpers import DOCS, ROOT, blocks, pipe
 
 import demts
 import demts.decoders
@@ -62,8 +61,7 @@ def test_the_worked_example(tmp_path, monkeypatch, stages):
     monkeypatch.setattr(demts.decoders, "__path__", [*demts.decoders.__path__, str(tmp_path)])
     monkeypatch.setitem(table.DECODERS, name, kind)
     for check in (value for key, value in vars(every).items() if key.startswith("test_")):
-        for decoder in every.variants(name):
-            check(decoder)
+        check(demts.Decoder(name))
     assert f"decoder {name}(tries=2)".encode() in pipe(
         f"inject --decoder {name} --set tries=2 | floor", stages["sets"]
     )

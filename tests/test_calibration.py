@@ -21,11 +21,10 @@ from exact import (
     toric_fails,
     uneven,
 )
-from helpers import FIXTURES, catalogue
+from helpers import FIXTURES, ONE, catalogue
 
 import demts
 
-ONE = demts.Context(1)
 FLAWS = {"hidden flaw": (3e-6,), "hidden pair": (4e-4, 4e-4)}  # only splitting can find the second
 
 
@@ -34,6 +33,8 @@ def case(name):
     """A stream, a decoder, a p and the exact rate there."""
     if name == "chain":
         return list(demts.dem_build(chain(9, 0.01))), "minsum", 0.01, majority_fails(9, 0.01)
+    if name == "short chain":
+        return list(demts.dem_build(chain(5, 0.01))), "minsum", 0.01, majority_fails(5, 0.01)
     if name in FLAWS:
         model, decoder, truth = hidden_flaw(FLAWS[name])
         return list(demts.dem_build(model)), decoder, 0.01, truth
@@ -54,9 +55,10 @@ def case(name):
     return list(stream), decoder, 0.0005, summed_rate(model, kind, 0.0005)
 
 
-QUICK = ["chain", *FLAWS, "relay with a catalogue"]
 CASES = [
-    *QUICK,
+    "chain",
+    *FLAWS,
+    "relay with a catalogue",
     "shy pair",
     "minsum",
     "relay",
@@ -91,13 +93,16 @@ def is_unbiased(mean, noise, bars):
     return abs(mean - 1) < 3.5 * noise + 0.01 and 0.5 < bars < 2  # the exact sum samples a randomised decoder
 
 
-@pytest.mark.parametrize("name", QUICK)
-def test_a_few_seeds(name):
-    if name == "hidden pair":  # three seeds, as each is slow
-        mean, _, _ = calibrate(name, 3, 0.1, 0.66)
-        assert abs(mean - 1) < 3.5 * 0.1 / 3**0.5  # three seeds tell too little of the spread
-    else:
-        assert is_unbiased(*calibrate(name, 10, 0.2, 0.8))
+def test_the_error_bars_match_the_spread_of_the_seeds():
+    """Forty seeds show the spread to ±11%, so error bars that were halved or doubled would fail."""
+    mean, noise, bars = calibrate("short chain", 40, 0.2, 0.85)
+    assert is_unbiased(mean, noise, bars) and 0.7 < bars < 1.45
+
+
+@pytest.mark.parametrize("name", [*FLAWS, "relay with a catalogue"])
+def test_one_seed(name):
+    total, stderr, _, _ = measured(name, 0.15, 0)
+    assert abs(total - 1) < 3.5 * stderr + 0.01
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import stim
 from exact import MINSUM, chain, chain_text, every_error, failure_chances, majority_fails, small
-from helpers import FIXTURES, code, decode, encoded, pipe, random_model, refusal
+from helpers import FIXTURES, ONE, code, decode, encoded, pipe, random_model, refusal
 from scalar import Scalar
 
 import demts
@@ -23,7 +23,6 @@ from demts.search.pieces import label
 from demts.stream.records import BLAMES
 from demts.stream.run import gather
 
-ONE = demts.Context(1)
 NOISE = ("after_clifford_depolarization", "before_measure_flip_probability", "after_reset_flip_probability")
 
 
@@ -127,6 +126,7 @@ def exact_blame(seed, p):
     return totals / totals.sum()
 
 
+@pytest.mark.slow
 def test_the_blame_is_unbiased_and_its_error_bars_cover():
     truth = exact_blame(2, 0.002)
     rows = [

@@ -4,11 +4,9 @@ import json
 
 import pytest
 import stim
-from helpers import FIXTURES, SAMPLES, needs_samples, pipe
+from helpers import INPUTS, SAMPLES, needs_samples, pipe
 
 import demts
-
-INPUTS = FIXTURES / "inputs"
 
 
 def shape(model):

@@ -3,14 +3,16 @@ import io
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from html.parser import HTMLParser
 
 import msgpack
 import pytest
-from helpers import FIXTURES, ROOT, launch, pipe, refusal
+from helpers import FIXTURES, INJECT, INPUTS, ROOT, SURFACE, encoded, launch, pipe, refusal, row_at
 
+import demts
 from demts.cli.commands import COMMANDS
 from demts.cli.console import Console
 from demts.events import Progress
@@ -32,6 +34,47 @@ def test_help_and_version_need_no_heavy_import(command):
         )
         assert done.returncode == 0 and expected in done.stdout and b"numpy" not in done.stderr
     assert (ROOT / "bin" / command).exists()
+
+
+@pytest.mark.parametrize(
+    "command, given",
+    [
+        ("lets-cycles --a-max 2", "model"),
+        ("lets-expand", "cycles"),
+        ("lets-canon", "sets"),
+        (f"{INJECT} --w-max 2", "sets"),
+        ("monte-carlo --max-shots 100", "failures"),
+    ],
+)
+def test_a_stage_takes_its_stream_as_a_file(command, given, stages, tmp_path, capfd):
+    (tmp_path / "given").write_bytes(stages[given])
+    assert pipe(f"{command} {tmp_path}/given") == pipe(command, stages[given])
+    assert f"{tmp_path}/missing" in refusal(capfd, f"{command} {tmp_path}/missing")
+
+
+def test_cores_is_another_name_for_shrink(stages):
+    sampling = "monte-carlo --decoder minsum --p 0.01 --max-errors 9"
+    stream = pipe(f"{sampling} --shrink 3", stages["model"])
+    assert row_at(stream, 0.01)["cores"] == 3 and pipe(f"{sampling} --cores 3", stages["model"]) == stream
+    model = demts.read(io.BytesIO(stages["model"]))
+    assert encoded(demts.monte_carlo(model, "minsum", p=[0.01], max_errors=9, cores=3)) == stream
+
+
+@pytest.mark.parametrize("flags", ["--max-errors 5", "--split --precision 0.3"])
+def test_a_run_without_trapping_sets_says_nothing_of_them(flags):
+    stream = pipe(f"dem-build {SURFACE} --basis z --at 0.01 | monte-carlo --decoder minsum {flags}")
+    for command in "floor", "lets-table --by core", "demts-report":
+        text = re.sub(r"base64,[^\"]*", "", pipe(command, stream).decode())
+        assert not re.findall(r"trapping|catalogue|lets-expand|explained|Error floor", text)
+
+
+def test_each_command_warns_once_of_an_approximate_model(tmp_path, capfd):
+    circuit = f"{INPUTS}/erasure.stim --decoder minsum --precision 0.5 --threads 1"
+    stream = pipe(f"dem-build {INPUTS}/erasure.stim | monte-carlo --split --decoder minsum --precision 0.5")
+    assert capfd.readouterr().err.count("disjoint") == 1
+    assert pipe("floor", stream).decode().count("disjoint") == 1 and "disjoint" not in capfd.readouterr().err
+    pipe(f"demts-sweep {circuit} --decoder relay --out {tmp_path}")
+    assert capfd.readouterr().err.count("disjoint") == 1
 
 
 def test_help_lists_parameters_and_calls_impulse_a_reconstruction():
@@ -62,15 +105,6 @@ def test_help_lists_parameters_and_calls_impulse_a_reconstruction():
 )
 def test_bad_flags(line, cause, capfd):
     assert cause in refusal(capfd, line)
-
-
-def test_a_shell_pipeline_equals_the_stages_run_alone(stages):
-    line = "dem-build --code bb72 --rounds 1 | lets-cycles --b-max 4 | lets-expand"
-    line += " | inject --decoder minsum --set max_iter=20 | floor"
-    shell = " | ".join(f"'{sys.executable}' -m demts {command}" for command in line.split("|"))
-    assert subprocess.run(shell, shell=True, capture_output=True, check=True).stdout == pipe(
-        "floor", stages["failures"]
-    )
 
 
 def test_a_closed_pipe_is_quiet_and_a_terminal_gets_no_binary(stages, tmp_path):

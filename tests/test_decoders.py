@@ -147,6 +147,7 @@ print(digest.hexdigest())
 
 
 @pytest.mark.skipif("+avx2" not in CPU_FEATURES, reason="the other instruction sets are x86's")
+@pytest.mark.slow
 def test_every_instruction_set_gives_the_same_answers():
     cpus = [{}, *({"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features} for features in ("+avx2", ""))]
     options = {"stdout": subprocess.PIPE, "cwd": ROOT / "tests"}

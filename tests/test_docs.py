@@ -1,64 +1,86 @@
-"""The manual's examples run, and it keeps up with the commands."""
+"""The manual's examples run and print what it shows, and its figures are those of the data."""
 
 import doctest
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
+from itertools import combinations
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, pipe
+from helpers import DOCS, INJECT, ROOT, SURFACE, blocks, pipe
 
 import demts
 from demts.cli.commands import COMMANDS
 from demts.cli.main import parser_for
 
-DOCS = ROOT / "docs"
+README = ROOT / "README.md"
+PAGES = [README, *sorted(DOCS.rglob("*.md")), ROOT / "data" / "README.md", ROOT / "experiments" / "README.md"]
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(encoding="utf-8"), re.S | re.M)
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def without_figures(line):
+    """A sampled figure can differ from one kind of CPU to another."""
+    return " ".join(re.sub(r"\d[\d.,]*(e[-+]\d+)?", "#", line).split())
+
+
+def run_examples(page, folder, edit=lambda script: script):
+    """Run a page's shell examples as one script, and check that it prints each line that the page shows."""
+    script = edit("".join(blocks(page, "sh")))
+    if " jq " in script and not shutil.which("jq"):
+        pytest.skip("jq is not installed")
+    if "data/" in script:
+        (folder / "data").symlink_to(ROOT / "data")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-e", "-o", "pipefail", "-c", script],
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, done.stderr
+    assert " failure rate" in done.stdout or "No failure found" in done.stdout
+    shown = {without_figures(line) for line in "".join(blocks(page, "text")).splitlines() if line != "..."}
+    assert shown - set(map(without_figures, done.stdout.splitlines())) == set()
+    return done.stdout
+
+
+def test_the_readme(tmp_path):
+    """The first example takes two core-minutes on the gross code, so `make test-docs` runs that."""
+    smaller = "dem-build --code bb72 --rounds 1 |"
+    run_examples(README, tmp_path, lambda script: script.replace("dem-build |", smaller))
+    assert {"rate.png", "sweep.png", "stats.csv"} <= set(os.listdir(tmp_path))
+
+
+@pytest.mark.shell
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.stem)
+def test_shell_examples(page, tmp_path):
+    run_examples(page, tmp_path)
+
+
+@pytest.mark.skipif(not find_spec("qldpc"), reason="qldpc is not installed")
+def test_the_recipes(tmp_path):
+    printed = run_examples(DOCS / "recipes.md", tmp_path)
+    model = demts.from_file(tmp_path / "memory.stim")
+    checks = [sum(1 << check for check in column) for column in model.detectors.lists()]
+    flips = model.observables.lengths().tolist()  # there is one observable
+    faults = list(zip(checks, flips))
+    logicals = sum(a ^ b == c and (x + y + z) % 2 for (a, x), (b, y), (c, z) in combinations(faults, 3))
+    assert re.search(rf"^ +3 +0 +\d+ +\d+ +\d+ +{logicals} ", printed, re.M)
+    assert f"has {logicals} logical errors of three faults" in text_of(DOCS / "recipes.md")
 
 
 def test_the_python_tutorial():
     results = doctest.testfile(str(DOCS / "python.md"), module_relative=False, encoding="utf-8")
     assert results.attempted and not results.failed
-
-
-@pytest.mark.shell
-@pytest.mark.parametrize(
-    "name",
-    [
-        "../README",
-        "sweep",
-        "post-selection",
-        "commands",
-        "inputs",
-        "decoders",
-        "scaling",
-        "whole-rate",
-        "causes",
-        "escape",
-        "both-bases",
-    ],
-)
-def test_shell_examples(name, tmp_path):
-    script = "".join(blocks(DOCS / f"{name}.md", "sh"))
-    if " jq " in script and not shutil.which("jq"):
-        pytest.skip("jq is not installed")
-    (tmp_path / "data").symlink_to(ROOT / "data")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        ["bash", "-e", "-o", "pipefail", "-c", script],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert ("Error floor" if "| inject | floor" in script else " failure rate") in done.stdout
 
 
 def test_the_reader_without_demts(tmp_path, monkeypatch, capsys):
@@ -70,14 +92,51 @@ def test_the_reader_without_demts(tmp_path, monkeypatch, capsys):
     assert int(capsys.readouterr().out) == sum(int(row[3]) for row in reference if row[:2] == ["bb72", "2"])
 
 
+def test_the_figures_for_the_gross_code_are_those_of_the_data():
+    pooled = runpy.run_path(str(ROOT / "experiments" / "pooled.py"))["pooled"]
+    figures = pooled("escape") | pooled("both-bases")
+
+    def written(figure):
+        return f"{figure.rate:.1e} ± {figure.stderr / figure.rate:.0%}".replace("e-0", "e-")
+
+    readme, results = text_of(README), text_of(DOCS / "results" / "decoders.md")
+    for name in "relay", "escape", "escape-correlated":
+        assert re.search(rf"^\| `{name}` \|[^|]*\| {written(figures[name, 0.001])} \|", readme, re.M)
+    for (name, p), figure in figures.items():
+        assert f"| `{name}` | {p:g} | {written(figure)} | {figure.runs} |" in results
+    gain = f"fails {figures['relay', 0.001].rate / figures['escape', 0.001].rate:.0f} times less often"
+    assert gain in readme and gain in results
+
+
 def test_every_flag_and_public_name_is_in_the_manual():
     flags = {flag for name in COMMANDS for flag in re.findall(r"--[\w-]+", parser_for(name).format_usage())}
-    assert flags <= set(re.findall(r"--[\w-]+", (DOCS / "commands.md").read_text(encoding="utf-8")))
-    names = set(re.findall(r"`(\w+)`", (DOCS / "python.md").read_text(encoding="utf-8")))
+    assert flags <= set(re.findall(r"--[\w-]+", text_of(DOCS / "commands.md")))
+    names = set(re.findall(r"`(\w+)`", text_of(DOCS / "python.md")))
     assert set(demts.__all__) - names == {"__version__"}
 
 
+def test_the_glossary_has_every_word_that_heads_a_column(stages):
+    sets = pipe(
+        f"dem-build {SURFACE} --basis z --rounds 3 --at 0.005 | lets-cycles --a-max 2 | lets-expand --leaves"
+    )
+    run = pipe(f"{INJECT} --budget 100 | monte-carlo --split --precision 0.3", sets)
+    page = pipe("demts-report", run) + pipe("demts-report", stages["sampled"])
+    words = set(re.findall(r"[a-z]+", " ".join(re.findall("<th>(.*?)</th>", page.decode().lower()))))
+    assert (
+        len(words) > 50 and words - set(re.findall(r"[a-z]+", text_of(DOCS / "glossary.md").lower())) == set()
+    )
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", text_of(page), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).strip().replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
-    for page in ROOT / "README.md", ROOT / "data" / "README.md", *DOCS.glob("*.md"):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+    broken = []
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []

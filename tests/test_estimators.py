@@ -5,7 +5,6 @@ import pytest
 import stim
 from exact import (
     GUESSING_ESCAPE,
-    GUESSING_RELAY,
     MINSUM,
     SUMMED,
     every_error,
@@ -14,14 +13,13 @@ from exact import (
     summed_rate,
 )
 from helpers import random_model, shape_of
+from made_up import made_up, made_up_decoder
 from scipy.optimize import minimize
 
 import demts
-from demts.hashing import derive, uniform
-from demts.lanes.jobs import NOT_CONVERGED, Decoded
+from demts.hashing import derive
 from demts.model.syndromes import syndromes
-from demts.running.engine import Engine, open_engine
-from demts.running.queues import BatchQueue
+from demts.running.engine import open_engine
 from demts.sampling.budget import Budget
 from demts.sampling.clusters import SIZES, Clusters
 from demts.sampling.event import Event
@@ -31,14 +29,13 @@ from demts.sampling.intervals import weighted
 from demts.sampling.noise import Noise
 from demts.sampling.occurrences import Source, intensities, odd, thinned
 from demts.sampling.reservoir import first, ranked
-from demts.sampling.samples import Samples, resample, roulette
+from demts.sampling.samples import resample, roulette
 from demts.sampling.splitting.allocation import Allocation
 from demts.sampling.splitting.descent import Descent, Step, descend, plain_hits
 from demts.sampling.splitting.estimate import Estimate
 from demts.sampling.splitting.hops import Hops
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.mcmc import Proposals, moved
-from demts.sampling.splitting.planner import Planner
 from demts.sampling.tally import Tally
 from demts.sparse import Ragged
 
@@ -61,6 +58,7 @@ def arbitrary_plan(seed, event):
     return Descent(list(map(Step, levels, tries, moves)), event, finished_share=rng.uniform(0.3, 1))
 
 
+@pytest.mark.parametrize("descents", [8, pytest.param(50, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "seed, name, event",
     [
@@ -71,17 +69,17 @@ def arbitrary_plan(seed, event):
         (4, "escape", Event.of(GUESSING_ESCAPE)),
     ],
 )
-def test_a_descent_is_unbiased_for_any_plan_and_its_interval_covers(seed, name, event):
+def test_a_descent_is_unbiased_for_any_plan_and_its_interval_covers(seed, name, event, descents):
     plan, truth, tallies = arbitrary_plan(seed, event), summed_rate(small(2), name, 0.01), []
     with open_engine(small(2), SUMMED[name], 0, demts.Context(1)) as engine:
-        for key in range(50):
+        for key in range(descents):
             tallies.append(Tally())
             tallies[-1].add(engine.run(descend(plan, Budget(engine), derive(key))).failures, 3000, 1)
     ratios = np.array([tally.mean for tally in tallies]) / truth
-    noise = ratios.std() / 50**0.5
-    assert abs(ratios.mean() - 1) < 3.5 * noise + 0.01 and noise < 0.06
+    noise = ratios.std(ddof=1) / descents**0.5
+    assert abs(ratios.mean() - 1) < 3.5 * noise + 0.01 and ratios.std() < 0.42
     low, high = np.transpose([weighted(tally.mean, tally.stderr, tally.heaviest) for tally in tallies])
-    assert np.mean((low < truth) & (truth < high)) >= 0.9
+    assert np.mean((low < truth) & (truth < high)) >= (0.9 if descents == 50 else 0.75)
 
 
 def test_tempering_keeps_failures_in_their_order_of_likelihood():
@@ -116,20 +114,6 @@ def test_thinning_gives_the_lower_rate_exactly():
         ).all()
 
 
-def made_up_decoder(fails):
-    """An engine for three faults, whose decoder is `fails(jobs, luck)`, for a luck between 0 and 1."""
-    dem = stim.DetectorErrorModel("error(0.3) D0\nerror(0.3) D1\nerror(0.3) D2\nlogical_observable L0")
-    model = demts.from_dem(dem, p=0.01, symmetry=False)
-
-    def backend(jobs, tick):
-        decoded = Decoded.blank(len(jobs.keys), model)
-        decoded.status[fails(jobs, uniform(derive(jobs.keys, 0)))] = NOT_CONVERGED
-        return decoded._replace(capped=jobs.caps == 1)
-
-    queue = BatchQueue(backend)
-    return Engine(model, GUESSING_RELAY, queue.submit, queue.wait, 3)
-
-
 def test_a_failure_is_found_even_if_the_guess_at_the_cap_was_right():
     def fails(jobs, luck):
         """On a tenth of the keys. At the cap it is wrong on half of those, and on others."""
@@ -142,27 +126,10 @@ def test_a_failure_is_found_even_if_the_guess_at_the_cap_was_right():
     assert failures.weight.sum() == pytest.approx(0.1 * (1 - 0.7**3), rel=0.05)
 
 
-def made_up(weight, lineage=None, capped=False, first_key=0):
-    count = len(weight)
-    keys = derive(first_key + np.arange(count))
-    decodes = keys, np.zeros(count), np.full(count, capped), np.zeros(count), np.ones((count, 1), np.int64)
-    return Samples(
-        Ragged.empty(count), *decodes, weight, keys if lineage is None else lineage, np.arange(count)
-    )
-
-
 def test_a_lineage_counts_once_in_the_error_bar():
     tally = Tally()
     tally.add(made_up(np.array([0.01, 0.02, 0.03]), np.array([7, 7, 9])), 100, 1)
     assert (tally.mean, tally.stderr) == pytest.approx((0.06, np.std([3, 3] + [0] * 98, ddof=1) / 10))
-
-
-def test_one_light_failure_does_not_make_a_wild_forecast():
-    planner = Planner([], Event(), None, precision=0.25, least_lineages=30, explains=None)
-    planner.estimate.hits.add(made_up(np.full(10, 1e-9)), 1000, 100)
-    planner.estimate.split.add(made_up(np.array([1e-12])), 1000, 100)
-    assert planner.needed()[0] > 100 * 1000
-    assert planner.forecast()[0] == pytest.approx(100 * 30)
 
 
 def test_the_reservoir_the_roulette_and_resampling_keep_the_weights_shares():

@@ -85,6 +85,14 @@ def test_a_randomised_decoder_is_unbiased_with_an_honest_error_bar():
     check_calibration(rows, totals.mean(), totals.std() / 10)
 
 
+def test_a_budget_gives_the_exhaustive_floor_within_its_error_bar():
+    sets = catalogue(random_model(7, faults=40, checks=26, degrees=(3, 3, 4), p=(0.01, 0.03)))
+    (truth,), (row,) = (demts.floor(demts.inject(sets, MINSUM, budget=n), [0.01]) for n in (None, 1000))
+    assert abs(row["estimate"] - truth["estimate"]) < 3 * row["estimate_stderr"] < truth["estimate"] / 2
+    assert row["sampled"] and not truth["sampled"]
+
+
+@pytest.mark.slow
 def test_a_budget_is_unbiased_with_an_honest_error_bar():
     sets = catalogue(random_model(7, faults=40, checks=26, degrees=(3, 3, 4), p=(0.01, 0.03)))
     exhaustive = list(demts.inject(sets, MINSUM))
@@ -106,6 +114,7 @@ def test_a_budget_is_unbiased_with_an_honest_error_bar():
     assert demts.floor(demts.inject(sets, MINSUM, budget=10**9), [0.01]) == [truth]
 
 
+@pytest.mark.slow
 def test_a_budget_over_every_member_has_an_honest_error_bar():
     sets = catalogue(random_model(7, faults=8, checks=5, copies=6, degrees=(3, 3, 4), p=(0.01, 0.03)))
     options = {"every_member": True, "context": demts.Context(1)}

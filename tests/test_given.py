@@ -12,7 +12,7 @@ import pytest
 import sinter
 import stim
 from exact import chain, chain_text, every_error
-from helpers import FIXTURES, ROOT, SAMPLES, decode, needs_samples, pipe, refusal
+from helpers import FIXTURES, SAMPLES, SURFACE, decode, needs_samples, pipe, refusal
 from plugins import Recording, Window
 
 import demts
@@ -20,7 +20,6 @@ from demts import Decoder
 from demts.registry.table import DECODERS
 
 INPUTS, ONE = FIXTURES / "inputs", demts.Context(1)
-SURFACE = ROOT / "data" / "surface3.stim"
 HYPEREDGE = """
     R 0 1 2 3
     REPEAT[rounds] 2 {

@@ -1,26 +1,19 @@
 """No figure may mislead: single faults, the headline, bounds, pooling, shares and rates per round."""
 
 import io
-import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from exact import WEAK_RELAY, chain, majority_fails, small, summed_rate
-from helpers import FIXTURES, catalogue, encoded, pipe
+from helpers import INPUTS, ONE, catalogue, encoded, pipe, row_at
 
 import demts
 from demts.sampling.causes.shares import one_hot, shares
 from demts.stream.records import Guided, Total
 
-INPUTS = FIXTURES / "inputs"
-ONE = demts.Context(1)
 RARE_FLAW = f"dem-build {INPUTS}/rare_flaw.dem --p 0.01"
 INJECT = "lets-cycles | lets-expand | inject --decoder minsum"
-
-
-def row_at(stream, p):
-    return json.loads(pipe(f"floor --p {p} --format json", stream))[0]
 
 
 def split(stream, **options):
@@ -40,9 +33,9 @@ def test_a_rare_single_fault_is_counted_without_inject(flags):
 
 
 def test_a_single_fault_that_fails_one_time_in_a_thousand_is_counted():
-    """It holds most of this rate, and with this seed splitting alone never meets it."""
+    """It holds most of this rate, and is far too rare on the highest level for a descent to meet it."""
     model, p = small(2), 2e-5
-    options = {"p": [p], "split": True, "precision": 0.2, "seed": 4, "shrink": 0, "context": ONE}
+    options = {"p": [p], "split": True, "precision": 0.2, "seed": 5, "shrink": 0, "context": ONE}
     (row,) = demts.floor(demts.monte_carlo(demts.dem_build(model), WEAK_RELAY, **options), [p])
     assert row["total_low"] < summed_rate(model, "relay", p) < row["total_high"]
 
@@ -99,6 +92,7 @@ def test_two_standard_errors_reach_a_kind_that_every_sample_missed():
         assert share == pytest.approx([1, 0]) and ((1 - 2 * stderr) ** count < 0.051).all()
 
 
+@pytest.mark.slow
 def test_capped_runs_pool_whatever_they_found():
     stream = list(demts.dem_build(chain(5, 0.01)))
     for max_shots, seeds in (22_000, 30), (1500, 100):

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from helpers import FIXTURES, pipe, refusal
+from helpers import INPUTS, pipe, refusal
 
 import demts
 
-INPUTS = FIXTURES / "inputs"
 H = np.loadtxt(INPUTS / "dense.txt", int)
 ALIST = (INPUTS / "qc15x20.alist").read_text()
 

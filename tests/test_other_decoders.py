@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 import sinter
 import stim
-from helpers import ROOT, catalogue, code, decode, launch, pipe, random_model, refusal
+from helpers import ROOT, SURFACE, catalogue, code, decode, launch, pipe, random_model, refusal
 
 import demts
-
-SURFACE = ROOT / "data" / "surface3.stim"
 
 
 def floor_of(line, data):
@@ -147,7 +145,10 @@ def test_missing_modules_and_unsuitable_models(surface, stages, monkeypatch, cap
 
 
 def test_sinter_collect_runs_ours(tmp_path):
-    names = sorted(demts.sinter_decoders())
+    names = [
+        "demts-minsum",
+        "demts-relay",
+    ]  # test_every_decoder.py gives each of the others to sinter's interface
     command = [
         Path(sys.executable).with_name("sinter"),
         "collect",

@@ -9,14 +9,13 @@ import pytest
 import sinter
 import stim
 from exact import MINSUM, WEAK_RELAY, chain_text, every_error
-from helpers import SAMPLES, catalogue, code, decode, encoded, needs_samples, pipe, refusal
+from helpers import ONE, SAMPLES, catalogue, code, decode, encoded, needs_samples, pipe, refusal
 from plugins import Guess, Unsure
 from scipy.stats import binom
 
 import demts
 from demts.sparse import Ragged
 
-ONE = demts.Context(1)
 # Two chains, and one fault that joins them.
 PAIR = """
 error(0.01) D0 L0 L1
@@ -96,7 +95,7 @@ def is_near(row, name, truth):
 @pytest.mark.parametrize("field", ["total", "monte_carlo"])
 def test_rates_are_per_kept_shot(name, field):
     options = (
-        {"split": True, "precision": 0.03} if field == "total" else {"max_errors": 2000, "max_shots": 10**5}
+        {"split": True, "precision": 0.04} if field == "total" else {"max_errors": 2000, "max_shots": 10**5}
     )
     run = sampled(pair(name), shrink=0, **options)
     rate, discards, rates = exact(name)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from demts.analysis.estimate import Estimate, Method
 from demts.analysis.points import Points
 from demts.analysis.rates import curves_of as measured_curves
 from demts.analysis.ratios import ratio
+from demts.report.rate_picture import rate_figure
 from demts.report.sweep_picture import sweep_figure
 from demts.sampling.intervals import binomial
 from demts.stream.records import Sampling, Shots
@@ -103,6 +105,28 @@ def test_a_curve_for_each_distance_and_decoder():
     assert list(curves_of(family(), "d", "p")[1].values()) == [[3, 5, 7, 11, 13]] * 8
     figure, curves = curves_of(family(("minsum", "relay", "elms", "escape")))
     assert len(figure.axes) == 4 and len(curves) == 20
+
+
+@pytest.mark.parametrize("span", [2, 10, 50])
+def test_the_labels_of_the_p_axis_do_not_run_into_each_other(span):
+    values = [float(f"{p:.2g}") for p in np.geomspace(0.0045 / span, 0.0045, 7)]
+    runs = [
+        gather(run_of(f"p={p}.stim", p, decoder, p))
+        for p in values
+        for decoder in ("minsum", "relay", "elms", "escape")
+    ]
+    curves = measured_curves(runs)
+    for figure in rate_figure(curves[::4]), sweep_figure(Points.of(curves), group="run"):
+        figure.draw_without_rendering()
+        axes = figure.axes[0]
+        low, high = axes.get_xlim()
+        labels = [
+            each
+            for each in axes.get_xticklabels(which="both")
+            if each.get_text() and low <= each.get_position()[0] <= high
+        ]
+        boxes = sorted((each.get_window_extent() for each in labels), key=lambda box: box.x0)
+        assert len(boxes) >= 2 and all(left.x1 + 2 < right.x0 for left, right in pairwise(boxes))
 
 
 def test_forty_runs_stay_short(tmp_path, capfd):

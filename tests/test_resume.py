@@ -8,11 +8,10 @@ import sys
 import time
 
 import pytest
-from helpers import FIXTURES, ROOT, launch, pipe, refusal
+from helpers import FIXTURES, INJECT, ROOT, launch, pipe, refusal
 
 from demts.running.queues import LaneQueue
 
-INJECT = "inject --decoder minsum --set max_iter=20"
 SLOW = "inject --decoder plugins:several --set name=slow --threads 1"
 
 
@@ -160,12 +159,6 @@ def test_a_checkpoint_of_an_earlier_splitting_is_left_whole(version, tmp_path, c
         assert pipe(f"{line} --checkpoint {saved}", model) == pipe(line, model)
         assert ("starts afresh" in capfd.readouterr().err) == first
     assert before.items() < {path: path.read_bytes() for path in saved.iterdir()}.items()
-
-
-def test_a_local_dask_cluster_gives_the_same_bytes(stages):
-    line = "monte-carlo --p 0.004 --max-errors 5"
-    process = launch(f"{line} --scheduler local --threads 2 --quiet", stdin=subprocess.PIPE)
-    assert process.communicate(stages["failures"]) == (pipe(line, stages["failures"]), b"")
 
 
 def test_dask_survives_a_killed_worker(stages, tmp_path):

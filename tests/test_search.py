@@ -105,7 +105,7 @@ def test_shapes_that_need_each_expansion(edges):
         assert (tuple(range(model.num_faults)), 1) in found
 
 
-@pytest.mark.parametrize("name", ["bb72", "bb108"])
+@pytest.mark.parametrize("name", ["bb72", pytest.param("bb108", marks=pytest.mark.slow)])
 def test_reference_counts(name):
     assert counts(catalogue(code(name), 5)) == reference(name, 5)
 
@@ -125,6 +125,7 @@ def supports_by_double_counting(records, weight):
     return (1 + np.count_nonzero(np.diff(np.sort(np.concatenate(keys))))) * len(image) / weight
 
 
+@pytest.mark.slow
 def test_the_gross_code():
     records = list(demts.lets_canon(catalogue(code("bb144"), 5)))
     assert counts(records) == reference("bb144", 5)
@@ -152,6 +153,7 @@ def test_the_tanner_code():
 
 
 @needs_samples
+@pytest.mark.slow
 def test_ibms_circuit_gives_the_reference_counts():
     assert counts(catalogue(demts.from_file(SAMPLES / "ibm-bb72-memory-z.stim", basis="z"), 5)) == reference(
         "bb72", 5

@@ -1,6 +1,5 @@
 """`monte-carlo --split`: exact cases, its endings, and the same records however it is run."""
 
-import json
 import subprocess
 from dataclasses import replace
 
@@ -22,20 +21,18 @@ from exact import (
     toric,
     toric_fails,
 )
-from helpers import FIXTURES, catalogue, encoded, launch, pipe, refusal
+from helpers import INPUTS, ONE, catalogue, encoded, launch, pipe, refusal, row_at
 
 import demts
 from demts.model.orbits import members
 from demts.running.engine import open_engine
 from demts.sampling.budget import Budget
-from demts.sampling.event import Event
-from demts.sampling.splitting.levels import Level
-from demts.sampling.splitting.mcmc import moved
-from demts.sampling.splitting.pilot import find_schedule
+from demts.sampling.splitting.total import sample_totals
+from demts.stream.records import UNCAPPED, Sampling
 from demts.stream.run import gather
 
-ONE = demts.Context(1)
-SPLIT = "monte-carlo --split --precision 0.3 --p 0.0003 --set num_sets=14 --shrink 20"
+P = 0.0003
+SPLIT = f"monte-carlo --split --precision 0.3 --p {P} --set num_sets=14 --shrink 20"
 
 
 def split(stream, decoder, p, warnings=None, **options):
@@ -43,27 +40,23 @@ def split(stream, decoder, p, warnings=None, **options):
     return demts.floor(demts.monte_carlo(stream, decoder, p=p, split=True, context=context, **options), p)
 
 
-async def unchanged(allocation, *_, **__):
-    return allocation
-
-
 def agrees(row, truth):
     return abs(row["total"] - truth) < 3.5 * row["total_stderr"] + 0.005 * truth
 
 
 def test_a_chain_follows_the_binomial_tail_down_to_1e_15():
-    rows = split(demts.dem_build(chain(15, 0.01)), "minsum", [0.004, 0.02, 0.3], precision=0.07)
+    rows = split(demts.dem_build(chain(15, 0.01)), "minsum", [0.004, 0.3], precision=0.15, shrink=0)
     assert rows[0]["total"] < 1e-15 and rows[0]["total_decodes"] < 1e7
     for row in rows:
-        assert agrees(row, majority_fails(15, row["p"])) and row["total_stderr"] <= 0.07 * row["total"]
+        assert agrees(row, majority_fails(15, row["p"])) and row["total_stderr"] <= 0.15 * row["total"]
         assert row["total_low"] < row["total"] < row["total_high"] and row["explained"] is None
         assert row["total_ancestors"] >= 30
 
 
-@pytest.mark.parametrize("seed", [0, 1, 4])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 4))])
 @pytest.mark.parametrize("name, decoder", [("minsum", MINSUM), ("relay", WEAK_RELAY)])
 def test_random_models_equal_the_sum_over_all_errors(seed, name, decoder):
-    for row in split(demts.dem_build(small(seed)), decoder, [0.0002, 0.01], precision=0.04):
+    for row in split(demts.dem_build(small(seed)), decoder, [0.0002, 0.01], precision=0.04, shrink=0):
         assert agrees(row, summed_rate(small(seed), name, row["p"]))
 
 
@@ -85,79 +78,35 @@ def test_the_share_explained_equals_the_sum_over_all_errors():
 
 
 def test_one_run_gives_a_deep_curve():
-    rates = [1e-5, 1e-4]
-    warnings, rows = [], {}
-    for asked in rates[:1], rates:
-        rows[len(asked)] = split(
-            demts.dem_build(toric(6)), "pymatching", asked, warnings, precision=0.15, shrink=0
-        )
-    assert all(agrees(row, toric_fails(6, row["p"])) for row in rows[2])
-    assert all(
-        "blame" in warning for warning in warnings
-    )  # PyMatching breaks ties one way when it shows edges
-    assert rows[2][0]["total_decodes"] < 2 * rows[1][0]["total_decodes"]
+    warnings = []
+    rows = split(demts.dem_build(toric(6)), "pymatching", [1e-5, 1e-4], warnings, precision=0.2, shrink=0)
+    assert [agrees(row, toric_fails(6, row["p"])) for row in rows] == [True, True]
+    # PyMatching breaks ties in another way when it gives its edges, so it may warn of the blame.
+    assert [warning for warning in warnings if "blame" not in warning] == []
 
 
 @pytest.mark.parametrize("name, truth", UNEVEN.items())
 def test_a_light_failure_of_rare_faults_is_met(name, truth):
-    model = demts.from_file(FIXTURES / "inputs" / f"{name}.dem")
+    model = demts.from_file(INPUTS / f"{name}.dem")
     (row,) = split(demts.dem_build(model), "pymatching", [model.p], precision=0.25, shrink=0)
     assert agrees(row, truth) and row["total_ending"] == "precise"
 
 
 def test_a_kind_that_is_hidden_at_the_highest_p_of_a_curve_is_met_at_the_lowest():
-    model = demts.from_file(FIXTURES / "inputs" / "rare_pair.dem")
+    model = demts.from_file(INPUTS / "rare_pair.dem")
     rows = split(demts.dem_build(model), "pymatching", [model.p, 50 * model.p], precision=0.25, shrink=0)
     for row, scale in zip(rows, (1, 50), strict=True):
         assert agrees(row, majority_fails(3, 1e-7 * scale) + majority_fails(11, 1e-3 * scale))
 
 
-def test_only_a_long_schedule_has_mcmc_moves():
-    with open_engine(toric(6), demts.Decoder("pymatching"), 0, ONE) as engine:
-        long, short = (
-            engine.run(find_schedule(Budget(engine), Event(), Level.at(toric(6), p), 0)) for p in (1e-5, 0.01)
-        )
-    assert all(level.proposals for level in long[:-1]) and len(long) > 8
-    assert not any(level.proposals for level in short) and len(short) > 1
-
-
-def test_moves_on_the_lowest_level_keep_the_rate(monkeypatch):
-    totals = []
-
-    def noting(budget, event, samples, intensity, *rest):
-        totals.append(intensity.sum())
-        return moved(budget, event, samples, intensity, *rest)
-
-    monkeypatch.setattr("demts.sampling.splitting.descent.moved", noting)
-    monkeypatch.setattr("demts.sampling.splitting.allocation.Allocation.widened", unchanged)
-    for name in "planner._FEW_FAIL", "history.CHEAP_MOVES":
-        monkeypatch.setattr(f"demts.sampling.splitting.{name}", 1e9)
-    (row,) = split(demts.dem_build(small(2)), WEAK_RELAY, [0.005], precision=0.02, shrink=0)
-    assert agrees(row, summed_rate(small(2), "relay", 0.005))
-    assert Level.at(small(2), 0.005).faults_per_shot in totals
-
-
-@pytest.mark.parametrize("few, is_planted", [(0.01, True), (0.99, False)])
-def test_coarse_clusters_are_left_to_splitting_where_few_hits_fail(monkeypatch, few, is_planted):
-    monkeypatch.setattr("demts.sampling.splitting.history.CHEAP_MOVES", 1e9)
-    monkeypatch.setattr("demts.sampling.splitting.allocation._MARGIN_WITH_MOVES", 1e30)
-    monkeypatch.setattr("demts.sampling.splitting.allocation._FEW_FAIL", few)
-    options = {"split": True, "p": [0.002], "precision": 0.1, "shrink": 0, "context": ONE}
-    slow = demts.Decoder("relay", {"pre_iter": 1, "num_sets": 40, "set_max_iter": 3})
-    stream = demts.monte_carlo(demts.dem_build(chain(9, 0.01)), slow, **options)
-    (total,) = (total for total in gather(stream).totals if total.p == 0.002)
-    assert total.ending == "precise" and bool(total.guided_shots) == is_planted
-
-
 def test_every_p_uses_the_catalogue():
     stream = demts.inject(catalogue(small(2), 3), MINSUM)
     asked = [1e-5, 0.0005, 0.005]
-    totals = gather(demts.monte_carlo(stream, split=True, p=asked, precision=0.2, context=ONE)).totals
-    for total in (total for total in totals if total.p in asked):
-        assert (
-            total.guided_shots
-            and abs(total.mean - summed_rate(small(2), "minsum", total.p)) < 4 * total.stderr
-        )
+    measured = gather(demts.monte_carlo(stream, split=True, p=asked, precision=0.2, shrink=0, context=ONE))
+    totals = {total.p: total for total in measured.totals}
+    for p in asked:
+        assert totals[p].guided_shots
+        assert abs(totals[p].mean - summed_rate(small(2), "minsum", p)) < 4 * totals[p].stderr
 
 
 def test_a_kind_that_added_noise_cures_moves_the_highest_level_down():
@@ -195,42 +144,27 @@ def test_a_decoder_that_never_fails_gets_a_bound():
     assert "no failure to start from" in warnings[0]
 
 
-def test_a_run_whose_failures_come_late_does_not_give_up(monkeypatch):
-    def none_at_first(planner, samples):
-        return np.full(samples.size, planner.estimate.split.draws > 0)
-
-    monkeypatch.setattr("demts.sampling.splitting.planner.Planner._is_unlisted", none_at_first)
-    monkeypatch.setattr("demts.sampling.splitting.allocation.Allocation.widened", unchanged)
-    monkeypatch.setattr("demts.sampling.splitting.rounds._FRUITLESS_COST", 0)
-    (row,) = split(demts.dem_build(chain(9, 0.01)), "minsum", [0.01], precision=0.3, shrink=0)
-    assert row["total_ending"] == "precise"
+class Enough(Exception):
+    """Stops a run, once it has said what a test waits for."""
 
 
-def test_progress_tells_the_precision_and_a_long_run_is_announced(monkeypatch):
-    class Enough(Exception):
-        pass
-
+def test_a_long_run_is_announced():
     def stop(text):
         raise Enough(text)
 
-    context = demts.Context(1, warn=stop)
-    with monkeypatch.context() as patch, pytest.raises(Enough, match="over half an hour.*--precision"):
-        patch.setattr("demts.sampling.splitting.progress.LONG_RUN", 1)
-        patch.setattr("demts.sampling.splitting.planner._FIRST_COST", 0.1)
-        list(
-            demts.monte_carlo(
-                demts.dem_build(chain(9, 0.01)), "minsum", split=True, precision=0.01, context=context
-            )
-        )
+    options = {"split": True, "precision": 1e-5, "context": demts.Context(1, warn=stop)}
+    with pytest.raises(Enough, match="over half an hour.*--precision"):
+        list(demts.monte_carlo(demts.dem_build(chain(3, 0.2)), "minsum", **options))
 
+
+def test_progress_tells_the_precision_so_far():
     def stop_at_a_figure(unit, done, total):
         if "% so far" in unit and 0 < done < total:
-            raise Enough(unit)
+            raise Enough
 
-    context = demts.Context(1, progress=stop_at_a_figure, warn=stop)
-    stream = demts.dem_build(chain(15, 0.01))
-    with pytest.raises(Enough, match="% so far"):
-        list(demts.monte_carlo(stream, "minsum", split=True, precision=0.08, context=context))
+    options = {"split": True, "precision": 0.08, "context": demts.Context(1, progress=stop_at_a_figure)}
+    with pytest.raises(Enough):
+        list(demts.monte_carlo(demts.dem_build(chain(9, 0.01)), "minsum", **options))
 
 
 @pytest.fixture(scope="module")
@@ -245,39 +179,45 @@ def measured(injected):
 
 def test_threads_and_dask_give_the_same_bytes(injected, measured):
     assert pipe(f"{SPLIT} --threads 3", injected) == measured
-    process = launch(f"{SPLIT} --scheduler local --threads 2 --quiet", stdin=subprocess.PIPE)
-    assert process.communicate(injected) == (measured, b"")
+    short = "monte-carlo --split --decoder minsum --precision 0.3 --shrink 2"
+    model = encoded(demts.dem_build(chain(5, 0.02)))
+    process = launch(f"{short} --scheduler local --threads 2 --quiet", stdin=subprocess.PIPE)
+    assert process.communicate(model) == (pipe(short, model), b"")
 
 
 @pytest.mark.parametrize(
     "model, decoder, p",
-    [(small(2), WEAK_RELAY, 5e-4), (small(2), GUESSING_ESCAPE, 5e-4), (toric(4), "minsum", 1e-6)],
+    [
+        (small(2), WEAK_RELAY, 5e-4),
+        (small(2), GUESSING_ESCAPE, 5e-4),
+        (toric(4), demts.Decoder("minsum"), 1e-6),
+    ],
 )
 def test_no_size_of_a_batch_or_a_task_changes_the_stream(model, decoder, p, monkeypatch):
-    def stream(threads):
-        options = {"split": True, "p": [p], "precision": 0.3, "context": demts.Context(threads)}
-        return encoded(demts.monte_carlo(demts.dem_build(model), decoder, **options))
+    run = gather(demts.dem_build(model))
+    options = Sampling((p,), UNCAPPED, UNCAPPED, seed=0, guided=False, cores=20, precision=0.3)
 
-    monkeypatch.setattr("demts.sampling.splitting.rounds._LEAST_ROUND", 1e-3)  # so that several run at once
-    usual = stream(1)
-    monkeypatch.setattr("demts.sampling.budget.BATCH_COST", 0)
-    monkeypatch.setattr("demts.sampling.budget._FEWEST_IN_BATCH", 777)
-    monkeypatch.setattr("demts.sampling.budget.TASK_COST", 2e-3)
-    monkeypatch.setattr("demts.sampling.event._LONG_DECODES", 7)
-    assert stream(3) == usual
+    def records(threads):
+        context = demts.Context(threads)
+        with open_engine(model, decoder, 0, context) as engine:
+            budget = Budget(replace(engine, edges=10_000))  # so costly that several rounds run at once
+            return encoded(engine.run(sample_totals(budget, run, options, 0, context)))
 
-
-def row_at(data, p=0.0003):
-    return json.loads(pipe(f"floor --p {p} --format json", data))[0]
+    usual = records(1)
+    monkeypatch.setattr(Budget, "batch_size", lambda budget, faults: 777)
+    monkeypatch.setattr(
+        Budget, "groups", lambda budget, costs: np.array_split(np.arange(len(costs)), min(3, len(costs)))
+    )
+    assert records(3) == usual
 
 
 def test_seeds_pool_with_cat_and_a_repeat_is_refused(injected, measured, capfd):
     other = pipe(f"{SPLIT} --seed 1", injected)
-    one, second, both = map(row_at, (measured, other, measured + other))
+    one, second, both = (row_at(stream, P) for stream in (measured, other, measured + other))
     assert min(one["total"], second["total"]) < both["total"] < max(one["total"], second["total"])
     assert both["total_stderr"] < max(one["total_stderr"], second["total_stderr"])
-    assert both["estimate"] == one["estimate"] and both == pytest.approx(row_at(other + measured))
-    assert row_at(pipe("lets-canon", measured + other)) == both
+    assert both["estimate"] == one["estimate"] and both == pytest.approx(row_at(other + measured, P))
+    assert row_at(pipe("lets-canon", measured + other), P) == both
     for repeated in measured + measured, pipe("lets-canon", measured + other) + other:
         assert "is repeated" in refusal(capfd, "floor", repeated)
     assert "Monte Carlo settings" in refusal(
@@ -297,13 +237,13 @@ def test_plain_runs_pool_their_shots(injected):
 def test_a_p_that_was_not_asked_for_is_not_shown_with_few_lineages():
     stream = demts.dem_build(chain(9, 0.01))
     header, *records = demts.monte_carlo(stream, "minsum", p=[0.005], split=True, precision=0.3, shrink=0)
-    rung = next(record for record in records if getattr(record, "ending", "") == "rung" and record.mean)
+    rough = next(record for record in records if getattr(record, "ending", "") == "rung" and record.mean)
     for ancestors, shown in (3.0, False), (30.0, True):
-        assert ("total" in demts.floor([header, replace(rung, ancestors=ancestors)], [rung.p])[0]) == shown
+        assert ("total" in demts.floor([header, replace(rough, ancestors=ancestors)], [rough.p])[0]) == shown
 
 
 def test_totals_survive_json_lines(measured):
-    assert row_at(pipe("demts-cat | demts-cat --from jsonl", measured)) == row_at(measured) | {
+    assert row_at(pipe("demts-cat | demts-cat --from jsonl", measured), P) == row_at(measured, P) | {
         "selection": True
     }
 

@@ -7,11 +7,10 @@ import msgpack
 import numpy as np
 import pytest
 import xxhash
-from helpers import FIXTURES, call, encoded, pipe, refusal
+from helpers import FIXTURES, INJECT, call, encoded, pipe, refusal
 
 import demts
 
-INJECT = "inject --decoder minsum --set max_iter=20"
 CONSUMERS = {
     "lets-cycles": "model",
     "lets-expand": "cycles",

@@ -3,9 +3,8 @@
 import json
 
 import pytest
-from helpers import FIXTURES, ROOT, pipe
+from helpers import INPUTS, ROOT, pipe
 
-INPUTS = FIXTURES / "inputs"
 SEARCH = "lets-cycles | lets-expand | inject"
 
 

@@ -1,4 +1,4 @@
-"""Adding up the failures that `inject` found into an error floor. `docs/method.md` has the formulas."""
+"""Adding up the failures that `inject` found into an error floor, by `docs/method/trapping-sets.md`."""
 
 from __future__ import annotations
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -21,6 +22,8 @@ from demts.errors import DemtsError
 from demts.events import SHRINK_SPLITTING
 from demts.version import VERSION
 
+# Importing numba and compiling make many objects that live on, which frequent collections walk in vain.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _ALIASES = {"cat": "demts-cat", "report": "demts-report", "sweep": "demts-sweep"}
 
 
@@ -93,6 +96,7 @@ def _entry(*command: str) -> Callable[[], NoReturn]:
     def start() -> NoReturn:
         # Its threads go unused, and are slow to start in the five processes of a pipeline.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         warnings.simplefilter("ignore")
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         code = main([*command, *sys.argv[1:]])

@@ -26,4 +26,5 @@ class Parser(argparse.ArgumentParser):
     """A parser whose errors take one line, with no usage text."""
 
     def error(self, message: str) -> NoReturn:
+        """Raise argparse's message as a `UsageError`."""
         raise UsageError(f"{message} (see --help)")

@@ -5,7 +5,7 @@ iteration those checks are looked up in a table of such sets, alone or with one 
 is then a solution. The likeliest solution wins.
 
 An early solution is often in the wrong logical class, so the search goes on. The later message passing itself
-agreed with the prediction, the longer it goes on. `docs/escape.md` describes both ideas.
+agreed with the prediction, the longer it goes on. `docs/method/decoders.md` has both ideas.
 """
 
 from __future__ import annotations

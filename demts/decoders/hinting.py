@@ -1,6 +1,6 @@
 """How an answer in one half of a CSS model changes the other's priors, and how two answers are joined.
 
-A half is the model as the detectors of one basis see it. `docs/both-bases.md` gives the formulas.
+A half is the model as the detectors of one basis see it. `docs/method/decoders.md` has the formulas.
 """
 
 from __future__ import annotations

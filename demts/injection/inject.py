@@ -51,8 +51,8 @@ def inject(
 ) -> Iterator[Record]:
     """Decode every single fault, and each distinct subset of a trapping set, as the command `inject` does.
 
-    Such a subset is called a support, and its size is its weight. `docs/method.md` explains the repeats and
-    the budget.
+    Such a subset is called a support, and its size is its weight. `docs/method/trapping-sets.md` explains
+    the repeats and the budget.
 
     Args:
         records: A stream with a catalogue of trapping sets.

@@ -1,4 +1,4 @@
-"""The built-in decoders, by the names that `--decoder` takes. `docs/architecture.md` shows how to add one."""
+"""The built-in decoders, by their names for `--decoder`. `docs/adding-a-decoder.md` shows how to add one."""
 
 from demts.registry import others, ours
 

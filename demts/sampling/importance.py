@@ -1,7 +1,7 @@
 """Importance sampling: shots of ordinary noise, each with a set of faults planted in it.
 
-`docs/method.md` derives the estimator. It measures the failures that hold a listed set, and is unbiased for
-any scores. `--guided` and `--split` both use it, each with its own choice of those.
+`docs/method/trapping-sets.md` derives the estimator. It measures the failures that hold a listed set, and
+is unbiased for any scores. `--guided` and `--split` both use it, each with its own choice of those.
 """
 
 from __future__ import annotations

@@ -19,7 +19,7 @@ from demts.stream.values import to_plain
 
 # A decode fails in one of two ways: it does not converge, or it predicts the observables wrongly.
 OUTCOMES = ("not_converged", "logical")
-# These are the classes of a core, which `docs/method.md` defines. Streams hold indices into this tuple.
+# These are the classes of a core, which `docs/method/trapping-sets.md` defines. Streams hold their indices.
 CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected", "undetectable")
 # These say why splitting stopped at a p: it reached the precision, it reached --max-shots, or it found no
 # failure. "rung" marks a rough figure at a p that was not asked for.
@@ -424,7 +424,7 @@ class Guided:
 
 @dataclass(frozen=True)
 class Total:
-    """The whole failure rate per kept shot at one p, from splitting. `docs/whole-rate.md` has the method.
+    """The whole failure rate per kept shot at one p, from splitting. `docs/method/splitting.md` derives it.
 
     Attributes:
         p: The physical error rate.

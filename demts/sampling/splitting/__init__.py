@@ -1,4 +1,4 @@
-"""The whole failure rate, by splitting. `docs/whole-rate.md` has the method.
+"""The whole failure rate, by splitting. `docs/method/splitting.md` derives it.
 
 Splitting here is sequential Monte Carlo. Bravyi and Vargo's runs a Markov chain on each level of noise, and
 is right only if the chains mix. This one carries weighted samples down the levels, and needs no mixing.
