@@ -41,7 +41,7 @@ def main() -> None:
         with open_engine(causes.model, decoder, 0, demts.Context()) as engine:
             for setting, with_noise in ("alone", False), ("in fresh noise", True):
                 failed = failures(engine, causes, with_noise)
-                (chance,), (stderr,) = shares(causes.weight, causes.ancestor, failed.mean(axis=1)[:, None])
+                (chance,), (stderr,) = shares(causes.weight, causes.lineage, failed.mean(axis=1)[:, None])
                 print(
                     f"{decoder}, {len(failed)} cores at p = {causes.p:g}, {setting}: "
                     f"fails on {chance:.1%} ± {stderr:.1%} by rate; "

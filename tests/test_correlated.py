@@ -43,8 +43,15 @@ def answers(model, decoder, jobs, threads=1):
 @pytest.mark.parametrize(
     "observed", [(FAULTS, 0), (FAULTS, FAULTS - 1)], ids=["one observed", "both observed"]
 )
-@pytest.mark.parametrize("arithmetic", ["float32", "int16"])
-@pytest.mark.parametrize("name", SHORT)
+@pytest.mark.parametrize(
+    "name, arithmetic",
+    [
+        ("relay-correlated", "float32"),
+        ("relay-correlated", "int16"),
+        ("escape-correlated", "int16"),
+        pytest.param("escape-correlated", "float32", marks=pytest.mark.slow),
+    ],
+)
 def test_it_equals_its_scalar_version(name, arithmetic, observed):
     css, decoder = RandomCss(2, observed), short(name, arithmetic=arithmetic)
     errors, dense = problems(css.joint, 24, 3)

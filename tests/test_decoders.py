@@ -94,7 +94,7 @@ def test_flooding_decoders_equal_their_scalar_versions(decoder, degrees):
         ("minsum", {"max_iter": 9, "scale": 0.75, "clip": 3, "step": 0.5}),
         ("minsum", {"max_iter": 9, "step": 0.0002, "clip": 6.5}),  # this and the last saturate all the time
         ("relay", {"pre_iter": 2, "num_sets": 3, "set_max_iter": 4, "stop_nconv": 2}),
-        ("impulse", {"max_iter": 2, "branches": 2, "residuals": 1}),
+        pytest.param("impulse", {"max_iter": 2, "branches": 2, "residuals": 1}, marks=pytest.mark.slow),
         (
             "relay",
             {

@@ -105,7 +105,7 @@ def test_the_figures_for_the_gross_code_are_those_of_the_data():
     for (name, p), figure in figures.items():
         assert f"| `{name}` | {p:g} | {written(figure)} | {figure.runs} |" in results
     gain = f"fails {figures['relay', 0.001].rate / figures['escape', 0.001].rate:.0f} times less often"
-    assert gain in readme and gain in results
+    assert gain in " ".join(readme.split()) and gain in " ".join(results.split())
 
 
 def test_every_flag_and_public_name_is_in_the_manual():
@@ -121,7 +121,11 @@ def test_the_glossary_has_every_word_that_heads_a_column(stages):
     )
     run = pipe(f"{INJECT} --budget 100 | monte-carlo --split --precision 0.3", sets)
     page = pipe("demts-report", run) + pipe("demts-report", stages["sampled"])
-    words = set(re.findall(r"[a-z]+", " ".join(re.findall("<th>(.*?)</th>", page.decode().lower()))))
+    words = set(
+        re.findall(
+            r"[a-z]+", " ".join(re.findall("<th>(.*?)</th>", page.decode().lower().replace("&lt;", "")))
+        )
+    )
     assert (
         len(words) > 50 and words - set(re.findall(r"[a-z]+", text_of(DOCS / "glossary.md").lower())) == set()
     )

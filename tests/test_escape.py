@@ -18,7 +18,7 @@ from demts.search.by_syndrome import look_up
 @pytest.mark.parametrize(
     "settings",
     [
-        {"arithmetic": "float32"},
+        pytest.param({"arithmetic": "float32"}, marks=pytest.mark.slow),
         {},
         {"reach": 0, "stop_weight": 4, "crowded": 1.0},
         {"a_max": 0},

@@ -32,7 +32,7 @@ from demts.sampling.reservoir import first, ranked
 from demts.sampling.samples import resample, roulette
 from demts.sampling.splitting.allocation import Allocation
 from demts.sampling.splitting.descent import Descent, Step, descend, plain_hits
-from demts.sampling.splitting.estimate import Estimate
+from demts.sampling.splitting.estimate import RunningEstimate
 from demts.sampling.splitting.hops import Hops
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.mcmc import Proposals, moved
@@ -66,7 +66,7 @@ def arbitrary_plan(seed, event):
         (1, "minsum", Event()),
         (2, "relay", Event(5)),
         (3, "relay", Event(14)),
-        (4, "escape", Event.of(GUESSING_ESCAPE)),
+        pytest.param(4, "escape", Event.of(GUESSING_ESCAPE), marks=pytest.mark.slow),
     ],
 )
 def test_a_descent_is_unbiased_for_any_plan_and_its_interval_covers(seed, name, event, descents):
@@ -143,7 +143,7 @@ def test_the_reservoir_the_roulette_and_resampling_keep_the_weights_shares():
 
 
 def test_an_unseen_failure_weighs_what_the_hits_do_until_failures_show_otherwise():
-    estimate = Estimate(np.zeros(1))
+    estimate = RunningEstimate(np.zeros(1))
     estimate.hits.add(made_up(np.full(10, 1e-3)), 1000, 1)
     estimate.failed.add(made_up(np.full(3, 1e-5)), 1000, 1)
     assert estimate.unseen[0] == pytest.approx(1e-3)

@@ -20,16 +20,17 @@ JOBS = Jobs.of(syndromes(MODEL, ERRORS), np.arange(1000, 1120))
 UNLOCKED = {"fusion_blossom": "fusion_blossom", "hypergraph_union_find": "mwpf", "mw_parity_factor": "mwpf"}
 
 
-def variants(name):
-    arithmetic = DECODERS[name].parameters.get("arithmetic")
-    return (
-        [Decoder(name, {"arithmetic": choice}) for choice in arithmetic.choices]
-        if arithmetic
-        else [Decoder(name)]
-    )
+def variants():
+    """Each further arithmetic takes seconds to compile, so only Relay's is among the quick tests."""
+    for name, kind in DECODERS.items():
+        yield Decoder(name)
+        if arithmetic := kind.parameters.get("arithmetic"):
+            for choice in sorted(set(arithmetic.choices) - {arithmetic.default}):
+                marks = () if name == "relay" else pytest.mark.slow
+                yield pytest.param(Decoder(name, {"arithmetic": choice}), marks=marks)
 
 
-@pytest.fixture(params=[decoder for name in DECODERS for decoder in variants(name)], ids=str)
+@pytest.fixture(params=list(variants()), ids=str)
 def decoder(request):
     if package := UNLOCKED.get(request.param.name):
         pytest.importorskip(package)

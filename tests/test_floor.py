@@ -72,6 +72,7 @@ def check_calibration(rows, truth, noise=0.0):
     assert np.mean(abs(estimates - truth) < 1.96 * errors) > 0.87
 
 
+@pytest.mark.slow
 def test_a_randomised_decoder_is_unbiased_with_an_honest_error_bar():
     model = random_model(5, faults=6, checks=5, copies=4, degrees=(2, 3, 3), p=(0.01, 0.02))
     supports = supports_of(brute_force_sets(model, 4, 5), 4)

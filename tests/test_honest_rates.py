@@ -101,14 +101,14 @@ def test_capped_runs_pool_whatever_they_found():
         assert row["total_low"] < majority_fails(5, 0.01) < row["total_high"]
 
 
-def test_plain_runs_without_a_failure_stay_in_a_pool_with_a_ladder():
+def test_plain_runs_without_a_failure_stay_in_a_pool_with_a_splitting():
     header, *records = split(demts.dem_build(chain(5, 0.01)), max_shots=22_000)
-    ladder = replace(next(r for r in records if isinstance(r, Total)), effort=0.01, ending="capped")
-    ladder = replace(ladder, mean=1e-5, stderr=5e-6, heaviest=2.5e-6, ancestors=4.0)
-    empty = replace(ladder, top=0.01, roots=20_000, guided_shots=0, mean=0.0, stderr=0.0, ancestors=0.0)
+    splitting = replace(next(r for r in records if isinstance(r, Total)), effort=0.01, ending="capped")
+    splitting = replace(splitting, mean=1e-5, stderr=5e-6, heaviest=2.5e-6, ancestors=4.0)
+    empty = replace(splitting, top=0.01, roots=20_000, guided_shots=0, mean=0.0, stderr=0.0, ancestors=0.0)
     lucky = replace(empty, mean=5e-5, stderr=5e-5, heaviest=5e-5, ancestors=1.0)
     plain = [replace(run, seed=1 + k) for k, run in enumerate([lucky] * 20 + [empty] * 80)]
-    assert demts.floor([header, ladder, *plain], [0.01])[0]["total"] == pytest.approx(1e-5)
+    assert demts.floor([header, splitting, *plain], [0.01])[0]["total"] == pytest.approx(1e-5)
 
 
 def test_a_later_pass_never_erases_an_earlier_result():

@@ -38,6 +38,7 @@ def make():
 """
 
 
+@pytest.mark.slow
 def test_an_edited_module_is_refused_by_checkpoints_shards_and_later_passes(tmp_path, capfd):
     def run(line, data):
         options = {

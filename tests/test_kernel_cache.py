@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numba
+import pytest
 
 SCRIPT = "import numpy as np; from demts.rowset import hash_rows as h; print(h(np.eye(2, dtype=int)))"
 
@@ -27,6 +28,7 @@ def test_a_cache_that_is_damaged_or_unwritable_costs_only_time(tmp_path):
     assert again == answer and "compiled in memory" in warnings
 
 
+@pytest.mark.slow
 def test_each_cpu_and_compiler_has_its_own_folder(tmp_path):
     assert run(tmp_path) == run(tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
     folders = [path.name for path in (tmp_path / "demts").iterdir()]

@@ -144,11 +144,10 @@ def test_missing_modules_and_unsuitable_models(surface, stages, monkeypatch, cap
         assert f"-m pip install '{extra}" in refusal(capfd, f"inject {flags} --threads 1", surface)
 
 
-def test_sinter_collect_runs_ours(tmp_path):
-    names = [
-        "demts-minsum",
-        "demts-relay",
-    ]  # test_every_decoder.py gives each of the others to sinter's interface
+@pytest.mark.parametrize(
+    "names", [["demts-relay"], pytest.param(sorted(demts.sinter_decoders()), marks=pytest.mark.slow)]
+)
+def test_sinter_collect_runs_ours(names, tmp_path):
     command = [
         Path(sys.executable).with_name("sinter"),
         "collect",

@@ -36,11 +36,11 @@ def planner_of(schedule):
     return Planner(schedule, CAPPED, None, 0.3, 30, explains=lambda samples: np.zeros(samples.size, bool))
 
 
-def costly_schedule(chance=1e-6):
+def costly_schedule(cost=1):
     """Two levels on which one try in a thousand is a hit, so a lineage costs far more than its moves."""
-    counts = Counts(tries=10**5, hits=100, failures=1, decodes=10**5, cost=1, cost_of_hits=1e-3)
+    counts = Counts(tries=10**5, hits=100, failures=1, decodes=10**5, cost=cost, cost_of_hits=cost / 1000)
     upper, lower = Level.at(MODEL, 0.02), Level.at(MODEL, 0.01)
-    return [LevelHistory(upper, counts=counts), LevelHistory(lower, upper, counts, chance)]
+    return [LevelHistory(upper, counts=counts), LevelHistory(lower, upper, counts)]
 
 
 def failing_on(share):
@@ -69,15 +69,17 @@ def test_the_lowest_level_gets_mcmc_moves_if_few_of_its_hits_fail(failures, has_
 
 
 def test_fewer_clusters_are_planted_where_few_hits_fail():
-    def strata_listed(share, chance):
+    def strata_listed(share, cost):
         engine = failing_on(share)
         budget = Budget(engine)
         bare = Allocation.of(
             budget, CAPPED, strata_of(gather(demts.dem_build(MODEL))), Noise.of(MODEL, 0.01, 0)
         )
-        return np.count_nonzero(engine.run(bare.widened(budget, costly_schedule(chance))).masses)
+        return np.count_nonzero(engine.run(bare.widened(budget, costly_schedule(cost))).masses)
 
-    few, many = (np.array([strata_listed(share, 10.0**-k) for k in (6, 9, 12)]) for share in (0.01, 0.9))
+    few, many = (
+        np.array([strata_listed(share, cost) for cost in (3e-5, 1e-4, 3e-4)]) for share in (0.01, 0.9)
+    )
     assert (few <= many).all() and (few < many).any()
 
 

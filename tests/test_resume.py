@@ -161,6 +161,7 @@ def test_a_checkpoint_of_an_earlier_splitting_is_left_whole(version, tmp_path, c
     assert before.items() < {path: path.read_bytes() for path in saved.iterdir()}.items()
 
 
+@pytest.mark.slow
 def test_dask_survives_a_killed_worker(stages, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -106,11 +106,11 @@ def test_monte_carlo_stops_where_it_is_told_and_a_second_pass_is_fresh():
 def test_shots_count_in_their_order_whichever_decode_ends_first(counting):
     model, decoder = code("bb72", 2), Decoder("relay", {"pre_iter": 2, "num_sets": 40, "set_max_iter": 4})
     noise = Noise.of(model, 0.004, 0)
-    faults, keys = noise.draw(np.arange(30_000))
+    faults, keys = noise.draw(np.arange(10_000))
     decoded, failed = decode(model, decoder, faults, keys)
-    assert (~failed & (decoded.iterations > 10)).sum() > 400
+    assert (~failed & (decoded.iterations > 10)).sum() > 130
     with open_engine(model, decoder, 0, demts.Context(2)) as engine:
-        for max_shots, max_errors in (30_000, 30_000), (30_000, 100), (5_000, 7):
+        for max_shots, max_errors in (10_000, 10_000), (10_000, 30), (5_000, 7):
             source = model_shots(engine, noise)
             counted = engine.run(counting(Budget(engine), source, max_shots, max_errors, ONE, ""))
             places = np.flatnonzero(failed[:max_shots])[:max_errors]

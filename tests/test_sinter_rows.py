@@ -44,6 +44,7 @@ def test_no_failure_keeps_its_bound():
     assert fit.best == 0 and fit.high == pytest.approx(interval(total)[1], rel=0.05, abs=0)
 
 
+@pytest.mark.slow
 def test_sinter_plots_a_run_at_1e_minus_30(tmp_path):
     model = encoded(demts.dem_build(chain(9, 0.01)))
     splitting = "monte-carlo --decoder minsum --split --precision 0.25 --shrink 0"

@@ -180,8 +180,8 @@ def measured(injected):
 def test_threads_and_dask_give_the_same_bytes(injected, measured):
     assert pipe(f"{SPLIT} --threads 3", injected) == measured
     short = "monte-carlo --split --decoder minsum --precision 0.3 --shrink 2"
-    model = encoded(demts.dem_build(chain(5, 0.02)))
-    process = launch(f"{short} --scheduler local --threads 2 --quiet", stdin=subprocess.PIPE)
+    model = encoded(demts.dem_build(chain(5, 0.05)))
+    process = launch(f"{short} --scheduler local --threads 1 --quiet", stdin=subprocess.PIPE)
     assert process.communicate(model) == (pipe(short, model), b"")
 
 

@@ -152,7 +152,7 @@ def test_dask_gives_the_same_streams():
     }
 
 
-@pytest.mark.parametrize("threads, victim", [(1, "self"), (2, "parent")])
+@pytest.mark.parametrize("threads, victim", [pytest.param(1, "self", marks=pytest.mark.slow), (2, "parent")])
 def test_killed_it_resumes_to_the_same_rates(threads, victim, monkeypatch):
     line = f"demts-sweep {chains((3, 0.1), (6, 0.01))} --decoder plugins:counting --precision 0.3"
 

@@ -73,7 +73,7 @@ class Causes:
     p: float
     faults: Ragged
     weight: Array  # This is the core's share of the rate. The shares add up to 1.
-    ancestor: Array  # Cores of one lineage have the same number, and are not independent.
+    lineage: Array  # Cores of one lineage have the same number, and are not independent.
     category: Array  # These are indices into `CATEGORIES`.
     explained: Array | None  # This is 1 where the failure held a failing support of the catalogue.
     blame: Array | None  # These are indices into `BLAMES`.
@@ -113,7 +113,7 @@ class Causes:
             p=p,
             faults=column("faults", Ragged.join),
             weight=np.concatenate(weights) / sum(map(np.sum, weights)),
-            ancestor=np.concatenate([k << 32 | lineage for k, lineage in enumerate(lineages)]),
+            lineage=np.concatenate([k << 32 | lineage for k, lineage in enumerate(lineages)]),
             category=column("category"),
             explained=column("explained"),
             blame=column("blame"),
@@ -153,7 +153,7 @@ class Causes:
 
         `parts[core, row]` is the fraction of a core that goes to a row.
         """
-        share, stderr = shares(self.weight, self.ancestor, parts)
+        share, stderr = shares(self.weight, self.lineage, parts)
         return [
             row | {"total_share": s, "total_share_stderr": e}
             for row, s, e in zip(rows, share.tolist(), stderr.tolist())
@@ -221,8 +221,8 @@ class Causes:
         if not sizes.any():
             return [dict.fromkeys(_SLOPE_FIELDS, 0.0)] * counts.shape[1]
         most = sizes.max()
-        slope, stderr = (most * part for part in shares(self.weight, self.ancestor, counts / most))
-        parts = shares(self.weight * sizes, self.ancestor, counts.multiply(1 / sizes.clip(min=1)[:, None]))
+        slope, stderr = (most * part for part in shares(self.weight, self.lineage, counts / most))
+        parts = shares(self.weight * sizes, self.lineage, counts.multiply(1 / sizes.clip(min=1)[:, None]))
         return [dict(zip(_SLOPE_FIELDS, values)) for values in np.transpose([slope, stderr, *parts]).tolist()]
 
     def _budget(self, rows: list[Row], by_fault: Any, name: str) -> list[Row]:

@@ -137,7 +137,7 @@ class Points:
         others = ", ".join(known for known in self.known if known != "run")
         require(key in self.known, f"{flag} {key}: the runs have no such key, only {others}")
 
-    def telling(self, *kept: str) -> list[str]:
+    def varying(self, *kept: str) -> list[str]:
         """Give the keys that vary, and so tell the points apart.
 
         A numeric key that merely follows a circuit's other keys, as r follows d, is left out unless it is in

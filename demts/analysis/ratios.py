@@ -56,7 +56,7 @@ class Pair:
     @staticmethod
     def of(points: Points, key: str, a: Point, b: Point) -> Pair:
         """Pair two of these points."""
-        others = (other for other in points.telling() if other not in (key, "p"))
+        others = (other for other in points.varying() if other not in (key, "p"))
         return Pair(key, a, b, {other: a.keys.get(other) for other in others})
 
     @property
@@ -108,17 +108,17 @@ def suppressions(points: Points) -> Iterator[Pair]:
     key = points.distance
     if key is None or not points.is_numeric(key):
         return
-    for family in points.groups([other for other in points.telling() if other != key]).values():
+    for family in points.groups([other for other in points.varying() if other != key]).values():
         for a, b in pairwise(sorted(family, key=lambda point: in_order(point.values([key])))):
             yield Pair.of(points, key, a, b)
 
 
 def comparisons(points: Points) -> Iterator[Pair]:
     """Pair the points that differ in one key alone. A has the value that comes first in the runs."""
-    telling = points.telling()
-    for key in (key for key in telling if key not in ("p", points.distance)):
+    varying = points.varying()
+    for key in (key for key in varying if key not in ("p", points.distance)):
         order = points.column(key)
-        for alike in points.groups([other for other in telling if other != key]).values():
+        for alike in points.groups([other for other in varying if other != key]).values():
             a, *others = sorted(alike, key=lambda point: order.index(point.keys.get(key)))
             for b in others:
                 yield Pair.of(points, key, a, b)

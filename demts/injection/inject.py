@@ -144,7 +144,7 @@ def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Failur
     context.report(Progress("supports", 0, plan.size))
     for block in plan.blocks(size):
         rows = len(block.keys)
-        hard = trials.screen(block, context.ticker("supports", done, rows, plan.size))
+        hard = trials.decode_once(block, context.ticker("supports", done, rows, plan.size))
         done += rows
         context.report(Progress("supports", done, plan.size))
         if sum(part.decodes.sum() for part in waiting[-1]) > size // 2:

@@ -52,7 +52,7 @@ class _Judged(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
-    """The two passes of decodes: `screen` finds the hard supports, and `settle` estimates their rates."""
+    """Two passes of decodes: `decode_once` finds the hard supports, and `settle` estimates their rates."""
 
     engine: Engine
     options: Injection
@@ -83,7 +83,7 @@ class Trials:
         fixed = (block.orbit_size == 1) & (not decoder.kind.randomised)
         return fixed | ((block.syndromes.lengths() == 0) & decoder.kind.on_lanes)
 
-    def screen(self, block: Block, tick: Tick) -> HardSupports:
+    def decode_once(self, block: Block, tick: Tick) -> HardSupports:
         """Decode each support once, capped at the near-miss threshold, and give those that may be hard."""
         firsts, number = block.classes()
         decoded = self._decode(block, firsts, 0, self.engine.decoder.easy_iterations, tick)

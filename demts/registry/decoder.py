@@ -66,6 +66,23 @@ class Decoder:
         """The iteration cap of the many decodes that splitting makes, if it has one."""
         return int(self.kind.cap(self.settings)) or None
 
+    # Scripts may read the cap under the next three names, each of which is 0 where there is none.
+
+    @property
+    def cut_off(self) -> int:
+        """The iteration cap."""
+        return self.cap or 0
+
+    @property
+    def patience(self) -> int:
+        """The iteration cap, unless the decoder's guess at it is trusted."""
+        return 0 if self.kind.guesses_well else self.cut_off
+
+    @property
+    def haste(self) -> int:
+        """The iteration cap, if the decoder's guess at it is trusted."""
+        return self.cut_off if self.kind.guesses_well else 0
+
     def __str__(self) -> str:
         changed = [f"{k}={v}" for k, v in self.settings.items() if v != self.kind.parameters[k].default]
         return f"{self.name}({', '.join(changed)})" if changed else self.name

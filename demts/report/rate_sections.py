@@ -11,7 +11,7 @@ from demts.report.sections import Column, Section, count, discard_text, per_shot
 from demts.report.verdict import CROWDED
 from demts.rows import Row
 from demts.sampling.intervals import per_round
-from demts.stream.records import CATEGORIES, FEW_ANCESTORS
+from demts.stream.records import CATEGORIES, LEAST_SAMPLE_SIZE
 from demts.stream.run import Run
 
 _P: Column = ("p", "p", "{:g}".format)
@@ -79,7 +79,7 @@ def _splitting(run: Run, curve: list[Rates]) -> list[Section]:
         ("explained", "explained", str),
         ("ending", "ending", str),
     ]
-    notes = [f"samples: the effective sample size; under {FEW_ANCESTORS}, the interval is itself rough"]
+    notes = [f"samples: the effective sample size; under {LEAST_SAMPLE_SIZE}, the interval is itself rough"]
     if any(rates.splitting and rates.splitting.is_rough for rates in curve):
         notes.append("rough: this p was not asked for; name it in monte-carlo --p for precision")
     return _sampled("Whole rate, by splitting", rows, columns, notes)

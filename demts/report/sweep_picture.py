@@ -31,8 +31,8 @@ _LOG_SPAN = 30  # x goes on a logarithmic axis if its values span this factor
 
 
 def _default_x(points: Points) -> str:
-    telling = points.telling()
-    return next((key for key in ("p", points.distance, "name", *telling) if key in telling), "p")
+    varying = points.varying()
+    return next((key for key in ("p", points.distance, "name", *varying) if key in varying), "p")
 
 
 def _default_group(points: Points, keys: list[str]) -> list[str]:
@@ -103,7 +103,7 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
             points.require_key(key, flag)
     x = x or _default_x(points)
     require(x != group, f"--group {group} is also the horizontal axis: choose another with --x")
-    keys = [key for key in points.telling(x, group or x) if key != x]
+    keys = [key for key in points.varying(x, group or x) if key != x]
     colour_keys = [group] if group else _default_group(points, keys)
     line_keys = [key for key in keys if key not in colour_keys]
     groups = list(points.groups(colour_keys))

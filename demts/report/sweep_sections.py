@@ -33,7 +33,7 @@ def _cells(point: Point, by_round: bool) -> Row:
 
 def rates_section(points: Points) -> Section:
     """Give one table of all whole rates, with a column for each key that varies."""
-    keys = [*(key for key in points.telling() if key != "p"), "p"]
+    keys = [*(key for key in points.varying() if key != "p"), "p"]
     ordered = [point for group in points.groups(keys).values() for point in group]
     rows = [
         {f"key {key}": point.keys.get(key) for key in keys} | _cells(point, points.unit == "round")

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from demts.registry.decoder import Decoder
 from demts.sampling.totals import interval
-from demts.stream.records import FEW_ANCESTORS, Logicals, Sampling, Total
+from demts.stream.records import LEAST_SAMPLE_SIZE, Logicals, Sampling, Total
 
 
 def lightest_logical(records: Sequence[Logicals]) -> int | None:
@@ -45,7 +45,7 @@ def doubts(total: Total, options: Sampling) -> Iterator[str]:
             f"{at} {cause} at ±{total.stderr / total.mean:.0%}, before --precision {options.precision:g} "
             f"was assured: the 95% interval is {low:.1e} to {high:.1e}"
         )
-    if total.ancestors < FEW_ANCESTORS:
+    if total.ancestors < LEAST_SAMPLE_SIZE:
         yield (
             f"{at} the rate rests on few independent samples ({total.ancestors:.2g} in effect), "
             "so it may be far too low, whatever the interval says"

@@ -15,7 +15,7 @@ from demts.model.orbits import least_image, least_images, move
 from demts.model.symmetry import find_symmetry
 from demts.model.syndromes import syndromes
 from demts.rowset import RowIndex, group_rows, slot_of
-from demts.search.cost import core_seconds, roots_of, running_costs
+from demts.search.cost import core_seconds, running_costs, starting_faults
 from demts.search.index import Index
 from demts.search.stages import dem_build, lets_cycles, lets_expand
 from demts.sparse import Array, Ragged, int32
@@ -70,7 +70,7 @@ def set_table(model: Model, cost: Array, a_max: int, b_max: int, context: Contex
     if not len(model.symmetry):
         model = replace(model, symmetry=find_symmetry(model))
     a, group, quiet = _affordable(model, a_max, b_max), model.group, Context(context.threads, context.memory)
-    batches = [roots_of(model)[:, None][: None if a else 0]]
+    batches = [starting_faults(model)[:, None][: None if a else 0]]
     if a > 1:
         found = lets_expand(lets_cycles(dem_build(model), a, b_max, force=True, context=quiet), context=quiet)
         batches += (record.faults for record in found if isinstance(record, Sets))

@@ -42,7 +42,7 @@ class Cost:
         return Cost(self.steps * factor, self.sets * factor, self.cells * factor)
 
 
-def roots_of(model: Model) -> Array:
+def starting_faults(model: Model) -> Array:
     """Give the faults from which the search starts: the least of each orbit of faults that have a check."""
     return int32(np.unique(model.group.faults.least[model.degrees > 0]))
 
@@ -111,7 +111,7 @@ def core_seconds(cost: Cost, index: Index) -> float:
 
 def running_costs(model: Model, index: Index, search: Search) -> Iterator[tuple[int, Cost, Cost]]:
     """Yield each length of seed, the cost of listing those seeds, and the whole search's cost so far."""
-    roots, table, cost = roots_of(model), expansion_table(model, search.a_max, search.b_max), Cost()
+    roots, table, cost = starting_faults(model), expansion_table(model, search.a_max, search.b_max), Cost()
     for length in range(2, search.a_max + 1) if len(roots) else ():
         listing, sample = cycles_cost(index, roots, length, table)
         cost += Cost(listing.steps) + growth_cost(index, sample, table, search) * listing.sets

@@ -124,7 +124,7 @@ def _search(index: Index, walk: _Walk, roots: Array, length: int, b_max: int, ta
                 _toggle(index, walk, depth)
                 tally.nodes[depth + 1] += 1
                 nodes += 1
-                if nodes > tally.patience:
+                if nodes > tally.most_nodes:
                     return -1
                 walk.edge[depth], walk.cursor[depth] = index.detectors.start[walk.path[depth]], 0
                 if depth == length - 2:

@@ -187,7 +187,7 @@ def _expand(index: Index, search: _Search, growth: Growth, seeds: Array, tally: 
                 arriving = False
                 tally.nodes[a] += 1
                 nodes += 1
-                if nodes > tally.patience:
+                if nodes > tally.most_nodes:
                     return -1
                 frames[a, ODD], frames[a, DECLARED], frames[a, TOP], frames[a, BOTTOM] = (
                     b,

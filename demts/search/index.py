@@ -90,13 +90,13 @@ class Tally(NamedTuple):
     sets: Array  # [a]: the number of sets found with a faults
     nodes: Array  # [a]: the number of nodes visited with a faults
     keep: float  # This is the chance that a branch is taken.
-    patience: int  # The walk gives up after this many nodes.
+    most_nodes: int  # The walk gives up after this many nodes.
 
     @staticmethod
-    def blank(a_max: int, room: int, keep: float = 1.0, patience: int = 2**62) -> Tally:
+    def blank(a_max: int, room: int, keep: float = 1.0, most_nodes: int = 2**62) -> Tally:
         """Make an empty tally that can hold `room` sets of up to `a_max` faults."""
         counts = np.zeros((2, a_max + 1), np.int64)
-        return Tally(np.empty((room, 3 + a_max), np.int32), counts[0], counts[1], keep, patience)
+        return Tally(np.empty((room, 3 + a_max), np.int32), counts[0], counts[1], keep, most_nodes)
 
 
 @inline

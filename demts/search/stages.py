@@ -14,7 +14,7 @@ from demts.hashing import below
 from demts.model.model import Model
 from demts.rowset import hash_rows
 from demts.search.bounds import TREE, expansion_table
-from demts.search.cost import Cost, growth_cost, judge, roots_of, running_costs
+from demts.search.cost import Cost, growth_cost, judge, running_costs, starting_faults
 from demts.search.cycles import find_cycles
 from demts.search.expand import expand_seeds
 from demts.search.halving import search_hints
@@ -92,7 +92,7 @@ def lets_cycles(
     model = header.model
     for hint in search_hints(model):
         context.warn(hint)
-    index, roots, table = Index.of(model), roots_of(model), expansion_table(model, a_max, b_max)
+    index, roots, table = Index.of(model), starting_faults(model), expansion_table(model, a_max, b_max)
     steps = {}
     for length, listing, cost in running_costs(model, index, search):
         steps[length] = listing.steps / len(roots)
@@ -142,7 +142,7 @@ def lets_expand(
     model, search = header.model, replace(header.search, expanded=True, leaves=leaves)
     batches = [record.faults for record in rest if isinstance(record, Sets)]
     if leaves:
-        batches.append(roots_of(model)[:, None])
+        batches.append(starting_faults(model)[:, None])
     index, table = Index.of(model), expansion_table(model, search.a_max, search.b_max)
     seeds, costs = {}, {}
     for girth in sorted({batch.shape[1] for batch in batches}):

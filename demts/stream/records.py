@@ -28,7 +28,7 @@ ENDINGS = ("precise", "capped", "no_failure", "rung")
 # error, or a wrong answer that is at least as likely.
 BLAMES = ("not_converged", "heavier", "ambiguous")
 # Below this effective sample size, an error bar is itself in doubt.
-FEW_ANCESTORS = 30
+LEAST_SAMPLE_SIZE = 30
 # This stands for no limit on shots or errors. No run reaches it, and it fits in an int64.
 UNCAPPED = 2**62
 

@@ -19,7 +19,7 @@ from demts.model.model import Model
 from demts.running.engine import Engine
 from demts.running.tasks import Task, together
 from demts.sampling.budget import Budget, Loan, Monitor
-from demts.sampling.causes.blame import blame_of_wrong, costs, differences, endings, logical_pieces
+from demts.sampling.causes.blame import blame_of_wrong, corrections_of, costs, differences, logical_pieces
 from demts.sampling.causes.cores import cores_of, rivals_of, shrinking_costs
 from demts.sampling.causes.logicals import REDUCTION_COST, lightest
 from demts.sampling.causes.shares import one_hot, shares
@@ -56,7 +56,7 @@ async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
     blamed = Blamed(np.full(failures.size, BLAMES.index("not_converged")), {}, [])
     rows = np.flatnonzero(failures.status == CONVERGED)
     errors = odd(failures.faults.take(rows))
-    logicals = differences(errors, await endings(budget, errors, failures.keys[rows]))
+    logicals = differences(errors, await corrections_of(budget, errors, failures.keys[rows]))
     is_sound = model.are_logical(logicals)
     blamed.blame[rows[~is_sound]] = _UNKNOWN
     cost = costs(probabilities_at(model, p))

@@ -17,7 +17,7 @@ _TIE = 1e-9  # Log-likelihoods this close count as equal, as those of equal faul
 _OFTEN_HELD, _MOST_HELD = 0.1, 8
 
 
-async def endings(budget: Budget, errors: Ragged, keys: Array, cap: int = NO_CAP) -> Ragged:
+async def corrections_of(budget: Budget, errors: Ragged, keys: Array, cap: int = NO_CAP) -> Ragged:
     """Decode each error, and give the faults of its correction.
 
     Where there was no answer, give instead the faults outside the error that the decoder often held to have

@@ -20,7 +20,7 @@ from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, NO_CAP
 from demts.model.model import Model
 from demts.sampling.budget import Budget
-from demts.sampling.causes.blame import endings, logical_pieces
+from demts.sampling.causes.blame import corrections_of, logical_pieces
 from demts.sampling.causes.minimise import minimise
 from demts.sampling.occurrences import odd
 from demts.sampling.samples import Samples
@@ -195,7 +195,7 @@ async def rivals_of(budget: Budget, cores: list[Core]) -> tuple[Ragged, list[lis
         some = {k: core for k, core in enumerate(cores) if (core.status == CONVERGED) == answered}
         errors, keys = Ragged.from_lists([c.faults for c in some.values()]), [c.key for c in some.values()]
         cap = NO_CAP if answered else _stalling_cap(budget)
-        outputs = await endings(budget, errors, np.array(keys, np.int64), cap)
+        outputs = await corrections_of(budget, errors, np.array(keys, np.int64), cap)
         for (k, core), chosen in zip(some.items(), outputs.lists()):
             pieces = logical_pieces(model, sorted({*core.faults} ^ {*chosen})) if answered else [chosen]
             rivals[k] = sorted({fault for piece in pieces for fault in piece} - {*core.faults})

@@ -16,14 +16,14 @@ def one_hot(groups: Array, count: int) -> Any:
     return csr_matrix((np.ones(len(groups)), (np.arange(len(groups)), groups)), (len(groups), count))
 
 
-def shares(weight: Array, ancestor: Array, parts: Any) -> tuple[Array, Array]:
+def shares(weight: Array, lineage: Array, parts: Any) -> tuple[Array, Array]:
     """Give each column's share of the samples' weight, and its standard error.
 
-    parts[sample, column] is how much of a sample goes to a column, and `ancestor` names each sample's
+    parts[sample, column] is how much of a sample goes to a column, and `lineage` names each sample's
     lineage. A share is a ratio of two sums over independent lineages, and its error is that of the linearised
     ratio.
     """
-    lineage = np.unique(ancestor, return_inverse=True)[1]
+    lineage = np.unique(lineage, return_inverse=True)[1]
     by_lineage = csr_matrix((weight / weight.sum(), (lineage, np.arange(len(lineage)))))
     whole, part = np.asarray(by_lineage.sum(axis=1)).ravel(), by_lineage @ csr_matrix(parts)
     share = np.asarray(part.sum(axis=0)).ravel()

@@ -120,7 +120,7 @@ async def reweighted(
     return samples.times(factors)
 
 
-class Counter:
+class Spending:
     """A count of what a budget spends from now on. No other task may be using that budget."""
 
     def __init__(self, budget: Budget) -> None:
@@ -147,7 +147,7 @@ async def descend(plan: Descent, budget: Budget, key: Array) -> Outcome:
     # this holds its upper level.
     postponed = None
     for depth, step in enumerate(plan.steps):
-        counter = Counter(budget)
+        spending = Spending(budget)
         tries = step.tries if samples.size or upper is None else 0
         if upper is None:
             hits = await plain_hits(budget, event, step.level, tries, derive(key, _DRAWING, depth))
@@ -163,7 +163,7 @@ async def descend(plan: Descent, budget: Budget, key: Array) -> Outcome:
             samples = await reweighted(
                 budget, event, samples, upper, step.level, derive(key, _REWEIGHTING, depth)
             )
-        counts.append(counter.counts(step.level, tries, hits))
+        counts.append(spending.counts(step.level, tries, hits))
         shares = None
         if step.proposals and samples.size:
             samples, shares = await moved(
@@ -174,11 +174,11 @@ async def descend(plan: Descent, budget: Budget, key: Array) -> Outcome:
 
     hits = roulette(samples, plan.finished_share, derive(key, _ROULETTE))
     wanted = hits.take(plan.is_wanted(hits)) if plan.is_wanted else hits
-    counter = Counter(budget)
+    spending = Spending(budget)
     failures = await event.failures(budget, wanted, derive(key, _UNCAPPING))
-    finishing_cost = counter.counts(last.level).cost
+    finishing_cost = spending.counts(last.level).cost
     if postponed is not None:
-        counter = Counter(budget)
+        spending = Spending(budget)
         failures = await reweighted(budget, event, failures, postponed, last.level, derive(key, _REWEIGHTING))
-        counts[-1] = counts[-1].plus(counter.counts(last.level))
+        counts[-1] = counts[-1].plus(spending.counts(last.level))
     return Outcome(failures, hits, counts, accepted, parents, finishing_cost)

@@ -17,7 +17,7 @@ FEW_LINEAGES = 4
 
 
 @dataclass
-class Estimate:
+class RunningEstimate:
     """The running sums of the two parts. Each failure belongs to just one part, so their means add up."""
 
     masses: Array  # This is the mass of each stratum, or 0 if it is not listed.

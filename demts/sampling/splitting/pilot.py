@@ -17,10 +17,10 @@ from demts.hashing import derive
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
 from demts.sampling.samples import NONE, Samples
-from demts.sampling.splitting.descent import Counter, plain_hits, reweighted, thinned_hits
+from demts.sampling.splitting.descent import Spending, plain_hits, reweighted, thinned_hits
 from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.levels import Level
-from demts.stream.records import FEW_ANCESTORS
+from demts.stream.records import LEAST_SAMPLE_SIZE
 
 # The pilot run gathers this many hits on each level, which is enough to know a share to about a fifth.
 _SAMPLES = 32
@@ -64,7 +64,7 @@ def is_common(history: LevelHistory) -> bool:
 
 def usual_decodes(precision: float, looks: float = _LOOK_SHOTS) -> float:
     """Give the usual decodes of a pilot run and its rounds, with `looks` shots on each level climbed."""
-    return _USUAL_LOOKS * looks + _USUAL_DESCENT + _USUAL_LINEAGE * max(precision**-2, FEW_ANCESTORS)
+    return _USUAL_LOOKS * looks + _USUAL_DESCENT + _USUAL_LINEAGE * max(precision**-2, LEAST_SAMPLE_SIZE)
 
 
 def first_guess(budget: Budget, precision: float, lowest: LevelHistory | None) -> float:
@@ -73,7 +73,7 @@ def first_guess(budget: Budget, precision: float, lowest: LevelHistory | None) -
     `lowest` has the plain shots at the real noise so far, if there have been any.
     """
     if lowest and lowest.counts.hits > 1 and lowest.survival >= _COMMON:
-        return (_SAMPLES + max(precision**-2, FEW_ANCESTORS)) / lowest.survival
+        return (_SAMPLES + max(precision**-2, LEAST_SAMPLE_SIZE)) / lowest.survival
     looks = min(_LOOK_SHOTS, _LOOK_COST / budget.shot_cost(budget.engine.model.probability.sum()))
     return usual_decodes(precision, looks)
 
@@ -125,14 +125,14 @@ class _Pilot:
                     _GROWTH * counts.tries, _SPARE * _SAMPLES / history.survival, cost / history.try_cost
                 )
             tries = math.ceil(min(most - counts.tries, max(_FIRST_TRIES, wanted - counts.tries)))
-            counter, key = Counter(budget), self._next_key()
+            spending, key = Spending(budget), self._next_key()
             if history.upper is None:
                 hits = await plain_hits(budget, self.event, history.level, tries, key)
             else:
                 hits = await thinned_hits(
                     budget, self.event, look.above, history.upper, history.level, tries, key
                 )
-            history.counts = counts.plus(counter.counts(history.level, tries, hits))
+            history.counts = counts.plus(spending.counts(history.level, tries, hits))
             look.hits = Samples.join([look.hits, hits.times(tries)])
 
     async def _look_at(self, look: _Look, times: float = 1) -> None:
@@ -178,11 +178,11 @@ class _Pilot:
                 continue
             if not history.counts.hits:
                 break
-            counter = Counter(self.budget)
+            spending = Spending(self.budget)
             samples = await reweighted(
                 self.budget, self.event, look.samples, upper, history.level, self._next_key()
             )
-            history.counts = history.counts.plus(counter.counts(history.level))
+            history.counts = history.counts.plus(spending.counts(history.level))
             history.note_chance(samples)
             schedule.append(history)
         return schedule

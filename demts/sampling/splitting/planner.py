@@ -19,7 +19,7 @@ from demts.sampling.reservoir import MOST, first
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.allocation import Allocation
 from demts.sampling.splitting.descent import Descent, Outcome, Step
-from demts.sampling.splitting.estimate import FEW_LINEAGES, Estimate
+from demts.sampling.splitting.estimate import FEW_LINEAGES, RunningEstimate
 from demts.sampling.splitting.history import LevelHistory, has_cheap_moves, lineage_cost
 from demts.sparse import Array
 
@@ -60,12 +60,12 @@ class Planner:
     explains: Callable[[Samples], Array]  # This tells which failures hold a failing support of the catalogue.
     # This is true if the pilot run found no schedule. Plain shots are then likely to give only a bound.
     is_blind: bool = False
-    estimate: Estimate = field(init=False)
+    estimate: RunningEstimate = field(init=False)
     variances: Array = field(init=False)  # This is the variance that each step adds, times its tries.
     finishing_cost: float = 0  # This is the cost of the decodes without a cap, for each try of the last step.
 
     def __post_init__(self) -> None:
-        self.estimate = Estimate(self.allocation.masses if self.allocation else np.zeros(1))
+        self.estimate = RunningEstimate(self.allocation.masses if self.allocation else np.zeros(1))
         self.variances = np.zeros(len(self.schedule))
 
     @property

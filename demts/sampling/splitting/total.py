@@ -28,7 +28,7 @@ from demts.sampling.splitting.planner import Planner
 from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
 from demts.sparse import Array
-from demts.stream.records import FEW_ANCESTORS, Cores, Logicals, Sampling, Total
+from demts.stream.records import LEAST_SAMPLE_SIZE, Cores, Logicals, Sampling, Total
 from demts.stream.run import Run
 
 # Under --max-shots, each phase may take this share of the decodes that are left when it begins. The phases
@@ -141,7 +141,7 @@ class _Point:
             event=event,
             allocation=allocation if allocation.masses.any() else None,
             precision=self.precision * (NUMERATOR_SHARE if self.may_discard or budget.may_discard else 1),
-            least_lineages=FEW_ANCESTORS if self.is_asked else _ROUGH_LINEAGES,
+            least_lineages=LEAST_SAMPLE_SIZE if self.is_asked else _ROUGH_LINEAGES,
             explains=_explainer(self.run),
             is_blind=not found,
         )
