@@ -43,12 +43,14 @@ $(READY): pyproject.toml requirements-dev.txt
 	.venv/bin/python -m $(INSTALL) -c requirements-dev.txt -e .
 	touch $@
 
-$(DEVELOP): $(READY)
-	.venv/bin/python -m $(INSTALL) -r requirements-dev.txt
-	touch $@
+$(DEVELOP): pyproject.toml requirements-dev.txt
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m $(INSTALL) -r requirements-dev.txt -e .
+	touch $(READY) $@
 
+# Each core already runs tests, so the threads of BLAS would only get in their way.
 test: $(DEVELOP)
-	.venv/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-docs: $(DEVELOP)
 	.venv/bin/python -m pytest -q -m shell

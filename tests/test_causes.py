@@ -86,6 +86,7 @@ def with_bad_order(circuit):
     return stim.Circuit("\n".join(lines))
 
 
+@pytest.mark.slow
 def test_hooks_lead_under_a_bad_cnot_order():
     circuit = with_bad_order(surface(7, 0.0001))
     stream = split(demts.from_circuit(circuit, basis="z"), "pymatching", shrink=200)

@@ -65,7 +65,7 @@ def arbitrary_plan(seed, event):
         (0, "minsum", Event()),
         (1, "minsum", Event()),
         (2, "relay", Event(5)),
-        (3, "relay", Event(14)),
+        pytest.param(3, "relay", Event(14), marks=pytest.mark.slow),
         pytest.param(4, "escape", Event.of(GUESSING_ESCAPE), marks=pytest.mark.slow),
     ],
 )

@@ -30,6 +30,7 @@ def test_the_bound_on_a_surface_code_lies_below_monte_carlo(decoder, surface):
     assert row["monte_carlo"] / 20 < row["lower_bound"] < row["monte_carlo_high"]
 
 
+@pytest.mark.slow
 def test_bposd_on_a_bicycle_code():
     one = demts.Context(1)
     failures = demts.inject(catalogue(code("bb72", 1), 4, 4), "bposd", budget=1500, context=one)

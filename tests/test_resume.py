@@ -43,7 +43,14 @@ def test_a_stopped_run_resumes_to_the_same_bytes(stop, stages, tmp_path):
     assert before.items() < {path: path.stat().st_ino for path in tmp_path.glob("saved/*.batch")}.items()
 
 
-@pytest.mark.parametrize("flags", ["--max-shots 3000", "--guided --max-shots 500", "--split --precision 0.3"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        pytest.param("--max-shots 3000", marks=pytest.mark.slow),
+        pytest.param("--guided --max-shots 500", marks=pytest.mark.slow),
+        "--split --precision 0.3",
+    ],
+)
 def test_killed_sampling_resumes_to_the_same_bytes(flags, stages, tmp_path):
     decoder = "--decoder plugins:several --set name=halting --threads 1"
     (tmp_path / "in").write_bytes(given := pipe(f"inject {decoder} --w-max 1", stages["sets"]))

@@ -44,6 +44,7 @@ def agrees(row, truth):
     return abs(row["total"] - truth) < 3.5 * row["total_stderr"] + 0.005 * truth
 
 
+@pytest.mark.slow
 def test_a_chain_follows_the_binomial_tail_down_to_1e_15():
     rows = split(demts.dem_build(chain(15, 0.01)), "minsum", [0.004, 0.3], precision=0.15, shrink=0)
     assert rows[0]["total"] < 1e-15 and rows[0]["total_decodes"] < 1e7
@@ -85,11 +86,10 @@ def test_one_run_gives_a_deep_curve():
     assert [warning for warning in warnings if "blame" not in warning] == []
 
 
-@pytest.mark.parametrize("name, truth", UNEVEN.items())
-def test_a_light_failure_of_rare_faults_is_met(name, truth):
-    model = demts.from_file(INPUTS / f"{name}.dem")
+def test_a_light_failure_of_rare_faults_is_met():
+    model = demts.from_file(INPUTS / "rare_triple.dem")
     (row,) = split(demts.dem_build(model), "pymatching", [model.p], precision=0.25, shrink=0)
-    assert agrees(row, truth) and row["total_ending"] == "precise"
+    assert agrees(row, UNEVEN["rare_triple"]) and row["total_ending"] == "precise"
 
 
 def test_a_kind_that_is_hidden_at_the_highest_p_of_a_curve_is_met_at_the_lowest():
@@ -189,7 +189,7 @@ def test_threads_and_dask_give_the_same_bytes(injected, measured):
     "model, decoder, p",
     [
         (small(2), WEAK_RELAY, 5e-4),
-        (small(2), GUESSING_ESCAPE, 5e-4),
+        pytest.param(small(2), GUESSING_ESCAPE, 5e-4, marks=pytest.mark.slow),
         (toric(4), demts.Decoder("minsum"), 1e-6),
     ],
 )

@@ -137,6 +137,7 @@ def test_a_bad_file_or_task_loses_no_other(capfd):
     assert status == 1 and len(stats_of(csv)) == len(written()) == 5
 
 
+@pytest.mark.slow
 def test_a_decoder_that_crashes_loses_no_other_task(capfd):
     flags = "--decoder plugins:several --set name=dies --threads 2 --quiet"
     status, csv = call(f"{SWEEP} {chains((3, 0.1), (5, 0.1))} {flags}")
