@@ -30,7 +30,7 @@ class ScalarInt16(Scalar):
             1, np.rint(np.log((1 - model.probability) / model.probability) / step)
         ).astype(int)
         roomy = min(TOP, max(TOP // (model.degrees.max() + 1), 2 * self.prior.max()))
-        self.clip, self.saturations = int(roomy) if clip == 1e20 else round(clip / step), 0
+        self.clip = int(roomy) if clip == 1e20 else round(clip / step)
 
     def gammas(self, key, leg):
         draw, least, most = int(derive(key, leg)[0]), self.s["gamma_min"], self.s["gamma_max"]
@@ -59,7 +59,6 @@ class ScalarInt16(Scalar):
                 for e in edges:
                     to_check[e] = saturated(total - to_fault[e])
                 posterior[j] = total
-                self.saturations += abs(total) >= TOP
             if explains(self.checks, posterior <= 0, syndrome):
                 return True, iteration
         return False, max_iter

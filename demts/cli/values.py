@@ -31,11 +31,9 @@ def whole(least: int, most: int = 2**62) -> Callable[[str], int]:
 
 def probability(text: str) -> float:
     """Parse a number between 0 and 1."""
-    try:
+    with suppress(ValueError):
         if 0 < float(text) < 1:
             return float(text)
-    except ValueError:
-        pass
     raise argparse.ArgumentTypeError(f"expected a probability between 0 and 1, not {text!r}")
 
 

@@ -72,7 +72,6 @@ OF_SINTER = USERS._replace(
 )
 
 CORRELATED_MATCHING = OF_SINTER._replace(
-    module="demts.decoders.correlated_matching",
     summary="correlated matching, as in sinter (extras: sinter, pymatching)",
     block=1 << 16,
     edge_seconds=0,
