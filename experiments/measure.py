@@ -26,10 +26,10 @@ def effort(run: Run, p: float) -> Row:
     noise = Noise.of(run.header.model, p, 0)
     with open_engine(run.header.model, run.header.decoder, 0, demts.Context(1)) as engine:
         decode = Budget(engine).decode
-        _, pilot = engine.run(decode(*noise.draw(np.arange(PILOT_SHOTS))))
+        _, pilot = engine.run(decode(*noise.errors(np.arange(PILOT_SHOTS))))
         shots = int(ITERATIONS / pilot.iterations.mean())
         start = time.process_time()
-        _, decoded = engine.run(decode(*noise.draw(PILOT_SHOTS + np.arange(shots))))
+        _, decoded = engine.run(decode(*noise.errors(PILOT_SHOTS + np.arange(shots))))
     return {
         "shots_timed": shots,
         "microseconds": round((time.process_time() - start) / shots * 1e6),

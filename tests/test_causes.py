@@ -16,8 +16,9 @@ from scalar import Scalar
 import demts
 from demts import Decoder
 from demts.hashing import Keys
+from demts.model.channels import channels_at
 from demts.model.sites import fault_sites
-from demts.sampling.causes.blame import blame_of_wrong, costs
+from demts.sampling.causes.blame import Weights, blame_of_wrong
 from demts.sampling.causes.logicals import reduced
 from demts.search.pieces import label
 from demts.stream.records import BLAMES
@@ -290,7 +291,7 @@ def test_a_piece_that_the_decoder_got_wrong_hides_no_ambiguous_one():
             f"{chain_text(3, 0.1)}\nshift_detectors 2\n{chain_text(3, 0.01).replace('L0', 'L1')}"
         )
     )
-    pieces, cost = [[0, 1, 2], [3, 4, 5]], costs(model.probability)
+    pieces, cost = [[0, 1, 2], [3, 4, 5]], Weights.of(channels_at(model, model.p))
     assert BLAMES[blame_of_wrong(model, {0, 1, 3}, pieces, cost)] == "ambiguous"
     assert BLAMES[blame_of_wrong(model, {0, 3}, pieces, cost)] == "heavier"
 

@@ -1,7 +1,5 @@
 """Circuits as people write them: mixed noise, other gate sets, both bases, erasure."""
 
-import json
-
 import pytest
 import stim
 from helpers import INPUTS, SAMPLES, needs_samples, pipe
@@ -44,32 +42,7 @@ def test_public_circuits():
     assert shape(demts.from_file(SAMPLES / "ibm-bb72-choi.stim", basis="z")) == (252, 2232, 12)
 
 
-def test_erasure_is_sampled_from_the_circuit_and_its_model_bounds_nothing():
-    injected = pipe(f"dem-build {INPUTS}/erasure.stim | lets-cycles | lets-expand --leaves | inject")
-    modelled = pipe("monte-carlo --guided --max-errors 20 | monte-carlo --split --precision 0.2", injected)
-    text = pipe("floor", modelled).decode()
-    assert text.startswith("Failure rate of the approximate model") and "bound" not in text.replace(
-        "bounds the dist", ""
-    )
-    sampled = pipe("monte-carlo --p 0.1,0.2 --max-errors 300", modelled)
-    for row, truth in zip(json.loads(pipe("floor --p 0.1,0.2 --format json", sampled)), (5e-4, 4e-3)):
-        assert (
-            abs(row["monte_carlo"] - truth) < 3.5 * row["monte_carlo_stderr"] < truth / 4
-            and row["approximate"]
-        )
-    assert pipe("floor", sampled).startswith(b"Whole failure rate at p = 0.1: ")
-
-
 def test_ignored_errors_are_no_noise():
     text = "I_ERROR(0.4) 0 1 2\nII_ERROR(0.4) 0 1\nX_ERROR(0.01) 0\nM 0\nDETECTOR rec[-1]"
     model = demts.from_circuit(stim.Circuit(text), at=0.1)
     assert model.probability.tolist() == pytest.approx([0.1]) and "I_ERROR(0.4)" in model.circuit
-
-
-@pytest.mark.parametrize("name, approximate", [("erasure", True), ("mixed_noise", False)])
-def test_every_table_says_whether_the_model_is_approximate(name, approximate):
-    line = f"dem-build {INPUTS}/{name}.stim | lets-cycles | lets-expand --leaves | inject"
-    stream = pipe(f"{line} | monte-carlo --split --precision 0.4")
-    for by in "class", "topology", "concentration", "core", "shape", "origin", "round", "step", "gate":
-        rows = json.loads(pipe(f"lets-table --by {by} --format json", stream))
-        assert {row["approximate"] for row in rows} == {approximate}

@@ -14,6 +14,7 @@ from demts.context import DEFAULT, Context
 from demts.errors import require
 from demts.events import Progress
 from demts.injection.supports import choices, find_subsets
+from demts.model.channels import channels_at
 from demts.model.model import Model
 from demts.model.orbits import members, representatives
 from demts.rows import Row
@@ -104,8 +105,9 @@ def _summarise(model: Model, sets: Sets, listed: list[_Listed]) -> _Summary:
 
 def _floor_shares(model: Model, failures: list[Failures], listed: list[_Listed]) -> Array:
     """Give each failing orbit's share of the floor's estimate, on the row where lookups find that orbit."""
+    channels = channels_at(model, model.p)
     parts = [
-        np.bincount(t.orbits.first, contributions(f, model.probability) * f.rate, len(f))
+        np.bincount(t.orbits.first, contributions(f, channels, channels.chance) * f.rate, len(f))
         for f, t in zip(failures, listed)
     ]
     shares = np.concatenate([np.zeros(0), *parts])

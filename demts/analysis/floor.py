@@ -12,6 +12,7 @@ from demts.analysis.estimate import Estimate, Method
 from demts.context import DEFAULT, Context
 from demts.injection.supports import Supports
 from demts.migrations.streams import tested_every_single_fault
+from demts.model.channels import Channels, channels_at
 from demts.model.orbits import representatives
 from demts.rows import Row
 from demts.rowset import distinct, group_rows
@@ -31,13 +32,13 @@ class Floor:
     by_outcome: dict[str, float]
 
 
-def contributions(failures: Failures, odds: Array) -> Array:
+def contributions(failures: Failures, channels: Channels, factors: Array) -> Array:
     """Give what each failing orbit adds to the floor, per unit of its failure rate.
 
-    That is the product of its faults' `odds`, times its size, over its chance of being chosen by the budget.
-    `odds` has a factor for each fault of the model, which may also be its probability.
+    That is the product of its faults' `factors`, times its size, over its chance of being chosen by the
+    budget. Each outcome of the channels has a factor, which is its probability or its odds.
     """
-    return odds[failures.faults].prod(axis=1) * failures.orbit_size / failures.inclusion
+    return channels.products(failures.faults, factors) * failures.orbit_size / failures.inclusion
 
 
 def _orbits(run: Run, failures: list[Failures]) -> Array:
@@ -46,15 +47,15 @@ def _orbits(run: Run, failures: list[Failures]) -> Array:
     return group_rows(Ragged.join(map(Ragged.from_matrix, rows)).padded())[1]
 
 
-def _total(run: Run, failures: list[Failures], odds: Array) -> tuple[float, float]:
-    """Give the sum over failing supports of their failure rate times Π odds, and its standard error.
+def _total(run: Run, failures: list[Failures], channels: Channels, factors: Array) -> tuple[float, float]:
+    """Give the sum over failing supports of their failure rate times Π factors, and its standard error.
 
     Supports that shared their decodes are taken to be fully correlated. The budget chooses each orbit
     independently, with all its members.
     """
     if not failures:
         return 0.0, 0.0
-    weight = np.concatenate([contributions(batch, odds) for batch in failures])
+    weight = np.concatenate([contributions(batch, channels, factors) for batch in failures])
     rate, variance, inclusion, key = (
         np.concatenate([getattr(batch, name) for batch in failures])
         for name in ("rate", "variance", "inclusion", "syndrome_key")
@@ -69,36 +70,38 @@ def _total(run: Run, failures: list[Failures], odds: Array) -> tuple[float, floa
     return float(scale * math.fsum(weight * rate)), float(scale * stderr)
 
 
-def _most_kept(probability: Array, discarding: Array) -> float:
+def _most_kept(channels: Channels, discarding: Array) -> float:
     """Give an upper bound on the chance that a shot is kept.
 
-    `discarding` marks the faults that fire a post-selected detector. A shot with exactly one of them is
+    `discarding` marks the outcomes that fire a post-selected detector. A shot with exactly one of them is
     surely discarded.
     """
-    chances = probability[discarding]
-    return 1 - math.exp(np.log1p(-chances).sum()) * float((chances / (1 - chances)).sum())
+    chances = channels.by_channel(channels.chance * discarding)
+    misses = np.maximum(channels.quiet, 1 - chances)
+    return max(1 - float(misses.prod() * (chances / misses).sum()), float(misses.prod()))
 
 
-def floor_at(run: Run, probability: Array) -> Floor | None:
-    """Give the floor when the faults have these probabilities, or None if the run has no injection."""
+def floor_at(run: Run, p: float) -> Floor | None:
+    """Give the floor at this physical error rate, or None if the run has no injection."""
     model, injection = run.header.model, run.header.injection
     if injection is None:
         return None
-    discarding = model.discards(model.detectors)
-    odds = probability / (1 - probability)
+    channels = channels_at(model, p)
+    discarding = model.discards(model.detectors)[channels.sources.owners()]
+    odds = channels.odds
     # This is the chance that no fault occurs in a kept shot, or a lower bound on it.
-    quiet = math.exp(np.log1p(-probability).sum()) / _most_kept(probability, discarding)
+    quiet = math.exp(np.log(channels.quiet).sum()) / _most_kept(channels, discarding)
     # A kept shot mostly lacks the faults that could discard it, so they count by their odds.
-    chances = np.where(discarding, odds, probability)
+    chances = np.where(discarding, odds, channels.chance)
 
     def estimate(method: Method, factors: Array, scale: float = 1) -> Estimate:
-        """Sum the failures with this factor for each fault, and give the scaled sum with its interval."""
-        mean, stderr = (scale * value for value in _total(run, run.failures, factors))
+        """Sum the failures with this factor for each outcome, and give the scaled sum with its interval."""
+        mean, stderr = (scale * value for value in _total(run, run.failures, channels, factors))
         return Estimate(method, mean, stderr, *weighted(mean, stderr, 0), model.approximate)
 
     def part(failures: Iterable[Failures]) -> float:
         """Give the part of the floor's estimate that these failures cause."""
-        return _total(run, [batch for batch in failures if len(batch)], chances)[0]
+        return _total(run, [batch for batch in failures if len(batch)], channels, chances)[0]
 
     return Floor(
         estimate=estimate(Method.FLOOR, chances),

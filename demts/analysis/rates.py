@@ -16,7 +16,6 @@ from demts.errors import DemtsError, require
 from demts.model.circuit import probabilities_at
 from demts.sampling.doubts import lightest_logical
 from demts.sampling.totals import pooled_total
-from demts.sparse import Array
 from demts.stream.records import BLAMES
 from demts.stream.run import Run
 
@@ -88,8 +87,8 @@ class Curve(NamedTuple):
     rates: list[Rates]
 
 
-def _rates_at(run: Run, p: float, probability: Array) -> Rates:
-    floor = floor_at(run, probability)
+def _rates_at(run: Run, p: float) -> Rates:
+    floor = floor_at(run, p)
     guided = guided_at(run, p)
     plain = plain_at(run, p)
     splitting = blame = None
@@ -115,14 +114,14 @@ def rates_of(run: Run, p: Iterable[float] | None = None, rough: bool = False) ->
     curve = []
     for value in sorted(around | asked | unasked) if p is None else p:
         # Scaling a large circuit takes seconds, and a p that was sampled is known to be in range.
-        needs_scaling = header.injection or value not in asked | unasked
         try:
-            probability = probabilities_at(model, value) if needs_scaling else model.probability
+            if value not in asked | unasked:
+                probabilities_at(model, value)
         except DemtsError:
             if p is None and value > model.p:  # The default stops where the noise cannot grow.
                 continue
             raise
-        rates = _rates_at(run, value, probability)
+        rates = _rates_at(run, value)
         if p is not None or rates.splitting or value in around | asked:
             curve.append(rates)
     return curve

@@ -77,6 +77,11 @@ def inject(
         header.injection is None, "the stream already has failures: inject each decoder from the catalogue"
     )
     require(not header.samplings, "the stream has Monte Carlo results: run monte-carlo after inject")
+    require(
+        header.model.probability.max() < 0.5,
+        "a fault has probability 0.5, and a low-weight expansion needs probabilities below that: "
+        "use monte-carlo, with or without --split",
+    )
     header, model = (
         replace(header, decoder=decoder, identity=identity_of(decoder), injection=options),
         header.model,

@@ -10,6 +10,7 @@ import numpy as np
 
 from demts.context import Context
 from demts.errors import require
+from demts.model.channels import are_possible, channels_at
 from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rowset import DistinctRows, RowIndex
@@ -109,11 +110,17 @@ class Supports:
             self.add(prepared)
 
     def finish(self) -> list[Array]:
-        """Empty the collection, and give every support of every weight, in matrices of one weight each."""
+        """Empty the collection, and give every support of every weight, in matrices of one weight each.
+
+        A support with two outcomes of one channel is left out, as it never occurs.
+        """
+        channels = channels_at(self.model, self.model.p)
         pieces: list[Array] = []
         for weight in range(self.w_max, 0, -1):
             level = list(_even_pieces(self.found[weight].drain()))
             if weight > 1:
                 self.add_all(level, weight - 1)
-            pieces += level
+            if not channels.are_faults:
+                level = [rows[are_possible(channels.sole_source, rows)] for rows in level]
+            pieces += filter(len, level)
         return pieces

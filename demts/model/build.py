@@ -18,7 +18,7 @@ from demts.model.bicycle import memory_circuit
 from demts.model.circuit import analyse, check_circuit_size, noise_strengths, rewrite, scaled_circuit
 from demts.model.codes import BicycleCode
 from demts.model.dem import check_dem_size, columns_of, dem_text, from_columns, scaled_dem
-from demts.model.model import APPROXIMATE, Model
+from demts.model.model import DISJOINT, Model
 from demts.model.names import metadata, named_p, named_rounds
 from demts.model.postselection import Choice, Judging, Marks
 from demts.model.symmetry import find_symmetry
@@ -137,7 +137,7 @@ def from_dem(
     Loops are flattened, and errors that flip the same detectors and observables are merged into one fault.
 
     Args:
-        dem: The detector error model. Its probabilities must be below 0.5.
+        dem: The detector error model. Its probabilities must be at most 0.5.
         name: The label of the results. A name such as "d=5,p=0.001,r=5" also gives metadata, as in sinter.
         rounds: The number of rounds, for rates per round. By default it is the name's, or else unknown.
         p: The physical error rate that the probabilities stand for. It does not change them. By default it is
@@ -270,9 +270,9 @@ def _checked_basis(basis: str | None) -> str | None:
 
 
 def _circuit_model(name: str, circuit: stim.Circuit, p: float) -> Model:
-    dem, approximated = analyse(circuit)
+    dem, has_disjoint = analyse(circuit)
     model = from_columns(name, columns_of(dem), dem.num_detectors, dem.num_observables, p)
-    notes = (APPROXIMATE,) if approximated else ()
+    notes = (DISJOINT,) if has_disjoint else ()
     return replace(model, circuit=rewrite(circuit), notes=notes)
 
 

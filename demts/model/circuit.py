@@ -177,7 +177,7 @@ def probabilities_at(model: Model, p: float) -> Array:
     """Give the probability of each fault at the physical error rate p.
 
     If the model has a circuit, all its noise is scaled by `p / model.p` and it is analysed again. Otherwise
-    each probability is scaled by that factor.
+    each probability is scaled by that factor. Where errors are disjoint, `channels_at` has the true noise.
     """
     require(0 < p < 1, f"p must lie between 0 and 1, not {p}")
     if p == model.p:
@@ -188,7 +188,7 @@ def probabilities_at(model: Model, p: float) -> Array:
         else:
             columns = columns_of(analyse(scaled_circuit(parse_circuit(model.circuit), p / model.p))[0])
             scaled = np.array([columns.get(flipped, 0.0) for flipped in model.signatures()])
-        require(scaled.max() < 0.5, "a fault's probability reaches 0.5")
+        require(scaled.max() <= 0.5, "a fault's probability passes 0.5")
     except DemtsError as error:
         raise DemtsError(f"the noise cannot be scaled from p = {model.p:g} to {p:g}: {error}") from None
     return scaled

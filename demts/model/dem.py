@@ -14,6 +14,9 @@ from demts.errors import DemtsError, one_line, require
 from demts.model.model import Model, Signature
 from demts.sparse import Array, Ragged
 
+# No fault may be likelier than a coin toss. This allows for the rounding in stim's sums.
+_COIN = 0.5 + 1e-12
+
 
 def parse(kind: Callable[[str], Any], text: str) -> Any:
     """Parse text as `kind`, which is `stim.Circuit` or `stim.DetectorErrorModel`. Errors name their line."""
@@ -77,18 +80,18 @@ def merge(errors: Iterable[tuple[Signature, float]]) -> dict[Signature, float]:
     """Give the probability of each signature, in order of first appearance, from (signature, probability).
 
     Independent errors with one signature merge into the probability that an odd number of them occur. Errors
-    that flip nothing or never occur are dropped, and a probability of 0.5 or more is refused.
+    that flip nothing or never occur are dropped, and a probability above 0.5 is refused.
     """
     columns: dict[Signature, float] = {}
     for flipped, p in errors:
         if p > 0 and any(flipped):
-            if p >= 0.5:
+            if p > _COIN:
                 raise DemtsError(
                     f"{error_line(flipped, p)} is too likely: "
-                    "a low-weight expansion needs probabilities below 0.5"
+                    "a low-weight expansion needs probabilities below 0.5, and sampling at most 0.5"
                 )
             q = columns.get(flipped, 0.0)
-            columns[flipped] = p + q - 2 * p * q
+            columns[flipped] = min(0.5, p + q - 2 * p * q)
     return columns
 
 
@@ -138,7 +141,7 @@ def scaled_dem(dem: stim.DetectorErrorModel, factor: float) -> stim.DetectorErro
             item = stim.DemRepeatBlock(item.repeat_count, scaled_dem(item.body_copy(), factor))
         elif item.type == "error":
             chance = item.args_copy()[0] * factor
-            require(chance < 0.5, "a fault's probability reaches 0.5")
+            require(chance <= _COIN, "a fault's probability passes 0.5")
             item = stim.DemInstruction("error", [chance], item.targets_copy(), tag=item.tag)
         scaled.append(item)
     return scaled

@@ -17,18 +17,26 @@ from demts.sparse import Array, Ragged
 
 # A fault's signature is the detectors and the observables that it flips, each in ascending order.
 Signature = tuple[tuple[int, ...], tuple[int, ...]]
-# Streams keep this note, and readers look for it, so its words must not change.
+# A model has this note if its circuit has errors that exclude each other, as `channels` explains.
+DISJOINT = (
+    "the circuit's disjoint errors are treated as independent in the decoder's priors only: "
+    "in every shot and rate, at most one outcome of a channel occurs"
+)
+# Up to version 3, streams had this note in its place, and their results are of independent faults. Readers
+# look for it, so its words must not change.
 APPROXIMATE = "disjoint errors in the circuit were treated as independent"
 # This is the fuller warning that a user gets for a model with that note.
 APPROXIMATE_WARNING = (
     f"{APPROXIMATE}, so the model's figures can be far too high or too low: "
-    "only plain monte-carlo samples the circuit itself"
+    "only plain monte-carlo samples the circuit itself (run dem-build again for an exact model)"
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A detector error model: independent faults, each of which flips some detectors and observables.
+    """A detector error model: faults, each of which flips some detectors and observables.
+
+    The faults are independent, unless the model's circuit has errors that exclude each other.
 
     Make one with `from_code`, `from_circuit`, `from_dem`, `from_matrix` or `from_file`.
 
@@ -81,7 +89,7 @@ class Model:
 
     @property
     def approximate(self) -> bool:
-        """Whether the model treats as independent some errors that exclude each other, as an erasure's do."""
+        """Whether the model is from an earlier release, which took an erasure's outcomes as independent."""
         return APPROXIMATE in self.notes and self.circuit is not None
 
     @property
@@ -218,7 +226,7 @@ class Model:
         require(n > 0, "the model has no faults")
         require(self.probability.ndim == 1, "the probabilities are not a list")
         require(
-            np.all((self.probability > 0) & (self.probability < 0.5)), "a probability is outside (0, 0.5)"
+            np.all((self.probability > 0) & (self.probability <= 0.5)), "a probability is outside (0, 0.5]"
         )
         require(0 < self.p < 1, f"p must lie between 0 and 1, not {self.p}")
         require(self.rounds is None or self.rounds > 0, f"rounds must be at least 1, not {self.rounds}")

@@ -9,6 +9,7 @@ from itertools import islice
 import igraph
 import numpy as np
 
+from demts.model.channels import channels_at
 from demts.model.group import closure, largest_order
 from demts.model.model import Model
 from demts.sparse import Array
@@ -24,7 +25,7 @@ _MANY_PARTS, _MOVING_PARTS = 200, 8
 
 
 def find_symmetry(model: Model) -> Array:
-    """Give generators of a group that preserves H, the probabilities and the row space of [H; L].
+    """Give generators of a group that preserves H, the noise and the row space of [H; L].
 
     They have the form of `Model.symmetry`. If the whole group is past the limit on its order, they generate a
     subgroup.
@@ -35,12 +36,15 @@ def find_symmetry(model: Model) -> Array:
     if not found:
         return np.zeros((0, 0), np.int32)
     cap, keeps_logicals = largest_order(points), _logical_test(model, range(model.num_observables))
+    channels = channels_at(model, model.p)
     chosen: list[Array] = []
     reached = {np.arange(points, dtype=np.int32).tobytes()}
     for candidate in _candidates([np.array(g, np.int32) for g in islice(found, 256)], points, cap):
         if 2 * len(reached) > cap:
             break
         if candidate.tobytes() in reached or not keeps_logicals(candidate[:n]):
+            continue
+        if not (channels.are_faults or channels.are_kept_by(candidate[:n])):
             continue
         if elements := closure([*chosen, candidate], points, cap):
             chosen.append(candidate)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from demts.model.channels import channels_at
 from demts.model.model import Model
 from demts.model.origins import fault_gates, fault_origins
 from demts.rows import Row
@@ -63,7 +64,8 @@ def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
             columns["operator"][row] = "logical" if logical else "stabilizer"
     elif isinstance(batch, Failures):
         columns["outcome"] = [OUTCOMES[k] for k in columns["outcome"]]
-        columns["probability"] = model.probability[batch.faults].prod(axis=1).tolist()
+        channels = channels_at(model, model.p)
+        columns["probability"] = channels.products(batch.faults, channels.chance).tolist()
         # The key is written as text, because jq would round a 64-bit number.
         columns["syndrome_key"] = list(map(str, columns["syndrome_key"]))
     return (dict(zip(columns, values)) for values in zip(*columns.values()))

@@ -22,8 +22,7 @@ try:
 except ImportError:
     raise missing_extra("offering decoders to sinter", "sinter") from None
 
-# A model's probabilities must be below 0.5, so they are capped at this. An error that is a coin toss then
-# costs the decoder almost nothing.
+# Probabilities are capped at this. An error that is a coin toss then costs the decoder almost nothing.
 _COIN = 0.4999
 
 

@@ -63,7 +63,7 @@ async def count_kept(budget: Budget, noise: Noise, precision: float, is_asked: b
     kept = Kept()
 
     async def discards(rows: Array) -> int:
-        _, decoded = await budget.decode(*noise.draw(kept.shots + rows))
+        _, decoded = await budget.decode(*noise.errors(kept.shots + rows))
         return int(decoded.discarded.sum())
 
     while wanted := min(budget.left, max(_FIRST_SHOTS, (_GROWTH - 1) * kept.shots)):

@@ -15,6 +15,7 @@ from demts.hashing import derive
 from demts.lanes.jobs import NO_CAP, Decoded
 from demts.registry.decoder import Decoder
 from demts.sampling.budget import Budget, in_batches
+from demts.sampling.exclusion import Exclusion, errors_of
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 
@@ -36,22 +37,23 @@ class Event(NamedTuple):
 
     cap: int = NO_CAP
     guesses_well: bool = False
+    exclusion: Exclusion | None = None  # This turns a shot's occurrences into its error.
 
     @staticmethod
-    def of(decoder: Decoder) -> Event:
+    def of(decoder: Decoder, exclusion: Exclusion | None = None) -> Event:
         """Give the event that suits this decoder's declaration and settings."""
-        return Event(decoder.cap or NO_CAP, decoder.kind.guesses_well)
+        return Event(decoder.cap or NO_CAP, decoder.kind.guesses_well, exclusion)
 
     async def test(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Decoded]:
         """Decode the shots under the cap. Give a mask of the hits, and the decoder's results for all."""
-        failed, decoded = await budget.decode(shots, keys, self.cap)
+        failed, decoded = await budget.decode(errors_of(self.exclusion, shots, keys), keys, self.cap)
         return failed | (decoded.capped & (not self.guesses_well)), decoded
 
     async def hits(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Samples]:
         """Decode the shots under the cap. Give the rows of the hits, and those as samples of weight 1."""
         is_hit, decoded = await self.test(budget, shots, keys)
         rows = np.flatnonzero(is_hit)
-        return rows, Samples.of(budget.engine.model, shots, keys, decoded, rows)
+        return rows, Samples.of(budget.engine.model, shots, keys, decoded, rows, self.exclusion)
 
     async def inverse_chances(
         self, budget: Budget, count: int, draw: Callable[[Array, Array], Ragged], faults: float, key: Array
@@ -91,14 +93,14 @@ class Event(NamedTuple):
         A decode keeps its key, so a hit that fails without the cap keeps its weight.
         """
         if not self.guesses_well or not hits.size:
-            return await _without_cap(budget, hits)
+            return (await self._failing_rows(budget, hits))[1]
         # A decoder can also guess right and then fail. Such a failure is no hit, but its shot may be one with
         # another key. So each shot gets a fresh key, and its weight is divided by its chance to be a hit.
         keys = derive(key, _FRESH_KEYS, np.arange(hits.size))
         is_hit, decoded = await self.test(budget, hits.faults, keys)
         guessed = hits._replace(keys=keys, capped=decoded.capped)
         both = Samples.join([hits, guessed.take(decoded.capped & ~is_hit)])
-        rows, failures = await _failing_rows(budget, both)
+        rows, failures = await self._failing_rows(budget, both)
         unhit = np.flatnonzero(rows >= hits.size)
         shots = failures.faults.take(unhit)
         factors = np.ones(failures.size)
@@ -111,25 +113,20 @@ class Event(NamedTuple):
         )
         return failures.times(factors)
 
+    async def _failing_rows(self, budget: Budget, samples: Samples) -> tuple[Array, Samples]:
+        """Decode the capped samples to their end, and give the rows and the samples that fail.
 
-async def _without_cap(budget: Budget, hits: Samples) -> Samples:
-    return (await _failing_rows(budget, hits))[1]
+        The samples that did not reach the cap are known to fail already.
+        """
+        model, capped = budget.engine.model, np.flatnonzero(samples.capped)
 
+        async def batch(places: Array) -> tuple[Array, Samples]:
+            rows = capped[places]
+            shots, keys = samples.faults.take(rows), samples.keys[rows]
+            failed, decoded = await budget.decode_again(errors_of(self.exclusion, shots, keys), keys)
+            finished = Samples.of(model, shots, keys, decoded, np.flatnonzero(failed), self.exclusion)
+            return rows[failed], finished.descended_from(samples, rows[failed])
 
-async def _failing_rows(budget: Budget, samples: Samples) -> tuple[Array, Samples]:
-    """Decode the capped samples to their end, and give the rows and the samples that fail.
-
-    The samples that did not reach the cap are known to fail already.
-    """
-    capped = np.flatnonzero(samples.capped)
-
-    async def batch(places: Array) -> tuple[Array, Samples]:
-        rows = capped[places]
-        shots, keys = samples.faults.take(rows), samples.keys[rows]
-        failed, decoded = await budget.decode_again(shots, keys)
-        finished = Samples.of(budget.engine.model, shots, keys, decoded, np.flatnonzero(failed))
-        return rows[failed], finished.descended_from(samples, rows[failed])
-
-    known = np.flatnonzero(~samples.capped)
-    rows, parts = zip((known, samples.take(known)), *await in_batches(len(capped), _LONG_DECODES, batch))
-    return np.concatenate(rows), Samples.join(parts)
+        known = np.flatnonzero(~samples.capped)
+        rows, parts = zip((known, samples.take(known)), *await in_batches(len(capped), _LONG_DECODES, batch))
+        return np.concatenate(rows), Samples.join(parts)

@@ -41,12 +41,13 @@ async def _plan(
     """Choose the scores and the number of shots by a pilot run. Fixing both keeps the mean unbiased."""
     masses = guide.masses
     allowance = options.max_shots // max(_LEAST_PILOT_PARTS, 2 * len(masses))
-    pilot = await try_strata(guide, noise, Event(), budget, allowance)
+    event = Event(exclusion=noise.exclusion)
+    pilot = await try_strata(guide, noise, event, budget, allowance)
     scores = choose_scores(pilot, seen_to_fail)
     rates = np.maximum(pilot.hits, 0.5) / np.maximum(pilot.shots, 1)
     rate = float(scores * masses @ rates) / float(scores @ masses)
     shots = min(options.max_shots, math.ceil(options.max_errors / rate))
-    return Planting(guide, scores, noise.after(int(pilot.shots.sum())), Event(), shots)
+    return Planting(guide, scores, noise.after(int(pilot.shots.sum())), event, shots)
 
 
 async def sample_guided(

@@ -73,7 +73,10 @@ async def planted_failures(plan: Planting, budget: Budget, batch_size: int) -> S
 
     async def batch(rows: Array) -> Samples:
         background, keys = plan.noise.draw(rows)
-        _, hits = await plan.event.hits(budget, plan.guide.plant(plan.scores, background, keys), keys)
+        shots = plan.guide.plant(plan.scores, background, keys)
+        if plan.noise.exclusion is not None:
+            shots = plan.noise.exclusion.with_counts(shots, background, keys)
+        _, hits = await plan.event.hits(budget, shots, keys)
         return hits.take(plan.covers(hits))
 
     hits = Samples.join(await in_batches(plan.shots, batch_size, batch))
@@ -122,7 +125,9 @@ async def try_strata(
         )
         keys = noise.decoding_keys(places)
         is_hit, decoded = await event.test(budget, errors, keys)
-        samples.append(Samples.of(budget.engine.model, errors, keys, decoded, np.flatnonzero(is_hit)))
+        samples.append(
+            Samples.of(budget.engine.model, errors, keys, decoded, np.flatnonzero(is_hit), event.exclusion)
+        )
         held = guide.present(samples[-1].faults)
         earliest = np.where(held > 0, rank, np.inf).argmin(axis=1)
         new = np.flatnonzero(earliest == source[is_hit])

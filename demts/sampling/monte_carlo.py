@@ -14,6 +14,7 @@ from demts.hashing import derive
 from demts.migrations.old_batches import has_old_batches
 from demts.migrations.old_plain import count_in_old_batches
 from demts.migrations.streams import may_be_same
+from demts.model.model import DISJOINT
 from demts.registry.decoder import Decoder
 from demts.running.checkpoint import checkpointed
 from demts.running.engine import open_engine
@@ -25,6 +26,7 @@ from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.noise import Noise
 from demts.sampling.plain import Counting, circuit_shots, count_failures, model_shots
+from demts.sampling.samples import Samples
 from demts.sampling.splitting.total import sample_totals
 from demts.search.halving import decoder_hints
 from demts.stream.records import (
@@ -72,12 +74,18 @@ async def _sample_plainly(
     context: Context,
 ) -> list[Record]:
     engine, model = budget.engine, budget.engine.model
-    source = circuit_shots(engine, p, noise) if model.approximate else model_shots(engine, noise)
-    cores = PlainCores(engine, p, 0 if model.approximate else options.cores)
+    # A checkpoint of version 1 or 2 holds the decodes of stim's shots wherever errors were disjoint.
+    of_circuit = model.approximate or (counting is count_in_old_batches and DISJOINT in model.notes)
+    source = circuit_shots(engine, p, noise) if of_circuit else model_shots(engine, noise)
+    cores = PlainCores(engine, p, 0 if of_circuit else options.cores)
+
+    def found(failures: Samples) -> None:
+        cores.add(failures.as_errors(noise.exclusion))
+
     unit = f"shots at p = {p:g}"
-    counted = await counting(budget, source, options.max_shots, options.max_errors, context, unit, cores.add)
+    counted = await counting(budget, source, options.max_shots, options.max_errors, context, unit, found)
     return [
-        counted.record(model, p, number, of_circuit=model.approximate),
+        counted.record(model, p, number, of_circuit),
         *await cores.records(run, number, budget.monitor, context),
     ]
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.hashing import derive
-from demts.model.circuit import probabilities_at
+from demts.model.channels import channels_at
 from demts.model.model import Model
 from demts.running.engine import Engine
+from demts.sampling.exclusion import Exclusion, errors_of
 from demts.sampling.occurrences import Source, intensities
 from demts.sparse import Array, Ragged
 
@@ -17,16 +18,33 @@ from demts.sparse import Array, Ragged
 class Noise(NamedTuple):
     """An endless sequence of shots, fixed by the key."""
 
-    probability: Array
+    probability: Array  # This is the chance that each fault occurs an odd number of times.
+    intensity: Array
     source: Source
     key: int
+    exclusion: Exclusion | None = None  # It is None if the faults are independent.
+    # These shots lack the channels that would surely discard them. This share of all shots does.
+    share: float = 1
     first: int = 0  # Rows are counted from this index in the sequence.
 
     @staticmethod
-    def of(model: Model, p: float, key: int) -> Noise:
-        """Give the sequence of the model's shots at this p."""
-        probability = probabilities_at(model, p)
-        return Noise(probability, Source.of(intensities(probability)), key)
+    def of(model: Model, p: float, key: int, sparing: bool = False) -> Noise:
+        """Give the sequence of the model's shots at this p.
+
+        With `sparing`, channels such as post-selected erasures never fire. Higher levels of noise would
+        otherwise lose nearly every shot to them.
+        """
+        channels = channels_at(model, p)
+        # A coin toss would need an infinite intensity, unless it is drawn as a channel.
+        if channels.are_faults and channels.chance.max() < 0.5:
+            intensity = intensities(channels.chance)
+            return Noise(channels.chance, intensity, Source.of(intensity), key)
+        spared = channels.surely_discarding(model) & sparing
+        if spared.all():
+            spared[:] = False
+        exclusion = Exclusion.of(channels, spared)
+        intensity, share = exclusion.intensity, float(channels.quiet[spared].prod())
+        return Noise(-0.5 * np.expm1(-2 * intensity), intensity, Source.of(intensity), key, exclusion, share)
 
     @property
     def faults_per_shot(self) -> float:
@@ -44,6 +62,11 @@ class Noise(NamedTuple):
     def draw(self, rows: Array) -> tuple[Ragged, Array]:
         """Give the occurrences in these shots, and a key for decoding each."""
         return self.source.draw(derive(derive(self.key, 0), self.first + rows)), self.decoding_keys(rows)
+
+    def errors(self, rows: Array) -> tuple[Ragged, Array]:
+        """Give the faults that these shots' occurrences make, and a key for decoding each."""
+        shots, keys = self.draw(rows)
+        return errors_of(self.exclusion, shots, keys), keys
 
 
 def largest_batch(engine: Engine, faults_per_shot: float) -> int:

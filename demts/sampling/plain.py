@@ -19,6 +19,7 @@ from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
 from demts.running.tasks import Task
 from demts.sampling.budget import Budget
+from demts.sampling.exclusion import errors_of
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
@@ -48,11 +49,12 @@ class ShotSource(NamedTuple):
 
 
 def model_shots(engine: Engine, noise: Noise) -> ShotSource:
-    """Give a source of shots that are drawn from the model's independent faults."""
+    """Give a source of shots that are drawn from the model."""
 
     def draw(places: Array) -> Drawn:
         faults, keys = noise.draw(places)
-        return Drawn(syndromes(engine.model, faults), keys, engine.model.flips(faults), faults)
+        errors = errors_of(noise.exclusion, faults, keys)
+        return Drawn(syndromes(engine.model, errors), keys, engine.model.flips(errors), faults)
 
     return ShotSource(draw, largest_batch(engine, noise.faults_per_shot))
 
@@ -60,7 +62,7 @@ def model_shots(engine: Engine, noise: Noise) -> ShotSource:
 def circuit_shots(engine: Engine, p: float, noise: Noise) -> ShotSource:
     """Give a source of shots that stim draws from the circuit, with its noise scaled to p.
 
-    Unlike the model, stim knows of errors that exclude each other. It does not tell which faults occurred.
+    Unlike an approximate model, stim knows of disjoint errors. It does not tell which faults occurred.
     """
     model = engine.model
     circuit = scaled_circuit(parse_circuit(model.circuit or ""), p / model.p)

@@ -11,6 +11,7 @@ from demts import columns
 from demts.hashing import derive, uniform
 from demts.lanes.jobs import Decoded
 from demts.model.model import Model
+from demts.sampling.exclusion import Exclusion, errors_of
 from demts.sparse import Array, Ragged
 
 
@@ -29,7 +30,14 @@ class Samples(NamedTuple):
     parent: Array  # This is the row that each descends from, among the hits of the latest level.
 
     @staticmethod
-    def of(model: Model, faults: Ragged, keys: Array, decoded: Decoded, rows: Array) -> Samples:
+    def of(
+        model: Model,
+        faults: Ragged,
+        keys: Array,
+        decoded: Decoded,
+        rows: Array,
+        exclusion: Exclusion | None = None,
+    ) -> Samples:
         """Give these rows of some decoded shots, as initial samples of weight 1."""
         faults, decoded = faults.take(rows), columns.take(decoded, rows)
         return Samples(
@@ -38,7 +46,7 @@ class Samples(NamedTuple):
             status=decoded.status,
             capped=decoded.capped,
             iterations=decoded.iterations,
-            mistakes=decoded.mistakes(model, model.flips(faults)),
+            mistakes=decoded.mistakes(model, model.flips(errors_of(exclusion, faults, keys[rows]))),
             weight=np.ones(len(rows)),
             lineage=keys[rows],
             parent=rows,
@@ -62,6 +70,10 @@ class Samples(NamedTuple):
     def take(self, rows: Array) -> Samples:
         """Give the samples in these rows, which may be indices or a mask."""
         return columns.take(self, rows)
+
+    def as_errors(self, exclusion: Exclusion | None) -> Samples:
+        """Give the samples with the faults that their decodes met, in place of their occurrences."""
+        return self._replace(faults=errors_of(exclusion, self.faults, self.keys))
 
     def times(self, factor: Array | float) -> Samples:
         """Multiply the weights by one factor, or by a factor for each sample."""

@@ -17,6 +17,7 @@ from demts.stream.values import to_plain
 # Streams must agree in each of these settings to be pooled. The values name them in the error message.
 _SETTINGS = {
     "model": "models",
+    "approximate": "models: one is an earlier release's, which took disjoint errors as independent",
     "search": "search bounds",
     "decoder": "decoder settings",
     "given": "models for the decoder",
@@ -34,7 +35,8 @@ def _settings(header: Header) -> dict[str, Any]:
     """
     model = replace(header.model, notes=(), decomposed=None, believed=None, memory_basis=None, halved=False)
     samplings = tuple(replace(sampling, seed=0) for sampling in header.samplings)
-    return to_plain(replace(header, model=model, samplings=samplings)) | {"given": header.given}
+    derived = {"given": header.given, "approximate": header.model.approximate}
+    return to_plain(replace(header, model=model, samplings=samplings)) | derived
 
 
 class Pool:

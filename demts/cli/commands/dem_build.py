@@ -84,7 +84,6 @@ def _model(edge: Edge, options: Namespace) -> Model:
 def run(edge: Edge, options: Namespace) -> None:
     """Write the model on stdout, and warn of whatever was assumed."""
     from demts.model.from_file import read_belief
-    from demts.model.model import APPROXIMATE, APPROXIMATE_WARNING
 
     _check(options)
     edge.require_pipe()
@@ -94,5 +93,5 @@ def run(edge: Edge, options: Namespace) -> None:
         belief = read_belief(edge.source(options.believed), basis, options.symmetry == "auto")
         model = demts.believing(model, belief)
     for note in model.notes:
-        edge.context.warn(APPROXIMATE_WARNING if note == APPROXIMATE and model.approximate else note)
+        edge.context.warn(note)
     edge.emit(demts.dem_build(model))

@@ -14,12 +14,12 @@ from demts.context import Context
 from demts.events import Progress
 from demts.hashing import Keys
 from demts.lanes.jobs import CONVERGED
-from demts.model.circuit import probabilities_at
+from demts.model.channels import channels_at
 from demts.model.model import Model
 from demts.running.engine import Engine
 from demts.running.tasks import Task, together
 from demts.sampling.budget import Budget, Loan, Monitor
-from demts.sampling.causes.blame import blame_of_wrong, corrections_of, costs, differences, logical_pieces
+from demts.sampling.causes.blame import Weights, blame_of_wrong, corrections_of, differences, logical_pieces
 from demts.sampling.causes.cores import cores_of, rivals_of, shrinking_costs
 from demts.sampling.causes.logicals import REDUCTION_COST, lightest
 from demts.sampling.causes.shares import one_hot, shares
@@ -59,13 +59,13 @@ async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
     logicals = differences(errors, await corrections_of(budget, errors, failures.keys[rows]))
     is_sound = model.are_logical(logicals)
     blamed.blame[rows[~is_sound]] = _UNKNOWN
-    cost = costs(probabilities_at(model, p))
+    weights = Weights.of(channels_at(model, p))
     for k in np.flatnonzero(is_sound).tolist():
         row, error = int(rows[k]), set(errors.row(k).tolist())
         pieces = logical_pieces(model, logicals.row(k).tolist())
         blamed.logicals.extend(pieces)
         blamed.missed[row] = [fault for piece in pieces for fault in piece if fault in error]
-        blamed.blame[row] = blame_of_wrong(model, error, pieces, cost)
+        blamed.blame[row] = blame_of_wrong(model, error, pieces, weights)
     return blamed
 
 

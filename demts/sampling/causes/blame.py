@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from demts.lanes.jobs import CONVERGED, NO_CAP
+from demts.model.channels import Channels, are_possible
 from demts.model.model import Model
 from demts.sampling.budget import Budget
 from demts.sampling.occurrences import odd
@@ -47,20 +50,28 @@ def logical_pieces(model: Model, difference: list[int]) -> list[list[int]]:
     return [piece for piece, logical in zip(pieces, model.are_logical(Ragged.from_lists(pieces))) if logical]
 
 
-def blame_of_wrong(model: Model, error: set[int], pieces: list[list[int]], cost: Array) -> int:
+class Weights(NamedTuple):
+    """What tells which of two errors is the likelier."""
+
+    cost: Array  # This is each fault's weight ln((1 − π) / π). The lighter of two errors is the likelier.
+    sole_source: Array  # An error with two faults that are equal here never occurs.
+
+    @staticmethod
+    def of(channels: Channels) -> Weights:
+        """Give the weights under this noise."""
+        return Weights(-np.log(np.maximum(channels.by_fault(channels.odds), 1e-300)), channels.sole_source)
+
+
+def blame_of_wrong(model: Model, error: set[int], pieces: list[list[int]], weights: Weights) -> int:
     """Give a wrong answer's index in `BLAMES`, from the logical pieces of error ⊕ answer alone.
 
     Put the truth back in each piece where it is likelier than the answer. If that cures the failure, the
-    decoder could have done so too. `cost` has each fault's weight, from `costs`.
+    decoder could have done so too.
     """
-    left = []
+    left, cost = [], weights.cost
     for piece in pieces:
         excess = sum(-cost[fault] if fault in error else cost[fault] for fault in piece)
-        if excess <= _TIE:
+        answer = np.array([list(error.symmetric_difference(piece))], int)
+        if excess <= _TIE and are_possible(weights.sole_source, answer)[0]:
             left += piece
     return BLAMES.index("ambiguous" if model.are_harmful(Ragged.from_lists([left]))[0] else "heavier")
-
-
-def costs(probability: Array) -> Array:
-    """Give each fault's weight ln((1 − π) / π). The lighter of two errors is the likelier."""
-    return np.log1p(-probability) - np.log(np.maximum(probability, 1e-300))

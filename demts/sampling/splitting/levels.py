@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
-from demts.model.circuit import probabilities_at
 from demts.model.model import Model
-from demts.sampling.occurrences import intensities
+from demts.sampling.noise import Noise
 from demts.sparse import Array
 
 # In `rising`, each level has this many times the faults of the last. The factor is small because a large code
@@ -32,7 +31,7 @@ class Level(NamedTuple):
     @staticmethod
     def at(model: Model, p: float) -> Level:
         """Give the model's real noise at this p."""
-        return Level(intensities(probabilities_at(model, p)), p)
+        return Level(Noise.of(model, p, 0, sparing=True).intensity, p)
 
     @property
     def faults_per_shot(self) -> float:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -120,10 +120,17 @@ class _Point:
     def _key(self, place: int) -> int:
         return int(derive(self.key, place)[0])
 
+    @cached_property
+    def _noise(self) -> Noise:
+        return Noise.of(self.run.header.model, self.p, self._key(_STRATA), sparing=True)
+
+    def _errors(self, failures: Samples) -> Samples:
+        return failures.as_errors(self._noise.exclusion)
+
     async def _planner(self, budget: Budget) -> Planner:
         """Choose the schedule and the listed strata by pilot runs, and give a planner for the rounds."""
-        model, event = self.run.header.model, Event.of(budget.engine.decoder)
-        real = Level.at(model, self.p)
+        event, explains = Event.of(budget.engine.decoder, self._noise.exclusion), _explainer(self.run)
+        real = Level.at(self.run.header.model, self.p)
         self.progress.opening("decodes of the pilot run")
         watch = self.progress.climb.append
         found = await budget.attempt(
@@ -131,7 +138,7 @@ class _Point:
         )
         guess = Counts(tries=1, decodes=1, cost=budget.shot_cost(real.faults_per_shot))
         schedule = found or [LevelHistory(real, counts=guess)]
-        allocation = Allocation.of(budget, event, self.strata, Noise.of(model, self.p, self._key(_STRATA)))
+        allocation = Allocation.of(budget, event, self.strata, self._noise)
         if found and not (len(found) == 1 and is_common(found[0])):
             allocation = (
                 await budget.attempt(_LISTING, partial(allocation.widened, schedule=found)) or allocation
@@ -142,7 +149,7 @@ class _Point:
             allocation=allocation if allocation.masses.any() else None,
             precision=self.precision * (NUMERATOR_SHARE if self.may_discard or budget.may_discard else 1),
             least_lineages=LEAST_SAMPLE_SIZE if self.is_asked else _ROUGH_LINEAGES,
-            explains=_explainer(self.run),
+            explains=lambda failures: explains(self._errors(failures)),
             is_blind=not found,
         )
 
@@ -152,14 +159,16 @@ class _Point:
         estimate = planner.estimate
         least_cores = self.options.cores if self.is_asked else 0
         causes = WeightedCauses(
-            budget, self.run, self.p, self.number, least_cores, planner.explains, self.context
+            budget, self.run, self.p, self.number, least_cores, _explainer(self.run), self.context
         )
 
         async def sample(part: Budget) -> tuple[str, int]:
             def after_round() -> None:
                 self.progress.update(planner, part)
                 if planner.is_half_done:
-                    causes.begin_if_ready(estimate.failures, budget.cost + planner.forecast().sum())
+                    causes.begin_if_ready(
+                        self._errors(estimate.failures), budget.cost + planner.forecast().sum()
+                    )
 
             self.progress.begin_rounds(planner, part)
             return await Rounds(planner, part, self._key(_ROUNDS)).run(after_round), part.decodes
@@ -174,13 +183,17 @@ class _Point:
             return [total]
         budget.monitor.count(self.context, "decodes for the causes")
         total = by_observable(self.run.header.model, total, estimate.failures)
-        return await causes.records(total, estimate.failures, self._key(_CAUSES))
+        return await causes.records(total, self._errors(estimate.failures), self._key(_CAUSES))
 
     async def _per_kept_shot(self, budget: Budget, total: Total) -> Total:
         budget.monitor.count(self.context, "shots for the discards")
         noise = Noise.of(self.run.header.model, self.p, self._key(_DISCARDS))
         counting = partial(count_kept, noise=noise, precision=self.precision, is_asked=self.is_asked)
         kept, is_capped = await budget.attempt(_KEEPING, counting) or (Kept(), True)
+        share = self._noise.share
+        total = replace(
+            total, mean=share * total.mean, stderr=share * total.stderr, heaviest=share * total.heaviest
+        )
         return per_kept_shot(total, kept, self.precision, is_capped)
 
     def _total(self, planner: Planner, ending: str, decodes: int) -> Total:
