@@ -14,18 +14,15 @@ import llvmlite
 import numba
 import xxhash
 from llvmlite import binding
+from numba.core.codegen import get_host_cpu_features
 
 from demts.kernel_cache import cache_in
 
 Kernel = Callable[..., Any]
 # A module's source is found from the package's folder, so that it can be hashed.
 _ROOT = Path(__file__).parent
-# Kernels are compiled for these CPU features. They are the host's, unless numba is told to use others.
-CPU_FEATURES = (
-    binding.get_host_cpu_features().flatten()
-    if numba.config.CPU_FEATURES is None
-    else numba.config.CPU_FEATURES
-)
+# Kernels are compiled for these CPU features: the host's, as far as numba's settings allow.
+CPU_FEATURES = get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
 
 
 @cache

@@ -47,6 +47,8 @@ def several():
         "discards": Guess(columns=1, last=1),
         "wide": Guess(columns=2),
         "dies": Guess(lambda: os._exit(3)),
+        "leaves": Guess(lambda: os._exit(0)),
+        "sampler": sinter.BUILT_IN_SAMPLERS["perfectionist"],
         "slow": Guess(lambda: time.sleep(0.15)),
         "number": 7,
     }
@@ -108,13 +110,13 @@ def unsure():
 
 
 class Counting(Unsure):
-    """Notes its decodes in the file COUNT_IN. Once that is KILL_AT bytes long, it kills the process KILL."""
+    """Notes its decodes in the file COUNT_IN. Once that is KILL_AT bytes long, it kills its parent."""
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
         with open(os.environ["COUNT_IN"], "a") as counts:
             print(len(bit_packed_detection_event_data), file=counts)
             if counts.tell() >= int(os.environ.get("KILL_AT", 2**62)):
-                os.kill(os.getppid() if os.environ["KILL"] == "parent" else os.getpid(), signal.SIGKILL)
+                os.kill(os.getppid(), signal.SIGKILL)
                 time.sleep(60)
         return super().decode_shots_bit_packed(
             bit_packed_detection_event_data=bit_packed_detection_event_data
@@ -123,3 +125,49 @@ class Counting(Unsure):
 
 def counting():
     return Counting()
+
+
+class Keeping(Unsure):
+    """Keeps state, as ldpc's decoders do, and declares no identity."""
+
+    demts_identity = property()
+
+    def compile_decoder_for_dem(self, *, dem):
+        self.uses = getattr(self, "uses", 0) + 1
+        return super().compile_decoder_for_dem(dem=dem)
+
+
+KEPT = Keeping()
+
+
+def kept():
+    return KEPT
+
+
+class Picky(Unsure):
+    """Ends its process on a chain of 5."""
+
+    def compile_decoder_for_dem(self, *, dem):
+        if dem.num_detectors == 4:
+            os._exit(1)
+        return super().compile_decoder_for_dem(dem=dem)
+
+
+def picky():
+    return Picky()
+
+
+class Plodding(Unsure):
+    """Takes 2 ms a shot, and notes the size of each piece in the file COUNT_IN."""
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
+        with open(os.environ["COUNT_IN"], "a") as counts:
+            print(len(bit_packed_detection_event_data), file=counts)
+        time.sleep(0.002 * len(bit_packed_detection_event_data))
+        return super().decode_shots_bit_packed(
+            bit_packed_detection_event_data=bit_packed_detection_event_data
+        )
+
+
+def plodding():
+    return Plodding()

@@ -221,7 +221,7 @@ def test_every_stage_is_exact_with_erasure():
     records = list(demts.read(io.BytesIO(sampled)))
     herald = records[0].model.detectors.padded()[:, 0]
     found = [
-        r.faults.lists() if isinstance(r, demts.Cores) else r.faults.tolist()
+        r.faults.lists() if isinstance(r, Cores) else r.faults.tolist()
         for r in records
         if isinstance(r, Cores | Failures)
     ]

@@ -46,3 +46,38 @@ def test_ignored_errors_are_no_noise():
     text = "I_ERROR(0.4) 0 1 2\nII_ERROR(0.4) 0 1\nX_ERROR(0.01) 0\nM 0\nDETECTOR rec[-1]"
     model = demts.from_circuit(stim.Circuit(text), at=0.1)
     assert model.probability.tolist() == pytest.approx([0.1]) and "I_ERROR(0.4)" in model.circuit
+
+
+@pytest.mark.parametrize(
+    "name, tag", [("loss_tag", "I_ERROR[loss]"), ("rotation_tag", "I[R_X(theta=0.15*pi)]")]
+)
+def test_a_tag_for_another_simulator_is_named(name, tag, tmp_path, capfd):
+    for line in "dem-build", f"demts-sweep --decoder minsum --threads 1 --precision 0.5 --out {tmp_path}":
+        pipe(f"{line} {INPUTS}/{name}.stim")
+        assert f"{tag} was ignored" in capfd.readouterr().err
+
+
+def test_tags_that_are_only_labels_get_no_note():
+    text = "X_ERROR[idle](0.01) 0\nI 0\nM[final] 0\nDETECTOR[loss] rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    assert demts.from_circuit(stim.Circuit(text), rounds=1).notes == ()
+    with pytest.raises(demts.DemtsError, match=r"no noise, and I_ERROR\[loss\] was ignored"):
+        demts.from_circuit(stim.Circuit("I_ERROR[loss](0.1) 0\nM 0\nDETECTOR rec[-1]"))
+
+
+@pytest.mark.parametrize(
+    "code, size, layers",
+    [("15,1,1+x+x^3+x^4,1+x^2+x^6+x^7", "[[30, ", 16), ("6,6,x^3+y+y^2,y^3+x+x^2", "[[72, 12]]", 7)],
+)
+def test_a_code_by_its_polynomials_says_its_size_and_schedule(code, size, layers):
+    model = demts.from_code(code, rounds=1, symmetry=False)
+    assert size in model.notes[0] and f"{layers} layers of CNOTs" in model.notes[0]
+    assert model.circuit.count("\nCX ") == layers and f", {model.num_observables}]]" in model.notes[0]
+
+
+@pytest.mark.parametrize("flag", ["--rounds 3", ""])
+def test_a_codes_matrices_have_no_rounds(flag, capfd):
+    line = f"dem-build {INPUTS}/toric5_hz.mtx --stabilizers {INPUTS}/toric5_hx.mtx --p 0.05 {flag}"
+    text = pipe(f"{line} | monte-carlo --decoder minsum --max-errors 5 --shrink 0 | floor").decode()
+    said = capfd.readouterr().err
+    assert "code-capacity" in said and "docs/recipes.md" in said and "set --rounds" not in said
+    assert "per round" not in text and "/round" not in text

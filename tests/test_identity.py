@@ -2,21 +2,26 @@
 
 import enum
 import functools
+import importlib
+import io
 import json
 import os
 import subprocess
+import sys
 import types
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from exact import chain
-from helpers import catalogue, encoded, launch, refusal
-from plugins import Guess
+from helpers import FIXTURES, ONE, catalogue, encoded, launch, refusal
+from plugins import Guess, Unsure
 
 import demts
 from demts import Decoder
-from demts.decoders.identity import identify
+from demts.decoders.identity import digest_of as identify
+from demts.decoders.users import identity_of
+from demts.migrations.streams import may_be_same
 
 MINE = """
 import numpy as np
@@ -84,25 +89,67 @@ def test_a_decoder_that_changes_itself_stays_the_same_and_old_results_still_open
     sets, guess, warnings = catalogue(chain(3, 0.1), leaves=True), Guess(), []
     saving = demts.Context(1, checkpoint=tmp_path, warn=warnings.append)
     header, *rest = demts.inject(sets, Decoder.from_sinter(guess), context=saving)
-    assert guess.columns == 1 and identify(guess) == header.identity == identify(Guess())
+    assert guess.columns == 1
+    assert identity_of(Decoder.from_sinter(guess)) == header.identity == identify(Guess())
     other = Decoder.from_sinter(Guess(lambda: 1))
     with pytest.raises(demts.DemtsError, match="another decoder"):
-        list(demts.monte_carlo([header, *rest], other, context=demts.Context(1)))
-    assert demts.floor(
-        demts.monte_carlo([replace(header, identity=None), *rest], other, context=demts.Context(1))
-    )
+        list(demts.monte_carlo([header, *rest], other, context=ONE))
     settings = json.loads((tmp_path / "settings.json").read_text())
-    coarse = settings.pop("identity").partition(".")[0]
-    for known in {}, {"identity": coarse}:
+    del settings["identity"]
+    for old in None, "c0a25e", "c0a25e.f19e":
         warnings.clear()
+        known = {"identity": old} if old else {}
         (tmp_path / "settings.json").write_text(json.dumps(settings | known | {"version": 1}))
         again = demts.inject(sets, Decoder.from_sinter(Guess()), context=saving)
         assert encoded(again) == encoded([header, *rest]) and "too old" in warnings[0]
-    (tmp_path / "settings.json").write_text(json.dumps(settings | {"identity": coarse, "version": 1}))
-    with pytest.raises(demts.DemtsError, match="another decoder"):
-        list(demts.inject(sets, other, context=saving))
-    old = [replace(header, identity=coarse), *rest]
-    assert demts.floor(demts.monte_carlo(old, Decoder.from_sinter(Guess()), context=demts.Context(1)))
+        stream = [replace(header, identity=old), *rest]
+        assert demts.floor(demts.monte_carlo(stream, Decoder.from_sinter(Guess()), context=ONE))
+
+
+def test_a_declared_identity_is_still_checked_against_an_old_stream():
+    old = next(demts.read(io.BytesIO((FIXTURES / "v3" / "declared.demts").read_bytes()))).identity
+    edited = Unsure()
+    edited.demts_identity = "unsure 2"
+    assert may_be_same(old, identify(Unsure())) and not may_be_same(old, identify(edited))
+
+
+SOURCE = """
+import dataclasses, enum, functools, pathlib
+from math import floor
+
+class Mode(enum.Enum):
+    FAST = 1
+
+@functools.cache
+def scaled(x):
+    return floor(x * SCALE)
+
+SCALE = 0.5
+
+@dataclasses.dataclass
+class Mine:
+    mode: Mode = Mode.FAST
+    home: pathlib.Path = pathlib.Path("tables")
+
+    def compile_decoder_for_dem(self, *, dem):
+        self.sizes = [scaled(k) for k in range(dem.num_detectors) if k in {1, 2}]
+        return f"{self.mode!r} of {dem}"
+"""
+
+
+def test_a_digest_is_the_same_on_every_python_and_with_any_comments(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def digest(source):
+        (tmp_path / "plain.py").write_text(source)
+        monkeypatch.delitem(sys.modules, "plain", raising=False)
+        monkeypatch.setattr(sys, "dont_write_bytecode", True)
+        return identify(importlib.import_module("plain").Mine())
+
+    commented = SOURCE.replace("class Mine:", '# Mine.\n\n\nclass Mine:\n    """Mine."""')
+    assert digest(SOURCE) == digest(commented.replace("SCALE)", "SCALE)  # Half.")) == "DIGEST"
+    edits = ("0.5", "0.25"), ("x * SCALE", "x / SCALE"), ("{1, 2}", "{1, 3}"), ('"tables"', '"others"')
+    assert len({digest(SOURCE), *(digest(SOURCE.replace(*edit)) for edit in edits)}) == 5
 
 
 class Mode(enum.Enum):
@@ -145,8 +192,3 @@ def nested(value, depth):
 def test_whatever_an_instance_holds_tells_it_apart(holding):
     first, again, second = (identify(Guess(holding(k))) for k in (0, 0, 1))
     assert first == again != second
-
-
-def test_the_first_part_of_a_digest_is_what_earlier_releases_wrote():
-    held = types.SimpleNamespace(demts_identity=[{"a": {1, 2}}, np.arange(3.0), nested(1, 40), ["FAST"]])
-    assert identify(held).partition(".")[0] == "5db49e19d1f4eacd1ec8382cf69ce83e"

@@ -152,3 +152,45 @@ def test_the_papers_tables_give_way_to_a_whole_rate(stages):
     assert first.startswith("Whole failure rate at p = 0.004") and any(
         "at p = 0.001 a part" in o for o in others
     )
+
+
+def compared(runs, folder):
+    files = files_of(runs, folder)
+    return json.loads(pipe(f"floor --compare --format json {files}")), pipe(
+        f"floor --compare {files}"
+    ).decode()
+
+
+def with_model(run, **changes):
+    return [replace(run[0], model=replace(run[0].model, **changes)), *run[1:]]
+
+
+@pytest.mark.parametrize(
+    "changes, named",
+    [
+        ({"probability": 2 * MODEL.probability}, "the circuit or model"),
+        ({"postselected_detectors": (0,)}, "post-selection"),
+    ],
+)
+def test_decoders_that_met_other_shots_are_not_compared(changes, named, tmp_path):
+    runs = [run_of("d=3.dem", 1e-3), with_model(run_of("d=3.dem", 4e-3, "relay"), **changes)]
+    (row,), text = compared(runs, tmp_path)
+    assert row["b_is_better"] == "not comparable" and named in row["also_differs"][0]
+    assert "? Not comparable" in text and named in text
+
+
+def test_decoders_that_met_the_same_noise_under_other_names_are_compared(tmp_path):
+    (row,), _ = compared([run_of("a.dem", 1e-3), run_of("copy.dem", 4e-3, "relay")], tmp_path)
+    assert (row["key"], row["b_is_better"], row["also_differs"]) == ("decoder", "no", ["name a → copy"])
+
+
+def test_a_key_that_changes_with_the_distance_is_named(tmp_path):
+    runs = [run_of(f"d={d},eta={d * d},r={d}.stim", 0.1**d, rounds=d) for d in (3, 5)]
+    (row,), text = compared(runs, tmp_path)
+    assert row["also_differs"] == ["eta 9 → 25"] and "eta 9 → 25" in text
+    assert "also differs" not in compared(family(), tmp_path)[1]
+
+
+def test_a_files_own_key_named_run_is_kept(tmp_path):
+    (row,), _ = compared([run_of(f"d=3,run={k}.stim", k * 1e-3) for k in (7, 9)], tmp_path)
+    assert (row["key"], row["a"], row["b"]) == ("file_run", 7, 9)

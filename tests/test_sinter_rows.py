@@ -75,3 +75,13 @@ def test_sinter_keeps_estimates_apart_from_counts(tmp_path):
         s.json_metadata.get("estimate"): s for s in sinter.read_stats_from_csv_files(io.StringIO(combined))
     }
     assert set(stats) == {None, True} and stats[None].errors == 200
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_sinter_keeps_the_band_when_it_adds_two_deep_rows():
+    for exponent in range(12, 45):
+        for other in 2.1, 2.3, 2.9, 3.1, 3.7:
+            rows = [effective_counts(total_of(rate * 10.0**-exponent, 100)) for rate in (2.7, other)]
+            shots, errors = (sum(row[name] for row in rows) for name in ("shots", "errors"))
+            fit = sinter.fit_binomial(num_shots=shots, num_hits=errors, max_likelihood_factor=FACTOR)
+            assert (fit.high - fit.low) / fit.best == pytest.approx(3.95 / errors**0.5, rel=0.1)

@@ -169,7 +169,7 @@ def test_forged_streams_with_valid_checksums_give_a_result_or_one_error(seed, ca
         (sampled, ["demts-cat", "monte-carlo --guided --max-shots 100"]),
         (split, ["floor --p 0.001", "lets-table --by core", "demts-cat --kind logical"]),
     ][seed]
-    refused = 0
+    refused, _ = 0, capfd.readouterr()
     for _ in range(150):
         maps = messages(data)
         holder, key = rng.choice(list(places(maps[:-1]))[1:])

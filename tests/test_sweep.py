@@ -153,8 +153,9 @@ def test_dask_gives_the_same_streams():
     }
 
 
-@pytest.mark.parametrize("threads, victim", [pytest.param(1, "self", marks=pytest.mark.slow), (2, "parent")])
-def test_killed_it_resumes_to_the_same_rates(threads, victim, monkeypatch):
+@pytest.mark.slow
+@pytest.mark.parametrize("threads", [1, 2])
+def test_killed_it_resumes_to_the_same_rates(threads, monkeypatch):
     line = f"demts-sweep {chains((3, 0.1), (6, 0.01))} --decoder plugins:counting --precision 0.3"
 
     def decodes(log, flags):
@@ -162,7 +163,10 @@ def test_killed_it_resumes_to_the_same_rates(threads, victim, monkeypatch):
         return pipe(f"{line} --threads 1 {flags}"), sum(map(int, Path(log).read_text().split()))
 
     whole, all_decodes = decodes("whole.log", "--out whole")
-    killing = {"COUNT_IN": "killed.log", "KILL_AT": str(os.path.getsize("whole.log") // 3), "KILL": victim}
+    killing = {
+        "COUNT_IN": "killed.log",
+        "KILL_AT": str(os.path.getsize("whole.log") // 3),
+    }
     process = launch(
         f"{line} --threads {threads}", env=os.environ | killing | {"PYTHONPATH": str(ROOT / "tests")}
     )

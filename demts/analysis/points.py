@@ -11,10 +11,13 @@ from demts.analysis.estimate import Estimate
 from demts.analysis.rates import Curve
 from demts.errors import require
 from demts.model.names import Value, metadata, named_rounds, stem
+from demts.stream.records import Header
 from demts.stream.run import Run
 
 # In a file's name, either of these keys gives the code's distance.
 DISTANCE_KEYS = ("d", "distance")
+# These keys are ours. If a file's name has one of them too, that is told apart as `file_KEY`.
+_OWN_KEYS = ("decoder", "priors", "run")
 Keys = dict[str, Value | None]
 Values = tuple[Value | None, ...]
 
@@ -26,6 +29,7 @@ class Point(NamedTuple):
     per_shot: Estimate
     rate: Estimate  # This is per round if every point's rounds are known, and otherwise per shot.
     discard_rate: float | None
+    header: Header  # This says what was run.
 
     def values(self, keys: Iterable[str]) -> Values:
         """Give the point's value for each key, or None where it has none."""
@@ -74,7 +78,7 @@ def _keys(run: Run, p: float) -> Keys:
         "decoder": str(run.header.decoder),
         "name": (folder or None) if named else stem(model.name),
         "rounds": None if model.rounds == named_rounds(model.name) else model.rounds,
-        **{key: value for key, value in named.items() if key != "decoder"},
+        **{f"file_{key}" if key in _OWN_KEYS else key: value for key, value in named.items()},
         "priors": model.believed.name if model.believed else None if is_matched else model.p,
         "p": p,
     }
@@ -104,7 +108,7 @@ class Points:
             same = tuple(sorted(keys.items()))
             seen[same] += 1
             rate = estimate.per_round(rounds) if by_round and rounds else estimate
-            points.append(Point(keys | {"run": seen[same]}, estimate, rate, rates.discard_rate))
+            points.append(Point(keys | {"run": seen[same]}, estimate, rate, rates.discard_rate, run.header))
         shot = "kept shot" if any(point.discard_rate for point in points) else "shot"
         return Points(points, "round" if by_round else shot)
 

@@ -6,9 +6,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum
-from itertools import pairwise
+from functools import cached_property
+from itertools import combinations, pairwise
 from typing import NamedTuple
 
+from demts.analysis.differences import in_names, in_runs, is_same_noise
 from demts.analysis.estimate import Estimate
 from demts.analysis.points import Keys, Point, Points, in_order
 from demts.model.names import Value
@@ -22,6 +24,7 @@ class Answer(Enum):
     YES = "yes"
     NO = "no"
     NOT_YET = "not yet known"
+    UNLIKE = "not comparable"  # More was changed between the runs than the one key.
 
 
 class Ratio(NamedTuple):
@@ -46,7 +49,7 @@ def ratio(upper: Estimate, lower: Estimate) -> Ratio:
 
 @dataclass(frozen=True)
 class Pair:
-    """Two points that differ in one key alone."""
+    """Two points that the tables tell apart by one key alone."""
 
     key: str
     a: Point
@@ -63,6 +66,16 @@ class Pair:
     def values(self) -> tuple[Value | None, Value | None]:
         """A's and B's values of the key."""
         return self.a.keys.get(self.key), self.b.keys.get(self.key)
+
+    @cached_property
+    def confounders(self) -> list[str]:
+        """What else differs in what was run, although the keys do not show it."""
+        return list(in_runs(self.key, self.a, self.b))
+
+    @property
+    def also_differs(self) -> list[str]:
+        """All that differs apart from the key, with any key of the files' names that changes with it."""
+        return [*self.confounders, *in_names(self.key, self.a, self.b)]
 
     @property
     def approximate(self) -> bool:
@@ -81,7 +94,12 @@ class Pair:
 
     @property
     def b_is_better(self) -> Answer:
-        """Yes or no, if the interval of the ratio excludes 1."""
+        """Yes or no, if the interval of the ratio excludes 1.
+
+        Two runs that only their number tells apart are meant to be set against each other as they are.
+        """
+        if self.confounders and self.key != "run":
+            return Answer.UNLIKE
         _, _, low, high = self.b_over_a
         if high is not None and high < 1:
             return Answer.YES
@@ -122,3 +140,14 @@ def comparisons(points: Points) -> Iterator[Pair]:
             a, *others = sorted(alike, key=lambda point: order.index(point.keys.get(key)))
             for b in others:
                 yield Pair.of(points, key, a, b)
+    yield from _under_other_names(points)
+
+
+def _under_other_names(points: Points) -> Iterator[Pair]:
+    """Pair the decoders that met the same noise in files of different names, and not under one name."""
+    others = [key for key in points.varying() if key != "decoder"]
+    alone = [group[0] for group in points.groups(others).values() if len(group) == 1]
+    order = points.column("decoder")
+    for a, b in combinations(sorted(alone, key=lambda point: order.index(point.keys["decoder"])), 2):
+        if a.keys["decoder"] != b.keys["decoder"] and a.keys["p"] == b.keys["p"] and is_same_noise(a, b):
+            yield Pair.of(points, "decoder", a, b)

@@ -6,6 +6,7 @@ import os
 import sys
 import textwrap
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +107,14 @@ def add_decoder(parser: Parser, default: str | None) -> None:
         "--checkpoint", type=Path, metavar="DIR", help="save decodes here; the same command resumes from them"
     )
     add("--scheduler", metavar="ADDRESS", help="decode on this Dask scheduler, or on a `local` cluster")
+
+
+def settings_of(options: Namespace, warn: Callable[[str], None]) -> dict[str, str]:
+    """Give the settings of `--set`, and warn of any key that was given several values."""
+    settings = dict(options.set)
+    for key in dict.fromkeys(key for key, value in options.set if value != settings[key]):
+        warn(f"--set {key} is repeated, and only its last value counts: demts-sweep runs each of several")
+    return settings
 
 
 def decoder_named(name: str, settings: dict[str, str]) -> Decoder:

@@ -20,6 +20,17 @@ from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
 
+@contextmanager
+def blaming(name: str, what: str) -> Iterator[None]:
+    """Turn any error in this block into a one-line `DemtsError` that names the decoder."""
+    try:
+        yield
+    except DemtsError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise DemtsError(f"decoder {name} {what}: {type(error).__name__}: {one_line(error)}") from None
+
+
 class Outside:
     """An adapter for a decoder from another package. It reports no iterations, and ignores keys and caps.
 
@@ -29,7 +40,7 @@ class Outside:
 
     def __init__(self, spec: DecoderSpec) -> None:
         self.model, self.name = spec.model, spec.decoder.name
-        with self._blame("could not be set up"):
+        with blaming(self.name, "could not be set up"):
             self.set_up(spec)
 
     def set_up(self, spec: DecoderSpec) -> None:
@@ -57,18 +68,6 @@ class Outside:
         except ImportError:
             raise missing_extra(f"decoder {self.name}", module) from None
 
-    @contextmanager
-    def _blame(self, what: str) -> Iterator[None]:
-        """Turn any error in this block into a one-line `DemtsError` that names the decoder."""
-        try:
-            yield
-        except DemtsError:
-            raise
-        except (Exception, SystemExit) as error:
-            raise DemtsError(
-                f"decoder {self.name} {what}: {type(error).__name__}: {one_line(error)}"
-            ) from None
-
     def _corrections(self, packed: Array, wanted: Array) -> Ragged:
         syndromes = _unpacked(packed[wanted], self.model.num_detectors)
         found = Ragged.from_lists([np.flatnonzero(self.correct(syndrome)).tolist() for syndrome in syndromes])
@@ -78,7 +77,7 @@ class Outside:
         """Decode the jobs on this thread, and give their results. Each counts as converged or discarded."""
         out = Decoded.blank(len(jobs.keys), self.model)
         packed = jobs.syndromes.bits(-(-self.model.num_detectors // 8))
-        with self._blame("failed"):
+        with blaming(self.name, "failed"):
             answer = self.predict(packed)
             if jobs.wants_correction.any():
                 out = out.with_corrections(self._corrections(packed, jobs.wants_correction))

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import importlib
+import pickle
 import tempfile
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from demts.decoders.identity import identify, same_throughout
-from demts.decoders.outside import Outside, as_in_sinter
+from demts.decoders.identity import digest_of
+from demts.decoders.outside import Outside, as_in_sinter, blaming
 from demts.decoders.spec import DecoderSpec
-from demts.errors import require
+from demts.errors import DemtsError, one_line, require
 from demts.registry.decoder import Decoder
 from demts.sparse import Array
+
+# Decoding may fill a decoder's caches and counters. For the digest of each state that it was left in, this
+# has the identity that it had before.
+_before: dict[str, str] = {}
 
 
 def identity_of(decoder: Decoder) -> str | None:
@@ -24,9 +30,49 @@ def identity_of(decoder: Decoder) -> str | None:
 
     A decoder that does not load here also gives None. That error is reported where the decoder must run.
     """
+    digest = decoder.identity or _digest(decoder)
+    return digest and _before.get(digest, digest)
+
+
+def identified(decoder: Decoder) -> Decoder:
+    """Give a copy that carries its identity, which then stays the same in any process and after any use."""
+    return replace(decoder, identity=identity_of(decoder))
+
+
+@contextmanager
+def same_throughout(decoder: Decoder) -> Iterator[None]:
+    """Keep a decoder's identity the same, whatever it does to its own state in this block."""
+    before = identity_of(decoder)
+    try:
+        yield
+    finally:
+        if before and (after := _digest(decoder)):
+            _before.setdefault(before, before)
+            _before.setdefault(after, before)
+
+
+def require_importable(decoder: Decoder) -> None:
+    """Refuse a user's decoder that cannot be loaded in this process."""
+    if decoder.is_users:
+        with blaming(decoder.name, "could not be set up"):
+            _load(decoder)
+
+
+def require_sendable(decoder: Decoder, dumps: Callable[[Any], Any] = pickle.dumps) -> None:
+    """Refuse a decoder's instance if `dumps` cannot pack it for another process."""
+    try:
+        dumps(decoder.instance)
+    except Exception as error:
+        raise DemtsError(
+            f"decoder {decoder.name} cannot be pickled for worker processes ({one_line(error)}): "
+            "name it as MODULE:FUNCTION, so that each worker makes its own, or use one thread"
+        ) from None
+
+
+def _digest(decoder: Decoder) -> str | None:
     if decoder.is_users:
         with suppress(Exception, SystemExit):
-            return identify(_load(decoder))
+            return digest_of(_load(decoder))
     return None
 
 
@@ -56,20 +102,27 @@ class Users(Outside):
         self.instance = self.load(spec)
         self.dem = as_in_sinter(self.model)
         self.compiled = None
+        decodes = hasattr(self.instance, "compile_decoder_for_dem") or hasattr(
+            self.instance, "decode_via_files"
+        )
         require(
-            hasattr(self.instance, "compile_decoder_for_dem") or hasattr(self.instance, "decode_via_files"),
+            decodes or not hasattr(self.instance, "compiled_sampler_for_task"),
+            f"decoder {self.name} gave a sinter.Sampler, which draws its own shots, and splitting and inject "
+            "must choose the shots that are decoded: give the sinter.Decoder that it decodes with",
+        )
+        require(
+            decodes,
             f"decoder {self.name} gave a {type(self.instance).__name__}, which is no sinter.Decoder",
         )
         if hasattr(self.instance, "compile_decoder_for_dem"):
-            with suppress(NotImplementedError), same_throughout(self.instance):
+            with suppress(NotImplementedError):
                 self.compiled = self.instance.compile_decoder_for_dem(dem=self.dem)
 
     def predict(self, packed: Array) -> Any:
         """Give the decoder's bit-packed predictions for bit-packed detection events, a row for each shot."""
-        with same_throughout(self.instance):
-            if self.compiled is None:
-                return self._through_files(packed)
-            return self.compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
+        if self.compiled is None:
+            return self._through_files(packed)
+        return self.compiled.decode_shots_bit_packed(bit_packed_detection_event_data=packed)
 
     def _through_files(self, packed: Array) -> Array:
         with tempfile.TemporaryDirectory() as name:

@@ -1,11 +1,11 @@
-"""Reading the settings.json of a checkpoint of version 1 or 2."""
+"""Reading the settings.json of an earlier release's checkpoint."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
 from demts.decoders.outside import graphlike
-from demts.migrations.streams import may_be_same
+from demts.migrations.streams import is_declared, is_old_identity, may_be_same
 from demts.model.circuit import parse_circuit
 from demts.model.model import Model
 from demts.stream.records import Header
@@ -20,7 +20,7 @@ class Upgrade(NamedTuple):
     """Saved settings, as the present version would have written them."""
 
     settings: Settings
-    is_assumed: bool = False  # Version 1 did not record some of them, and they are taken to be unchanged.
+    is_assumed: bool = False  # Some of them cannot be checked, and are taken to be unchanged.
     is_useless: bool = False  # The decoder was given less of the model than it gets now.
 
 
@@ -33,14 +33,14 @@ def _was_given_bare_faults(model: Model) -> bool:
 
 def upgraded(saved: Settings, header: Header, version: int) -> Upgrade:
     """Bring saved settings up to `version`, for the run with this header."""
-    if saved.get("version") not in (1, 2):
+    if saved.get("version") not in range(1, version + 1):
         return Upgrade(saved)
-    assumed = {}
-    if saved["version"] == 1:
-        if header.identity and may_be_same(str(saved.get("identity", "")), header.identity):
-            assumed["identity"] = header.identity
-        if header.given and header.model.believed is None:
-            assumed["given"] = header.given
+    is_first, identity, assumed = saved["version"] == 1, str(saved.get("identity", "")), {}
+    if header.identity and is_old_identity(identity) and may_be_same(identity, header.identity):
+        assumed["identity"] = header.identity
+    if is_first and header.given and header.model.believed is None:
+        assumed["given"] = header.given
     is_users = header.decoder is not None and header.decoder.is_users
-    is_useless = bool(assumed) and is_users and _was_given_bare_faults(header.model)
-    return Upgrade(saved | assumed | {"version": version}, bool(assumed), is_useless)
+    is_useless = is_first and bool(assumed) and is_users and _was_given_bare_faults(header.model)
+    is_assumed = bool(assumed) and not (assumed.keys() == {"identity"} and is_declared(identity))
+    return Upgrade(saved | assumed | {"version": version}, is_assumed, is_useless)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import stim
@@ -21,6 +22,27 @@ Step = tuple[int | None, int | None]
 _DEPTH_SEVEN: tuple[Step, ...] = ((None, 3), (1, 5), (4, 0), (3, 1), (5, 2), (0, 4), (2, None))
 
 
+class Schedule(NamedTuple):
+    """The layers of CNOTs in a round, and the words that tell a user which they are."""
+
+    steps: tuple[Step, ...]
+    name: str
+
+
+def schedule_of(code: BicycleCode) -> Schedule:
+    """Give the schedule for a code. Measuring all Z checks, and then all X checks, works for any weights."""
+    if len(code.a) == len(code.b) == 3:
+        return Schedule(
+            _DEPTH_SEVEN, "the interleaved schedule of Bravyi et al., with 7 layers of CNOTs a round"
+        )
+    terms = range(len(code.a + code.b))
+    return Schedule(
+        (*((None, k) for k in terms), *((k, None) for k in terms)),
+        f"a serial schedule with {2 * len(terms)} layers of CNOTs a round, Z checks first: "
+        "the interleaved one needs three terms in each polynomial",
+    )
+
+
 def memory_circuit(
     code: BicycleCode, rounds: int, p: float, basis: str, both_bases: bool = False
 ) -> stim.Circuit:
@@ -37,11 +59,6 @@ def memory_circuit(
     own, other = (z_neighbours, x_neighbours) if basis == "z" else (x_neighbours, z_neighbours)
     logicals = logical_operators(np.array(own).T.tolist(), np.array(other).T.tolist(), 2 * half)
     require(logicals, "this code encodes no logical qubit: check l, m and the polynomials")
-    # Codes of other weights have no known interleaved schedule. Measuring all Z checks, and then all X
-    # checks, always works.
-    terms = range(len(own))
-    serial: tuple[Step, ...] = (*((None, k) for k in terms), *((k, None) for k in terms))
-    schedule = _DEPTH_SEVEN if len(code.a) == len(code.b) == 3 else serial
     # A round's results in the memory's basis start at this offset from the end of the measurement record.
     latest = -2 * half if basis == "z" else -half
     others = [-3 * half - latest] if both_bases else []
@@ -58,7 +75,7 @@ def memory_circuit(
         """Give the lines of one round of syndrome measurement, with its detectors."""
         lines = [*prepare(x_ancillas, "x"), *prepare(z_ancillas, "z")]
         lines.append(_line(f"DEPOLARIZE1({p!r})", left if first else data))
-        for x_term, z_term in schedule:
+        for x_term, z_term in schedule_of(code).steps:
             pairs = [] if x_term is None else list(zip(x_ancillas, x_neighbours[x_term]))
             pairs += [] if z_term is None else list(zip(z_neighbours[z_term], z_ancillas))
             lines += [_line("CX", np.ravel(pairs)), _line(f"DEPOLARIZE2({p!r})", np.ravel(pairs)), "TICK"]

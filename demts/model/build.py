@@ -14,9 +14,16 @@ import stim
 
 from demts import limits
 from demts.errors import require
-from demts.model.bicycle import memory_circuit
-from demts.model.circuit import analyse, check_circuit_size, noise_strengths, rewrite, scaled_circuit
-from demts.model.codes import BicycleCode
+from demts.model.bicycle import memory_circuit, schedule_of
+from demts.model.circuit import (
+    analyse,
+    check_circuit_size,
+    ignored_notes,
+    noise_strengths,
+    rewrite,
+    scaled_circuit,
+)
+from demts.model.codes import CODES, BicycleCode
 from demts.model.dem import check_dem_size, columns_of, dem_text, from_columns, scaled_dem
 from demts.model.model import DISJOINT, Model
 from demts.model.names import metadata, named_p, named_rounds
@@ -32,6 +39,9 @@ _NAME_DIGITS = 0.005
 # A model with both bases has at least this many times the faults of one basis, and the gross code has nearly
 # eight times. The factor lets too large a model be refused before it is built.
 _JOINT_FAULTS = 4
+# The notes on a matrix say this of what was built, and of how to get a circuit.
+_CAPACITY = "a code-capacity model, with one perfect syndrome and rates per shot"
+_RECIPE = "docs/recipes.md shows how to make a noisy circuit from H_X and H_Z"
 
 
 def from_code(
@@ -70,7 +80,9 @@ def from_code(
     limits.within("l·m", sites, limits.SITES)
     circuit = memory_circuit(bicycle, rounds, p, _checked_basis(basis) or "z", both_bases)
     choice = Choice.of(Marks.of(circuit), **judging)
-    return _finish(_circuit_model(code, circuit, p), rounds, symmetry, [], choice)
+    size = f"[[n, k]] = [[{2 * sites}, {circuit.num_observables}]]"
+    notes = [] if code in CODES else [f"the code has {size}, and got {schedule_of(bicycle).name}"]
+    return _finish(_circuit_model(code, circuit, p), rounds, symmetry, notes, choice)
 
 
 def from_circuit(
@@ -188,7 +200,7 @@ def from_matrix(
             logical operators follow from the two.
         priors: The probability of each column. By default each has probability `p`.
         name: The label of the results. A name such as "d=5,p=0.001,r=5" also gives metadata, as in sinter.
-        rounds: The number of rounds, for rates per round. By default it is the name's, or else unknown.
+        rounds: The rounds that the matrix holds, if it is a DEM's. With `stabilizers` they are ignored.
         p: The physical error rate, which any priors stand for. By default it is 0.001.
         at: If given, each probability is scaled by `at / p`, and the model's p is `at`.
         symmetry: Whether to search for the model's symmetry, which saves work in later stages.
@@ -224,13 +236,26 @@ def from_matrix(
         notes.append(
             f"equal or idle columns were removed: {checks.shape[1]} became {model.num_faults} faults"
         )
-    return _finish(model, rounds, symmetry, notes, Choice.of(Marks.of(model), **judging))
+    choice = Choice.of(Marks.of(model), **judging)
+    rounds = named_rounds(name) if rounds is None else rounds
+    if stabilizers is not None:
+        ignored = f", so its {rounds} rounds are ignored" if rounds else ""
+        notes.append(f"a code's matrices give {_CAPACITY}{ignored}: {_RECIPE}")
+        return _checked(model, None, symmetry, notes, choice)
+    if rounds is None:
+        notes.append(f"a code's matrix gives {_CAPACITY}: {_RECIPE}")
+        return _checked(model, None, symmetry, notes, choice)
+    notes.append(
+        f"no rounds were built: rates per round are right only if the matrix holds {rounds} rounds already, "
+        f"as a DEM's does. A code's matrix gives {_CAPACITY}: {_RECIPE}"
+    )
+    return _finish(model, rounds, symmetry, notes, choice)
 
 
 def _stands_for(circuit: stim.Circuit, p: float | None, name: str) -> tuple[float, list[str]]:
     """Give the physical error rate that a circuit's noise stands for, and notes of what had to be assumed."""
-    strengths, notes = noise_strengths(circuit), []
-    require(strengths, "the circuit has no noise")
+    strengths, notes = noise_strengths(circuit), ignored_notes(circuit)
+    require(strengths, ", and ".join(["the circuit has no noise", *notes]))
     of_gates = noise_strengths(circuit, two_qubit=True)
     usual = (of_gates or strengths).most_common(1)[0][0]
     named = metadata(name).get("p")
@@ -277,7 +302,7 @@ def _circuit_model(name: str, circuit: stim.Circuit, p: float) -> Model:
 
 
 def _finish(model: Model, rounds: int | None, symmetry: bool, notes: list[str], choice: Choice) -> Model:
-    """Give the checked model, with its rounds, its notes, its symmetry and its post-selection."""
+    """Settle the model's rounds, by the flag or by its name, and then give it as `_checked` does."""
     named = named_rounds(model.name)
     if rounds is None:
         rounds = named
@@ -285,6 +310,11 @@ def _finish(model: Model, rounds: int | None, symmetry: bool, notes: list[str], 
         notes.append(f"the name says {named} rounds, but rates per round are for the {rounds} of --rounds")
     if rounds is None:
         notes.append("the number of rounds is unknown, so rates are per shot only (set --rounds)")
+    return _checked(model, rounds, symmetry, notes, choice)
+
+
+def _checked(model: Model, rounds: int | None, symmetry: bool, notes: list[str], choice: Choice) -> Model:
+    """Give the checked model, with its rounds, its notes, its symmetry and its post-selection."""
     if undetectable := int((model.degrees == 0).sum()):
         notes.append(f"{undetectable} faults flip an observable and no detector, and the floor counts them")
     if any(count > 1 and key for key, count in Counter(flipped for flipped, _ in model.signatures()).items()):

@@ -18,6 +18,7 @@ from demts.sparse import Array
 
 # These are not noise: stim does nothing with them, and their arguments are meant for other simulators.
 _IGNORED = ("I_ERROR", "II_ERROR")
+_MOST_NAMED = 5  # A note names at most this many of the tags that were ignored.
 
 
 def parse_circuit(text: str) -> stim.Circuit:
@@ -131,6 +132,25 @@ def noise_strengths(circuit: stim.Circuit, two_qubit: bool = False) -> Counter[f
         if (total := sum(noise_of(op))) and (not two_qubit or op.name in ("DEPOLARIZE2", "PAULI_CHANNEL_2")):
             strengths[float(f"{total:.12g}")] += times * len(op.targets_copy())
     return strengths
+
+
+def ignored_notes(circuit: stim.Circuit) -> list[str]:
+    """Give a note of any instructions that mean noise or a rotation to other simulators, and not to stim."""
+
+    def is_for_others(op: stim.CircuitInstruction) -> bool:
+        if op.name in ("I", "II", *_IGNORED):
+            return bool(op.tag or any(op.gate_args_copy()))
+        is_t_gate = op.name in ("S", "S_DAG") and op.tag == "T"
+        return is_t_gate or (op.name != "DETECTOR" and bool(re.search("leak|loss", op.tag, re.I)))
+
+    # Tags that differ only in their numbers, as rotations do in their angles, are named once.
+    found = (tagged_name(op) for op, _ in counted(circuit) if is_for_others(op))
+    names = list({re.sub(r"[-+.\d]+", "", name): name for name in found}.values())
+    listed = ", ".join(names[:_MOST_NAMED]) + " and more" * (len(names) > _MOST_NAMED)
+    meaning = (
+        "stim simulates no loss, leakage or rotation that a tag stands for, so the rates leave those out"
+    )
+    return [f"{listed} was ignored: {meaning}"] if names else []
 
 
 def analyse(circuit: stim.Circuit) -> tuple[stim.DetectorErrorModel, bool]:

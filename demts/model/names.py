@@ -30,9 +30,14 @@ def _value(text: str) -> Value:
 def metadata(name: str) -> dict[str, Value]:
     """Give the keys and values in a file's name, as sinter's `--metadata_func auto` reads them.
 
-    A name that sinter refuses gives an empty dict.
+    A comma inside brackets, as in `nkd=[[72,12,6]]`, belongs to its value. Any other name that sinter refuses
+    gives an empty dict.
     """
-    terms = [term.split("=") for term in stem(name.rpartition("/")[2]).split(",")]
+    parts = [""]
+    for part in stem(name.rpartition("/")[2]).split(","):
+        is_open = sum(map(parts[-1].count, "([{")) > sum(map(parts[-1].count, ")]}"))
+        parts[-1:] = [f"{parts[-1]},{part}"] if is_open else [parts[-1], part]
+    terms = [part.split("=") for part in parts[1:]]
     if any(len(term) != 2 for term in terms):
         return {}
     return {key: _value(text) for key, text in terms}

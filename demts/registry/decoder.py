@@ -21,11 +21,13 @@ class Decoder:
         name: A built-in decoder's name, as `--decoder` takes it, or MODULE:FUNCTION for a user's own.
         settings: The values of its parameters, as `--set` takes them. Missing ones take their defaults.
         instance: The `sinter.Decoder` that `from_sinter` was given, or None. It is never written to a stream.
+        identity: The digest of a user's decoder, once a run has worked it out. Leave it as None.
     """
 
     name: str = "relay"
     settings: dict[str, Any] = field(default_factory=dict)
     instance: Any = field(default=None, compare=False, repr=False)
+    identity: str | None = field(default=None, compare=False, repr=False)
 
     @staticmethod
     def from_sinter(instance: Any) -> Decoder:

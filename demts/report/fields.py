@@ -133,6 +133,7 @@ def _pair_fields(pair: Pair, unit: str) -> Row:
         "per": unit,
         "b_is_better": pair.b_is_better.value,
         "approximate": pair.approximate,
+        "also_differs": pair.also_differs,
     }
 
 

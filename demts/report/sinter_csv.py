@@ -27,6 +27,9 @@ _FIELDS = ["shots", "errors", "discards", "seconds", "decoder", "strong_id", "js
 _SIGMAS = 1.96
 # Below this rate, the number of shots would overflow a float, and sinter could not plot it.
 _LEAST_RATE = 1e-290
+# sinter's logarithms lose a deep rate's band unless its shots are exactly a float, also after it has added
+# rows up. So a count keeps this many of a float's 53 bits, which is still seven digits.
+_BITS = 24
 
 
 def _row(header: Header, p: float, samples: Iterable[Shots | Total], of_circuit: bool, **marks: bool) -> Row:
@@ -37,9 +40,12 @@ def _row(header: Header, p: float, samples: Iterable[Shots | Total], of_circuit:
     """
     model = header.model
     facts: Row = {"model": model.name, "p": p, "prior_p": model.p, "rounds": model.rounds, **marks}
-    facts |= {key: value for key, value in metadata(model.name).items() if facts.get(key) is None}
-    if model.believed:
-        facts |= {"prior_p": None, "believed": model.believed.name}
+    named = metadata(model.name)
+    ours = {"prior_p": None, "believed": model.believed.name} if model.believed else {}
+    # The name's p and rounds mean what ours do, and ours are as run. Any other key of the name stays its own.
+    clashes = [key for key in named if key in facts | ours and key not in ("p", "rounds")]
+    facts |= {key: value for key, value in named.items() if facts.get(key) is None} | ours
+    facts |= {f"demts_{key}": facts[key] for key in clashes} | {key: named[key] for key in clashes}
     text = json.dumps(facts)
     task = (
         model.detectors,
@@ -68,18 +74,22 @@ def plain_row(header: Header, shots: Shots) -> Row:
     return _row(header, shots.p, [shots], shots.of_circuit) | counts
 
 
+def _rounded(count: float) -> int:
+    fraction, exponent = math.frexp(count)
+    return round(math.ldexp(round(fraction * 2**_BITS), exponent - _BITS))
+
+
 def effective_counts(total: Total) -> Row:
     """Give the plain shots, errors and discards that would yield this rate, with an interval as wide."""
     low, high = interval(total)
     rate = min(1.0, total.mean)
     if rate < _LEAST_RATE:
         errors = 0
-        kept = round(_SIGMAS**2 / 2 / max(high, _LEAST_RATE))
+        kept = max(1, _rounded(_SIGMAS**2 / 2 / -math.log1p(-min(max(high, _LEAST_RATE), 0.99))))
     else:
         width = math.log(high / max(low, _LEAST_RATE))
         errors = max(1, round((2 * _SIGMAS / width) ** 2 * (1 - rate))) if width else 1
-        # This integer is exactly a float, which sinter's sums of logarithms need at rates such as 1e-30.
-        kept = round(errors / rate)
+        kept = _rounded(errors / rate)
     if total.discards == total.discard_shots:
         return {"shots": total.discards, "errors": 0, "discards": total.discards}
     discards = (

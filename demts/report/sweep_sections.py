@@ -14,6 +14,7 @@ from demts.report.sections import Column, Section, discard_text, relative, table
 from demts.rows import Row
 
 _APPROXIMATE = "*: from a model that only approximates its circuit, and so perhaps far off"
+_ALSO: Column = ("also differs", "also", str)
 
 
 def _figure(rate: Estimate) -> str:
@@ -76,6 +77,7 @@ def _ratio_cells(pair: Pair, ratio: Ratio) -> Row:
         "p": pair.a.keys["p"],
         "ratio": value + "*" * pair.approximate,
         "interval": _interval(ratio),
+        "also": "; ".join(pair.also_differs) or None,
     }
 
 
@@ -95,12 +97,15 @@ def _comparison(pairs: list[Pair], unit: str) -> Section:
         has_ratio = any(pair.b_over_a.mean and pair.b_is_better is Answer.NOT_YET for pair in pairs)
         remedy = "a smaller --precision narrows it" if has_ratio else "a run saw no failure"
         notes.append(f"{Answer.NOT_YET.value}: the interval holds 1; {remedy}")
+    if answers[Answer.UNLIKE]:
+        notes.append(f"{Answer.UNLIKE.value}: the ratio may be due to what also differs")
     notes += [_APPROXIMATE] if any(pair.approximate for pair in pairs) else []
     columns: list[Column] = [
         *_where(first),
         ("ratio", "ratio", str),
         ("95%", "interval", str),
         ("better?", "better", str),
+        _ALSO,
     ]
     rows = [_ratio_cells(pair, pair.b_over_a) | {"better": pair.b_is_better.value} for pair in pairs]
     return table(f"Is {b} better than {a}? {answer.capitalize()}", columns, rows, notes)
@@ -110,6 +115,10 @@ def _suppression(pairs: list[Pair], unit: str) -> Section:
     notes = [f"factor: the rate per {unit} at one distance, over that at the next"]
     has_lambda = any(pair.power_for_lambda != 1 for pair in pairs)
     notes += ["Λ: the factor for each step of 2 in the distance"] if has_lambda else []
+    if any(pair.also_differs for pair in pairs):
+        notes.append(
+            "also differs: this changes along with the distance, so the factor may be partly its doing"
+        )
     notes += [_APPROXIMATE] if any(pair.approximate for pair in pairs) else []
     rows = []
     for pair in pairs:
@@ -123,6 +132,7 @@ def _suppression(pairs: list[Pair], unit: str) -> Section:
         ("factor", "ratio", str),
         ("95%", "interval", str),
         ("Λ", "lambda", str),
+        _ALSO,
     ]
     return table("Suppression from each distance to the next", columns, rows, notes)
 

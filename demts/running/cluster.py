@@ -8,19 +8,28 @@ from __future__ import annotations
 
 import itertools
 import logging
+import math
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
+from demts.decoders.users import require_sendable
 from demts.errors import DemtsError, missing_extra, one_line, require
 from demts.lanes.jobs import Decoded, Jobs
+from demts.registry.decoder import Decoder
 from demts.running.threads import Tick
 from demts.running.workers import Backend, decode_on_worker, in_pieces
 from demts.version import VERSION
+
+# Dask restarts a dead worker within seconds. After this many with none at all, a run ends and does not hang.
+_RESTART = 20.0
 
 
 def _checked(spec: DecoderSpec, version: str) -> DecoderSpec:
@@ -57,20 +66,73 @@ def dask_client(context: Context) -> Iterator[Any]:
         yield client
 
 
+def require_sendable_to_dask(decoder: Decoder) -> None:
+    """Refuse a decoder's instance that Dask cannot pickle. It can pickle more than Python itself can."""
+    if decoder.instance is not None:
+        with suppress(ImportError):  # The missing extra is reported with the client.
+            require_sendable(decoder, import_module("cloudpickle").dumps)
+
+
+class Crew:
+    """The workers of a scheduler, which come and go."""
+
+    def __init__(self, client: Any, context: Context) -> None:
+        self.client = client
+        self.last_seen = math.inf  # This is when there last was a worker. The first may take any time.
+        if not self.threads():
+            context.warn("waiting for the Dask scheduler to have a worker")
+            # A cluster that adapts to its load starts a worker only for a task.
+            self.demand = client.submit(int)
+
+    def threads(self) -> dict[str, int]:
+        """Give each worker's number of threads. Raise an error if all have gone, and none comes back."""
+        with _cluster_errors():
+            threads = self.client.nthreads()
+        if threads:
+            self.last_seen = time.monotonic()
+        require(
+            time.monotonic() < self.last_seen + _RESTART,
+            f"the Dask cluster has had no worker for {_RESTART:g} s: start some, and run the command again",
+        )
+        return threads
+
+    def result(self, future: Any) -> Any:
+        """Wait for a future's result, for as long as there are workers."""
+        while True:
+            with suppress(TimeoutError):
+                return future.result(timeout=1)
+            require(not future.done(), "the Dask cluster failed: a task timed out")
+            self.threads()
+
+
 @contextmanager
-def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
-    """Give a backend that decodes each batch on the workers of the context's Dask scheduler."""
+def _cluster_errors() -> Iterator[None]:
+    try:
+        yield
+    except DemtsError:
+        raise
+    except (Exception, CancelledError) as error:
+        raise DemtsError(f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}") from None
+
+
+@contextmanager
+def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[tuple[Backend, int]]:
+    """Give a backend that decodes each batch on the context's Dask cluster, and its threads at the start."""
+    require_sendable_to_dask(spec.decoder)
     with dask_client(context) as client:
         # A task, unlike scattered data, is recomputed when the worker that holds it dies.
         shared = client.submit(_checked, spec, VERSION, key=f"spec-{spec.token}")
+        crew = Crew(client, context)
 
         def backend(jobs: Jobs, tick: Tick) -> Decoded:
             """Decode a batch in two pieces for each thread of the cluster, and give the results in order."""
+            slots = [worker for worker, threads in crew.threads().items() for _ in range(threads)]
+            turns = itertools.cycle(slots)
 
-            def submit(part: Jobs) -> object:
-                """Send a piece to the next worker in turn, and give its future."""
+            def submit(part: Jobs) -> Callable[[], Decoded]:
+                """Send a piece to the next worker in turn, and give a function that waits for its results."""
                 # Left to itself, Dask can queue every piece on the one worker that holds the spec.
-                return client.submit(
+                future = client.submit(
                     decode_on_worker,
                     shared,
                     part,
@@ -78,18 +140,9 @@ def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[Backend]:
                     workers=next(turns, None),
                     allow_other_workers=bool(slots),
                 )
+                return partial(crew.result, future)
 
-            try:
-                slots = [worker for worker, threads in client.nthreads().items() for _ in range(threads)]
-                if not slots:
-                    context.warn("waiting for the Dask scheduler to have a worker")
-                turns = itertools.cycle(slots)
+            with _cluster_errors():
                 return in_pieces(jobs, 2 * max(1, len(slots)), submit, tick)
-            except DemtsError:
-                raise
-            except (Exception, CancelledError) as error:
-                raise DemtsError(
-                    f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}"
-                ) from None
 
-        yield backend
+        yield backend, max(1, sum(crew.threads().values()))

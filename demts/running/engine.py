@@ -12,6 +12,7 @@ import numpy as np
 from demts import columns
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
+from demts.decoders.users import same_throughout
 from demts.errors import require
 from demts.lanes.jobs import UNDECODED, Decoded, Jobs
 from demts.lanes.loop import OnLanes
@@ -74,8 +75,9 @@ def _queue(spec: DecoderSpec, context: Context) -> Iterator[Queue]:
     """Choose where the decoder runs, and give the queue that feeds it."""
     on_lanes = spec.decoder.kind.on_lanes
     if context.scheduler is not None:
-        with dask_backend(spec, context) as backend:
-            yield BatchQueue(backend)
+        with dask_backend(spec, context) as (backend, workers):
+            # Dask takes a worker for dead if a decoder holds its interpreter lock for minutes.
+            yield BatchQueue(backend if on_lanes else Paced(backend, workers))
     elif not on_lanes and context.threads > 1:
         with process_backend(spec, context.threads) as backend:
             yield BatchQueue(Paced(backend, context.threads))
@@ -126,6 +128,6 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
         )
     given = replace(believed, postselected_detectors=model.postselected_detectors) if believed else model
     spec = DecoderSpec.of(given, decoder, seed, context)
-    with _queue(spec, context) as queue:
+    with same_throughout(decoder), _queue(spec, context) as queue:
         submit = _in_true_faults(queue.submit, model, believed) if believed else queue.submit
         yield Engine(model, decoder, submit, queue.wait, spec.edges)

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from demts.decoders.spec import DecoderSpec
+from demts.decoders.users import require_sendable
 from demts.errors import DemtsError
 from demts.lanes.jobs import Decoded, Jobs
 from demts.running.threads import Tick
@@ -33,6 +34,7 @@ def _start_worker(spec: DecoderSpec, stop: Any) -> None:
 @contextmanager
 def process_backend(spec: DecoderSpec, workers: int) -> Iterator[Backend]:
     """Start a pool of worker processes, and give a backend that decodes each batch in them."""
+    require_sendable(spec.decoder)
     spawn = multiprocessing.get_context("spawn")
     stop, keep_going = spawn.Pipe(duplex=False)
     pool = ProcessPoolExecutor(workers, spawn, _start_worker, (spec, stop))
@@ -40,7 +42,9 @@ def process_backend(spec: DecoderSpec, workers: int) -> Iterator[Backend]:
     def backend(jobs: Jobs, tick: Tick) -> Decoded:
         """Decode a batch in four pieces for each worker, and give the results in order."""
         try:
-            return in_pieces(jobs, 4 * workers, lambda part: pool.submit(decode_on_worker, None, part), tick)
+            return in_pieces(
+                jobs, 4 * workers, lambda part: pool.submit(decode_on_worker, None, part).result, tick
+            )
         except BrokenProcessPool:
             raise DemtsError(
                 f"a process running decoder {spec.decoder.name} died; one thread runs it in this process"

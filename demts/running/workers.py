@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -16,16 +15,16 @@ from demts.running.threads import Threads, Tick
 Backend = Callable[[Jobs, Tick], Decoded]  # A backend decodes one batch, and waits for all of it.
 
 
-def in_pieces(jobs: Jobs, count: int, submit: Callable[[Jobs], Any], tick: Tick) -> Decoded:
+def in_pieces(jobs: Jobs, count: int, submit: Callable[[Jobs], Callable[[], Decoded]], tick: Tick) -> Decoded:
     """Decode the jobs in at most `count` pieces, and give the results in the jobs' order.
 
-    `submit` takes a piece and gives a future. The jobs are dealt out round-robin, so that the pieces are
-    about equally hard.
+    `submit` takes a piece, and gives a function that waits for its results. The jobs are dealt out
+    round-robin, so that the pieces are about equally hard.
     """
     hands = [np.arange(k, len(jobs.keys), count) for k in range(min(count, len(jobs.keys)))]
     parts = []
-    for future in [submit(columns.take(jobs, hand)) for hand in hands]:
-        parts.append(future.result())
+    for result in [submit(columns.take(jobs, hand)) for hand in hands]:
+        parts.append(result())
         tick(len(parts) / len(hands))
     return columns.take(columns.join(parts), np.argsort(np.concatenate(hands)))
 

@@ -13,7 +13,7 @@ from demts.errors import require
 from demts.hashing import derive
 from demts.migrations.old_batches import has_old_batches
 from demts.migrations.old_plain import count_in_old_batches
-from demts.migrations.streams import may_be_same
+from demts.migrations.streams import is_declared, may_be_same
 from demts.model.model import DISJOINT
 from demts.registry.decoder import Decoder
 from demts.running.checkpoint import checkpointed
@@ -161,8 +161,8 @@ def monte_carlo(
         f"the stream has results for another decoder, or for {decoder} before it changed: "
         f"run its stages again",
     )
-    if header.identity not in (None, identity):
-        context.warn(f"the stream is too old to show that {decoder} is wholly unchanged, which is assumed")
+    if header.identity not in (None, identity) and not is_declared(header.identity):
+        context.warn(f"the stream is too old to show that {decoder} is unchanged, which is assumed")
     is_first = header.decoder is None
     header = replace(header, decoder=decoder, identity=identity, samplings=(*header.samplings, options))
     folder = None if context.checkpoint is None else claim(context.checkpoint, header, WHOLE, context)

@@ -47,7 +47,7 @@ class Pool:
     """
 
     def __init__(self, header: Header) -> None:
-        self.header, self.settings, self.identity = header, _settings(header), header.identity
+        self.header, self.settings, self.identities = header, _settings(header), {header.identity}
         self.parts, self.has_part = set[Part](), False
         self.seeds = tuple(sampling.seed for sampling in header.samplings)
         # `seeds` has the seed of each pass of the present stream, and `earlier` has those of the others.
@@ -63,10 +63,10 @@ class Pool:
         for key, what in _SETTINGS.items():
             require(settings[key] == self.settings[key], f"the input mixes streams with different {what}")
         require(
-            may_be_same(header.identity, self.identity),
+            all(may_be_same(header.identity, other) for other in self.identities),
             f"the input mixes streams with different decoders: {header.decoder} was changed between them",
         )
-        self.identity = max(self.identity or "", header.identity or "", key=len)
+        self.identities.add(header.identity)
         if header.samplings:
             self.earlier.append(self.seeds)
             self.seeds = tuple(sampling.seed for sampling in header.samplings)

@@ -31,6 +31,8 @@ BLAMES = ("not_converged", "heavier", "ambiguous")
 LEAST_SAMPLE_SIZE = 30
 # This stands for no limit on shots or errors. No run reaches it, and it fits in an int64.
 UNCAPPED = 2**62
+# This starts the `identity` of a user's decoder, and tells it from those of earlier releases.
+IDENTITY_PREFIX = "source:"
 
 
 @dataclass(frozen=True)

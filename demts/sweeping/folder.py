@@ -2,22 +2,38 @@
 
 from __future__ import annotations
 
+import fcntl
 import io
+import os
 import shutil
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO, NamedTuple
 
 import xxhash
 
+from demts import text
 from demts.errors import DemtsError
 from demts.files import replacing
+from demts.migrations.old_sweeps import has_model, has_old_digest
+from demts.migrations.streams import may_be_same
 from demts.stream import codec
 from demts.stream.run import Run, gather
+from demts.sweeping.tasks import Task
 
 # These subfolders hold the saved decodes, and the streams that were moved aside.
 _CHECKPOINTS, _OUTDATED = ".checkpoints", "outdated"
+_LOCK = "lock"  # A sweep holds this file, among a task's checkpoints, while the task is its own.
+_OTHER = "was made from another file, or with other settings"
+
+
+class Saved(NamedTuple):
+    """A task's stream so far."""
+
+    stream: bytes
+    run: Run
 
 
 def run_of(stream: bytes) -> Run:
@@ -36,39 +52,81 @@ class Place:
         """The folder that holds a checkpoint for each of the task's passes."""
         return (self.path.parent / _CHECKPOINTS / self.path.stem).absolute()
 
-    def saved(self, digest: str, warn: Callable[[str], None]) -> tuple[bytes, Run] | None:
-        """Give the saved stream, as bytes and as a run, if it is of the task with this digest, or else None.
-
-        Any other stream is moved aside with a warning, so that it cannot be taken for this task's.
-        """
+    def read(self, task: Task) -> Saved | str | None:
+        """Give the saved stream if it is of this task, or else why it is not, or None if there is none."""
         if not self.path.exists():
             return None
         stream = self.path.read_bytes()
-        cause = "is damaged"
-        with suppress(DemtsError):
+        try:
             run = run_of(stream)
-            if run.header.task == digest and run.header.samplings:
-                return stream, run
-            cause = "was made from another file, or with other settings"
-        aside = self.path.parent / _OUTDATED / f"{self.path.stem}.{xxhash.xxh32_hexdigest(stream)}.demts"
+        except DemtsError:
+            return "is damaged"
+        return _objection(run, task) or Saved(stream, run)
+
+    def set_aside(self) -> Path:
+        """Move the saved stream to where it cannot be taken for the task's, and give that folder."""
+        digest = xxhash.xxh32_hexdigest(self.path.read_bytes())
+        aside = self.path.parent / _OUTDATED / f"{self.path.stem}.{digest}.demts"
         aside.parent.mkdir(exist_ok=True)
         self.path.replace(aside)
-        warn(f"{self.path} {cause}: it goes to {aside.parent}, and the task starts afresh")
-        return None
+        return aside.parent
 
     def save(self, stream: bytes) -> None:
         """Write the task's stream, and delete its checkpoints."""
         with replacing(self.path) as sink:
             sink.write(stream)
-        self.tidy()
+        for folder in self.checkpoints.glob("*/"):
+            shutil.rmtree(folder, ignore_errors=True)
 
-    def tidy(self) -> None:
-        """Delete the task's checkpoints."""
-        shutil.rmtree(self.checkpoints, ignore_errors=True)
-        self.tidy_if_empty()
+    @contextmanager
+    def claimed(self) -> Iterator[bool]:
+        """Lock the task's files against other sweeps, and give whether that worked. It does not wait.
 
-    def tidy_if_empty(self) -> None:
-        """Remove the task's folder of checkpoints, and then its parent, if they are empty."""
-        for folder in self.checkpoints, self.checkpoints.parent:
-            with suppress(OSError):
-                folder.rmdir()
+        The lock ends with the block or with the process. Its file, and any folders left empty, are removed.
+        """
+        lock = self.checkpoints / _LOCK
+        with ExitStack() as stack:
+            try:
+                self.checkpoints.mkdir(parents=True, exist_ok=True)
+                file = stack.enter_context(lock.open("ab"))
+                # The sweep that held the lock may have removed its file in the meantime.
+                is_ours = _lock(file) and os.path.samestat(os.fstat(file.fileno()), lock.stat())
+            except FileNotFoundError:
+                is_ours = False
+            if is_ours:
+                stack.callback(self._tidy)
+            yield is_ours
+
+    def _tidy(self) -> None:
+        with suppress(OSError):
+            (self.checkpoints / _LOCK).unlink()
+            self.checkpoints.rmdir()
+            self.checkpoints.parent.rmdir()
+
+
+def _lock(file: IO[bytes]) -> bool:
+    """Take a file's lock, unless another holds it. A file system without locks leaves it to the user."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _objection(run: Run, task: Task) -> str | None:
+    """Say why a run is not this task's, or give None if it is."""
+    header = run.header
+    if not header.samplings:
+        return _OTHER
+    if has_old_digest(header):
+        with text.naming(task.model_label):
+            is_same = has_model(header, task.model())
+        if not is_same or (header.decoder, header.samplings[0].seed) != (task.decoder, task.seed):
+            return _OTHER
+    elif header.task != task.digest:
+        return _OTHER
+    if not may_be_same(header.identity, task.decoder.identity):
+        return f"was made before {task.decoder.name} changed"
+    if header.model.approximate and run.totals:
+        return "has an earlier release's rate, which took disjoint errors as independent"
+    return None

@@ -16,13 +16,15 @@ import xxhash
 
 from demts import limits, text
 from demts.context import Context
+from demts.decoders.users import identified
 from demts.errors import require
 from demts.events import Event, Progress, Work
+from demts.migrations.old_sweeps import old_identities
 from demts.sampling.monte_carlo import monte_carlo
 from demts.sampling.splitting.pilot import usual_decodes
 from demts.sampling.totals import pooled_total
 from demts.stream import codec
-from demts.stream.records import UNCAPPED, Header, Record
+from demts.stream.records import UNCAPPED, Header, Record, split
 from demts.stream.run import Run, gather
 from demts.sweeping.tasks import Task
 
@@ -94,6 +96,14 @@ class Job:
 
     def run(self, context: Context) -> bytes:
         """Run passes until the goal needs no more, and give the bytes of the task's whole stream."""
+        decoder = self.task.decoder
+        # A user's decoder has no identity yet if only the workers can import it.
+        job = (
+            self if decoder.identity else replace(self, task=replace(self.task, decoder=identified(decoder)))
+        )
+        return b"".join(codec.encode(job._records(context)))
+
+    def _records(self, context: Context) -> list[Record]:
         options: Pass | None
         if self.earlier is None:
             with text.naming(self.task.model_label):
@@ -101,13 +111,14 @@ class Job:
             records: list[Record] = [header]
             options = self._first_pass(header, context)
         else:
-            records = list(codec.read(io.BytesIO(self.earlier)))
+            header, rest = split(codec.read(io.BytesIO(self.earlier)))
+            records = [replace(header, task=self.task.digest), *rest]
             options = next_pass(gather(records), self.goal)
         while options is not None:
             shared = {"seed": self.task.seed, "max_shots": self.goal.max_shots, "cores": self.goal.cores}
             records = self._sampled(records, options | shared, context)
             options = next_pass(gather(records), self.goal)
-        return b"".join(codec.encode(records))
+        return records
 
     def _first_pass(self, header: Header, context: Context) -> Pass:
         """Choose plain sampling if a pilot run finds errors faster than splitting usually would.
@@ -133,8 +144,15 @@ class Job:
         """Run one pass of `monte_carlo` on the records, with a checkpoint of its own if that is possible."""
         if self.checkpoints.is_dir():
             earlier = [list(vars(sampling).values()) for sampling in gather(records).header.samplings]
-            # Existing checkpoints are found by this name, so the keys of `options` must not change.
-            name = xxhash.xxh3_64_hexdigest(msgpack.packb([self.task.digest, earlier, options]))
-            context = replace(context, checkpoint=self.checkpoints / name)
+
+            def folder(task: str) -> Path:
+                # Existing checkpoints are found by this name, so the keys of `options` must not change.
+                return self.checkpoints / xxhash.xxh3_64_hexdigest(msgpack.packb([task, earlier, options]))
+
+            own = folder(self.task.digest + (self.task.decoder.identity or ""))
+            for old in map(folder, map(self.task.digest_with, old_identities(self.checkpoints))):
+                if old.exists() and not own.exists():
+                    old.rename(own)
+            context = replace(context, checkpoint=own)
         with text.naming(self.task.label):
             return list(monte_carlo(records, self.task.decoder, context=context, **options))

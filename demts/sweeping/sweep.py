@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import operator
+import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from demts import limits
 from demts.analysis.rates import rates_of
 from demts.context import DEFAULT, Context
-from demts.decoders.users import identity_of
+from demts.decoders.users import identified, require_importable
 from demts.errors import DemtsError, require
 from demts.events import Progress, Work
+from demts.migrations.old_sweeps import has_old_digest
+from demts.migrations.streams import is_declared
 from demts.model.model import APPROXIMATE, APPROXIMATE_WARNING
 from demts.model.postselection import Judging, Which
 from demts.registry.decoder import Decoder
@@ -23,10 +27,14 @@ from demts.report.sinter_csv import as_sinter, combined, sinter_rows
 from demts.rows import Row
 from demts.stream.records import UNCAPPED
 from demts.stream.run import Run
-from demts.sweeping.folder import Place, run_of
+from demts.sweeping.folder import Place, Saved, run_of
 from demts.sweeping.passes import Goal, Job, next_pass
 from demts.sweeping.tasks import Building, Input, Task, distinct_names, stream_names
 from demts.sweeping.workers import News, run_jobs
+
+# A sweep locks at most this many tasks at once, as each lock is an open file, and macOS allows only 256.
+_MOST_LOCKS = 200
+_POLL = 0.5  # It looks for another sweep's locks to end after this many seconds.
 
 
 class Sweep(NamedTuple):
@@ -72,6 +80,8 @@ class _Results:
     def add(self, task: Task, place: Place, run: Run) -> None:
         """Keep a finished task's rows for the CSV, and give its warnings."""
         self.rows[place] = combined(sinter_rows(run))
+        if has_old_digest(run.header) and not is_declared(run.header.identity):
+            self.warn(str(task.decoder), "a stream is too old to show that it is unchanged, which is assumed")
         for note in run.header.model.notes:
             # Two notes are left out: the scaling is what --p asked for, and `cautions` warns of an
             # approximate model.
@@ -90,16 +100,66 @@ def _plain(which: Any) -> Which:
     return which if which is None or isinstance(which, str) else list(map(operator.index, which))
 
 
-def _work(jobs: list[Job], places: list[Place], count: int, results: _Results) -> None:
-    """Run the jobs, and save each stream as it arrives. `count` includes the tasks that needed no job."""
-    sizes = [job.task.source.size for job in jobs]
-    shares = [0.0] * len(jobs)
-    left = len(jobs)
+@dataclass
+class _Work:
+    """The tasks of a sweep, and how far each has come."""
 
-    def listen(news: News) -> None:
+    tasks: dict[Place, Task]
+    goal: Goal
+    results: _Results
+    isolated: bool
+    shares: dict[Place, float] = field(default_factory=dict)  # Each unfinished task has its share done here.
+    locks: dict[Place, ExitStack] = field(default_factory=dict)  # Closing one ends the lock on that task.
+    over: int = 0
+
+    def run(self) -> None:
+        """Finish every task. One that another sweep is on waits for that sweep, and goes on from there."""
+        context = self.results.context
+        by_size = sorted(self.tasks, key=lambda place: -self.tasks[place].source.size)
+        waiting = [place for place in by_size if not self._is_over(place)]
+        self.shares, self.over = dict.fromkeys(waiting, 0.0), len(self.tasks) - len(waiting)
+        while waiting:
+            jobs: dict[Place, Job] = {}
+            with ExitStack() as locks:
+                waiting = [place for place in waiting if not self._take(place, jobs, locks)]
+                run_jobs(list(jobs.values()), context, partial(self._listen, list(jobs)), self.isolated)
+            if waiting and not jobs:
+                self.results.warn(
+                    str(waiting[0].path.parent), "waiting for another sweep with the same tasks"
+                )
+                time.sleep(_POLL)
+
+    def _is_over(self, place: Place) -> bool:
+        """Add a task's results if its stream needs no more. A task that meets an error is over too."""
+        with self.results.going_on():
+            saved = place.read(self.tasks[place])
+            if not isinstance(saved, Saved) or next_pass(saved.run, self.goal):
+                return False
+            self.results.add(self.tasks[place], place, saved.run)
+        return True
+
+    def _take(self, place: Place, jobs: dict[Place, Job], locks: ExitStack) -> bool:
+        """Lock a task, and add a job for it if it still needs one. Give False if it has to wait."""
+        with self.results.going_on(), ExitStack() as lock:
+            if len(jobs) == _MOST_LOCKS or not lock.enter_context(place.claimed()):
+                return False
+            if not self._is_over(place):
+                saved = place.read(self.tasks[place])
+                if isinstance(saved, str):
+                    fate = f"it goes to {place.set_aside()}, and the task starts afresh"
+                    self.results.context.warn(f"{place.path} {saved}: {fate}")
+                earlier = saved.stream if isinstance(saved, Saved) else None
+                jobs[place] = Job(self.tasks[place], self.goal, earlier, place.checkpoints)
+                self.locks[place] = locks.enter_context(lock.pop_all())
+                return True
+        self.shares[place] = 1
+        self.over += 1
+        return True
+
+    def _listen(self, places: list[Place], news: News) -> None:
         """Act on a job's news, and report the progress, in which each job is weighted by its detectors."""
-        nonlocal left
-        task, place = jobs[news.job].task, places[news.job]
+        results, place = self.results, places[news.job]
+        task = self.tasks[place]
         if news.warning:
             results.warn(task.label, news.warning)
         if news.error:
@@ -108,19 +168,14 @@ def _work(jobs: list[Job], places: list[Place], count: int, results: _Results) -
             with results.going_on():
                 place.save(news.stream)
                 results.add(task, place, run_of(news.stream))
-        left -= news.is_last
-        shares[news.job] = 1 if news.is_last else max(news.share, shares[news.job])
-        done = sum(share * size for share, size in zip(shares, sizes))
-        note = f"{count - left} of {count} tasks are over"
-        results.context.report(Progress("of the work", done, sum(sizes), note, Work.SHARE))
-
-    for place in places:
-        place.checkpoints.mkdir(parents=True, exist_ok=True)
-    try:
-        run_jobs(jobs, results.context, listen)
-    finally:
-        for place in places:
-            place.tidy_if_empty()
+        if news.is_last:
+            self.locks[place].close()
+            self.over += 1
+        self.shares[place] = 1 if news.is_last else max(news.share, self.shares[place])
+        sizes = {each: self.tasks[each].source.size for each in self.shares}
+        done = sum(share * sizes[each] for each, share in self.shares.items())
+        note = f"{self.over} of {len(self.tasks)} tasks are over"
+        results.context.report(Progress("of the work", done, sum(sizes.values()), note, Work.SHARE))
 
 
 def sweep(
@@ -141,6 +196,7 @@ def sweep(
     complain: Callable[[str], None] = lambda error: None,
     context: Context = DEFAULT,
     cores: int = 20,
+    isolated: bool = False,
     **judging: Unpack[Judging],
 ) -> Sweep:
     """Measure the whole rate for each file, p and decoder, as the command `demts-sweep` does.
@@ -164,6 +220,8 @@ def sweep(
         complain: Called at once with the message of each task that fails.
         context: The threads, scheduler and callbacks.
         cores: Another name for `shrink`. It is ignored if `shrink` is given.
+        isolated: Run a user's decoder in a worker process even with one thread, so that nothing it does can
+            end this one. The command does. A script then needs `if __name__ == "__main__"`.
         judging: `postselect_detectors`, `postselect_observables` and `keep_observables`, as for `from_file`.
 
     Returns:
@@ -187,23 +245,21 @@ def sweep(
     for file, name in names.items():
         with results.going_on():
             inputs.append(Input.of_file(file, name))
-    identities = {name: identity_of(decoder) for name, decoder in chosen.items()}
+    usable = []
+    for decoder in map(identified, chosen.values()):
+        with results.going_on():
+            # Dask's workers may be able to import a decoder that this process cannot.
+            if context.scheduler is None and decoder.identity is None:
+                require_importable(decoder)
+            usable.append(decoder)
     tasks = [
-        Task(source, value, decoder, identities[name], building, seed)
+        Task(source, value, decoder, building, seed)
         for source in inputs
         for value in ps
-        for name, decoder in chosen.items()
+        for decoder in usable
     ]
     places = [Place(Path(out) / name) for name in stream_names(tasks)]
-    jobs = {}
-    for task, place in sorted(zip(tasks, places), key=lambda pair: -pair[0].source.size):
-        with results.going_on():
-            stream, run = place.saved(task.digest, context.warn) or (None, None)
-            if run is None or next_pass(run, goal):
-                jobs[place] = Job(task, goal, stream, place.checkpoints)
-            else:
-                results.add(task, place, run)
-    _work(list(jobs.values()), list(jobs), len(tasks), results)
+    _Work(dict(zip(places, tasks)), goal, results, isolated).run()
     finished = [place for place in places if place in results.rows]
     csv = as_sinter(row for place in finished for row in results.rows[place])
     return Sweep([place.path for place in finished], csv, results.errors)

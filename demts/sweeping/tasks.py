@@ -87,7 +87,6 @@ class Task:
     source: Input
     p: float | None  # None stands for the input's own p.
     decoder: Decoder
-    identity: str | None  # This is the digest of a user's decoder.
     building: Building
     sweep_seed: int
 
@@ -113,7 +112,14 @@ class Task:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of all that the task's rate depends on. How long it is sampled is no part of that."""
+        """A hash of all that the task's rate depends on, but for the identity of a user's decoder.
+
+        How long it is sampled is no part of that.
+        """
+        return self.digest_with(None)
+
+    def digest_with(self, old_identity: str | None) -> str:
+        """Give the digest as earlier releases made it, with a decoder's identity in it."""
         building = self.building
         flags: dict[str, object] = {
             "rounds": building.rounds,
@@ -127,7 +133,7 @@ class Task:
             self.source.content,
             given,
             to_plain(self.decoder),
-            self.identity,
+            old_identity,
             self.sweep_seed,
         )
         return xxhash.xxh3_128_hexdigest(msgpack.packb(facts))

@@ -9,6 +9,7 @@ import threading
 import time
 import uuid
 import warnings
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -17,15 +18,17 @@ from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
 from demts.context import Context
+from demts.decoders.users import require_sendable
 from demts.errors import DemtsError, one_line, require
 from demts.events import Event, LongRun, Work
-from demts.running.cluster import dask_client
+from demts.running.cluster import Crew, dask_client, require_sendable_to_dask
 from demts.sweeping.passes import Job
 from demts.version import VERSION
 
 # A job reports its progress at most once in this many seconds. The parent process refreshes the progress at
 # least that often while it waits for workers.
 _HEARTBEAT = 1.0
+_DIED = "died, perhaps for lack of memory or in the decoder"
 
 
 class News(NamedTuple):
@@ -132,7 +135,7 @@ def _in_processes(jobs: Sequence[Job], context: Context, listen: Listen) -> None
                 try:
                     news, is_alive = worker.pipe.recv(), True
                 except (EOFError, ConnectionError):
-                    cause = "its process died, perhaps for lack of memory or in the decoder"
+                    cause = f"its process {_DIED}"
                     news, is_alive = (
                         News(worker.number, error=f"{jobs[worker.number].task.label}: {cause}"),
                         False,
@@ -155,36 +158,87 @@ def _on_dask_worker(number: int, job: Job, version: str) -> list[News]:
     return [news for news in heard if news.warning or news.is_last]
 
 
+class _Running(NamedTuple):
+    """A job on a Dask worker."""
+
+    number: int
+    worker: str
+    future: Any
+
+
+def _free_worker(
+    crew: dict[str, int], running: list[_Running], suspects: set[int], number: int
+) -> str | None:
+    """Choose a worker with a free thread for a job. A job that has lost a worker has the next to itself."""
+    for worker, threads in crew.items():
+        there = [each.number for each in running if each.worker == worker]
+        if not there or (len(there) < threads and suspects.isdisjoint([number, *there])):
+            return worker
+    return None
+
+
 def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
+    """Hand each job to one worker, when that has a thread for it.
+
+    Left to itself, Dask queues jobs behind one that kills its worker, blames them all, and tries the killer
+    on one worker after another. Here a job that loses its worker gets one more try, after all other jobs.
+    """
     with dask_client(context) as client:
-        if not client.nthreads():
-            context.warn("waiting for the Dask scheduler to have a worker")
-        pending = {
-            client.submit(_on_dask_worker, k, job, VERSION, key=f"sweep-{uuid.uuid4().hex}", priority=-k): k
-            for k, job in enumerate(jobs)
-        }
-        while pending:
-            time.sleep(_HEARTBEAT / 10)
-            listen(News(min(pending.values())))
-            for future in [future for future in pending if future.done()]:
-                number = pending.pop(future)
-                try:
-                    heard = future.result()
-                except (Exception, CancelledError) as error:
-                    cause = f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}"
-                    heard = [News(number, error=f"{jobs[number].task.label}: {cause}")]
-                for news in heard:
-                    listen(news)
+        crew, waiting = Crew(client, context), deque(range(len(jobs)))
+        running, suspects = list[_Running](), set[int]()
+        while waiting or running:
+            try:
+                workers = crew.threads()
+            except DemtsError as error:
+                for number in [*waiting, *(each.number for each in running)]:
+                    listen(News(number, error=str(error)))
+                return
+            for each in [each for each in running if each.future.done() or each.worker not in workers]:
+                running.remove(each)
+                if each.future.done():
+                    for news in _result(each, jobs[each.number]):
+                        listen(news)
+                    continue
+                each.future.cancel()
+                if each.number in suspects:
+                    listen(
+                        News(each.number, error=f"{jobs[each.number].task.label}: its Dask worker {_DIED}")
+                    )
+                else:
+                    suspects.add(each.number)
+                    waiting.append(each.number)
+            while waiting and (worker := _free_worker(workers, running, suspects, waiting[0])):
+                number, key = waiting.popleft(), f"sweep-{uuid.uuid4().hex}"
+                future = client.submit(
+                    _on_dask_worker, number, jobs[number], VERSION, key=key, workers=[worker]
+                )
+                running.append(_Running(number, worker, future))
+            if waiting or running:
+                listen(News(running[0].number if running else waiting[0]))
+                time.sleep(_HEARTBEAT / 20)
 
 
-def run_jobs(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
+def _result(running: _Running, job: Job) -> list[News]:
+    try:
+        return running.future.result()
+    except (Exception, CancelledError) as error:
+        cause = f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}"
+        return [News(running.number, error=f"{job.task.label}: {cause}")]
+
+
+def run_jobs(jobs: Sequence[Job], context: Context, listen: Listen, isolated: bool = False) -> None:
     """Start the jobs in this order, and pass their news to `listen` until all have ended.
 
-    Where they run changes no result.
+    Where they run changes no result. With `isolated`, a user's decoder never runs in this process.
     """
+    is_guarded = isolated and any(job.task.decoder.is_users for job in jobs)
     if context.scheduler is not None and jobs:
+        for job in jobs:
+            require_sendable_to_dask(job.task.decoder)
         _on_dask(jobs, context, listen)
-    elif context.threads > 1 and len(jobs) > 1:
+    elif is_guarded or (context.threads > 1 and len(jobs) > 1):
+        for job in jobs:
+            require_sendable(job.task.decoder)
         _in_processes(jobs, context, listen)
     else:
         for number, job in enumerate(jobs):

@@ -47,7 +47,7 @@ def run(edge: Edge, options: Namespace) -> None:
     """Pass the stream on, with the failing supports added."""
     records = demts.inject(
         edge.records(*options.files),
-        flags.decoder_named(options.decoder, dict(options.set)),
+        flags.decoder_named(options.decoder, flags.settings_of(options, edge.context.warn)),
         w_max=options.w_max,
         seed=options.seed,
         every_member=options.every_member,

@@ -69,7 +69,7 @@ def _sampled(edge: Edge, options: Namespace) -> Iterator[Record]:
     from demts.cli.sinter_export import exporting
     from demts.stream.records import split
 
-    settings = dict(options.set)
+    settings = flags.settings_of(options, edge.context.warn)
     named = options.decoder and flags.decoder_named(options.decoder, settings)
     header, rest = split(edge.records(*options.files))
     # A name alone keeps the settings with which the stream has that decoder.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,7 @@ def add_flags(parser: Parser) -> None:
     add("files", nargs="*", metavar="FILE", help="circuits or DEMs, with names like d=5,p=0.001,r=5.stim")
     add("--code", action="append", default=[], help="a code, as for dem-build; may be repeated")
     add("--decoder", action="append", metavar="NAME", help="one of those below; may be repeated (relay)")
-    flags.add_settings(parser, "a parameter of each decoder that has it")
+    flags.add_settings(parser, "a parameter of each decoder that has it; several values make a grid")
     add(
         "--p",
         "--at",
@@ -60,13 +61,16 @@ def add_flags(parser: Parser) -> None:
 
 
 def _decoders(options: Namespace) -> list[Decoder]:
-    """Give each decoder those of the settings that it has."""
+    """Give each decoder once for each choice among the values of those settings that it has."""
     known = {name: flags.decoder_named(name, {}).kind.parameters for name in options.decoder or ["relay"]}
-    for key, _ in options.set:
+    grid: dict[str, list[str]] = {}
+    for key, value in options.set:
         usage(any(key in keys for keys in known.values()), f"--set {key}: no --decoder has that parameter")
+        grid.setdefault(key, []).append(value)
     return [
-        flags.decoder_named(name, {key: value for key, value in options.set if key in keys})
+        flags.decoder_named(name, dict(settings))
         for name, keys in known.items()
+        for settings in product(*([(key, value) for value in grid[key]] for key in grid if key in keys))
     ]
 
 
@@ -94,6 +98,7 @@ def run(edge: Edge, options: Namespace) -> None:
         believed=options.believed,
         complain=lambda error: say("demts-sweep", f"error: {error}"),
         context=replace(edge.context, scheduler=options.scheduler),
+        isolated=True,
         **flags.postselection(options),
     )
     if swept.streams:

@@ -1,0 +1,73 @@
+"""What differs between two runs that are set against each other, beyond the key that is being compared."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from demts.analysis.points import Point, shown
+from demts.migrations.streams import may_be_same
+from demts.model.belief import counterparts
+from demts.model.circuit import probabilities_at
+from demts.model.model import Model
+from demts.model.names import ROUNDS_KEYS
+
+# These keys say how a model was run. Any other key names a model, so the two models are meant to differ.
+_OF_RUNS = ("decoder", "priors", "run")
+# Probabilities count as equal within this relative tolerance, as a file may have rounded them.
+_TOLERANCE = 1e-5
+
+
+def _have_same_faults(one: Model, other: Model, ps: tuple[float, float]) -> bool:
+    """Tell whether two models have the same faults in any order, each as likely at its own one of `ps`."""
+    if (one.num_detectors, one.num_faults) != (other.num_detectors, other.num_faults):
+        return False
+    twins = counterparts(one, other)
+    return bool(twins.min() >= 0) and np.allclose(
+        probabilities_at(one, ps[0]), probabilities_at(other, ps[1])[twins], _TOLERANCE, 0
+    )
+
+
+def is_same_noise(a: Point, b: Point) -> bool:
+    """Tell whether two points' shots had the same faults with the same probabilities."""
+    p = float(a.keys["p"] or 0)
+    return _have_same_faults(a.header.model, b.header.model, (p, p))
+
+
+def _have_same_belief(one: Model, other: Model) -> bool:
+    first, second = one.believed, other.believed
+    return first is None or second is None or _have_same_faults(first, second, (first.p, second.p))
+
+
+def in_runs(key: str, a: Point, b: Point) -> Iterator[str]:
+    """Name what differs in what was run, although the points' keys are the same for it."""
+    one, other = a.header.model, b.header.model
+    is_one_model = key in _OF_RUNS
+    if is_one_model and one.num_detectors != other.num_detectors:
+        yield f"the circuit or model, with {one.num_detectors} and {other.num_detectors} detectors"
+    elif is_one_model and not is_same_noise(a, b):
+        yield "the circuit or model, in its faults or its noise"
+    # The numbers of detectors and observables mean nothing across models, so only their use is compared.
+    for what, ours, theirs in zip(
+        ("post-selection on detectors", "post-selection on observables", "the kept observables"),
+        one.judging,
+        other.judging,
+    ):
+        if ours != theirs and (is_one_model or not (ours and theirs)):
+            yield what
+    if not is_one_model and one.halved != other.halved:
+        yield "the bases of the detectors"
+    if is_one_model and key != "priors" and not _have_same_belief(one, other):
+        yield "the believed model"
+    if key != "decoder" and not may_be_same(a.header.identity, b.header.identity):
+        yield "the decoder, which was edited"
+
+
+def in_names(key: str, a: Point, b: Point) -> Iterator[str]:
+    """Name each other key that differs. Rounds may grow with the distance, as rates are per round."""
+    exempt = (key, "run", *(() if key in _OF_RUNS else ROUNDS_KEYS))
+    for other in a.keys | b.keys:
+        first, second = a.keys.get(other), b.keys.get(other)
+        if other not in exempt and first != second:
+            yield f"{other} {shown(first)} → {shown(second)}"
