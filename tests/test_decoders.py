@@ -192,7 +192,7 @@ def test_memory_strengths_are_uniform_and_uncorrelated():
 
 
 def test_min_sum_agrees_with_ldpc():
-    import ldpc
+    ldpc = pytest.importorskip("ldpc")
 
     model = bare(code("bb72", 3))
     errors, dense = problems(model, 300, 6)

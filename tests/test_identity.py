@@ -147,7 +147,11 @@ def test_a_digest_is_the_same_on_every_python_and_with_any_comments(tmp_path, mo
         return identify(importlib.import_module("plain").Mine())
 
     commented = SOURCE.replace("class Mine:", '# Mine.\n\n\nclass Mine:\n    """Mine."""')
-    assert digest(SOURCE) == digest(commented.replace("SCALE)", "SCALE)  # Half.")) == "DIGEST"
+    assert (
+        digest(SOURCE)
+        == digest(commented.replace("SCALE)", "SCALE)  # Half."))
+        == "source:3f60dcbd650ff47cd86d84cc9f1f5134"
+    )
     edits = ("0.5", "0.25"), ("x * SCALE", "x / SCALE"), ("{1, 2}", "{1, 3}"), ('"tables"', '"others"')
     assert len({digest(SOURCE), *(digest(SOURCE.replace(*edit)) for edit in edits)}) == 5
 

@@ -111,7 +111,7 @@ def test_nested_loops_and_many_observables():
 
 
 def rank(matrix):
-    from ldpc.mod2 import rank
+    rank = pytest.importorskip("ldpc.mod2").rank
 
     return rank(matrix)
 

@@ -49,7 +49,7 @@ def test_bposd_on_a_bicycle_code():
     ],
 )
 def test_ldpc_gets_the_priors_and_the_settings(name, settings):
-    import ldpc
+    ldpc = pytest.importorskip("ldpc")
 
     model, decoder = random_model(3, faults=60, checks=24, p=(0.001, 0.3)), demts.Decoder(name, settings)
     (checks, observables), rng = model.matrices(), np.random.default_rng(0)

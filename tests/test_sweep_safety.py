@@ -50,9 +50,10 @@ def test_a_decoder_that_cannot_be_imported_leaves_its_streams_alone(module, monk
 
 def test_an_edited_decoder_is_named_as_the_reason():
     files, warnings = chains((3, 0.1)), []
-    swept(Decoder.from_sinter(plugins.Guess()), files)
-    swept(Decoder.from_sinter(plugins.Guess(last=1)), files, context=demts.Context(1, warn=warnings.append))
-    assert "was made before plugins:Guess changed" in warnings[0]
+    swept(Decoder.from_sinter(decoder := plugins.Keeping()), files)
+    decoder.damping = 0.5
+    swept(Decoder.from_sinter(decoder), files, context=demts.Context(1, warn=warnings.append))
+    assert "was made before plugins:Keeping changed" in warnings[0]
 
 
 def test_a_second_sweep_does_its_own_tasks_and_waits_for_a_shared_one():
@@ -99,8 +100,8 @@ def test_a_decoder_with_state_is_the_same_in_workers():
 def test_ldpcs_decoder_is_the_same_in_workers():
     sinter_decoders = pytest.importorskip("ldpc.sinter_decoders")
     files, decoder = chains((3, 0.1), (5, 0.1)), Decoder.from_sinter(sinter_decoders.SinterBpOsdDecoder())
-    assert swept(decoder, files, context=demts.Context(2)).csv == swept(decoder, files, out="alone").csv
-    assert not swept(decoder, files, 0.2, demts.Context(2)).errors
+    in_workers, tighter = (swept(decoder, files, goal, demts.Context(2)) for goal in (0.3, 0.2))
+    assert in_workers.csv == swept(decoder, files, out="alone").csv and not tighter.errors
 
 
 def test_an_earlier_releases_folder_keeps_a_users_task():
@@ -167,9 +168,7 @@ def test_a_cluster_with_no_worker_left_ends_the_run(is_sweep, monkeypatch):
     import distributed
 
     monkeypatch.setattr("demts.running.cluster._RESTART", 2.0, raising=False)
-    with distributed.LocalCluster(
-        n_workers=0, host="127.0.0.1", dashboard_address=None, processes=False
-    ) as cluster:
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         line = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
         worker = subprocess.Popen(
             [*line, "--no-nanny", "--no-dashboard", "--nthreads", "1"], env=WITH_PLUGINS

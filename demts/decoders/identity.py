@@ -10,6 +10,7 @@ from __future__ import annotations
 import ast
 import dis
 import importlib.util
+import inspect
 import linecache
 import logging
 import random
@@ -76,7 +77,9 @@ def _is_written(name: str, member: Any) -> bool:
     """Tell whether a class's member is the user's. Python adds many `__such__`, which vary by version."""
     if not (name.startswith("_") and name.endswith("_")) or name == "__call__":
         return True
-    return isinstance(member, types.FunctionType) and member.__name__ == name and _source(member.__code__)
+    function = inspect.unwrap(member) if isinstance(member, types.FunctionType) else None
+    code = getattr(function, "__code__", None)
+    return bool(code and code.co_name == name and _source(code))
 
 
 class _Walk:
@@ -150,7 +153,9 @@ class _Walk:
                 kept = {key: part for key, part in (own or {}).items() if not key.startswith("__")}
                 return [inner, kept, *(getattr(value, key, None) for key in ("__self__", "args", "keywords"))]
         try:
-            return [list(part) if isinstance(part, Iterator) else part for part in value.__reduce_ex__(4)]
+            reduced = value.__reduce_ex__(4)  # This is a name, or the parts from which pickle rebuilds it.
+            parts = [reduced] if isinstance(reduced, str) else reduced
+            return [list(part) if isinstance(part, Iterator) else part for part in parts]
         except Exception:  # The value cannot be pickled, as with a lock or a compiled decoder.
             slots = [name for base in type(value).__mro__ for name in vars(base).get("__slots__", ())]
             return [own, *(getattr(value, name, None) for name in slots)]
