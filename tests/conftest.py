@@ -1,4 +1,5 @@
 import gc
+import re
 
 import pytest
 
@@ -6,6 +7,12 @@ pytest.register_assert_rewrite("helpers")
 # Importing and compiling make millions of objects that live on, and by default Python walks them all again
 # and again in search of garbage.
 gc.set_threshold(100_000)
+
+
+def pytest_runtest_setup(item):
+    """ldpc has no build for the newest Python, so the cases that name its decoders may be skipped."""
+    if re.search(r"\[.*bp[ol]sd", item.name):
+        pytest.importorskip("ldpc")
 
 
 @pytest.fixture(scope="session")

@@ -120,10 +120,10 @@ def test_a_high_rate_is_sampled_plainly():
     assert total.top == total.p and total.decodes == total.roots < 3000
 
 
-def test_other_peoples_decoders():
-    for decoder in "pymatching", "bposd":
-        (row,) = split(demts.dem_build(chain(5, 0.01)), decoder, [0.01], precision=0.2, shrink=5)
-        assert agrees(row, majority_fails(5, 0.01))
+@pytest.mark.parametrize("decoder", ["pymatching", "bposd"])
+def test_other_peoples_decoders(decoder):
+    (row,) = split(demts.dem_build(chain(5, 0.01)), decoder, [0.01], precision=0.2, shrink=5)
+    assert agrees(row, majority_fails(5, 0.01))
 
 
 def test_a_capped_run_says_so_and_keeps_to_its_cap():

@@ -69,6 +69,7 @@ def main(argv: Sequence[str], stdin: IO[bytes] | None = None, stdout: IO[bytes] 
         problem = f"unknown command {command!r}" if argv else "no command"
         say("demts", f"{problem}: choose from {', '.join(COMMANDS)}")
         return 2
+    sink = None
     try:
         options = parser_for(command).parse_args(argv[1:])
         sink = stdout or _private_stdout()
@@ -89,6 +90,11 @@ def main(argv: Sequence[str], stdin: IO[bytes] | None = None, stdout: IO[bytes] 
     except DemtsError as error:
         say(command, f"error: {error}")
         return 2 if isinstance(error, UsageError) else 1
+    finally:
+        # From Python 3.13 on, a file that is left to close itself prints a traceback if it cannot write.
+        if sink is not None and stdout is None:
+            with suppress(OSError):
+                sink.close()
     return 1
 
 
