@@ -2,7 +2,7 @@
 
 import pytest
 import stim
-from helpers import INPUTS, SAMPLES, needs_samples, pipe
+from helpers import INPUTS, SAMPLES, needs_samples, pipe, refusal
 
 import demts
 
@@ -81,3 +81,10 @@ def test_a_codes_matrices_have_no_rounds(flag, capfd):
     said = capfd.readouterr().err
     assert "code-capacity" in said and "docs/recipes.md" in said and "set --rounds" not in said
     assert "per round" not in text and "/round" not in text
+
+
+def test_recorded_shots_are_no_model(capfd):
+    events = INPUTS / "recorded_events.01"
+    assert "demts-replay" in refusal(capfd, f"dem-build {events}")
+    assert "demts-replay" in refusal(capfd, "dem-build -", events.read_bytes())
+    assert demts.from_file(INPUTS / "chain3.dem", name="d=3,p=0.01").p == 0.01

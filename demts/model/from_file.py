@@ -23,6 +23,20 @@ from demts.sparse import Array
 
 Source = str | Path | IO[bytes]
 
+# These are stim's formats for shots. A file of shots is usually named after its format, as p=0.01 is not.
+SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+_NO_MODEL = (
+    "this looks like recorded shots, and not a model: "
+    "dem-build CIRCUIT | demts-replay --events FILE --flips FILE decodes those"
+)
+# A check matrix may have redundant rows, but not this many for each distinct one. Shots of a small code do.
+_MOST_REPEATS = 4
+
+
+def _looks_like_shots(matrix: Any) -> bool:
+    rows = matrix.tolil().rows if matrix.shape[0] > matrix.shape[1] else []
+    return len(rows) > _MOST_REPEATS * len(set(map(tuple, rows)))
+
 
 def _read(source: Source | None, parse: Callable[[bytes, str | None], Any]) -> Any:
     """Give `parse(content, array name)` for a source, or None if there is no source.
@@ -111,9 +125,11 @@ def from_file(
     Returns:
         The model. Its `notes` say what was assumed.
     """
-    parsed = _read(source, read_any)
     shared: dict[str, Any] = {"rounds": rounds, "p": p, "at": at, "symmetry": symmetry, **judging}
     shared["name"] = name or _name(source)
+    ending = shared["name"].removesuffix(".gz").rpartition(".")[2]
+    require(ending not in SHOT_FORMATS or shared["name"].endswith(("0.01", "0.01.gz")), _NO_MODEL)
+    parsed = _read(source, read_any)
     is_circuit = isinstance(parsed, stim.Circuit)
     require(
         basis is None or is_circuit,
@@ -129,6 +145,10 @@ def from_file(
     role, file = ("observables", observables) if stabilizers is None else ("stabilizers", stabilizers)
     chances = _read(priors, read_priors)
     checks, other, notes = _oriented(parsed, _read(file, read_matrix), chances, transpose)
+    require(
+        transpose or other is not None or not _looks_like_shots(checks),
+        f"{_NO_MODEL}; if its rows are faults, add --transpose",
+    )
     model = from_matrix(checks, priors=chances, **{role: other}, **shared)
     return replace(model, notes=(*notes, *model.notes))
 
