@@ -2,6 +2,8 @@
 
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 # This maps each optional dependency to the requirement that pip needs to install it.
 _EXTRAS = {"ldpc": "ldpc", "pymatching": "pymatching>=2.2.2", "sinter": "sinter", "dask": "dask[distributed]"}
@@ -26,3 +28,14 @@ def missing_extra(what: str, extra: str) -> DemtsError:
     """Give the error which says that the feature `what` needs the package `extra`, and how to install it."""
     command = f"{shlex.quote(sys.executable)} -m pip install '{_EXTRAS[extra]}'"
     return DemtsError(f"{what} needs an optional package: run `{command}`")
+
+
+@contextmanager
+def blaming(what: str) -> Iterator[None]:
+    """Turn any error of other people's code in this block into a `DemtsError` that starts with `what`."""
+    try:
+        yield
+    except DemtsError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise DemtsError(f"{what}: {type(error).__name__}: {one_line(error)}") from None

@@ -157,16 +157,12 @@ def picky():
     return Picky()
 
 
-class Plodding(Unsure):
-    """Takes 2 ms a shot, and notes the size of each piece in the file COUNT_IN."""
+class Plodding(Counting):
+    """Takes 2 ms a shot."""
 
-    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
-        with open(os.environ["COUNT_IN"], "a") as counts:
-            print(len(bit_packed_detection_event_data), file=counts)
-        time.sleep(0.002 * len(bit_packed_detection_event_data))
-        return super().decode_shots_bit_packed(
-            bit_packed_detection_event_data=bit_packed_detection_event_data
-        )
+    def decode_shots_bit_packed(self, **shots):
+        time.sleep(0.002 * len(shots["bit_packed_detection_event_data"]))
+        return super().decode_shots_bit_packed(**shots)
 
 
 def plodding():

@@ -6,15 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from demts.analysis.points import Point, shown
+from demts.analysis.points import RUN_KEYS, Point, shown
 from demts.migrations.streams import may_be_same
 from demts.model.belief import counterparts
 from demts.model.circuit import probabilities_at
 from demts.model.model import Model
 from demts.model.names import ROUNDS_KEYS
 
-# These keys say how a model was run. Any other key names a model, so the two models are meant to differ.
-_OF_RUNS = ("decoder", "priors", "run")
 # Probabilities count as equal within this relative tolerance, as a file may have rounded them.
 _TOLERANCE = 1e-5
 
@@ -43,7 +41,7 @@ def _have_same_belief(one: Model, other: Model) -> bool:
 def in_runs(key: str, a: Point, b: Point) -> Iterator[str]:
     """Name what differs in what was run, although the points' keys are the same for it."""
     one, other = a.header.model, b.header.model
-    is_one_model = key in _OF_RUNS
+    is_one_model = key in RUN_KEYS  # Any other key names a model, so the two are meant to differ.
     if is_one_model and one.num_detectors != other.num_detectors:
         yield f"the circuit or model, with {one.num_detectors} and {other.num_detectors} detectors"
     elif is_one_model and not is_same_noise(a, b):
@@ -66,7 +64,7 @@ def in_runs(key: str, a: Point, b: Point) -> Iterator[str]:
 
 def in_names(key: str, a: Point, b: Point) -> Iterator[str]:
     """Name each other key that differs. Rounds may grow with the distance, as rates are per round."""
-    exempt = (key, "run", *(() if key in _OF_RUNS else ROUNDS_KEYS))
+    exempt = (key, "run", *(() if key in RUN_KEYS else ROUNDS_KEYS))
     for other in a.keys | b.keys:
         first, second = a.keys.get(other), b.keys.get(other)
         if other not in exempt and first != second:

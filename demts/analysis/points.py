@@ -16,8 +16,8 @@ from demts.stream.run import Run
 
 # In a file's name, either of these keys gives the code's distance.
 DISTANCE_KEYS = ("d", "distance")
-# These keys are ours. If a file's name has one of them too, that is told apart as `file_KEY`.
-_OWN_KEYS = ("decoder", "priors", "run")
+# These keys say how a model was run. If a file's name has one of them too, that is told apart as `file_KEY`.
+RUN_KEYS = ("decoder", "priors", "run")
 Keys = dict[str, Value | None]
 Values = tuple[Value | None, ...]
 
@@ -78,7 +78,7 @@ def _keys(run: Run, p: float) -> Keys:
         "decoder": str(run.header.decoder),
         "name": (folder or None) if named else stem(model.name),
         "rounds": None if model.rounds == named_rounds(model.name) else model.rounds,
-        **{f"file_{key}" if key in _OWN_KEYS else key: value for key, value in named.items()},
+        **{f"file_{key}" if key in RUN_KEYS else key: value for key, value in named.items()},
         "priors": model.believed.name if model.believed else None if is_matched else model.p,
         "p": p,
     }

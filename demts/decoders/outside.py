@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,23 +11,12 @@ import stim
 
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
-from demts.errors import DemtsError, missing_extra, one_line, require
+from demts.errors import blaming, missing_extra, require
 from demts.lanes.jobs import DISCARDED, Decoded, Jobs, Workers
 from demts.model.circuit import parse_circuit
 from demts.model.dem import dem_text, parse_dem
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
-
-
-@contextmanager
-def blaming(name: str, what: str) -> Iterator[None]:
-    """Turn any error in this block into a one-line `DemtsError` that names the decoder."""
-    try:
-        yield
-    except DemtsError:
-        raise
-    except (Exception, SystemExit) as error:
-        raise DemtsError(f"decoder {name} {what}: {type(error).__name__}: {one_line(error)}") from None
 
 
 class Outside:
@@ -40,7 +28,7 @@ class Outside:
 
     def __init__(self, spec: DecoderSpec) -> None:
         self.model, self.name = spec.model, spec.decoder.name
-        with blaming(self.name, "could not be set up"):
+        with blaming(f"decoder {self.name} could not be set up"):
             self.set_up(spec)
 
     def set_up(self, spec: DecoderSpec) -> None:
@@ -77,7 +65,7 @@ class Outside:
         """Decode the jobs on this thread, and give their results. Each counts as converged or discarded."""
         out = Decoded.blank(len(jobs.keys), self.model)
         packed = jobs.syndromes.bits(-(-self.model.num_detectors // 8))
-        with blaming(self.name, "failed"):
+        with blaming(f"decoder {self.name} failed"):
             answer = self.predict(packed)
             if jobs.wants_correction.any():
                 out = out.with_corrections(self._corrections(packed, jobs.wants_correction))

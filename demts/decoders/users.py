@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from demts.decoders.identity import digest_of
-from demts.decoders.outside import Outside, as_in_sinter, blaming
+from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
-from demts.errors import DemtsError, one_line, require
+from demts.errors import DemtsError, blaming, one_line, require
 from demts.registry.decoder import Decoder
 from demts.sparse import Array
 
@@ -54,7 +54,7 @@ def same_throughout(decoder: Decoder) -> Iterator[None]:
 def require_importable(decoder: Decoder) -> None:
     """Refuse a user's decoder that cannot be loaded in this process."""
     if decoder.is_users:
-        with blaming(decoder.name, "could not be set up"):
+        with blaming(f"decoder {decoder.name} could not be set up"):
             _load(decoder)
 
 

@@ -115,12 +115,13 @@ class Supports:
         A support with two outcomes of one channel is left out, as it never occurs.
         """
         channels = channels_at(self.model, self.model.p)
+        sole_source = None if channels.are_faults else channels.sole_source
         pieces: list[Array] = []
         for weight in range(self.w_max, 0, -1):
             level = list(_even_pieces(self.found[weight].drain()))
             if weight > 1:
                 self.add_all(level, weight - 1)
-            if not channels.are_faults:
-                level = [rows[are_possible(channels.sole_source, rows)] for rows in level]
+            if sole_source is not None:
+                level = [rows[are_possible(sole_source, rows)] for rows in level]
             pieces += filter(len, level)
         return pieces

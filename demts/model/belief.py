@@ -6,13 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from demts.model.model import Model
+from demts.model.model import TOLERANCE, Model
 from demts.model.symmetry import random_kernel
 from demts.sparse import Array
-
-# Priors count as equal within this relative tolerance, because stim's sums differ in the last bits between
-# equivalent faults.
-_TOLERANCE = 1e-9
 
 
 def counterparts(model: Model, other: Model) -> Array:
@@ -38,7 +34,7 @@ def believing(model: Model, believed: Model) -> Model:
     if lacking := int((priors == 0).sum()):
         note += f", which lacks {lacking:,} of the {model.num_faults:,} faults"
     # Faults to which the decoder gives different priors are no longer equivalent.
-    kept = [np.allclose(priors[g[: model.num_faults]], priors, _TOLERANCE, 0) for g in model.symmetry]
+    kept = [np.allclose(priors[g[: model.num_faults]], priors, TOLERANCE, 0) for g in model.symmetry]
     return replace(
         model,
         believed=replace(believed, believed=None, notes=()),

@@ -28,7 +28,7 @@ from demts.model.circuit import (
     targets_text,
 )
 from demts.model.dem import merge, signature
-from demts.model.model import Model, Signature
+from demts.model.model import TOLERANCE, Model, Signature
 from demts.sparse import Array, Ragged
 
 # These instructions can have outcomes that exclude each other. `E` opens a chain that `_ELSE` continues.
@@ -36,8 +36,6 @@ _ELSE, _ONE_QUBIT = "ELSE_CORRELATED_ERROR", "PAULI_CHANNEL_1"
 _DISJOINT = (_ELSE, _ONE_QUBIT, "PAULI_CHANNEL_2", "HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1")
 # A channel that is sure to fire is taken to stay quiet with this chance, which keeps its odds finite.
 _LEAST_QUIET = 1e-15
-# Chances count as equal within this relative tolerance, because stim's sums differ in the last bits.
-_TOLERANCE = 1e-9
 
 
 class Channels(NamedTuple):
@@ -102,7 +100,7 @@ class Channels(NamedTuple):
         """
         weights, faults = 1 + uniform(derive(np.arange(len(image)))), self.sources.owners()
         before, after = (np.sort(self.by_channel(self.chance * w[faults])) for w in (weights, weights[image]))
-        return np.allclose(before, after, _TOLERANCE, 0)
+        return np.allclose(before, after, TOLERANCE, 0)
 
     def surely_discarding(self, model: Model) -> Array:
         """Tell for each channel whether all its outcomes fire a post-selected detector that no other can."""

@@ -17,6 +17,9 @@ from demts.sparse import Array, Ragged
 
 # A fault's signature is the detectors and the observables that it flips, each in ascending order.
 Signature = tuple[tuple[int, ...], tuple[int, ...]]
+# Probabilities count as equal within this relative tolerance, because stim's sums differ in the last bits
+# between equivalent faults.
+TOLERANCE = 1e-9
 # A model has this note if its circuit has errors that exclude each other, as `channels` explains.
 DISJOINT = (
     "the circuit's disjoint errors are treated as independent in the decoder's priors only: "

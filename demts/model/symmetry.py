@@ -11,12 +11,9 @@ import numpy as np
 
 from demts.model.channels import channels_at
 from demts.model.group import closure, largest_order
-from demts.model.model import Model
+from demts.model.model import TOLERANCE, Model
 from demts.sparse import Array
 
-# Probabilities count as equal within this relative tolerance, because stim's sums differ in the last bits
-# between equivalent faults.
-_TOLERANCE = 1e-9
 # If the graph's group is too large to list, this many random products of its generators are tried.
 _RANDOM_CANDIDATES = 64
 # If a graph has more than `_MANY_PARTS` separate parts, only the largest `_MOVING_PARTS` may move. `_pinned`
@@ -86,7 +83,7 @@ def _candidates(generators: list[Array], points: int, cap: int) -> Iterator[Arra
 def _colours(model: Model) -> list[int]:
     """Give a colour for each fault, and then for each detector. A symmetry must preserve the colours."""
     order = np.argsort(model.probability)
-    steps = np.diff(np.log(model.probability[order]), prepend=np.inf) > _TOLERANCE
+    steps = np.diff(np.log(model.probability[order]), prepend=np.inf) > TOLERANCE
     faults = np.empty(model.num_faults, np.int64)
     faults[order] = np.cumsum(steps)
     # Idle or identical detectors could swap without moving a fault, so twins get different colours.

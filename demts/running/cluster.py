@@ -8,11 +8,9 @@ from __future__ import annotations
 
 import itertools
 import logging
-import math
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from importlib import import_module
@@ -21,7 +19,7 @@ from typing import Any
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.decoders.users import require_sendable
-from demts.errors import DemtsError, missing_extra, one_line, require
+from demts.errors import DemtsError, blaming, missing_extra, one_line, require
 from demts.lanes.jobs import Decoded, Jobs
 from demts.registry.decoder import Decoder
 from demts.running.threads import Tick
@@ -30,6 +28,7 @@ from demts.version import VERSION
 
 # Dask restarts a dead worker within seconds. After this many with none at all, a run ends and does not hang.
 _RESTART = 20.0
+_FAILED = "the Dask cluster failed"
 
 
 def _checked(spec: DecoderSpec, version: str) -> DecoderSpec:
@@ -78,15 +77,16 @@ class Crew:
 
     def __init__(self, client: Any, context: Context) -> None:
         self.client = client
-        self.last_seen = math.inf  # This is when there last was a worker. The first may take any time.
-        if not self.threads():
-            context.warn("waiting for the Dask scheduler to have a worker")
-            # A cluster that adapts to its load starts a worker only for a task.
-            self.demand = client.submit(int)
+        # No work is sent until a worker has been seen, or it could come, die and never be missed.
+        with blaming(_FAILED):
+            if not client.nthreads():
+                context.warn("waiting for the Dask scheduler to have a worker")
+                client.submit(int).result()  # An adaptive cluster starts a worker only for a task.
+        self.last_seen = time.monotonic()  # This is when there last was a worker.
 
     def threads(self) -> dict[str, int]:
         """Give each worker's number of threads. Raise an error if all have gone, and none comes back."""
-        with _cluster_errors():
+        with blaming(_FAILED):
             threads = self.client.nthreads()
         if threads:
             self.last_seen = time.monotonic()
@@ -98,21 +98,12 @@ class Crew:
 
     def result(self, future: Any) -> Any:
         """Wait for a future's result, for as long as there are workers."""
-        while True:
-            with suppress(TimeoutError):
-                return future.result(timeout=1)
-            require(not future.done(), "the Dask cluster failed: a task timed out")
-            self.threads()
-
-
-@contextmanager
-def _cluster_errors() -> Iterator[None]:
-    try:
-        yield
-    except DemtsError:
-        raise
-    except (Exception, CancelledError) as error:
-        raise DemtsError(f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}") from None
+        with blaming(_FAILED):
+            while not future.done():
+                with suppress(TimeoutError):
+                    return future.result(timeout=1)
+                self.threads()
+            return future.result()
 
 
 @contextmanager
@@ -142,7 +133,7 @@ def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[tuple[Backend,
                 )
                 return partial(crew.result, future)
 
-            with _cluster_errors():
+            with blaming(_FAILED):
                 return in_pieces(jobs, 2 * max(1, len(slots)), submit, tick)
 
         yield backend, max(1, sum(crew.threads().values()))

@@ -132,10 +132,13 @@ class _Work:
     def _is_over(self, place: Place) -> bool:
         """Add a task's results if its stream needs no more. A task that meets an error is over too."""
         with self.results.going_on():
-            saved = place.read(self.tasks[place])
-            if not isinstance(saved, Saved) or next_pass(saved.run, self.goal):
-                return False
-            self.results.add(self.tasks[place], place, saved.run)
+            return self._add_if_finished(place, place.read(self.tasks[place]))
+        return True
+
+    def _add_if_finished(self, place: Place, saved: Saved | str | None) -> bool:
+        if not isinstance(saved, Saved) or next_pass(saved.run, self.goal):
+            return False
+        self.results.add(self.tasks[place], place, saved.run)
         return True
 
     def _take(self, place: Place, jobs: dict[Place, Job], locks: ExitStack) -> bool:
@@ -143,8 +146,8 @@ class _Work:
         with self.results.going_on(), ExitStack() as lock:
             if len(jobs) == _MOST_LOCKS or not lock.enter_context(place.claimed()):
                 return False
-            if not self._is_over(place):
-                saved = place.read(self.tasks[place])
+            saved = place.read(self.tasks[place])  # Another sweep may have changed it before the lock.
+            if not self._add_if_finished(place, saved):
                 if isinstance(saved, str):
                     fate = f"it goes to {place.set_aside()}, and the task starts afresh"
                     self.results.context.warn(f"{place.path} {saved}: {fate}")

@@ -11,7 +11,6 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
 from multiprocessing.connection import wait
@@ -196,7 +195,7 @@ def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
             for each in [each for each in running if each.future.done() or each.worker not in workers]:
                 running.remove(each)
                 if each.future.done():
-                    for news in _result(each, jobs[each.number]):
+                    for news in _result(crew, each, jobs[each.number]):
                         listen(news)
                     continue
                 each.future.cancel()
@@ -218,12 +217,11 @@ def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
                 time.sleep(_HEARTBEAT / 20)
 
 
-def _result(running: _Running, job: Job) -> list[News]:
+def _result(crew: Crew, running: _Running, job: Job) -> list[News]:
     try:
-        return running.future.result()
-    except (Exception, CancelledError) as error:
-        cause = f"the Dask cluster failed: {type(error).__name__}: {one_line(error)}"
-        return [News(running.number, error=f"{job.task.label}: {cause}")]
+        return crew.result(running.future)
+    except DemtsError as error:
+        return [News(running.number, error=f"{job.task.label}: {error}")]
 
 
 def run_jobs(jobs: Sequence[Job], context: Context, listen: Listen, isolated: bool = False) -> None:
@@ -231,14 +229,15 @@ def run_jobs(jobs: Sequence[Job], context: Context, listen: Listen, isolated: bo
 
     Where they run changes no result. With `isolated`, a user's decoder never runs in this process.
     """
-    is_guarded = isolated and any(job.task.decoder.is_users for job in jobs)
+    decoders = {str(job.task.decoder): job.task.decoder for job in jobs}.values()
+    is_guarded = isolated and any(decoder.is_users for decoder in decoders)
     if context.scheduler is not None and jobs:
-        for job in jobs:
-            require_sendable_to_dask(job.task.decoder)
+        for decoder in decoders:
+            require_sendable_to_dask(decoder)
         _on_dask(jobs, context, listen)
     elif is_guarded or (context.threads > 1 and len(jobs) > 1):
-        for job in jobs:
-            require_sendable(job.task.decoder)
+        for decoder in decoders:
+            require_sendable(decoder)
         _in_processes(jobs, context, listen)
     else:
         for number, job in enumerate(jobs):

@@ -124,12 +124,16 @@ class _Point:
     def _noise(self) -> Noise:
         return Noise.of(self.run.header.model, self.p, self._key(_STRATA), sparing=True)
 
+    @cached_property
+    def _explains(self) -> Callable[[Samples], Array]:
+        return _explainer(self.run)
+
     def _errors(self, failures: Samples) -> Samples:
         return failures.as_errors(self._noise.exclusion)
 
     async def _planner(self, budget: Budget) -> Planner:
         """Choose the schedule and the listed strata by pilot runs, and give a planner for the rounds."""
-        event, explains = Event.of(budget.engine.decoder, self._noise.exclusion), _explainer(self.run)
+        event = Event.of(budget.engine.decoder, self._noise.exclusion)
         real = Level.at(self.run.header.model, self.p)
         self.progress.opening("decodes of the pilot run")
         watch = self.progress.climb.append
@@ -149,7 +153,7 @@ class _Point:
             allocation=allocation if allocation.masses.any() else None,
             precision=self.precision * (NUMERATOR_SHARE if self.may_discard or budget.may_discard else 1),
             least_lineages=LEAST_SAMPLE_SIZE if self.is_asked else _ROUGH_LINEAGES,
-            explains=lambda failures: explains(self._errors(failures)),
+            explains=lambda failures: self._explains(self._errors(failures)),
             is_blind=not found,
         )
 
@@ -159,7 +163,7 @@ class _Point:
         estimate = planner.estimate
         least_cores = self.options.cores if self.is_asked else 0
         causes = WeightedCauses(
-            budget, self.run, self.p, self.number, least_cores, _explainer(self.run), self.context
+            budget, self.run, self.p, self.number, least_cores, self._explains, self.context
         )
 
         async def sample(part: Budget) -> tuple[str, int]:
