@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from demts.report.fields import floor as floor
     from demts.report.fields import lets_table as lets_table
     from demts.report.page import html_report as html_report
+    from demts.report.replay_rows import cases as cases
+    from demts.report.replay_rows import replay as replay
+    from demts.report.replay_rows import trace as trace
     from demts.report.sinter_csv import sinter_csv as sinter_csv
     from demts.running.for_sinter import SinterDecoder as SinterDecoder
     from demts.running.for_sinter import sinter_decoders as sinter_decoders
@@ -57,6 +60,7 @@ _PUBLIC = {
     "injection.inject": "inject",
     "sampling.monte_carlo": "monte_carlo",
     "report.fields": "floor lets_table compare",
+    "report.replay_rows": "cases replay trace",
     "report.sinter_csv": "sinter_csv",
     "report.page": "html_report",
     "stream.codec": "read write",

@@ -24,6 +24,7 @@ LAYERS = [
     "injection",
     "sampling",
     "analysis",
+    "replaying",
     "report",
     "sweeping",
     "cli",

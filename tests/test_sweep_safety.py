@@ -196,7 +196,7 @@ def test_on_dask_a_slow_decoder_gets_short_pieces(monkeypatch):
 @pytest.mark.parametrize("is_sweep", [True, False])
 def test_an_instance_that_cannot_be_pickled_is_named(is_sweep):
     decoder, two = Decoder.from_sinter(plugins.Guess(lambda: None)), demts.Context(2)
-    with pytest.raises(demts.DemtsError, match="cannot be pickled.*MODULE:FUNCTION"):
+    with pytest.raises(demts.DemtsError, match="cannot be pickled.*MODULE:NAME"):
         if is_sweep:
             swept(decoder, chains((3, 0.1), (5, 0.1)), context=two)
         else:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,7 +26,7 @@ from demts.sampling.totals import counted_totals
 from demts.search.pieces import label, odd_checks
 from demts.search.shapes import LEAVES, shapes
 from demts.sparse import Array, Ragged
-from demts.stream.records import BLAMES, CATEGORIES, Cores
+from demts.stream.records import BLAMES, CATEGORIES, Cases, Cores
 from demts.stream.run import Run
 
 # These are the values of `lets-table --by` that this module serves.
@@ -49,13 +49,23 @@ def _numbered(keys: Sequence[Hashable]) -> tuple[list[Any], Array]:
     return list(numbers), np.array([numbers[key] for key in keys], int)
 
 
-def _weighted(run: Run, p: float) -> list[tuple[Cores, Array]]:
+def nearest(run: Run, values: Iterable[float]) -> float:
+    """Give the p among these that is nearest to the model's, on a logarithmic scale."""
+    return min(sorted(values), key=lambda value: abs(math.log(value / run.header.model.p)))
+
+
+def split_parts(run: Run, p: float) -> dict[tuple[int | None, int | None], float]:
+    """Give what each run of splitting adds to the pooled rate at p, by its pass and its seed."""
+    return {(total.run, total.seed): share * total.mean for total, share in counted_totals(run, p)}
+
+
+def weighted_cores(run: Run, p: float) -> list[tuple[Cores, Array]]:
     """Give the batches of cores at p, each with a weight for every core.
 
     Splitting's cores are preferred, and each run's are weighted by its part of the pooled total. Otherwise
     the cores of plain shots are used.
     """
-    parts = {(total.run, total.seed): share * total.mean for total, share in counted_totals(run, p)}
+    parts = split_parts(run, p)
     batches = [cores for cores in run.cores if cores.p == p and cores.faults.size]
     split = [
         (c, c.share * part) for c in batches if c.share is not None and (part := parts.get((c.run, c.seed)))
@@ -79,6 +89,7 @@ class Causes:
     blame: Array | None  # These are indices into `BLAMES`.
     # Given the core alone, the decoder wrongly chose these faults or wavered over them.
     rivals: Ragged | None
+    batches: tuple[Cores, ...]  # These are the records that the rows come from, in order.
 
     @staticmethod
     def of(run: Run, p: float | None = None) -> Causes:
@@ -94,11 +105,11 @@ class Causes:
         )
         if p is None:
             split = sampled & {cores.p for cores in run.cores if cores.share is not None}
-            p = min(sorted(split or sampled), key=lambda value: abs(math.log(value / run.header.model.p)))
+            p = nearest(run, split or sampled)
         require(
             p in sampled, f"the stream has cores at p = {', '.join(f'{v:g}' for v in sorted(sampled))} only"
         )
-        batches, weights = zip(*_weighted(run, p))
+        batches, weights = zip(*weighted_cores(run, p))
 
         def column(name: str, join: Any = np.concatenate) -> Any:
             """Join one column of all the batches, or give None if any batch lacks it."""
@@ -118,12 +129,21 @@ class Causes:
             explained=column("explained"),
             blame=column("blame"),
             rivals=column("rivals", Ragged.join),
+            batches=batches,
         )
 
     @property
     def model(self) -> Model:
         """The run's model."""
         return self.run.header.model
+
+    def worst(self) -> Cases:
+        """Give the core that stands for the first row of the table by core, as a case."""
+        core = self.rows("core")[0]["faults"]
+        cores = next(batch for batch in self.batches if core in batch.faults.lists())
+        row = np.array([cores.faults.lists().index(core)])
+        key = None if cores.key is None else cores.key[row]
+        return Cases("core", self.p, cores.run, cores.faults.take(row), np.ones(1), row, key, seed=cores.seed)
 
     def rows(self, by: str) -> list[Row]:
         """Give the rows of the table that `by` names, which is one of `CAUSE_TABLES`.

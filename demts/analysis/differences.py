@@ -12,6 +12,7 @@ from demts.model.belief import counterparts
 from demts.model.circuit import probabilities_at
 from demts.model.model import Model
 from demts.model.names import ROUNDS_KEYS
+from demts.registry.decoder import Decoder
 
 # Probabilities count as equal within this relative tolerance, as a file may have rounded them.
 _TOLERANCE = 1e-5
@@ -60,6 +61,13 @@ def in_runs(key: str, a: Point, b: Point) -> Iterator[str]:
         yield "the believed model"
     if key != "decoder" and not may_be_same(a.header.identity, b.header.identity):
         yield "the decoder, which was edited"
+
+
+def in_judging(one: Decoder | None, other: Decoder | None) -> Iterator[str]:
+    """Say so if one decoder fails by not converging, and the other is judged by its prediction alone."""
+    for strict, lenient in (one, other), (other, one):
+        if strict and lenient and strict.kind.may_not_converge and not lenient.kind.gives_correction:
+            yield f"what counts as a failure: {lenient.name} only predicts, so it cannot fail to converge"
 
 
 def in_names(key: str, a: Point, b: Point) -> Iterator[str]:

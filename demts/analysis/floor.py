@@ -13,6 +13,7 @@ from demts.context import DEFAULT, Context
 from demts.injection.supports import Supports
 from demts.migrations.streams import tested_every_single_fault
 from demts.model.channels import Channels, channels_at
+from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rows import Row
 from demts.rowset import distinct, group_rows
@@ -81,18 +82,32 @@ def _most_kept(channels: Channels, discarding: Array) -> float:
     return max(1 - float(misses.prod() * (chances / misses).sum()), float(misses.prod()))
 
 
+def _discarding(model: Model, channels: Channels) -> Array:
+    """Mark the outcomes that fire a post-selected detector."""
+    return model.discards(model.detectors)[channels.sources.owners()]
+
+
+def _chances(model: Model, channels: Channels) -> Array:
+    """Give each outcome's factor. A kept shot mostly lacks those that discard it, so they count by odds."""
+    return np.where(_discarding(model, channels), channels.odds, channels.chance)
+
+
+def floor_weights(run: Run, p: float) -> list[Array]:
+    """Give what each row of each batch of failures adds to the floor at p."""
+    channels = channels_at(run.header.model, p)
+    chances = _chances(run.header.model, channels)
+    return [contributions(batch, channels, chances) * batch.rate for batch in run.failures]
+
+
 def floor_at(run: Run, p: float) -> Floor | None:
     """Give the floor at this physical error rate, or None if the run has no injection."""
     model, injection = run.header.model, run.header.injection
     if injection is None:
         return None
     channels = channels_at(model, p)
-    discarding = model.discards(model.detectors)[channels.sources.owners()]
-    odds = channels.odds
+    odds, chances = channels.odds, _chances(model, channels)
     # This is the chance that no fault occurs in a kept shot, or a lower bound on it.
-    quiet = math.exp(np.log(channels.quiet).sum()) / _most_kept(channels, discarding)
-    # A kept shot mostly lacks the faults that could discard it, so they count by their odds.
-    chances = np.where(discarding, odds, channels.chance)
+    quiet = math.exp(np.log(channels.quiet).sum()) / _most_kept(channels, _discarding(model, channels))
 
     def estimate(method: Method, factors: Array, scale: float = 1) -> Estimate:
         """Sum the failures with this factor for each outcome, and give the scaled sum with its interval."""

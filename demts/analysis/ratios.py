@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
-from demts.analysis.differences import in_names, in_runs, is_same_noise
+from demts.analysis.differences import in_judging, in_names, in_runs, is_same_noise
 from demts.analysis.estimate import Estimate
 from demts.analysis.points import Keys, Point, Points, in_order
 from demts.model.names import Value
@@ -75,7 +75,8 @@ class Pair:
     @property
     def also_differs(self) -> list[str]:
         """All that differs apart from the key, with any key of the files' names that changes with it."""
-        return [*self.confounders, *in_names(self.key, self.a, self.b)]
+        judging = in_judging(self.a.header.decoder, self.b.header.decoder)
+        return [*self.confounders, *judging, *in_names(self.key, self.a, self.b)]
 
     @property
     def approximate(self) -> bool:

@@ -86,7 +86,7 @@ def add_settings(parser: Parser, meaning: str) -> None:
         help=f"{meaning}; may be repeated",
     )
     lines = ["decoders, and their parameters for --set:"]
-    for name, kind in {**DECODERS, "MODULE:FUNCTION": USERS}.items():
+    for name, kind in {**DECODERS, "MODULE:NAME": USERS}.items():
         lines += textwrap.wrap(
             f"{name}: {kind.summary}", _HELP_WIDTH, initial_indent="  ", subsequent_indent="    "
         )
@@ -106,7 +106,20 @@ def add_decoder(parser: Parser, default: str | None) -> None:
     add(
         "--checkpoint", type=Path, metavar="DIR", help="save decodes here; the same command resumes from them"
     )
-    add("--scheduler", metavar="ADDRESS", help="decode on this Dask scheduler, or on a `local` cluster")
+    add_scheduler(parser)
+
+
+def add_scheduler(parser: Parser) -> None:
+    """Add the flag that sends the decodes to Dask."""
+    meaning = "decode on this Dask scheduler, or on a `local` cluster"
+    parser.add_argument("--scheduler", metavar="ADDRESS", help=meaning)
+
+
+def add_cases(parser: Parser, usual_p: str, usual_source: str) -> None:
+    """Add the flags that choose among a stream's cases, whose defaults these words describe."""
+    add = parser.add_argument
+    add("--p", type=values.probability, help=f"the cases at this physical error rate ({usual_p})")
+    add("--source", choices=("split", "plain", "inject"), help=f"the cases from this stage ({usual_source})")
 
 
 def settings_of(options: Namespace, warn: Callable[[str], None]) -> dict[str, str]:
@@ -117,11 +130,17 @@ def settings_of(options: Namespace, warn: Callable[[str], None]) -> dict[str, st
     return settings
 
 
-def decoder_named(name: str, settings: dict[str, str]) -> Decoder:
-    """Give the decoder of `--decoder` and `--set`. A user's module may lie in the working directory."""
-    if ":" in name and os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    return Decoder(name, settings)
+def decoder_named(name: str, settings: dict[str, str], others: dict[str, Any] | None = None) -> Decoder:
+    """Give the decoder of `--decoder` and `--set`, with any `others` for the settings that are not set.
+
+    A user's module may lie in the working directory.
+    """
+    given: dict[str, Any] = dict(settings)
+    if ":" in name:
+        given |= {key: values.literal(text) for key, text in settings.items() if key not in USERS.parameters}
+        if os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())
+    return Decoder(name, (others or {}) | given)
 
 
 def add_model(parser: Parser) -> None:

@@ -24,7 +24,7 @@ from demts.version import VERSION
 
 # Importing numba and compiling make many objects that live on, which frequent collections walk in vain.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_ALIASES = {"cat": "demts-cat", "report": "demts-report", "sweep": "demts-sweep"}
+_ALIASES = {"cat": "demts-cat", "replay": "demts-replay", "report": "demts-report", "sweep": "demts-sweep"}
 
 
 def _private_stdout() -> IO[bytes]:
@@ -124,6 +124,7 @@ lets_table = _entry("lets-table")
 inject = _entry("inject")
 floor = _entry("floor")
 monte_carlo = _entry("monte-carlo")
+demts_replay = _entry("demts-replay")
 demts_sweep = _entry("demts-sweep")
 demts_cat = _entry("demts-cat")
 demts_report = _entry("demts-report")

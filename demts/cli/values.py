@@ -66,6 +66,14 @@ def setting(text: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
+def literal(text: str) -> int | float | bool | str | None:
+    """Read a keyword of a user's decoder as a number, True, False or None if it is one, and else as text."""
+    for number in int, float:
+        with suppress(ValueError):
+            return number(text)
+    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+
+
 def output(text: str) -> Path:
     """Parse the path of a file to write. Its folder is checked now, and not after a long run."""
     if not Path(text).parent.is_dir() or Path(text).is_dir():

@@ -5,12 +5,12 @@ from __future__ import annotations
 import platform
 
 from demts.context import Context
-from demts.decoders.outside import Outside, check_exhaustive
+from demts.decoders.correcting import Correcting
+from demts.decoders.outside import check_exhaustive
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
 from demts.model.model import Model
 from demts.registry.kind import Settings
-from demts.sparse import Array
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> None:
@@ -30,7 +30,7 @@ def prepare(model: Model, settings: Settings, context: Context) -> None:
         context.warn("ldpc writes past an array with lsd_cs above order 1, so treat these results as suspect")
 
 
-class BpLsd(Outside):
+class BpLsd(Correcting):
     """An adapter for ldpc's `BpLsdDecoder`."""
 
     def set_up(self, spec: DecoderSpec) -> None:
@@ -40,10 +40,6 @@ class BpLsd(Outside):
         self.theirs = self.optional("ldpc").BpLsdDecoder(
             self.model.matrices()[0], error_channel=priors, **settings
         )
-
-    def correct(self, syndrome: Array) -> Array:
-        """Decode one syndrome, given as a 0 or 1 for each detector. Give a 0 or 1 for each fault."""
-        return self.theirs.decode(syndrome).copy()
 
 
 build = BpLsd

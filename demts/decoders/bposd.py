@@ -5,11 +5,11 @@ from __future__ import annotations
 from importlib import import_module
 
 from demts.context import Context
-from demts.decoders.outside import Outside, check_exhaustive
+from demts.decoders.correcting import Correcting
+from demts.decoders.outside import check_exhaustive
 from demts.decoders.spec import DecoderSpec
 from demts.model.model import Model
 from demts.registry.kind import Settings
-from demts.sparse import Array
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> None:
@@ -18,7 +18,7 @@ def prepare(model: Model, settings: Settings, context: Context) -> None:
         check_exhaustive("osd", settings["osd_order"], 30, model, context)
 
 
-class BpOsd(Outside):
+class BpOsd(Correcting):
     """An adapter for ldpc's `BpOsdDecoder`."""
 
     def set_up(self, spec: DecoderSpec) -> None:
@@ -28,10 +28,6 @@ class BpOsd(Outside):
         free = self.model.num_faults - import_module("ldpc.mod2").rank(checks)
         settings["osd_order"] = 0 if settings["osd_method"] == "osd_0" else min(settings["osd_order"], free)
         self.theirs = ldpc.BpOsdDecoder(checks, error_channel=self.model.probability.tolist(), **settings)
-
-    def correct(self, syndrome: Array) -> Array:
-        """Decode one syndrome, given as a 0 or 1 for each detector. Give a 0 or 1 for each fault."""
-        return self.theirs.decode(syndrome).copy()
 
 
 build = BpOsd

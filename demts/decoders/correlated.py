@@ -243,8 +243,9 @@ class _Turns:
 
         This is a single leg of Relay, so the cap has no effect on it.
         """
-        decoded = self.decoder.opener.decode(self.jobs[1], self.workers.share(0, 2))
-        self.answers[1] = _Answers.of(decoded, self.decoder.sides[1].half)
+        half = self.decoder.sides[1].half
+        decoded = self.decoder.opener.decode(self.jobs[1], self.workers.share(0, 2).within(half))
+        self.answers[1] = _Answers.of(decoded, half)
         return decoded.iterations
 
     def take(self, number: int, rows: Array, exchange: int) -> Array:
@@ -256,7 +257,7 @@ class _Turns:
         hints = side.hinting.hints(self.answers[1 - number].beliefs[rows], self.decoder.settings)
         jobs = columns.take(self.jobs[number], rows)
         jobs = jobs._replace(keys=derive(jobs.keys, exchange, number))
-        decoded = side.decoder.decode(jobs, self.workers.share(1, 2), hints)
+        decoded = side.decoder.decode(jobs, self.workers.share(1, 2).within(side.half), hints)
         old, new = self.answers[number].take(rows), _Answers.of(decoded, side.half)
         is_likelier = side.hinting.is_likelier(hints, new.beliefs, old.beliefs)
         better = np.flatnonzero(~old.found | (new.found & is_likelier))

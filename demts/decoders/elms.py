@@ -22,7 +22,7 @@ from demts.hashing import below, derive
 from demts.jit import inline, kernel
 from demts.lanes.arithmetic import numbers_of
 from demts.lanes.graph import Graph
-from demts.lanes.jobs import Decoded, Jobs, Workers
+from demts.lanes.jobs import NO_CAP, Decoded, Jobs, Workers
 from demts.lanes.simd import (
     Vector,
     at_most,
@@ -54,7 +54,7 @@ from demts.lanes.slots import (
     predict,
     release,
 )
-from demts.lanes.sweep import Lanes, check_parity
+from demts.lanes.sweep import Lanes, check_parity, first_lane
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
@@ -162,7 +162,8 @@ class Elms:
         iterations = np.zeros(count, np.int64)
         # With a `stop_weight`, the constituents run in waves, and a job with a light enough answer skips the
         # later ones. Waves only save work: the result is that of running the constituents one by one.
-        for wave in np.split(np.arange(ensemble), [1, 3] if enough else []):
+        cuts = np.arange(1, ensemble) if workers.watch else [1, 3] if enough else []
+        for wave in np.split(np.arange(ensemble), cuts):
             open_jobs = np.flatnonzero(best > enough)
             owner = np.tile(open_jobs, len(wave))
             places = starting_places(jobs.keys[owner], np.repeat(wave, len(open_jobs)))
@@ -200,11 +201,15 @@ class Elms:
             lanes = Lanes.of(self.graph)
             slots = Slots.of(self.graph)
             outbox = Outbox.of(slots)
-            is_over = False
+            is_over, most = False, 1 if workers.watch else NO_CAP
             while not is_over:
                 state = self.graph, self.schedule, lanes, messages, slots
-                is_over = _decode(*state, jobs, waiting, cursors, outbox, weights)
+                is_over = _decode(*state, jobs, waiting, cursors, outbox, weights, most)
                 parts.append(outbox.emptied())
+                if workers.watch and not is_over:
+                    workers.watch(
+                        first_lane(self.graph, lanes, messages.fault[::2], slots.iterations[0] == 1)
+                    )
 
         if not len(places):
             return Decoded.blank(0, self.model), weights
@@ -294,15 +299,16 @@ def _decode(
     cursors: Array,
     outbox: Outbox,
     weights: Array,
+    most: int,
 ) -> bool:
-    """Decode the waiting constituents. Give True when all are done, or False if the outbox must be emptied.
+    """Decode the waiting constituents, and give True when all are done.
 
-    Row i of `waiting` lists the jobs that start at place i of the cycle. The weight of each job's answer is
-    written to `weights`.
+    It gives False after `most` iterations, or if the outbox must be emptied. Row i of `waiting` lists the
+    jobs that start at place i of the cycle. The weight of each job's answer is written to `weights`.
     """
     quiet = 0
     while quiet <= PERIOD:
-        if not has_room(outbox, slots):
+        if not most or not has_room(outbox, slots):
             return False
         place = messages.place[0]
         messages.place[0] = (place + 1) % PERIOD
@@ -318,6 +324,7 @@ def _decode(
         quiet = 0 if busy else quiet + 1
         if not busy:
             continue
+        most -= 1
         _iterate(graph, schedule, lanes, messages, place, fresh)
         unsatisfied, flagged = check_parity(graph, lanes)
         estimate = estimate_of(lanes, flagged)

@@ -183,9 +183,13 @@ class _Walk:
         return []
 
 
-def digest_of(value: Any) -> str:
-    """Give the digest of a value as it is now, or that of its `demts_identity` if it has one."""
-    walk, level = _Walk(type(value).__module__), [getattr(value, "demts_identity", value)]
+def digest_of(value: Any, module: str | None = None) -> str:
+    """Give the digest of a value as it is now, or that of its `demts_identity` if it has one.
+
+    The package of `module` counts as the user's own even if it is installed. By default that is the module
+    of the value's type.
+    """
+    walk, level = _Walk(module or type(value).__module__), [getattr(value, "demts_identity", value)]
     for _ in range(_DEPTH):
         parts = [walk.parts(each) for each in level]
         if not (level := [part for some in parts for part in some]):

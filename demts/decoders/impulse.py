@@ -76,6 +76,10 @@ class Impulse(OnLanes):
             every_fault=np.arange(faults, dtype=np.uint32),
         )
 
+    def held_over(self, own: Branches) -> Array:
+        """Give the estimates of the branch's earlier attempts, whose residual syndrome is being decoded."""
+        return own.estimate
+
 
 build = Impulse
 

@@ -20,10 +20,9 @@ from demts.sparse import Array, Ragged
 
 
 class Outside:
-    """An adapter for a decoder from another package. It reports no iterations, and ignores keys and caps.
+    """An adapter for a decoder from another package. It ignores caps.
 
-    A subclass defines `set_up`, and one or both of `predict` and `correct`. It needs `correct` to give
-    corrections.
+    A subclass defines `set_up` and `predict`, and `correct` too if it can give corrections.
     """
 
     def __init__(self, spec: DecoderSpec) -> None:
@@ -39,11 +38,9 @@ class Outside:
         """Turn bit-packed detection events into bit-packed predictions of the observables.
 
         Both are uint8 arrays [shot, byte] in little bit order. As in sinter, a prediction may have one more
-        byte, which discards the shot if it is not 0. By default this calls `correct` on each shot.
+        byte, which discards the shot if it is not 0.
         """
-        observables, syndromes = self.model.matrices()[1], _unpacked(packed, self.model.num_detectors)
-        flips = np.array([observables @ self.correct(syndrome) % 2 for syndrome in syndromes], np.uint8)
-        return np.packbits(flips, axis=1, bitorder="little")
+        raise NotImplementedError
 
     def correct(self, syndrome: Array) -> Array:
         """Decode one syndrome, given as a 0 or 1 for each detector. Give a 0 or 1 for each fault."""

@@ -1,8 +1,9 @@
-"""A user's decoder: any sinter.Decoder, by MODULE:FUNCTION or as an instance."""
+"""A user's decoder: a class on a check matrix and priors, or any sinter.Decoder."""
 
 from __future__ import annotations
 
 import importlib
+import inspect
 import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from demts.decoders.correcting import Correcting
 from demts.decoders.identity import digest_of
 from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
@@ -34,9 +36,26 @@ def identity_of(decoder: Decoder) -> str | None:
     return digest and _before.get(digest, digest)
 
 
+def inspected(decoder: Decoder) -> Decoder:
+    """Give a copy that knows what only a user's code can tell: its shape, and its keywords' defaults."""
+    if decoder.is_users:
+        with suppress(Exception, SystemExit):
+            defaults = {each.name: each.default for each in _keywords(decoder)}
+            numbers = {name: value for name, value in defaults.items() if isinstance(value, int | float)}
+            return replace(decoder, takes_matrix=_takes_matrix(decoder), keywords=numbers)
+    return decoder
+
+
 def identified(decoder: Decoder) -> Decoder:
     """Give a copy that carries its identity, which then stays the same in any process and after any use."""
-    return replace(decoder, identity=identity_of(decoder))
+    return replace(inspected(decoder), identity=identity_of(decoder))
+
+
+def takes_keyword(decoder: Decoder, key: str) -> bool:
+    """Tell whether `--set` can give a user's decoder this key. One that does not load here may take any."""
+    with suppress(Exception, SystemExit):
+        return key in decoder.kind.parameters or _accepts(_keywords(decoder), key)
+    return True
 
 
 @contextmanager
@@ -65,22 +84,78 @@ def require_sendable(decoder: Decoder, dumps: Callable[[Any], Any] = pickle.dump
     except Exception as error:
         raise DemtsError(
             f"decoder {decoder.name} cannot be pickled for worker processes ({one_line(error)}): "
-            "name it as MODULE:FUNCTION, so that each worker makes its own, or use one thread"
+            "name it as MODULE:NAME, so that each worker makes its own, or use one thread"
         ) from None
 
 
 def _digest(decoder: Decoder) -> str | None:
     if decoder.is_users:
         with suppress(Exception, SystemExit):
-            return digest_of(_load(decoder))
+            loaded = _load(decoder)
+            return digest_of(loaded, loaded.__module__ if _takes_matrix(decoder) else None)
     return None
 
 
-def _load(decoder: Decoder) -> Any:
+def _named(decoder: Decoder) -> Any:
+    """Give the object that the decoder holds, or else import the one that it names."""
     if decoder.instance is not None:
         return decoder.instance
-    module, function = decoder.name.split(":")
-    made, wanted = getattr(importlib.import_module(module), function)(), decoder.settings["name"]
+    module, name = decoder.name.split(":")
+    return getattr(importlib.import_module(module), name)
+
+
+def _parameters(function: Any) -> list[inspect.Parameter]:
+    """List a function's or a class's parameters. Compiled code may not tell of them."""
+    with suppress(TypeError, ValueError):
+        return list(inspect.signature(function).parameters.values())
+    return []
+
+
+def _takes_matrix(decoder: Decoder) -> bool:
+    if decoder.instance is not None:
+        return decoder.takes_matrix
+    return [each.name for each in _parameters(_named(decoder))[:2]] == ["check_matrix", "priors"]
+
+
+def _keywords(decoder: Decoder) -> list[inspect.Parameter]:
+    """List the parameters that settings can go to."""
+    if _takes_matrix(decoder):
+        return _parameters(_named(decoder))[2:]
+    return [] if decoder.instance is not None else _parameters(_named(decoder))
+
+
+def _accepts(parameters: list[inspect.Parameter], key: str) -> bool:
+    return any(each.name == key or each.kind is each.VAR_KEYWORD for each in parameters)
+
+
+def _is_needed(parameter: inspect.Parameter, given: dict[str, Any]) -> bool:
+    is_single = parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    return is_single and parameter.default is parameter.empty and parameter.name not in given
+
+
+def _arguments(decoder: Decoder) -> dict[str, Any]:
+    """Give the settings that go to the user's class or function, and refuse any that it does not take."""
+    keywords, arguments = _keywords(decoder), decoder.changed
+    if not _takes_matrix(decoder):
+        arguments.pop("name", None)  # This chooses from what the function returns.
+    for key in arguments:
+        known = ", ".join(each.name for each in keywords) or "none"
+        require(_accepts(keywords, key), f"{decoder.name} has no parameter {key!r}: it has {known}")
+    return arguments
+
+
+def _load(decoder: Decoder) -> Any:
+    """Give the class that takes a matrix, or else the sinter.Decoder."""
+    named, arguments = _named(decoder), _arguments(decoder)
+    if decoder.instance is not None or _takes_matrix(decoder):
+        return named
+    needed = ", ".join(each.name for each in _keywords(decoder) if _is_needed(each, arguments))
+    require(
+        not needed,
+        f"{decoder.name} needs {needed}: give each by --set or, if it takes a matrix, "
+        "name its first two parameters check_matrix and priors",
+    )
+    made, wanted = named(**arguments), decoder.settings["name"]
     if not isinstance(made, Mapping):
         return made
     require(
@@ -141,4 +216,22 @@ class Users(Outside):
             return np.fromfile(folder / "predictions.b8", np.uint8).reshape(len(packed), -1)
 
 
-build = Users
+class OnMatrix(Correcting):
+    """An adapter for a user's `NAME(check_matrix, priors, **settings)`."""
+
+    def set_up(self, spec: DecoderSpec) -> None:
+        """Make the decoder from copies of the matrix and the priors, which it is free to change."""
+        checks, priors = self.model.matrices()[0].copy(), self.model.probability.copy()
+        self.theirs = _named(spec.decoder)(checks, priors, **_arguments(spec.decoder))
+        require(
+            callable(getattr(self.theirs, "decode", None)),
+            f"decoder {self.name} gave a {type(self.theirs).__name__}, which has no method decode(syndrome)",
+        )
+        self.takes_seed = any(each.name == "seed" for each in _parameters(self.theirs.decode))
+
+
+def build(spec: DecoderSpec) -> Outside:
+    """Give the adapter that suits the shape of the user's decoder."""
+    with blaming(f"decoder {spec.decoder.name} could not be set up"):
+        takes_matrix = _takes_matrix(spec.decoder)
+    return OnMatrix(spec) if takes_matrix else Users(spec)

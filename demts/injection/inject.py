@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from demts.context import DEFAULT, Context
-from demts.decoders.users import identity_of
+from demts.decoders.users import identity_of, inspected
 from demts.errors import require
 from demts.events import Progress
 from demts.hashing import below
@@ -70,7 +70,7 @@ def inject(
         `Failures`, and the near misses. A near miss is a support whose decode ran long but never failed.
     """
     options = Injection(w_max, seed, every_member, budget, repeats)
-    decoder = Decoder(decoder) if isinstance(decoder, str) else decoder
+    decoder = inspected(Decoder(decoder) if isinstance(decoder, str) else decoder)
     header, rest = split(records)
     require_catalogue(header)
     require(

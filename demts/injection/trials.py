@@ -20,14 +20,12 @@ import numpy as np
 from demts import columns
 from demts.hashing import below, derive
 from demts.injection.blocks import Block
-from demts.lanes.jobs import CONVERGED, NO_CAP, Decoded, Jobs
+from demts.lanes.jobs import NO_CAP, Decoded, Jobs, outcomes
 from demts.model.orbits import least_images, move
 from demts.running.engine import Engine
 from demts.running.threads import Tick
 from demts.sparse import Array, Ragged
-from demts.stream.records import OUTCOMES, Failures, Injection, NearMisses
-
-_NOT_CONVERGED, _LOGICAL = map(OUTCOMES.index, ("not_converged", "logical"))
+from demts.stream.records import Failures, Injection, NearMisses
 
 
 class HardSupports(NamedTuple):
@@ -129,15 +127,14 @@ class Trials:
             yield Failures(
                 faults=injected.take(example).sorted().items.reshape(-1, weight),
                 orbit_size=block.orbit_size[rows],
-                outcome=np.where(decoded.status[example] == CONVERGED, _LOGICAL, _NOT_CONVERGED).astype(
-                    np.uint8
-                ),
+                outcome=outcomes(decoded.status[example]),
                 iterations=decoded.iterations[example],
                 decodes=decodes[rows],
                 rate=rate[rows],
                 variance=variance[rows],
                 inclusion=block.inclusion[rows],
                 syndrome_key=block.keys[rows],
+                key=self._draw(block.keys[rows], attempt[example])[0],
             )
             rows = np.flatnonzero(candidates & (f == 0))
             faults = block.faults.take(rows).sorted()

@@ -11,8 +11,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from demts.lanes.watch import Watch
+from demts.model.halves import Half
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
+from demts.stream.records import OUTCOMES
 
 # These are the values of `Decoded.status`. Checkpoints hold them, so they must never change. A decode has
 # converged if its best guess has the job's syndrome.
@@ -20,6 +23,12 @@ CONVERGED, NOT_CONVERGED = 0, 1
 # Post-selection discards a shot either after its decode, or by a detector and without decoding it.
 DISCARDED, UNDECODED = 3, 4
 NO_CAP = 2**62  # No decode reaches this iteration cap, and it fits in int64.
+
+
+def outcomes(status: Array) -> Array:
+    """Give how failing decodes of this status failed, as indices into `OUTCOMES`."""
+    wrong, unanswered = map(OUTCOMES.index, ("logical", "not_converged"))
+    return np.where(status == CONVERGED, wrong, unanswered).astype(np.uint8)
 
 
 class Jobs(NamedTuple):
@@ -107,6 +116,13 @@ class Decoded(NamedTuple):
 
 class Workers(Protocol):
     """The threads that share a batch. A decoder that runs elsewhere ignores them."""
+
+    @property
+    def watch(self) -> Watch | None:
+        """What follows the batch's one job through each iteration, or None for an ordinary batch."""
+
+    def within(self, half: Half) -> Workers:
+        """Give the same threads, for a decode of one half of the model."""
 
     def share(self, index: int, count: int) -> Workers:
         """Give the same threads, set to report their progress as part `index` of `count` equal parts."""

@@ -26,7 +26,8 @@ from demts.lanes.slots import (
     in_ticket_order,
     release,
 )
-from demts.lanes.sweep import Lanes, sweep
+from demts.lanes.sweep import Lanes, first_lane, sweep
+from demts.lanes.watch import Watch
 from demts.sparse import Array, Ragged
 
 # These are the steps that a decoder's `judge` can give. Each says what the lane does in its next sweep.
@@ -137,11 +138,17 @@ class OnLanes:
         """
         raise NotImplementedError
 
+    def held_over(self, own: Any) -> Array | int:
+        """Give each fault's mask of the lanes that add it to their next estimate, from an earlier leg."""
+        return 0
+
     def decode(self, jobs: Jobs, workers: Workers, hints: Hints | None = None) -> Decoded:
         """Decode the jobs on the workers' threads, and give their results in order.
 
         `hints` gives each job priors of its own for some faults.
         """
+        if workers.watch:
+            return LaneWorker(self, hints).follow(jobs, workers.watch)
         parts: list[Finished] = []
 
         def work(cursor: Array) -> None:
@@ -179,3 +186,17 @@ class LaneWorker:
         state = self.own, self.decoder.graph, self.lanes, self.priors, forced, self.slots, self.steps
         self.decoder.loop(*state, feed, self.outbox, sweeps)
         return self.outbox.emptied()
+
+    def follow(self, jobs: Jobs, watch: Watch) -> Decoded:
+        """Decode a batch of one job in the first lane, and show each iteration to the watch."""
+        graph, feed = self.decoder.graph, Feed(jobs, np.zeros(1, np.int64), 0)
+        self.advance(feed, 1)  # This only admits the job, as the feed runs out at the next lane.
+        begins_leg = True
+        while self.is_busy:
+            begins_leg |= bool(self.steps[0] >= NEW_LEG)
+            held_over, done = np.copy(self.decoder.held_over(self.own)), self.slots.iterations[0]
+            finished = self.advance(NO_FEED, 1)
+            if self.slots.iterations[0] > done:
+                watch(first_lane(graph, self.lanes, self.lanes.posterior, begins_leg, held_over))
+                begins_leg = False
+        return finished.decoded

@@ -42,6 +42,7 @@ from demts.lanes.simd import (
     vectors,
     zeros,
 )
+from demts.lanes.watch import Iteration
 from demts.sparse import Array
 
 # These index the vectors of `Lanes.control`, which a decoder sets lane by lane. A fault's memory strength is
@@ -261,3 +262,12 @@ def sweep(
         else:
             _update_any(graph, lanes, run, forget, forced, priors)
     return check_parity(graph, lanes)
+
+
+def first_lane(
+    graph: Graph, lanes: Lanes, posterior: Array, begins_leg: bool, held_over: Array | int = 0
+) -> Iteration:
+    """Read the first lane's state after an iteration. `held_over` has masks that its estimate also holds."""
+    estimate = (lanes.occurred[: len(graph.prior)] ^ held_over) & 1 > 0
+    unsatisfied = np.count_nonzero(lanes.residual & 1)
+    return Iteration(begins_leg, int(unsatisfied), estimate[graph.position], posterior[graph.position, 0])

@@ -16,6 +16,7 @@ from demts import text
 from demts.errors import require
 from demts.model.build import DEFAULT_P, from_circuit, from_dem, from_matrix
 from demts.model.model import Model
+from demts.model.names import shot_format_of
 from demts.model.postselection import Judging
 from demts.model.readers.kinds import Matrix, read_any, read_matrix
 from demts.model.readers.priors import read_priors
@@ -23,8 +24,6 @@ from demts.sparse import Array
 
 Source = str | Path | IO[bytes]
 
-# These are stim's formats for shots. A file of shots is usually named after its format, as p=0.01 is not.
-SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 _NO_MODEL = (
     "this looks like recorded shots, and not a model: "
     "dem-build CIRCUIT | demts-replay --events FILE --flips FILE decodes those"
@@ -127,8 +126,8 @@ def from_file(
     """
     shared: dict[str, Any] = {"rounds": rounds, "p": p, "at": at, "symmetry": symmetry, **judging}
     shared["name"] = name or _name(source)
-    ending = shared["name"].removesuffix(".gz").rpartition(".")[2]
-    require(ending not in SHOT_FORMATS or shared["name"].endswith(("0.01", "0.01.gz")), _NO_MODEL)
+    # The name p=0.01 only seems to end in a format of shots.
+    require(not shot_format_of(shared["name"]) or shared["name"].endswith(("0.01", "0.01.gz")), _NO_MODEL)
     parsed = _read(source, read_any)
     is_circuit = isinstance(parsed, stim.Circuit)
     require(

@@ -10,6 +10,8 @@ Value = int | float | str
 
 # A name may give the number of rounds under either key. The first has priority.
 ROUNDS_KEYS = ("r", "rounds")
+# These are stim's formats for shots. A file of shots is usually named after its format.
+SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
 # An integer of this size or more stays text, because it does not fit msgpack's signed 64 bits.
 _LARGEST_INTEGER = 2**63
 
@@ -53,3 +55,9 @@ def named_p(name: str) -> float | None:
     """Give the p in a file's name, or None if it has none between 0 and 0.5."""
     value = metadata(name).get("p")
     return value if isinstance(value, float) and 0 < value < 0.5 else None
+
+
+def shot_format_of(name: str) -> str | None:
+    """Give the format of stim's shots that a file's name ends in, if it ends in one."""
+    ending = name.lower().removesuffix(".gz").rpartition(".")[2]
+    return ending if ending in SHOT_FORMATS else None

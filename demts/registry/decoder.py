@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from demts.errors import DemtsError, require
 from demts.registry.kind import Kind, Parameter
-from demts.registry.others import USERS
+from demts.registry.others import USERS, USERS_ON_MATRIX
 from demts.registry.table import DECODERS
 
 
@@ -18,16 +18,26 @@ class Decoder:
     """A decoder's name and settings. Making one checks the settings, but does not import the decoder's code.
 
     Attributes:
-        name: A built-in decoder's name, as `--decoder` takes it, or MODULE:FUNCTION for a user's own.
+        name: A built-in decoder's name, as `--decoder` takes it, or MODULE:NAME for a user's own.
         settings: The values of its parameters, as `--set` takes them. Missing ones take their defaults.
-        instance: The `sinter.Decoder` that `from_sinter` was given, or None. It is never written to a stream.
-        identity: The digest of a user's decoder, once a run has worked it out. Leave it as None.
+        instance: What `from_class` or `from_sinter` was given, or None. It is never written to a stream.
+        identity: The digest of a user's decoder. A run works out this and the next two, so leave them unset.
+        takes_matrix: Whether a user's decoder is made from a check matrix and priors, and is not sinter's.
+        keywords: The defaults of those keywords of a user's decoder that are numbers.
     """
 
     name: str = "relay"
     settings: dict[str, Any] = field(default_factory=dict)
     instance: Any = field(default=None, compare=False, repr=False)
     identity: str | None = field(default=None, compare=False, repr=False)
+    takes_matrix: bool = field(default=False, compare=False, repr=False, metadata={"stored if true": True})
+    keywords: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    @staticmethod
+    def from_class(maker: Callable[..., Any], settings: Mapping[str, Any] | None = None) -> Decoder:
+        """Wrap a class or function `maker(check_matrix, priors, **settings)`, and name it after that."""
+        name = re.sub(r"\W", "", getattr(maker, "__name__", type(maker).__name__))
+        return Decoder(f"{maker.__module__}:{name}", dict(settings or {}), maker, takes_matrix=True)
 
     @staticmethod
     def from_sinter(instance: Any) -> Decoder:
@@ -37,9 +47,12 @@ class Decoder:
     def __post_init__(self) -> None:
         require(
             self.name in DECODERS or re.fullmatch(r"\w[\w.]*:\w+", self.name),
-            f"unknown decoder {self.name!r}: choose from {', '.join(DECODERS)}, or give MODULE:FUNCTION",
+            f"unknown decoder {self.name!r}: choose from {', '.join(DECODERS)}, or give MODULE:NAME",
         )
-        object.__setattr__(self, "settings", _complete(self.name, self.kind.parameters, self.settings))
+        declared, given = self.kind.parameters, self.settings
+        own = _checked({k: v for k, v in given.items() if k not in declared}) if self.is_users else {}
+        complete = _complete(self.name, declared, {k: v for k, v in given.items() if k not in own})
+        object.__setattr__(self, "settings", complete | own)
         if complaint := self.kind.complaint(self.settings):
             raise DemtsError(complaint)
 
@@ -55,13 +68,19 @@ class Decoder:
 
     @property
     def kind(self) -> Kind:
-        """The decoder's declaration. All users' decoders share one."""
-        return DECODERS.get(self.name, USERS)
+        """The decoder's declaration. Users' decoders of one shape share one."""
+        return DECODERS.get(self.name, USERS_ON_MATRIX if self.takes_matrix else USERS)
+
+    @property
+    def changed(self) -> dict[str, Any]:
+        """The settings that differ from their defaults. Each keyword given to a user's decoder counts."""
+        declared = self.kind.parameters
+        return {k: v for k, v in self.settings.items() if k not in declared or v != declared[k].default}
 
     @property
     def easy_iterations(self) -> int:
         """The near-miss threshold: a decode that takes more iterations than this is a near miss."""
-        return int(self.kind.near_miss_iterations(self.settings))
+        return int(self.kind.near_miss_iterations(self.keywords | self.settings))
 
     @property
     def cap(self) -> int | None:
@@ -86,8 +105,23 @@ class Decoder:
         return self.cut_off if self.kind.guesses_well else 0
 
     def __str__(self) -> str:
-        changed = [f"{k}={v}" for k, v in self.settings.items() if v != self.kind.parameters[k].default]
+        changed = [f"{key}={value}" for key, value in self.changed.items()]
         return f"{self.name}({', '.join(changed)})" if changed else self.name
+
+
+def _checked(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the keywords of a user's decoder, sorted. Refuse any that a stream could not hold."""
+    plain = {}
+    for key, value in sorted(keywords.items(), key=lambda item: str(item[0])):
+        require(isinstance(key, str) and key.isidentifier(), f"{key!r} is no name for a keyword")
+        value = value.item() if getattr(value, "shape", None) == () else value  # This is numpy's scalar.
+        is_whole = isinstance(value, int) and abs(value) < 2**63
+        require(
+            is_whole or (isinstance(value, float | str | None) and value == value),
+            f"{key} must be a number, a text, True, False or None, not {value!r:.40}",
+        )
+        plain[key] = value
+    return plain
 
 
 def _complete(name: str, parameters: dict[str, Parameter], given: Mapping[str, Any]) -> dict[str, Any]:

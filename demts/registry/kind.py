@@ -42,6 +42,10 @@ class Kind(NamedTuple):
     on_lanes: bool = True
     # Whether it gives the faults that it chose, and not only its prediction of the observables.
     gives_correction: bool = True
+    # Whether it can end with no correction that fits the syndrome, which counts as a failure.
+    may_not_converge: bool = True
+    # Whether its set-up draws from the run's seed, so that a decode depends on more than its own key.
+    is_seeded: bool = False
     # What it reads of a model: the faults, their `^` hints too, or the whole text with its coordinates.
     reads: Literal["faults", "hints", "text"] = "faults"
     # What the detectors of a circuit's other basis do for it. This decides which advice a user gets.

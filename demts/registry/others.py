@@ -1,6 +1,7 @@
 """The declarations of other people's decoders, which run in worker processes."""
 
-from demts.registry.kind import Kind, Parameter
+from demts.registry.kind import Kind, Parameter, Settings
+from demts.registry.ours import MINSUM
 
 # BP+OSD and BP+LSD share these settings, which have ldpc's own names.
 _LDPC_BP = {
@@ -18,6 +19,7 @@ BPOSD = Kind(
         "osd_order": Parameter(7, "its depth", 0, 100),
     },
     on_lanes=False,
+    may_not_converge=False,
     other_basis="helps",
     block=1 << 11,
     edge_seconds=2e-7,
@@ -32,6 +34,7 @@ BPLSD = Kind(
         "lsd_order": Parameter(0, "its depth", 0, 100),
     },
     on_lanes=False,
+    may_not_converge=False,
     other_basis="helps",
     block=1 << 11,
     edge_seconds=2e-7,
@@ -42,25 +45,47 @@ MATCHING = Kind(
     "minimum-weight matching from PyMatching (extra: pymatching)",
     {},
     on_lanes=False,
+    may_not_converge=False,
     reads="hints",
     other_basis="neutral",
     edge_seconds=0,
     check_seconds=8e-7,
 )
 
-# This declaration serves any MODULE:FUNCTION. Nothing is known of such a decoder, so it is declared as
+# This declaration serves a user's sinter.Decoder. Nothing is known of such a decoder, so it is declared as
 # randomised, and its error bars allow for that.
 USERS = Kind(
     "demts.decoders.users",
-    "a function that returns a sinter.Decoder, or a dict of them as sinter's own flag takes",
-    {"name": Parameter("", "which one, if there are several")},
+    "your own: NAME(check_matrix, priors) with a method decode(syndrome), or a function that returns a "
+    "sinter.Decoder or a dict of them. Each of its keywords is a parameter",
+    {"name": Parameter("", "which one of the dict")},
     randomised=True,
     on_lanes=False,
+    may_not_converge=False,
     gives_correction=False,
     reads="text",
     other_basis="helps",
     block=1 << 12,
     edge_seconds=3e-8,
+)
+
+
+def _quarter_of_max_iter(settings: Settings) -> int:
+    """Give min-sum's near-miss threshold. A decoder with no `max_iter` is taken to have min-sum's default."""
+    most = settings.get("max_iter")
+    usual = MINSUM.parameters["max_iter"].default
+    return MINSUM.near_miss_iterations({"max_iter": most if isinstance(most, int) else usual})
+
+
+# This one serves a user's decoder that is made from a check matrix and priors, and gives corrections.
+USERS_ON_MATRIX = BPOSD._replace(
+    module=USERS.module,
+    summary=USERS.summary,
+    parameters=USERS.parameters,
+    near_miss_iterations=_quarter_of_max_iter,
+    randomised=True,
+    may_not_converge=True,
+    other_basis="neutral",  # They would hinder belief propagation, and help BP+OSD.
 )
 
 # This declaration serves the decoders that sinter knows by name.

@@ -93,6 +93,7 @@ ELMS = Kind(
         settings["max_iter"] + (0 if settings["stop_weight"] else 3 * settings["ensemble"])
     ),
     randomised=True,
+    is_seeded=True,
     block=1 << 15,
     edge_seconds=8.5e-10,
 )

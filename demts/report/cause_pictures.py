@@ -44,8 +44,11 @@ def _layout(count: int, edges: list[tuple[int, int]]) -> Array:
     return (places - (low + high) / 2) / max(3.0, (high - low).max())
 
 
-def _draw_core(axes: Any, model: Model, core: list[int], rivals: list[int]) -> None:
-    """Draw the Tanner graph of a core and its rivals, without the checks that only one rival is on."""
+def draw_core(axes: Any, model: Model, core: list[int], rivals: list[int]) -> Array:
+    """Draw the Tanner graph of a core and its rivals, and give the position of each of those faults.
+
+    The checks that only one rival is on are left out.
+    """
     columns = model.detectors.take(np.array(core + rivals, int)).lists()
     own, every = (
         Counter(check for column in some for check in column) for some in (columns[: len(core)], columns)
@@ -67,6 +70,7 @@ def _draw_core(axes: Any, model: Model, core: list[int], rivals: list[int]) -> N
             *places[list(nodes)].T, marker, markersize=size * width, color="black", markerfacecolor=colour
         )
     axes.set(xlim=(-0.58, 0.58), ylim=(-0.58, 0.58), aspect="equal")
+    return places[: len(columns)]
 
 
 def core_figure(cores: list[tuple[Model, Row]]) -> Figure:
@@ -74,7 +78,7 @@ def core_figure(cores: list[tuple[Model, Row]]) -> Figure:
     figure, each = panels(len(cores))
     for axes, (model, row) in zip(each, cores):
         if row["faults"]:
-            _draw_core(axes, model, row["faults"], row["rivals"] or [])
+            draw_core(axes, model, row["faults"], row["rivals"] or [])
         name = row["topology"] if len(row["topology"]) <= 26 else f"{row['topology'][:23]}..."
         share = f"{row['total_share']:.0%} ± {row['total_share_stderr']:.0%} of the rate"
         axes.set_title(f"({row['weight']},{row['b']})  {name}\n{share}", fontsize=10)

@@ -27,13 +27,14 @@ _MIXTURE: list[Column] = [
     ("explained", "explained", "{:.0%}".format),
     *((words, f"blame_{name}", "{:.0%}".format) for name, words in BLAME_WORDS.items()),
 ]
+TOPOLOGY: Column = ("topology", "topology", lambda name: name if len(name) <= 44 else f"{name[:41]}...")
 _SHAPE: Column = ("shape", "shape", lambda name: name.replace("_", "-"))
 _COLUMNS: dict[str, list[Column]] = {
     "core": [
         ("weight", "weight", str),
         ("b", "b", str),
         _SHAPE,
-        ("topology", "topology", lambda name: name if len(name) <= 44 else f"{name[:41]}..."),
+        TOPOLOGY,
         *_SHARE,
         *_MIXTURE,
         ("with rivals", "joined", str),

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 from base64 import b64decode
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import fields, replace
+from collections.abc import Callable, Iterator
+from dataclasses import MISSING, fields, replace
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from demts.stream.records import (
     CATEGORIES,
     OUTCOMES,
     TYPES,
+    Cases,
     Cores,
     Failures,
     Header,
@@ -38,6 +40,11 @@ from demts.stream.values import from_plain
 
 # This maps a row's `kind` to the type of the batch that holds such rows.
 _BATCHES = {kind: TYPES[name] for name, kind in KINDS.items()}
+# Rows of these kinds are gathered by their pass, and not by their size.
+_SAMPLES = {"case": Cases, "core": Cores, "logical": Logicals}
+_RAGGED = "faults", "rivals", "whole"
+# These fields of a record are the same for all its rows, or are worked out again.
+_NO_COLUMNS = "source", "p", "run", "seed", "pooled", "topology", "labels"
 
 
 def _objects(source: IO[bytes]) -> Iterator[tuple[int, Row]]:
@@ -72,34 +79,57 @@ def _binary(value: Any) -> Any:
     }
 
 
+def _key(value: Any) -> int:
+    key = int(value)
+    require(type(value) in (str, int) and -(2**63) <= key < 2**63, "a key is no 64-bit integer")
+    return key
+
+
+def _faults(value: Any) -> tuple[int, ...]:
+    faults = from_plain(tuple[int, ...], value, "faults")
+    require(all(0 <= fault < 2**31 for fault in faults), "a fault index is out of range")
+    return faults
+
+
+# These turn a field of a row into the form in which its record's column holds it. Any other is an integer.
+_READERS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(_RAGGED, _faults),
+    **dict.fromkeys(("key", "whole_key", "syndrome_key"), _key),
+    **{name: partial(from_plain, float, name=name) for name in ("share", "rate", "variance", "inclusion")},
+    "outcome": OUTCOMES.index,
+    "blame": BLAMES.index,
+    "category": CATEGORIES.index,
+}
+
+
 def _cells(kind: str, row: Row) -> Row:
-    """Check a row's values, and convert them to the form in which its batch's columns hold them."""
-    cells = {"faults": from_plain(tuple[int, ...], row["faults"], "faults")}
-    if kind in ("core", "logical"):
-        cells |= {"rivals": from_plain(tuple[int, ...], row["rivals"], "rivals")} if "rivals" in row else {}
-        require(
-            all(0 <= fault < 2**31 for some in cells.values() for fault in some),
-            "a fault index is out of range",
-        )
-        if kind == "logical":
-            return {"faults": cells["faults"]}
-        cells |= {"blame": BLAMES.index(row["blame"])} if "blame" in row else {}
-        numbers = {"share": float, "ancestor": int, "explained": int}
-        cells |= {name: from_plain(form, row[name], name) for name, form in numbers.items() if name in row}
-        return cells | {"category": CATEGORIES.index(row["category"])}
-    if kind == "failure":
-        row = row | {"outcome": OUTCOMES.index(row["outcome"]), "syndrome_key": int(row["syndrome_key"])}
-    names = [f.name for f in fields(_BATCHES[kind]) if f.name not in ("faults", "topology", "labels")]
-    return cells | {
-        name: from_plain(float if name in ("rate", "variance", "inclusion") else int, row[name], name)
-        for name in names
-    }
+    """Check a row's values, and convert them to the form in which its record's columns hold them."""
+    cells = {}
+    for column in fields(_BATCHES.get(kind) or _SAMPLES[kind]):
+        is_given = column.default is MISSING or row.get(column.name) is not None
+        if is_given and column.name not in _NO_COLUMNS:
+            read = _READERS.get(column.name, partial(from_plain, int, name=column.name))
+            cells[column.name] = read(row[column.name])
+    return cells
+
+
+def _kind(row: Row) -> str | None:
+    """Tell a row's kind by its fields, for rows that `demts-cat --kind` printed."""
+    return "case" if "source" in row else "failure" if "outcome" in row else "set" if "b" in row else None
+
+
+def _pass(kind: str, row: Row) -> tuple[tuple[str, Any], ...]:
+    """Give the fields that all rows of one record of samples share."""
+    forms: Row = {"p": float, "run": int} | ({"run": int | None, "source": str} if kind == "case" else {})
+    shared = {name: from_plain(form, row[name], name) for name, form in forms.items()}
+    shared["seed"] = from_plain(int | None, row.get("seed"), "seed")
+    return tuple((shared | ({"pooled": True} if kind == "case" else {})).items())
 
 
 def _batch(kind: str, header: Header, numbered: list[tuple[int, Row]]) -> Sets | Failures | NearMisses:
     """Make a batch from numbered lines of one kind and size, and check it against the model."""
     model, lines = header.model, np.array([line for line, _ in numbered])
-    columns = {name: np.array([row[name] for _, row in numbered]) for name in numbered[0][1]}
+    columns = {name: np.array(values) for name, values in _columns(kind, numbered).items()}
     require(
         columns["faults"].shape[1] >= 1 + (kind == "set"), f"line {lines[0]}: too few faults for a {kind}"
     )
@@ -116,17 +146,13 @@ def _batch(kind: str, header: Header, numbered: list[tuple[int, Row]]) -> Sets |
     return _BATCHES[kind](**columns)
 
 
-def _columns(numbered: list[tuple[int, Row]]) -> Row:
+def _columns(kind: str, numbered: list[tuple[int, Row]]) -> Row:
     names = numbered[0][1].keys()
     for line, row in numbered:
         require(
-            row.keys() == names, f"line {line}: this core's fields are not those of the others in its run"
+            row.keys() == names, f"line {line}: this {kind}'s fields are not those of the others in its run"
         )
-    columns = {name: [row[name] for _, row in numbered] for name in names}
-    return {
-        name: (Ragged.from_lists if name in ("faults", "rivals") else np.array)(v)
-        for name, v in columns.items()
-    }
+    return {name: [row[name] for _, row in numbered] for name in names}
 
 
 def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Record]:
@@ -138,7 +164,7 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
     samples: dict[tuple[Any, ...], Record] = {}
     own: Header | None = None
     for line, row in _objects(source):
-        kind = row.pop("kind", "failure" if "outcome" in row else "set" if "b" in row else None)
+        kind = row.pop("kind", _kind(row))
         with text.naming(f"line {line}"):
             try:
                 if kind == "header":
@@ -148,10 +174,8 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
                     sample = from_plain(TYPES[kind], row, kind)
                     which = (kind, *(row.get(name) for name in ("p", "run", "seed", "weight")))
                     require(samples.setdefault(which, sample) is sample, "this sample is already listed")
-                elif kind in ("core", "logical"):
-                    p, run = from_plain(float, row["p"], "p"), from_plain(int, row["run"], "run")
-                    seed = from_plain(int | None, row.get("seed"), "seed")
-                    groups[kind, p, run, seed].append((line, _cells(kind, row)))
+                elif kind in _SAMPLES:
+                    groups[kind, _pass(kind, row)].append((line, _cells(kind, row)))
                 else:
                     require(kind in _BATCHES, "this is no header, set, failure or sample from demts-cat")
                     groups[kind, len(row["faults"])].append((line, _cells(kind, row)))
@@ -166,13 +190,11 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
             "or name the original stream with --model"
         )
     records = list(samples.values())
-    for (kind, *key), numbered in groups.items():
-        if kind in ("core", "logical"):
-            records.append(
-                (Cores if kind == "core" else Logicals)(
-                    **dict(zip(("p", "run", "seed"), key)), **_columns(numbered)
-                )
-            )
+    for (kind, shared), numbered in groups.items():
+        if kind in _SAMPLES:
+            columns = _columns(kind, numbered).items()
+            arrays = {name: (Ragged.from_lists if name in _RAGGED else np.array)(v) for name, v in columns}
+            records.append(_SAMPLES[kind](**dict(shared), **arrays))
         else:
             records += _batch(kind, header, numbered).pieces()
     for record in records:

@@ -10,17 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from demts.analysis.cases import CaseList, CaseSample
 from demts.model.channels import channels_at
 from demts.model.model import Model
 from demts.model.origins import fault_gates, fault_origins
+from demts.model.syndromes import syndromes
 from demts.rows import Row
-from demts.sparse import Ragged
+from demts.sparse import Array, Ragged
 from demts.stream.records import (
     BLAMES,
     CATEGORIES,
     NAMES,
     OUTCOMES,
     Batch,
+    Cases,
     Cores,
     Failures,
     Header,
@@ -30,11 +33,17 @@ from demts.stream.records import (
     Sets,
     Tested,
 )
+from demts.stream.run import gather
 from demts.stream.values import to_plain
 
 # These map a record's type to the `kind` of each of its rows. `KINDS` has only the types that are a `Batch`.
 KINDS = {"sets": "set", "failures": "failure", "near_misses": "near_miss"}
 _ROW_KINDS = KINDS | {"cores": "core", "logicals": "logical"}
+
+
+def _as_text(keys: Array) -> list[str]:
+    """Write keys as text, because jq would round a 64-bit number."""
+    return list(map(str, keys.tolist()))
 
 
 def fault_rows(model: Model) -> Iterator[Row]:
@@ -66,8 +75,10 @@ def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
         columns["outcome"] = [OUTCOMES[k] for k in columns["outcome"]]
         channels = channels_at(model, model.p)
         columns["probability"] = channels.products(batch.faults, channels.chance).tolist()
-        # The key is written as text, because jq would round a 64-bit number.
-        columns["syndrome_key"] = list(map(str, columns["syndrome_key"]))
+        columns["syndrome_key"] = _as_text(batch.syndrome_key)
+        if batch.key is not None:
+            del columns["key"]  # It goes last, so that the other columns of a CSV keep their places.
+            columns["key"] = _as_text(batch.key)
     return (dict(zip(columns, values)) for values in zip(*columns.values()))
 
 
@@ -82,8 +93,48 @@ def core_rows(cores: Cores) -> Iterator[Row]:
         columns["blame"] = [BLAMES[k] for k in cores.blame.tolist()]
     if cores.rivals is not None:
         columns["rivals"] = cores.rivals.lists()
+    columns["seed"] = [cores.seed] * cores.faults.size
+    if cores.whole is not None:
+        columns["whole"] = cores.whole.lists()
+    for name in "whole_key", "key":
+        if (values := getattr(cores, name)) is not None:
+            columns[name] = _as_text(values)
     for values in zip(*columns.values()):
-        yield {"p": cores.p, "run": cores.run, **dict(zip(columns, values)), "seed": cores.seed}
+        yield {"p": cores.p, "run": cores.run, **dict(zip(columns, values))}
+
+
+def _case_columns(model: Model, cases: Cases) -> Iterator[Row]:
+    unknown = [None] * cases.faults.size
+    columns: dict[str, list[Any]] = {
+        "share": cases.share.tolist(),
+        "faults": cases.faults.lists(),
+        "detectors": syndromes(model, cases.faults).sorted().lists(),
+        "observables": Ragged.from_bits(model.flips(cases.faults).view(np.uint8)).lists(),
+        "outcome": unknown if cases.outcome is None else [OUTCOMES[k] for k in cases.outcome.tolist()],
+        "iterations": unknown if cases.iterations is None else cases.iterations.tolist(),
+        "key": unknown if cases.key is None else _as_text(cases.key),
+        "ancestor": cases.ancestor.tolist(),
+    }
+    for values in zip(*columns.values()):
+        own = dict(zip(columns, values))
+        yield {"source": cases.source, "p": cases.p, **own, "run": cases.run, "seed": cases.seed}
+
+
+def case_rows(model: Model, samples: list[CaseSample]) -> list[Row]:
+    """Give a row for each case of these samples, in the order of their numbers."""
+    rows = []
+    for sample in samples:
+        own = (row for part in sample.parts for row in _case_columns(model, part))
+        rows += [{"case": number, **row} for number, row in zip(sample.numbers.tolist(), own)]
+    return sorted(rows, key=lambda row: row["case"])
+
+
+def _stored_cases(header: Header, records: list[Record]) -> Iterator[Row]:
+    """Yield the cases that no other rows hold. Those of `inject` are its failures."""
+    if stored := {(record.source, record.p) for record in records if isinstance(record, Cases)}:
+        samples = CaseList(gather([header, *(r for r in records if not isinstance(r, Part))])).samples
+        rows = case_rows(header.model, [sample for sample in samples if (sample.source, sample.p) in stored])
+        yield from ({"kind": "case", **row} for row in rows)
 
 
 def logical_rows(model: Model, logicals: Logicals) -> Iterator[Row]:
@@ -106,7 +157,7 @@ def _tested(header: Header, records: list[Record]) -> list[Tested]:
 
 
 def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator[Row]:
-    """Yield a stream's rows of one kind.
+    """Yield a stream's rows of one kind. `case_rows` gives the cases alone.
 
     If `kind` is None, yield all the rows that `from_jsonl` needs, each with a field that names its kind.
     """
@@ -115,7 +166,7 @@ def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator
         return
     for record in [header, *(r for r in records if not isinstance(r, Tested)), *_tested(header, records)]:
         name = _ROW_KINDS.get(NAMES[type(record)], NAMES[type(record)])
-        if kind not in (None, name) or isinstance(record, Part):
+        if kind not in (None, name) or isinstance(record, Part | Cases):
             continue
         if isinstance(record, Batch):
             rows = batch_rows(header.model, record)
@@ -124,6 +175,8 @@ def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator
         else:
             rows = core_rows(record) if isinstance(record, Cores) else iter([_textual(to_plain(record))])
         yield from rows if kind else ({"kind": name, **row} for row in rows)
+    if kind is None:
+        yield from _stored_cases(header, records)
 
 
 def _textual(value: Any) -> Any:

@@ -14,6 +14,8 @@ from demts.analysis.causes import Causes
 from demts.analysis.points import Points, is_sweep
 from demts.analysis.rates import Curve, Rates, labels_of, rates_of
 from demts.context import DEFAULT, Context
+from demts.replaying.again import Replayer
+from demts.replaying.trace import Shot, Tracer
 from demts.report.catalogue_sections import catalogue_sections, ranks_across, topology_section
 from demts.report.cause_pictures import CORE_KEY, blame_figure, budget_figure, core_figure
 from demts.report.cause_sections import blame_section, cause_section, cause_sections
@@ -22,10 +24,12 @@ from demts.report.formats import printable
 from demts.report.pictures import render
 from demts.report.rate_picture import rate_figure
 from demts.report.rate_sections import rate_sections
+from demts.report.replay_sections import ending
 from demts.report.sections import Section, describe
 from demts.report.sweep_picture import sweep_figure
 from demts.report.sweep_sections import rates_section, ratio_sections
 from demts.report.topology_picture import topology_figure, worst
+from demts.report.trace_picture import TRACE_KEY, trace_figure
 from demts.report.verdict import verdict, verdicts
 from demts.stream.records import Header, Stream
 from demts.stream.run import Run, gather
@@ -116,7 +120,27 @@ def _blame(curves: list[Curve]) -> Iterator[str]:
         yield _tag("p", f"{label} shows no correction, so its blame is unknown.")
 
 
-def _cores(causes: dict[str, Causes]) -> Iterator[str]:
+def _worst_trace(cause: Causes, context: Context) -> Iterator[str]:
+    """Draw the decode of the worst core, if the decoder is one of ours and that decode can be repeated."""
+    header, core = cause.run.header, cause.worst()
+    if header.decoder is None or not header.decoder.kind.on_lanes:
+        return
+    yield _tag("h4", "The decode of the worst core")
+    if core.key is None and header.decoder.kind.randomised:
+        yield _tag("p", "The stream is from a release that kept no keys, so it cannot be repeated.")
+        return
+    replayer = Replayer.of(header, None, None, 0)
+    tracer = Tracer(replayer, Shot.of(replayer, core), context)
+    steps, result = tracer.follow()
+    if not steps:
+        yield _tag("p", "It flips no detector, so the decoder makes no iteration.")
+        return
+    figure = trace_figure(ending(tracer, steps, result), header.model, steps, tracer.trap(steps, result))
+    yield _image(figure, "The unsatisfied checks and the posteriors in each iteration")
+    yield _tag("p", TRACE_KEY)
+
+
+def _cores(causes: dict[str, Causes], context: Context) -> Iterator[str]:
     yield _tag("h2", "The worst cores")
     yield _tag("p", f"A core is a failure shrunk to a few faults that still fail. {CORE_KEY}")
     for label, cause in causes.items():
@@ -127,6 +151,7 @@ def _cores(causes: dict[str, Causes]) -> Iterator[str]:
         ]
         yield f"<figure>{''.join(drawn)}</figure>"
         yield from (_html(section, "h4") for section in cause_sections(cause, "core", 10))
+        yield from _worst_trace(cause, context)
 
 
 def _budget(causes: dict[str, Causes]) -> Iterator[str]:
@@ -215,7 +240,7 @@ def html_report(
     }
     body = [*_rate(curves), *_blame(curves)]
     if causes:
-        body += [*_cores(causes), *_budget(causes)]
+        body += [*_cores(causes, context), *_budget(causes)]
     body += (_html(section, "h2") for section in ranks_across(list(tables.values()), list(tables)))
     for label, run in runs.items():
         body += _details(run, rates.get(label), tables.get(label), context)

@@ -119,7 +119,7 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
     If the model has a `believed` one, the decoder is built from that.
     """
     believed = model.believed
-    if believed and decoder.kind.gives_correction and not decoder.kind.on_lanes:
+    if believed and decoder.kind.gives_correction and not decoder.kind.may_not_converge:
         # Such decoders always solve for the syndrome, so a solution must exist.
         require(
             explains_all(believed, model),

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from demts.lanes.watch import Watch
+from demts.model.halves import Half
 from demts.sparse import Array
 
 Tick = Callable[[float], None]  # This callback is told what fraction of a batch is done.
@@ -18,10 +20,15 @@ class Threads(NamedTuple):
 
     size: int = 1
     tick: Tick = lambda fraction: None
+    watch: Watch | None = None
+
+    def within(self, half: Half) -> Threads:
+        """Give the same threads, for a decode of one half of the model."""
+        return self._replace(watch=self.watch and self.watch._replace(half=half))
 
     def share(self, index: int, count: int) -> Threads:
         """Give the same threads for part `index` of a batch's `count` equal parts, with progress to match."""
-        return Threads(self.size, lambda fraction: self.tick((index + fraction) / count))
+        return self._replace(tick=lambda fraction: self.tick((index + fraction) / count))
 
     def drain(self, work: Callable[[Array], None], start: Array) -> None:
         """Run `work(cursors)` on every thread, and report the progress each second until all have returned.

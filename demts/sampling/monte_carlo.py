@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from demts.context import DEFAULT, Context
-from demts.decoders.users import identity_of
+from demts.decoders.users import identity_of, inspected
 from demts.errors import require
 from demts.hashing import derive
 from demts.migrations.old_batches import has_old_batches
@@ -20,6 +20,7 @@ from demts.running.checkpoint import checkpointed
 from demts.running.engine import open_engine
 from demts.running.manifest import claim, mark_splitting
 from demts.sampling.budget import Budget
+from demts.sampling.cases import plain_cases
 from demts.sampling.causes.analysis import PlainCores
 from demts.sampling.doubts import contradictions, doubts
 from demts.sampling.guide import strata_of
@@ -86,6 +87,7 @@ async def _sample_plainly(
     counted = await counting(budget, source, options.max_shots, options.max_errors, context, unit, found)
     return [
         counted.record(model, p, number, of_circuit),
+        *([] if of_circuit else plain_cases(counted.failures.as_errors(noise.exclusion), p, number)),
         *await cores.records(run, number, budget.monitor, context),
     ]
 
@@ -130,7 +132,7 @@ def monte_carlo(
     require(not split or max_errors is None, "--split stops at --precision, and takes no --max-errors")
     require(split or precision is None, "--precision goes with --split; plain sampling takes --max-errors")
     header, rest = header_and_rest(records)
-    model, decoder, number = header.model, _same_decoder(header, decoder), len(header.samplings)
+    model, decoder, number = header.model, inspected(_same_decoder(header, decoder)), len(header.samplings)
     if header.search is not None:
         require_catalogue(header)
     options = Sampling(

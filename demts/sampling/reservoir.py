@@ -19,6 +19,15 @@ def _priority(samples: Samples) -> Array:
     return samples.weight / (1 - uniform(derive(samples.keys, -1)))
 
 
+def chosen(weight: Array, keys: Array, most: int) -> tuple[Array, Array]:
+    """Give the rows of at most `most` of these weights, and the weights with which they stand for all."""
+    priority = weight / (1 - uniform(keys))
+    order = np.argsort(-priority, kind="stable")
+    threshold = priority[order[most]] if most < len(order) else 0.0
+    rows = np.sort(order[:most])
+    return rows, np.maximum(weight[rows], threshold)
+
+
 def ranked(samples: Samples, most: int) -> Samples:
     """Give the `most` samples of highest priority, in that order, and one more to set their threshold."""
     return samples.take(np.argsort(-_priority(samples), kind="stable")[: most + 1])

@@ -13,7 +13,9 @@ from demts.stream.records import (
     CATEGORIES,
     ENDINGS,
     OUTCOMES,
+    SOURCES,
     Batch,
+    Cases,
     Cores,
     Failures,
     Guided,
@@ -28,6 +30,8 @@ from demts.stream.records import (
     Tested,
     Total,
 )
+
+_KEYS = -(2**63), 2**63 - 1  # A key is any int64.
 
 
 def _column(values: Array, name: str, rows: int, least: float, most: float) -> None:
@@ -85,12 +89,18 @@ def _check_batch(batch: Batch, header: Header) -> None:
         _column(batch.rate, "rate", rows, 1e-9, 1.0)
         _column(batch.variance, "variance", rows, 0, 1.0)
         _column(batch.inclusion, "inclusion", rows, 1e-100, 1.0)
-        _column(batch.syndrome_key, "syndrome_key", rows, -(2**63), 2**63 - 1)
+        _column(batch.syndrome_key, "syndrome_key", rows, *_KEYS)
+        if batch.key is not None:
+            _column(batch.key, "key", rows, *_KEYS)
 
 
 def _check_sample(record: Sample, header: Header) -> None:
+    if isinstance(record, Cases) and record.source == "inject":
+        require(header.injection and record.run is None and 0 < record.p < 1, "cases belong to no injection")
+        return _check_cases(record, header.model)
     require(
-        0 <= record.run < len(header.samplings)
+        record.run is not None
+        and 0 <= record.run < len(header.samplings)
         and (
             record.p in header.samplings[record.run].p
             or (isinstance(record, Total) and record.ending == "rung")
@@ -100,6 +110,8 @@ def _check_sample(record: Sample, header: Header) -> None:
     require((record.seed or 0) >= 0, "a sample's seed is negative")
     if isinstance(record, Total):
         return _check_total(record, header.model)
+    if isinstance(record, Cases):
+        return _check_cases(record, header.model)
     if isinstance(record, Cores):
         return _check_cores(record, header.model)
     if isinstance(record, Logicals):
@@ -126,6 +138,20 @@ def _check_sample(record: Sample, header: Header) -> None:
         )
 
 
+def _check_cases(cases: Cases, model: Model) -> None:
+    require(cases.source in SOURCES and cases.faults.size, "cases are empty, or of an unknown source")
+    check_rows(cases.faults, model.num_faults, "fault")
+    for name, least, most in (
+        ("share", 1e-300, 1.0),
+        ("ancestor", 0, 2**31),
+        ("key", *_KEYS),
+        ("outcome", 0, len(OUTCOMES) - 1),
+        ("iterations", 0, 2**62),
+    ):
+        if (values := getattr(cases, name)) is not None:
+            _column(values, name, cases.faults.size, least, most)
+
+
 def _check_cores(cores: Cores, model: Model) -> None:
     rows = cores.faults.size
     check_rows(cores.faults, model.num_faults, "fault")
@@ -136,12 +162,15 @@ def _check_cores(cores: Cores, model: Model) -> None:
         ("ancestor", 0, 2**31),
         ("explained", 0, 1),
         ("blame", 0, len(BLAMES) - 1),
+        ("key", *_KEYS),
+        ("whole_key", *_KEYS),
     ):
         if (values := getattr(cores, name)) is not None:
             _column(values, name, rows, least, most)
-    if cores.rivals is not None:
-        require(cores.rivals.size == rows, "the rivals do not match the cores")
-        check_rows(cores.rivals, model.num_faults, "fault")
+    for name, faults in ("rivals", cores.rivals), ("whole failures", cores.whole):
+        if faults is not None:
+            require(faults.size == rows, f"the {name} do not match the cores")
+            check_rows(faults, model.num_faults, "fault")
 
 
 def _check_total(total: Total, model: Model) -> None:

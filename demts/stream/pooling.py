@@ -74,8 +74,8 @@ class Pool:
 
     def take(self, record: Record) -> Record | None:
         """Give the record as the joined stream holds it, or None if an earlier stream has supplied it."""
-        if isinstance(record, Sample):
-            return self._sample(record)
+        if isinstance(record, Sample) and record.run is not None:
+            return self._sample(record, record.run)
         if isinstance(record, Failures) and self.header.selection and self.header.samplings:
             self.failures[-1] ^= xxhash.xxh3_64_intdigest(msgpack.packb(to_plain(record)))
         if self.earlier:
@@ -85,8 +85,8 @@ class Pool:
             self.has_part = True
         return record
 
-    def _sample(self, sample: Sample) -> Sample | None:
-        run, seed = sample.run, self.seeds[sample.run] if sample.seed is None else sample.seed
+    def _sample(self, sample: Sample, run: int) -> Sample | None:
+        seed = self.seeds[run] if sample.seed is None else sample.seed
         if (run, seed) in self.drawn:
             # Several runs may continue one saved stream. They then share its passes, which count only once.
             shared = any(other[: run + 1] == self.seeds[: run + 1] for other in self.earlier)

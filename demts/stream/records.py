@@ -19,6 +19,8 @@ from demts.stream.values import to_plain
 
 # A decode fails in one of two ways: it does not converge, or it predicts the observables wrongly.
 OUTCOMES = ("not_converged", "logical")
+# A case is a failure from splitting, from plain shots or from `inject`, or the core of one that was not kept.
+SOURCES = ("split", "plain", "inject", "core")
 # These are the classes of a core, which `docs/method/trapping-sets.md` defines. Streams hold their indices.
 CATEGORIES = ("catalogue", "larger_lets", "leaves", "non_elementary", "disconnected", "undetectable")
 # These say why splitting stopped at a p: it reached the precision, it reached --max-shots, or it found no
@@ -283,6 +285,7 @@ class Failures(Batch):
         variance: An estimate of the variance of `rate`. It is unbiased, but errs high after a single decode.
         inclusion: The probability that the budget's sample included this orbit.
         syndrome_key: A key that is equal for rows that shared their decodes.
+        key: The key of the first failing decode. Streams before version 4 lack it.
     """
 
     outcome: Array
@@ -292,6 +295,7 @@ class Failures(Batch):
     variance: Array
     inclusion: Array
     syndrome_key: Array
+    key: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -346,6 +350,42 @@ class Shots:
 
 
 @dataclass(frozen=True, eq=False)
+class Cases:
+    """A weighted sample of whole failures, each of which can be decoded again.
+
+    Attributes:
+        source: Where they come from. It is one of `SOURCES`.
+        p: The physical error rate.
+        run: The pass of `monte-carlo`, as in `Shots`. It is None for cases from `inject`.
+        faults: The error of each case.
+        share: Each case's share of the rate.
+        ancestor: The lineage of each case, as in `Cores`.
+        key: The key of its failing decode. This and the next two are None where they were not kept.
+        outcome: How that decode failed, as an index into `OUTCOMES`.
+        iterations: The iterations that it took.
+        seed: The seed of a pooled run, as in `Shots`.
+        pooled: Whether the shares are of all the stream's passes together, and not of this one's rate.
+    """
+
+    source: str
+    p: float
+    run: int | None
+    faults: Ragged
+    share: Array
+    ancestor: Array
+    key: Array | None = None
+    outcome: Array | None = None
+    iterations: Array | None = None
+    seed: int | None = None
+    pooled: bool = False
+
+    def take(self, rows: Array) -> Cases:
+        """Give the cases in these rows."""
+        arrays: dict[str, Any] = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, faults=self.faults.take(rows), **arrays)
+
+
+@dataclass(frozen=True, eq=False)
 class Cores:
     """Sampled failures, each shrunk to a *core*: a few of its faults that still fail.
 
@@ -362,6 +402,9 @@ class Cores:
         explained: 1 where the failure held a failing support of the catalogue, and otherwise 0.
         blame: What the decoder gave in each failure, as an index into `BLAMES`.
         rivals: The faults that the decoder wrongly chose, or wavered over, when given each core alone.
+        key: The key of a failing decode of each core. Streams before version 4 lack this and the next two.
+        whole: The failure that each core was shrunk from.
+        whole_key: The key of that failure's decode.
     """
 
     p: float
@@ -374,6 +417,9 @@ class Cores:
     explained: Array | None = None
     blame: Array | None = None
     rivals: Ragged | None = None
+    key: Array | None = None
+    whole: Ragged | None = None
+    whole_key: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -479,7 +525,7 @@ class Total:
     observables_stderr: tuple[float, ...] = ()
 
 
-Sample = Shots | Cores | Guided | Total | Logicals
+Sample = Shots | Cases | Cores | Guided | Total | Logicals
 Record = Header | Part | Sets | NearMisses | Failures | Tested | Sample
 Stream = Iterable[Record]
 # This maps the `type` that a record has in a stream to its class, and `NAMES` maps it back.
@@ -491,6 +537,7 @@ TYPES: dict[str, Any] = {
     "failures": Failures,
     "tested": Tested,
     "shots": Shots,
+    "cases": Cases,
     "cores": Cores,
     "guided": Guided,
     "total": Total,

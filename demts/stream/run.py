@@ -11,6 +11,7 @@ import numpy as np
 from demts.sparse import row_order
 from demts.stream.records import (
     Batch,
+    Cases,
     Cores,
     Failures,
     Guided,
@@ -41,6 +42,7 @@ class Run:
     near_misses: list[NearMisses]
     tested: list[Tested]
     shots: list[Shots]
+    cases: list[Cases]
     cores: list[Cores]
     guided: list[Guided]
     totals: list[Total]
@@ -101,6 +103,7 @@ def gather(records: Stream) -> Run:
         near_misses=by_weight(kept[NearMisses]),
         tested=kept[Tested],
         shots=kept[Shots],
+        cases=kept[Cases],
         cores=kept[Cores],
         guided=kept[Guided],
         totals=kept[Total],

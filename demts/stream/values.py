@@ -15,6 +15,8 @@ from demts.sparse import Array, Ragged, narrow
 
 # An array in a stream has one of these little-endian types, as `docs/stream-format.md` specifies.
 _DTYPES = ("|u1", "<u2", "<u4", "<u8", "<i8", "<f8")
+# A field that is not compared is not stored either, unless it has this mark and is true.
+_IF_TRUE = "stored if true"
 
 
 def to_plain(value: Any) -> Any:
@@ -27,7 +29,8 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, Ragged):
         return {"lengths": to_plain(value.lengths()), "items": to_plain(value.items)}
     if is_dataclass(value):
-        return {f.name: to_plain(getattr(value, f.name)) for f in fields(value) if f.compare}
+        items = ((f, getattr(value, f.name)) for f in fields(value))
+        return {f.name: to_plain(item) for f, item in items if f.compare or (_IF_TRUE in f.metadata and item)}
     if isinstance(value, tuple):
         return list(map(to_plain, value))
     return value.item() if isinstance(value, np.generic) else value
@@ -40,7 +43,7 @@ def _annotations(kind: Any) -> dict[str, Any]:
     return {
         f.name: (hints[f.name], f.default is MISSING and f.default_factory is MISSING)
         for f in fields(kind)
-        if f.compare
+        if f.compare or _IF_TRUE in f.metadata
     }
 
 

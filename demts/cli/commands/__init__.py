@@ -14,6 +14,7 @@ from demts.cli.commands import (
     lets_expand,
     lets_table,
     monte_carlo,
+    replay,
     report,
     sweep,
 )
@@ -27,6 +28,7 @@ COMMANDS = {
     "monte-carlo": monte_carlo,
     "floor": floor,
     "lets-table": lets_table,
+    "demts-replay": replay,
     "demts-sweep": sweep,
     "demts-cat": cat,
     "demts-report": report,

@@ -6,18 +6,23 @@ import json
 from argparse import Namespace
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import demts
-from demts.cli import flags
+from demts.cli import flags, values
 from demts.cli.usage import Parser, usage
 from demts.errors import DemtsError, require
+from demts.files import replacing
+from demts.model.names import SHOT_FORMATS
 
 if TYPE_CHECKING:
     from demts.cli.edge import Edge
+    from demts.rows import Row
     from demts.stream.records import Header, Record
 
 SUMMARY = "Turn a stream into text, or text into a stream."
+# ptb64 is left out, as it holds shots only in groups of 64.
+_SHOT_FORMATS = tuple(form for form in SHOT_FORMATS if form != "ptb64")
 
 
 def add_flags(parser: Parser) -> None:
@@ -26,20 +31,22 @@ def add_flags(parser: Parser) -> None:
     flags.add_stream(parser)
     add(
         "--kind",
-        choices=("fault", "set", "failure", "near_miss", "core", "logical"),
+        choices=("fault", "set", "failure", "near_miss", "case", "core", "logical"),
         help="rows to print (all that --from needs)",
     )
     add(
         "--format",
-        choices=("jsonl", "csv", "dem", "stim", "sinter"),
+        choices=("jsonl", "csv", "dem", "stim", "sinter", *_SHOT_FORMATS),
         default="jsonl",
-        help="rows (jsonl), the model, or the whole rates",
+        help="rows (jsonl), the model, the whole rates, or the cases' detection events",
     )
+    add("--obs-out", type=values.output, metavar="FILE", help="write the cases' observable flips here too")
+    flags.add_cases(parser, "all", "all")
     add("--explain", action="store_true", help="add the origin, round and gates of each row's faults")
     add("--to", type=Path, metavar="DIR", help="write the catalogue as a_<a>_b_<b>.csv files")
     add(
         "--from",
-        dest="source",
+        dest="origin",
         metavar="jsonl|DIR",
         help="make a stream from JSON lines, or add DIR's catalogue to a model",
     )
@@ -56,9 +63,9 @@ def _import(edge: Edge, options: Namespace) -> None:
 
     has_output_flags = options.to or options.kind or options.explain or options.format != "jsonl"
     usage(not has_output_flags, "--from makes a stream, and takes no output flags")
-    if options.source != "jsonl":
+    if options.origin != "jsonl":
         return edge.emit(
-            demts.read_catalogue(edge.records(*options.files), options.source, context=edge.context)
+            demts.read_catalogue(edge.records(*options.files), options.origin, context=edge.context)
         )
     usage(len(options.files) < 2, "--from jsonl reads one file")
     header = split(list(edge.records(options.model)))[0] if options.model else None
@@ -114,13 +121,41 @@ def _check_kind(edge: Edge, kind: str | None, header: Header, records: list[Reco
         edge.context.warn(f"these rows are partial: {error}")
 
 
+def _cases(edge: Edge, options: Namespace, header: Header, records: list[Record]) -> list[Row]:
+    """List the cases. Shards that are missing have been warned of already."""
+    from demts.stream.records import Part
+
+    whole = [header, *(record for record in records if not isinstance(record, Part))]
+    return demts.cases(whole, p=options.p, source=options.source, context=edge.context)
+
+
+def _write_shots(edge: Edge, options: Namespace, header: Header, records: list[Record]) -> None:
+    from demts.sparse import Ragged
+    from demts.stream.shot_files import Layout, encoded
+
+    if options.format in ("b8", "r8"):
+        edge.require_pipe()
+    _check_kind(edge, "case", header, records)
+    rows = _cases(edge, options, header, records)
+
+    def shots(holds: Literal["detectors", "observables"]) -> bytes:
+        return encoded(
+            Ragged.from_lists([row[holds] for row in rows]), Layout(header.model, holds, options.format)
+        )
+
+    if options.obs_out:
+        with replacing(options.obs_out) as sink:
+            sink.write(shots("observables"))
+    edge.stdout.write(shots("detectors"))
+
+
 def _print_rows(edge: Edge, options: Namespace, header: Header, records: list[Record]) -> None:
     from demts.report.formats import as_csv
     from demts.report.listing import explained, rows_of
 
     kind = options.kind or (_latest_kind(header) if options.format == "csv" else None)
     _check_kind(edge, kind, header, records)
-    rows = rows_of(header, records, kind)
+    rows = iter(_cases(edge, options, header, records)) if kind == "case" else rows_of(header, records, kind)
     if options.explain:
         rows = explained(header.model, list(rows))
     if options.format == "jsonl":
@@ -133,14 +168,28 @@ def run(edge: Edge, options: Namespace) -> None:
     """Print what the flags choose of the stream or, with `--from`, make a stream."""
     from demts.stream.records import split
 
-    usage(not options.model or options.source == "jsonl", "--model goes with --from jsonl")
-    if options.source is not None:
+    is_rows, is_shots = options.format in ("jsonl", "csv"), options.format in _SHOT_FORMATS
+    usage(not options.model or options.origin == "jsonl", "--model goes with --from jsonl")
+    usage(is_shots or not options.obs_out, f"--obs-out goes with --format {', '.join(_SHOT_FORMATS)}")
+    usage(
+        is_shots or options.kind == "case" or not (options.p or options.source),
+        "--p and --source go with --kind case",
+    )
+    if options.origin is not None:
         return _import(edge, options)
-    is_rows = options.format in ("jsonl", "csv")
-    usage(is_rows or not (options.kind or options.to), f"--format {options.format} takes no --kind or --to")
+    if is_shots:
+        is_of_cases = options.kind in (None, "case") and not (options.to or options.explain)
+        usage(
+            is_of_cases,
+            f"--format {options.format} writes cases, and takes no other --kind, --to or --explain",
+        )
+    else:
+        usage(
+            is_rows or not (options.kind or options.to), f"--format {options.format} takes no --kind or --to"
+        )
     usage(
         not options.explain or options.kind not in (None, "fault"),
-        "--explain goes with --kind failure, near_miss, core, logical or set",
+        "--explain goes with --kind failure, near_miss, case, core, logical or set",
     )
     if options.to:
         return demts.write_catalogue(edge.records(*options.files), options.to)
@@ -148,6 +197,8 @@ def run(edge: Edge, options: Namespace) -> None:
     records = list(rest)  # All of it is read first, so that nothing is printed from a broken stream.
     if is_rows:
         _print_rows(edge, options, header, records)
+    elif is_shots:
+        _write_shots(edge, options, header, records)
     elif options.format == "sinter":
         _print_sinter(edge, [header, *records])
     else:

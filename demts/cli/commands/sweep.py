@@ -62,15 +62,22 @@ def add_flags(parser: Parser) -> None:
 
 def _decoders(options: Namespace) -> list[Decoder]:
     """Give each decoder once for each choice among the values of those settings that it has."""
-    known = {name: flags.decoder_named(name, {}).kind.parameters for name in options.decoder or ["relay"]}
+    from demts.decoders.users import takes_keyword
+
+    def has(decoder: Decoder, key: str) -> bool:
+        return takes_keyword(decoder, key) if decoder.is_users else key in decoder.settings
+
     grid: dict[str, list[str]] = {}
     for key, value in options.set:
-        usage(any(key in keys for keys in known.values()), f"--set {key}: no --decoder has that parameter")
         grid.setdefault(key, []).append(value)
+    decoders = [flags.decoder_named(name, {}) for name in options.decoder or ["relay"]]
+    known = {decoder.name: [key for key in grid if has(decoder, key)] for decoder in decoders}
+    for key in grid:
+        usage(any(key in keys for keys in known.values()), f"--set {key}: no --decoder has that parameter")
     return [
         flags.decoder_named(name, dict(settings))
         for name, keys in known.items()
-        for settings in product(*([(key, value) for value in grid[key]] for key in grid if key in keys))
+        for settings in product(*([(key, value) for value in grid[key]] for key in keys))
     ]
 
 

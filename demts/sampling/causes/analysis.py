@@ -74,7 +74,10 @@ def _is_known(budget: Budget, blame: Array, context: Context) -> bool:
     decoder = budget.engine.decoder
     is_known = bool((blame != _UNKNOWN).all())
     if decoder.kind.gives_correction and not is_known:
-        context.warn(f"the blame is unknown: the corrections of {decoder} do not bear out its predictions")
+        hint = "; if it is random, let it draw from a `seed` that its decode takes" * decoder.takes_matrix
+        context.warn(
+            f"the blame is unknown: the corrections of {decoder} do not bear out its predictions{hint}"
+        )
     return is_known
 
 
@@ -84,14 +87,22 @@ class Shrunk(NamedTuple):
     faults: Ragged
     blame: Array
     rivals: Ragged
+    keys: Array  # The cores fail with these keys.
+    failures: Samples
     logicals: list[list[int]]
 
     @staticmethod
     def join(parts: list[Shrunk]) -> Shrunk:
         """Concatenate one or more parts."""
-        faults, blame, rivals, logicals = zip(*parts)
-        met = [logical for some in logicals for logical in some]
-        return Shrunk(Ragged.join(faults), np.concatenate(blame), Ragged.join(rivals), met)
+        faults, blame, rivals, keys, failures, logicals = zip(*parts)
+        return Shrunk(
+            faults=Ragged.join(faults),
+            blame=np.concatenate(blame),
+            rivals=Ragged.join(rivals),
+            keys=np.concatenate(keys),
+            failures=Samples.join(failures),
+            logicals=[logical for some in logicals for logical in some],
+        )
 
     def record(self, run: Run, p: float, number: int, has_blame: bool, context: Context) -> Cores:
         """Give the stream's record of these cores, without weights. `number` is the index of the pass."""
@@ -102,6 +113,9 @@ class Shrunk(NamedTuple):
             category=categories(run.header.model, self.faults, run.sets, context),
             blame=self.blame if has_blame else None,
             rivals=self.rivals if has_blame else None,
+            key=self.keys,
+            whole=odd(self.failures.faults),
+            whole_key=self.failures.keys,
         )
 
 
@@ -116,7 +130,8 @@ async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
         if budget.engine.decoder.kind.gives_correction:
             rivals, logicals = await rivals_of(budget, cores)
         faults = Ragged.from_lists([sorted(core.faults) for core in cores])
-        return Shrunk(faults, blamed.blame, rivals, blamed.logicals + logicals)
+        keys = np.array([core.key for core in cores], np.int64)
+        return Shrunk(faults, blamed.blame, rivals, keys, some, blamed.logicals + logicals)
 
     return Shrunk.join(await together(map(group, budget.groups(shrinking_costs(budget, failures)))))
 

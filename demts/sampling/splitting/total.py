@@ -11,6 +11,7 @@ import numpy as np
 from demts.context import Context
 from demts.hashing import derive
 from demts.sampling.budget import Budget
+from demts.sampling.cases import split_cases
 from demts.sampling.causes.analysis import WeightedCauses, by_observable
 from demts.sampling.discards import NUMERATOR_SHARE, Kept, count_kept, per_kept_shot
 from demts.sampling.event import Event
@@ -28,7 +29,7 @@ from demts.sampling.splitting.planner import Planner
 from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
 from demts.sparse import Array
-from demts.stream.records import LEAST_SAMPLE_SIZE, Cores, Logicals, Sampling, Total
+from demts.stream.records import LEAST_SAMPLE_SIZE, Cases, Cores, Logicals, Sampling, Total
 from demts.stream.run import Run
 
 # Under --max-shots, each phase may take this share of the decodes that are left when it begins. The phases
@@ -42,7 +43,7 @@ _ROUGH_SHARE = 0.25
 # Each use of randomness has a number, from which it derives keys of its own.
 _SINGLES, _PILOT, _STRATA, _ROUNDS, _DISCARDS, _CAUSES = range(6)
 
-Result = Total | Cores | Logicals
+Result = Total | Cases | Cores | Logicals
 
 
 async def sample_totals(
@@ -158,7 +159,7 @@ class _Point:
         )
 
     async def results(self, budget: Budget) -> list[Result]:
-        """Measure the rate. Give its total and, if this p was asked for, the records of its causes."""
+        """Measure the rate. Give its total and, if this p was asked for, its causes and its cases."""
         planner = await self._planner(budget)
         estimate = planner.estimate
         least_cores = self.options.cores if self.is_asked else 0
@@ -187,7 +188,9 @@ class _Point:
             return [total]
         budget.monitor.count(self.context, "decodes for the causes")
         total = by_observable(self.run.header.model, total, estimate.failures)
-        return await causes.records(total, self._errors(estimate.failures), self._key(_CAUSES))
+        failures = self._errors(estimate.failures)
+        records = await causes.records(total, failures, self._key(_CAUSES))
+        return [*records, split_cases(failures, self.p, self.number)]
 
     async def _per_kept_shot(self, budget: Budget, total: Total) -> Total:
         budget.monitor.count(self.context, "shots for the discards")

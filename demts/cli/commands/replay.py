@@ -1,0 +1,114 @@
+"""`demts-replay`: a stream's failures or recorded shots, decoded again."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from demts import limits
+from demts.cli import flags, values
+from demts.cli.usage import Parser, usage
+from demts.model.names import SHOT_FORMATS
+from demts.registry.decoder import Decoder
+
+if TYPE_CHECKING:
+    from demts.cli.edge import Edge
+    from demts.report.replay_rows import Request
+
+SUMMARY = "Decode a stream's failures again, with any decoder; trace one; or decode recorded shots."
+ADVICE = "--repeats 1 shortens it"
+
+
+def add_flags(parser: Parser) -> None:
+    """Declare the command's flags."""
+    add = parser.add_argument
+    flags.add_stream(parser)
+    add("--decoder", metavar="NAME", help="one of those below (the stream's, else relay)")
+    flags.add_settings(parser, "a decoder parameter; the stream's decoder keeps its others")
+    flags.add_format(parser)
+    add("--by", choices=("core", "case"), help="a row for each shape of core, or for each case")
+    add("--top", type=values.whole(1), metavar="N", help="rows to list (all; in text, 20)")
+    flags.add_cases(parser, "the nearest to the model's", "the best sample of the whole rate")
+    add("--case", type=values.whole(0), metavar="N", help="only this case, or this recorded shot")
+    add("--trace", action="store_true", help="with --case: a row for each iteration")
+    add("--draw", type=values.picture, metavar="FILE", help="with --case: draw them, as .png, .svg or .pdf")
+    meaning = "decodes of each case, with fresh keys (8 if the decoder is randomised, and not the stream's)"
+    add("--repeats", type=values.whole(1, limits.DECODES), metavar="N", help=meaning)
+    flags.add_seed(parser)
+    add("--events", metavar="FILE", help="decode these recorded detection events, in place of the cases")
+    add("--flips", metavar="FILE", help="the observables that flipped in those shots")
+    add("--shot-format", choices=SHOT_FORMATS, help="stim's format of both files (by their endings)")
+    flags.add_scheduler(parser)
+
+
+def _decoder(options: Namespace, own: Decoder | None, settings: dict[str, str]) -> Decoder | None:
+    """Give the decoder that the flags choose. That of the stream keeps the settings which are not set."""
+    if options.decoder is None and (not settings or (own and own.is_users)):
+        return None  # A user's decoder is then refused, as a stream never chooses what is imported.
+    name = options.decoder or (own.name if own else "relay")
+    return flags.decoder_named(name, settings, own.settings if own and own.name == name else {})
+
+
+def _trace(edge: Edge, options: Namespace, request: Request) -> None:
+    from demts.report.replay_rows import trace_rows
+    from demts.report.replay_sections import ending, trace_section
+
+    tracer = request.tracer()
+    steps, result = tracer.follow()
+    title = f"Case {options.case}: {ending(tracer, steps, result)}"
+    if options.draw:
+        from demts.report.trace_picture import trace_figure
+
+        edge.save(
+            options.draw, trace_figure(title, request.run.header.model, steps, tracer.trap(steps, result))
+        )
+    if options.format != "text":
+        return edge.print_rows({"": trace_rows(steps[: options.top])}, options.format)
+    edge.print_sections(
+        [trace_section(title, tracer.shot.error, steps[: options.top] if options.trace else [])]
+    )
+
+
+def _print_text(edge: Edge, options: Namespace, request: Request) -> None:
+    from demts.replaying.replay import recorded_rows
+    from demts.report.replay_sections import recorded_sections, replay_sections
+
+    if request.files is None:
+        is_one = options.case is not None
+        return edge.print_sections(replay_sections(request.of_cases(), options.by, options.top, is_one))
+    tally = request.of_recorded(request.files)
+    (row,) = recorded_rows(request.replayer, tally, None)
+    failing = recorded_rows(request.replayer, tally, "case") if options.by else []
+    edge.print_sections(recorded_sections(row, failing, options.top))
+
+
+def run(edge: Edge, options: Namespace) -> None:
+    """Print how much still fails, or the trace of one decode."""
+    from demts.replaying.again import Replayer
+    from demts.report.replay_rows import Request
+    from demts.stream.run import gather
+
+    is_trace = options.trace or options.draw
+    usage(not is_trace or options.case is not None, "--trace and --draw follow one decode: give --case N")
+    usage(not is_trace or not options.by, "--trace and --draw take no --by")
+    if options.format == "msgpack":
+        edge.require_pipe()
+    settings = flags.settings_of(options, edge.context.warn)
+    stream = gather(edge.records(*options.files))
+    decoder = _decoder(options, stream.header.decoder, settings)
+    request = Request(
+        run=stream,
+        replayer=Replayer.of(stream.header, decoder, options.repeats, options.seed),
+        context=replace(edge.context, scheduler=options.scheduler),
+        **{
+            name: getattr(options, name)
+            for name in ("by", "p", "source", "case", "events", "flips", "shot_format")
+        },
+    )
+    if is_trace:
+        _trace(edge, options, request)
+    elif options.format == "text":
+        _print_text(edge, options, request)
+    else:
+        edge.print_rows({"": request.rows()[: options.top]}, options.format)
