@@ -42,7 +42,7 @@ class _Spool(NamedTuple):
 
     file: IO[bytes]
     layout: Layout
-    count: int
+    shots: int
 
     def read(self, first: int, count: int) -> Array:
         """Give a matrix [shot, byte] of up to `count` shots."""
@@ -85,8 +85,8 @@ class Recorded:
     def one(self, number: int, seed: int) -> tuple[Jobs, Array]:
         """Give what `batch` does, for the shot with this number."""
         require(
-            0 <= number < self.events.count,
-            f"there is no shot {number}: they are 0 to {self.events.count - 1}",
+            0 <= number < self.events.shots,
+            f"there is no shot {number}: they are 0 to {self.events.shots - 1}",
         )
         return self.batch(number, 1, seed)
 
@@ -100,9 +100,9 @@ def open_recorded(model: Model, files: ShotFiles) -> Iterator[Recorded]:
         _spooled(files.flips, Layout(model, "observables", _format(files.flips, files.form))) as flips,
     ):
         require(
-            events.count == flips.count,
-            f"{files.events} holds {events.count:,} shots of {model.num_detectors:,} detectors, "
-            f"and {files.flips} holds {flips.count:,} of {model.num_observables:,} observables",
+            events.shots == flips.shots,
+            f"{files.events} holds {events.shots:,} shots of {model.num_detectors:,} detectors, "
+            f"and {files.flips} holds {flips.shots:,} of {model.num_observables:,} observables",
         )
         yield Recorded(events, flips)
 
@@ -119,7 +119,7 @@ class Tally(NamedTuple):
 
 def decode_recorded(replayer: Replayer, recorded: Recorded, context: Context) -> Tally:
     """Decode each shot once, with a key that follows from the seed and the shot's place."""
-    model, total = replayer.header.model, recorded.events.count
+    model, total = replayer.header.model, recorded.events.shots
     size = int(np.clip(_BATCH_BITS // model.num_detectors, 1, _LARGEST_BATCH))
     discards = iterations = 0
     numbers, failures = [], []

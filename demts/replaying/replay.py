@@ -93,7 +93,8 @@ class Replay:
         if case is not None:
             return Replay(replayer, cases.one(case, p, source), None, context)
         sample = cases.leading(p, source)
-        return Replay(replayer, *(_with_cores(cases, sample) if by == "core" else (sample, None)), context)
+        sample, cores = _with_cores(cases, sample) if by == "core" else (sample, None)
+        return Replay(replayer, sample, cores, context)
 
     @cached_property
     def outcomes(self) -> Outcomes:
@@ -173,8 +174,8 @@ class Replay:
             yield "the shares are of the error floor, which is only a part of the rate"
         for difference in in_judging(replayer.header.decoder, replayer.decoder):
             yield f"the two decoders differ in {difference}"
-        if len(sample.numbers) > 1 and sample.effective_size < LEAST_SAMPLE_SIZE:
-            yield f"the cases are worth only {sample.effective_size:.0f} independent ones, so shares are rough"
+        if len(sample.numbers) > 1 and (size := sample.effective_size) < LEAST_SAMPLE_SIZE:
+            yield f"the cases are worth only {size:.0f} independent ones, so shares are rough"
 
 
 def recorded_rows(replayer: Replayer, tally: Tally, by: str | None) -> list[Row]:

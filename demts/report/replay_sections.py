@@ -73,9 +73,8 @@ def _headline(replay: Replay, baseline: Replay | None, by: str | None) -> Sectio
     shrunk = " that were shrunk to cores" if by == "core" and sample.source in ("split", "plain") else ""
     notes = [f"from {row['shots']:,} {_SOURCES[sample.source]} at p = {sample.p:g}{shrunk}, with {times}"]
     if baseline:
-        notes.append(
-            f"{own} itself, with fresh keys, still fails on {_share(baseline.rows(None)[0])}: luck cures the rest"
-        )
+        left = _share(baseline.rows(None)[0])
+        notes.append(f"{own} itself, with fresh keys, still fails on {left}: luck cures the rest")
     if row["discarded_share"]:
         notes.append(f"{row['discarded_share']:.0%} is now discarded, which counts as no failure")
     if replayer.header.selection:
@@ -84,7 +83,7 @@ def _headline(replay: Replay, baseline: Replay | None, by: str | None) -> Sectio
 
 
 def replay_sections(replay: Replay, by: str | None, top: int | None, is_one: bool) -> list[Section]:
-    """Say how much still fails, and give the table that `by` names. `is_one` says that one case was asked for."""
+    """Say how much still fails, and give the table that `by` names. `is_one` is true with --case."""
     baseline = replay.baseline()
     if by is None and not is_one:
         return [_headline(replay, baseline, by)]
@@ -126,7 +125,8 @@ def ending(tracer: Tracer, steps: list[Step], result: Decoded) -> str:
     else:
         answer = "a wrong answer" if result.failed(tracer.shot.actual)[0] else "a right answer"
     legs = f" in {steps[-1].leg + 1:,} legs" if steps and steps[-1].leg else ""
-    return f"{tracer.replayer.decoder} gives {answer} after {len(steps):,} iteration{'s' * (len(steps) != 1)}{legs}"
+    iterations = "1 iteration" if len(steps) == 1 else f"{len(steps):,} iterations"
+    return f"{tracer.replayer.decoder} gives {answer} after {iterations}{legs}"
 
 
 def _faults(faults: list[int]) -> str:
