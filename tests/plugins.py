@@ -167,3 +167,54 @@ class Plodding(Counting):
 
 def plodding():
     return Plodding()
+
+
+class BpOsd:
+    def __init__(self, check_matrix, priors, osd_order=7):
+        import ldpc
+
+        settings = {"max_iter": 100, "ms_scaling_factor": 0.625, "osd_method": "osd_cs", "osd_order": osd_order}
+        self.decode = ldpc.BpOsdDecoder(check_matrix, error_channel=list(priors), **settings).decode
+
+
+class MinSum:
+    """The built-in min-sum, with dense matrices."""
+
+    def __init__(self, check_matrix, priors, max_iter=100):
+        self.edges, self.max_iter = check_matrix.toarray() > 0, max_iter
+        self.prior = np.log((1 - priors) / priors).astype(np.float32)
+
+    def decode(self, syndrome):
+        posterior, to_fault = self.prior, np.zeros(self.edges.shape, np.float32)
+        for self.iterations in range(1, self.max_iter + 1):  # noqa: B020
+            to_check = np.where(self.edges, posterior - to_fault, np.float32(1e20))
+            least, second = np.sort(abs(to_check))[:, :2].T[:, :, None]
+            is_negative = ((to_check < 0).sum(axis=1) + syndrome)[:, None] % 2 != (to_check < 0)
+            size = np.where(abs(to_check) == least, second, least) * self.edges
+            to_fault = np.where(is_negative, -size, size)
+            posterior = sum(to_fault, self.prior)
+            if np.array_equal(self.edges @ (posterior <= 0).astype(int) % 2, syndrome):
+                break
+        return posterior <= 0
+
+
+class Lucky(MinSum):
+    """Gives up on half of its decodes."""
+
+    def decode(self, syndrome, seed):
+        return super().decode(syndrome) if seed % 2 else None
+
+
+class Faulty(MinSum):
+    def __init__(self, check_matrix, priors, flaw):
+        super().__init__(check_matrix, priors)
+        self.flaw = flaw
+
+    def decode(self, syndrome):
+        answer = super().decode(syndrome)
+        self.iterations = 1.5 if self.flaw == "iterations" else 1 // (self.flaw != "raises")
+        return {"short": answer[1:], "soft": answer * 0.7}.get(self.flaw, answer)
+
+
+def guessing(flip=False):
+    return Guess(last=flip)

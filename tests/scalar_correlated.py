@@ -111,6 +111,7 @@ class ScalarCorrelated:
         scalar = self.scalar(model, self.decoder)
         unhinted = self.scalar(self._with(side, np.zeros(FAULTS)), self.decoder)
         scalar.opening, scalar.clip = unhinted.prior, getattr(unhinted, "clip", None)
+        self.turns.append((side, scalar, syndrome, key, self.tables and self.tables[side]))
         result = (
             escape(scalar, self.tables[side], syndrome, key) if self.tables else relay(scalar, syndrome, key)
         )
@@ -127,7 +128,9 @@ class ScalarCorrelated:
         opener = Decoder(
             "relay", {"arithmetic": self.s["arithmetic"], "pre_iter": self.s["hint_iter"], "num_sets": 0}
         )
-        opening = relay(self.scalar(self.halves[1], opener), seen[1], key)
+        first = self.scalar(self.halves[1], opener)
+        self.turns = [(1, first, seen[1], key, None)]  # each decode of a half, for the test of traces
+        opening = relay(first, seen[1], key)
         answers, total = [(False, np.zeros(FAULTS)), _as_beliefs(*opening)], opening[1]
         for exchange in range(self.s["exchanges"]):
             doubted = False
