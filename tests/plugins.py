@@ -173,7 +173,12 @@ class BpOsd:
     def __init__(self, check_matrix, priors, osd_order=7):
         import ldpc
 
-        settings = {"max_iter": 100, "ms_scaling_factor": 0.625, "osd_method": "osd_cs", "osd_order": osd_order}
+        settings = {
+            "max_iter": 100,
+            "ms_scaling_factor": 0.625,
+            "osd_method": "osd_cs",
+            "osd_order": osd_order,
+        }
         self.decode = ldpc.BpOsdDecoder(check_matrix, error_channel=list(priors), **settings).decode
 
 

@@ -98,7 +98,11 @@ def test_a_changed_setting_keeps_the_others_and_gets_several_decodes(every_sourc
     (row,) = replayed(every_source, "--set num_sets=9")
     assert row["decoder"] == "relay(pre_iter=3, num_sets=9, set_max_iter=3)" and row["repeats"] == 8
     changed = Decoder("relay", {"pre_iter": 3, "num_sets": 9, "set_max_iter": 3})
-    assert [row] == demts.replay(read(every_source), changed) != demts.replay(read(every_source), changed, seed=1)
+    assert (
+        [row]
+        == demts.replay(read(every_source), changed)
+        != demts.replay(read(every_source), changed, seed=1)
+    )
 
 
 def test_by_core_has_the_rows_of_the_table_of_cores(every_source):
@@ -158,7 +162,9 @@ def test_cases_survive_jq(every_source, tmp_path):
     assert same_cases(listed(again), listed(every_source))
     assert replayed(again, "--by core")[0]["failing_share"] == 1
     (tmp_path / "run").write_bytes(every_source)
-    rows = jq('select(.source == "plain" and (.faults | length) == 2)', pipe("demts-cat --kind case", every_source))
+    rows = jq(
+        'select(.source == "plain" and (.faults | length) == 2)', pipe("demts-cat --kind case", every_source)
+    )
     (row,) = replayed(pipe(f"demts-cat --from jsonl --model {tmp_path}/run", rows))
     assert row["failures"] == row["shots"] == rows.count(b'"case"') > 3 and row["selection"]
 

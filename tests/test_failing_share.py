@@ -7,7 +7,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from exact import SUMMED, every_error, failure_chances, small
-from helpers import ONE, catalogue, supports_of, brute_force_sets
+from helpers import ONE, brute_force_sets, catalogue, supports_of
 
 import demts
 
@@ -47,7 +47,9 @@ def calibrate(source, first, second, seeds, mapper=map):
         f"\n{source}, {first} then {second}: exact {exact:.4f}, mean {share.mean():.4f} ± {noise:.4f}, "
         f"coverage {coverage:.1%}, error bars/spread {bars:.2f}"
     )
-    assert 0.02 < exact < 0.98 and abs(share.mean() - exact) < 3.5 * noise + 0.003  # The exact sum is sampled.
+    assert (
+        0.02 < exact < 0.98 and abs(share.mean() - exact) < 3.5 * noise + 0.003
+    )  # The exact sum is sampled.
     return coverage, bars
 
 

@@ -120,7 +120,9 @@ def sampled():
 @pytest.mark.parametrize("form", ["01", "b8", "r8", "hits", "dets"])
 def test_exported_cases_are_what_stim_makes_of_their_faults(form, sampled, tmp_path):
     cases = [json.loads(line) for line in pipe("demts-cat --kind case", sampled).splitlines()]
-    (tmp_path / "d").write_bytes(pipe(f"demts-cat --kind case --format {form} --obs-out {tmp_path}/o", sampled))
+    (tmp_path / "d").write_bytes(
+        pipe(f"demts-cat --kind case --format {form} --obs-out {tmp_path}/o", sampled)
+    )
     dem = stim.DetectorErrorModel(dem_text(demts.from_file(SURFACE, basis="z")))
     errors = np.array([np.isin(np.arange(dem.num_errors), case["faults"]) for case in cases])
     events, flips, _ = dem.compile_sampler().sample(len(cases), recorded_errors_to_replay=errors)
