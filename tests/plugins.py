@@ -173,13 +173,9 @@ class BpOsd:
     def __init__(self, check_matrix, priors, osd_order=7):
         import ldpc
 
-        settings = {
-            "max_iter": 100,
-            "ms_scaling_factor": 0.625,
-            "osd_method": "osd_cs",
-            "osd_order": osd_order,
-        }
-        self.decode = ldpc.BpOsdDecoder(check_matrix, error_channel=list(priors), **settings).decode
+        bp = {"max_iter": 100, "bp_method": "minimum_sum", "ms_scaling_factor": 0.625}
+        osd = {"osd_method": "osd_cs", "osd_order": osd_order}
+        self.decode = ldpc.BpOsdDecoder(check_matrix, error_channel=list(priors), **bp, **osd).decode
 
 
 class MinSum:

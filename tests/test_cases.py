@@ -180,7 +180,7 @@ def test_cases_survive_jq(every_source, tmp_path):
 def test_an_older_stream_gives_what_it_has_and_says_what_it_lacks(name, source, lack, capfd):
     stream = (FIXTURES / f"{name}.demts").read_bytes()
     assert source in {case["source"] for case in listed(stream)} and lack in capfd.readouterr().err
-    (row,) = replayed(stream, f"--source {source}")
+    (row,) = replayed(stream, "--source inject" if source == "inject" else "")
     assert row["failing_share"] > 0.5 and lack in capfd.readouterr().err
 
 

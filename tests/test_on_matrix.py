@@ -14,27 +14,25 @@ MODEL = random_model(4, faults=24, checks=16, degrees=(2, 3, 3, 4), p=(0.005, 0.
 SMALL = encoded(demts.dem_build(small(2)))
 
 
-def but_name(rows):
-    return [row | {"decoder": None} for row in rows]
-
-
-def results(records):
-    """All that the stream says about the failures."""
-    records = list(records)
-    rows = [pipe(f"demts-cat --kind {kind}", encoded(records)) for kind in ("case", "core", "logical")]
-    assert all(rows)
-    return but_name(demts.floor(records)), but_name(demts.lets_table(records, by="core")), rows
+def without(rows, *fields):
+    return [row | dict.fromkeys(["decoder", *fields]) for row in rows]
 
 
 def test_the_same_min_sum_gets_the_same_results_plugged_in():
     runs = []
     for decoder in Decoder("minsum", {"max_iter": 8}), Decoder.from_class(plugins.MinSum, {"max_iter": 8}):
         injected = list(demts.inject(catalogue(MODEL, 3), decoder, every_member=True, context=ONE))
+        sampled = list(demts.monte_carlo(injected, decoder, p=[0.02], max_errors=60, context=ONE))
         near_misses = pipe("demts-cat --kind near_miss", encoded(injected))
-        sampled = demts.monte_carlo(injected, decoder, p=[0.02], max_errors=60, context=ONE)
-        runs.append((near_misses, *results(sampled)))
-    assert runs[0] == runs[1] and runs[0][0]
-    assert b"not_converged" in runs[0][3][0] and b'"logical"' in runs[0][3][0]
+        # A user's decoder may be randomised, so its floor has an error bar.
+        rates = without(demts.floor(sampled), "estimate_stderr", "lower_bound_stderr")
+        # Ours skip an empty syndrome, and find rivals in all their last iterations.
+        cases = [case for case in demts.cases(sampled) if case["detectors"]]
+        cores = demts.lets_table(sampled, by="core")
+        runs.append((near_misses, rates, cases, without(cores, "rivals", "joined_a", "joined_b")))
+        assert near_misses and {case["outcome"] for case in cases} == {"not_converged", "logical"}
+        assert any(core["rivals"] for core in cores)
+    assert runs[0] == runs[1]
 
 
 def test_ldpc_wrapped_gives_the_rate_and_the_blame_of_bposd():
@@ -44,7 +42,7 @@ def test_ldpc_wrapped_gives_the_rate_and_the_blame_of_bposd():
         json.loads(pipe(f"{line} --decoder {name} | floor --p 0.004 --format json"))
         for name in ("bposd", "plugins:BpOsd")
     )
-    assert but_name(ours) == but_name(theirs) and ours[0]["blame_ambiguous"] > 0
+    assert without(ours) == without(theirs) and ours[0]["blame_ambiguous"] > 0
 
 
 def test_a_stream_never_imports_and_a_decoder_with_a_seed_fails_again(capfd):

@@ -135,7 +135,8 @@ def test_exported_cases_are_what_stim_makes_of_their_faults(form, sampled, tmp_p
 
 
 def test_pymatching_predict_gets_every_exported_case_wrong(sampled, tmp_path):
-    (tmp_path / "model.dem").write_bytes(pipe("demts-cat --format dem", sampled))
+    circuit = stim.Circuit(pipe("demts-cat --format stim", sampled).decode())
+    circuit.detector_error_model(decompose_errors=True).to_file(tmp_path / "model.dem")
     (tmp_path / "d.b8").write_bytes(pipe(f"demts-cat --format b8 --obs-out {tmp_path}/o.b8", sampled))
     program = shutil.which("pymatching", path=Path(sys.executable).parent)
     line = "predict --dem model.dem --in d.b8 --in_format b8 --out p.b8 --out_format b8"

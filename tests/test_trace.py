@@ -88,7 +88,8 @@ def test_a_trace_equals_the_scalar_version(decoder):
     scalar, lengths = scalar_of(MODEL, decoder), set()
     table = brute_force_table(MODEL, 3, 5) if decoder.name == "escape" else None
     step = decoder.settings["step"] if decoder.settings.get("arithmetic") == "int16" else 1
-    for key, (error, syndrome) in enumerate(zip(*problems(MODEL, 8, 5))):
+    shots = [shot for weight in (2, 5) for shot in zip(*problems(MODEL, 4, weight))]
+    for key, (error, syndrome) in enumerate(shots):
         run = {"elms": layers, "escape": lambda *job: escaping(*job, table)}.get(decoder.name, flooded)
         legs = [(leg, *each) for leg, each in enumerate(run(scalar, syndrome, key))]
         expected = [(leg, residual, posterior) for leg, residual, cuts in legs for posterior in cuts]
@@ -116,11 +117,9 @@ def test_a_trace_of_both_bases_equals_the_scalar_version(name):
         scalar.decode(syndrome, key)
         expected = []
         for side, half, seen, own_key, table in scalar.turns:
-            if not seen.any():
-                continue
             legs = escaping(half, seen, own_key, table) if table else flooded(half, seen, own_key, half.relay)
             for posterior in (posterior for _, cuts in legs for posterior in cuts):
-                held = [css._flipped(side, j)[0] for j in np.flatnonzero(posterior <= 0)]
+                held = [sorted(css._flipped(side, j)[0]) for j in np.flatnonzero(posterior <= 0)]
                 expected.append((unsatisfied(half.model, seen, posterior <= 0), sorted(held)))
         steps, result = tracer_of(css.joint, decoder, error, key).follow()
         assert [(s.unsatisfied, sorted(columns[fault] for fault in s.estimate)) for s in steps] == expected

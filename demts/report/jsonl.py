@@ -27,6 +27,7 @@ from demts.stream.records import (
     CATEGORIES,
     OUTCOMES,
     TYPES,
+    UNCAPPED,
     Cases,
     Cores,
     Failures,
@@ -45,6 +46,7 @@ _SAMPLES = {"case": Cases, "core": Cores, "logical": Logicals}
 _RAGGED = "faults", "rivals", "whole"
 # These fields of a record are the same for all its rows, or are worked out again.
 _NO_COLUMNS = "source", "p", "run", "seed", "pooled", "topology", "labels"
+_UNCAPPED_IN_JQ = 4_611_686_018_427_388_000
 
 
 def _objects(source: IO[bytes]) -> Iterator[tuple[int, Row]]:
@@ -77,6 +79,15 @@ def _binary(value: Any) -> Any:
     return {
         key: b64decode(item, validate=True) if key == "data" else _binary(item) for key, item in value.items()
     }
+
+
+def _header(row: Row) -> Header:
+    for sampling in row.get("samplings", ()):
+        # jq holds numbers as doubles, and so prints the value that stands for no cap with other last digits.
+        sampling |= {name: UNCAPPED for name, cap in sampling.items() if cap == _UNCAPPED_IN_JQ}
+    header = record_from({**_binary(row), "type": "header"}, None)
+    assert isinstance(header, Header)
+    return header
 
 
 def _key(value: Any) -> int:
@@ -169,7 +180,7 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
             try:
                 if kind == "header":
                     require(own is None, "a second header: the lines must come from one stream")
-                    own = record_from({**_binary(row), "type": "header"}, None)  # type: ignore[assignment]
+                    own = _header(row)
                 elif kind in ("shots", "guided", "total", "tested"):
                     sample = from_plain(TYPES[kind], row, kind)
                     which = (kind, *(row.get(name) for name in ("p", "run", "seed", "weight")))
@@ -181,7 +192,7 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
                     groups[kind, len(row["faults"])].append((line, _cells(kind, row)))
             except KeyError as error:
                 raise DemtsError(f"the {kind} lacks its {error}") from None
-            except (ValueError, TypeError, OverflowError, RecursionError) as error:
+            except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
                 raise DemtsError(f"a value has the wrong form: {one_line(error)}") from None
     if (header := own or header) is None:
         raise DemtsError(
