@@ -48,6 +48,7 @@ def test_the_format_is_plain_msgpack_as_specified(stages):
         "failures",
         "near_misses",
         "shots",
+        "cases",
         "cores",
         "guided",
         "trailer",

@@ -101,8 +101,8 @@ def open_recorded(model: Model, files: ShotFiles) -> Iterator[Recorded]:
     ):
         require(
             events.shots == flips.shots,
-            f"{files.events} holds {events.shots:,} shots of {model.num_detectors:,} detectors, "
-            f"and {files.flips} holds {flips.shots:,} of {model.num_observables:,} observables",
+            f"{files.events} holds {events.shots:,} shots of {events.layout}, "
+            f"and {files.flips} holds {flips.shots:,} of {flips.layout}",
         )
         yield Recorded(events, flips)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -29,6 +30,12 @@ from demts.stream.records import Cases
 _OFTEN_WRONG, _MOST_DRAWN = 0.15, 8
 # An error of at most this many faults is drawn whole, as a support or a core has none to spare.
 _SMALL_ERROR = 6
+# The posteriors of only this many iterations are drawn, as each needs a few pixels to show an oscillation.
+DETAILED = 200
+
+
+class _EnoughError(Exception):
+    """This ends a decode whose later iterations are not needed."""
 
 
 class Shot(NamedTuple):
@@ -149,13 +156,16 @@ class Tracer:
         return Trap(faults, rivals, self.posteriors(faults + rivals))
 
     def posteriors(self, faults: list[int]) -> Array:
-        """Decode the shot, and give these faults' log-likelihood ratios with shape [iteration, fault]."""
+        """Give these faults' log-likelihood ratios early in the decode, with shape [iteration, fault]."""
         rows = []
 
         def see(iteration: Iteration, half: Half | None) -> None:
             columns, posterior = self._columns(faults, half), iteration.posterior
             unit = 1 if posterior.dtype.kind == "f" else self.replayer.decoder.settings["step"]
             rows.append(np.where(columns >= 0, unit * posterior[columns].astype(float), np.nan))
+            if len(rows) == DETAILED:
+                raise _EnoughError
 
-        self._run(see)
+        with suppress(_EnoughError):
+            self._run(see)
         return np.reshape(rows, (len(rows), len(faults)))

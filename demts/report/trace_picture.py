@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from demts.lanes.arithmetic import log_odds
 from demts.model.model import Model
-from demts.replaying.trace import Step, Trap
+from demts.replaying.trace import DETAILED, Step, Trap
 from demts.report.cause_pictures import draw_core
 from demts.report.pictures import COLOURS, GREY, literal
 from demts.sparse import Array
@@ -24,8 +24,6 @@ TRACE_KEY = (
     "decoder holds that fault to have occurred, so a right answer would be red in the capitals' rows alone. "
     "Stripes are an oscillation, and vertical lines are the starts of legs."
 )
-# Only this many iterations are drawn in detail, as each needs a few pixels for an oscillation to show.
-_DETAILED = 200
 _SHADE = "#eeeeee"
 
 
@@ -34,27 +32,29 @@ def _graph(axes: Any, model: Model, trap: Trap, letters: list[str]) -> None:
     if letters:
         for letter, place in zip(letters, draw_core(axes, model, trap.faults, trap.rivals)):
             axes.text(*place, letter, ha="center", va="center_baseline", fontsize=8)
-    axes.set_title(
-        "True faults (blue) and rivals (orange);\nblack checks are those that the true ones flip", fontsize=9
-    )
+        # The graph is stretched to fill a square, which parts the rivals that have the same checks.
+        axes.set(aspect="auto", box_aspect=1, autoscale_on=True, xmargin=0.08, ymargin=0.08)
+        axes.autoscale_view()
+    axes.set_title("True faults (blue), the checks that they\nflip (black), and rivals (orange)", fontsize=9)
 
 
 def _count_axis(axes: Any, most: int) -> None:
     """Give the axis a scale on which both a trap's few checks and a restart's hundreds can be read."""
     axes.set_yscale("symlog", linthresh=1, linscale=0.3)
     axes.set_ylim(-0.15, 1.5 * max(2, most))
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3) if most < 300 else (1,)))
-    axes.set_yticks([0, *(tick for tick in axes.get_yticks() if 1 <= tick <= 1.5 * most)])
+    ticks = (0, 1, 2, 3, 5, 10, 20) if most < 20 else (0, 1, 10, 100, 1000, 10_000)
+    axes.set_yticks([tick for tick in ticks if tick <= 1.5 * most])
     axes.yaxis.set_major_formatter(ScalarFormatter())
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _whole_decode(axes: Any, unsatisfied: Array) -> None:
     axes.plot(np.arange(1, len(unsatisfied) + 1), unsatisfied, color=GREY, linewidth=0.3, rasterized=True)
-    axes.axvspan(0, _DETAILED, color=COLOURS[0], alpha=0.3, linewidth=0)
+    axes.axvspan(0, DETAILED, color=COLOURS[0], alpha=0.3, linewidth=0)
     axes.set(xlim=(0, len(unsatisfied)), ylabel="unsatisfied")
-    axes.set_title(f"The whole decode; its first {_DETAILED} iterations are enlarged below", fontsize=9)
+    axes.set_title(f"The whole decode; its first {DETAILED} iterations are enlarged below", fontsize=9)
     _count_axis(axes, unsatisfied.max())
+    axes.set_yticks(axes.get_yticks()[1::2])  # This low panel has room for only half of the ticks.
 
 
 def _unsatisfied(axes: Any, unsatisfied: Array, edges: Array) -> None:
@@ -72,7 +72,7 @@ def _unsatisfied(axes: Any, unsatisfied: Array, edges: Array) -> None:
 
 
 def _posteriors(axes: Any, model: Model, trap: Trap, letters: list[str], edges: Array) -> Any:
-    faults, shown = trap.faults + trap.rivals, trap.posteriors[:_DETAILED].T
+    faults, shown = trap.faults + trap.rivals, trap.posteriors.T
     limit = float(log_odds(model.probability[faults]).max(initial=1))  # A full colour is as sure as a prior.
     image = axes.imshow(
         shown,
@@ -98,7 +98,7 @@ def _posteriors(axes: Any, model: Model, trap: Trap, letters: list[str], edges: 
 
 def trace_figure(title: str, model: Model, steps: list[Step], trap: Trap) -> Figure:
     """Draw a decode's first iterations in detail, beside the graph of its trap, and below the whole of it."""
-    is_long = len(steps) > _DETAILED
+    is_long = len(steps) > DETAILED
     figure = Figure((11, 6.2 if is_long else 5), layout="constrained")
     figure.suptitle(literal(title))
     names = ["whole"] * is_long + ["checks", "posteriors"]
@@ -109,9 +109,9 @@ def trace_figure(title: str, model: Model, steps: list[Step], trap: Trap) -> Fig
     unsatisfied, legs = np.array([(step.unsatisfied, step.leg) for step in steps]).T
     if is_long:
         _whole_decode(axes["whole"], unsatisfied)
-    edges = 0.5 + np.flatnonzero(np.diff(legs[:_DETAILED], prepend=-1, append=-1))
+    edges = 0.5 + np.flatnonzero(np.diff(legs[:DETAILED], prepend=-1, append=-1))
     axes["checks"].sharex(axes["posteriors"])
-    _unsatisfied(axes["checks"], unsatisfied[:_DETAILED], edges)
+    _unsatisfied(axes["checks"], unsatisfied[:DETAILED], edges)
     if letters:
         image = _posteriors(axes["posteriors"], model, trap, letters, edges)
         figure.colorbar(image, label="posterior log-likelihood ratio;\nred: held to have occurred", pad=0.01)

@@ -47,7 +47,10 @@ class Layout(NamedTuple):
     def misfit(self, found: str) -> str:
         """Give the message for a file that does not fit the model. `found` says what the file has."""
         hint = " (--basis has dropped some)" if self.model.halved and self.holds == "detectors" else ""
-        return f"{found}, and the model has {self.bits:,} {self.holds}{hint}"
+        return f"{found}, and the model has {self}{hint}"
+
+    def __str__(self) -> str:
+        return f"{self.bits:,} {self.holds.removesuffix('s' if self.bits == 1 else '')}"
 
 
 def encoded(rows: Ragged, layout: Layout) -> bytes:

@@ -190,7 +190,7 @@ class _Point:
         total = by_observable(self.run.header.model, total, estimate.failures)
         failures = self._errors(estimate.failures)
         records = await causes.records(total, failures, self._key(_CAUSES))
-        return [*records, split_cases(failures, self.p, self.number)]
+        return [split_cases(failures, self.p, self.number), *records]
 
     async def _per_kept_shot(self, budget: Budget, total: Total) -> Total:
         budget.monitor.count(self.context, "shots for the discards")
