@@ -123,6 +123,15 @@ def test_a_few_thousand_of_many_failures_keep_their_shares(stages):
         assert share == pytest.approx(floor[f"estimate_w{weight}"] / floor["estimate"], rel=0.1)
 
 
+def test_long_decodes_leave_fewer_supports_which_stand_for_the_rest(stages, monkeypatch):
+    records = read(stages["failures"])
+    (whole,) = demts.replay(records, Decoder("minsum", {"scale": 0.8}))
+    monkeypatch.setattr("demts.analysis.cases._ITERATIONS_OF_SUPPORTS", 1)
+    (few,) = demts.replay(records, Decoder("minsum", {"scale": 0.8}))
+    assert whole["shots"] > 2 * few["shots"] == 200
+    assert few["failing_share"] == pytest.approx(whole["failing_share"], abs=0.03)
+
+
 def test_shards_give_the_cases_of_the_whole(stages):
     shards = b"".join(pipe(f"{INJECT} --shard {k}/2", stages["sets"]) for k in (1, 0))
     assert same_cases(listed(shards), listed(stages["failures"]))

@@ -208,8 +208,9 @@ def test_json_lines_keep_the_mark_of_a_budget(stages):
 
 
 def test_a_long_search_is_announced_by_the_clock(capfd):
-    console = Console("lets-expand", COMMANDS["lets-expand"].ADVICE, iter([0, 0, 10]).__next__)
-    for done in 0, 1:
+    console = Console("lets-expand", COMMANDS["lets-expand"].ADVICE, iter([0, 0, 10, 20]).__next__)
+    for done in 0, 1, 2:
+        assert "warning" not in capfd.readouterr().err
         console.listen(Progress("steps", done, 1000))
     assert "warning: this will take over half an hour: a lower --a-max" in capfd.readouterr().err
 

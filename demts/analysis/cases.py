@@ -22,6 +22,10 @@ from demts.sparse import Array, Ragged
 from demts.stream.records import SOURCES, Cases, Failures, Header
 from demts.stream.run import Run
 
+# The failing supports that become cases take about this many iterations in all, so that a replay takes
+# seconds. Their shares are very unequal, and a hundred of them stand for the rest to within about 1%.
+_ITERATIONS_OF_SUPPORTS, _LEAST_SUPPORTS = 2_000_000, 100
+
 
 class CaseSample(NamedTuple):
     """The cases of one source at one p, with a part for each pass or weight."""
@@ -82,13 +86,15 @@ def seed_of(header: Header, cases: Cases) -> int:
     return header.samplings[cases.run].seed if cases.seed is None else cases.seed
 
 
-def _few(parts: list[Cases], weights: list[Array], asked: list[Array] | None = None) -> CaseSample:
-    """Choose at most `MOST` of the cases without bias, by these weights, and make a sample of them.
+def _few(
+    parts: list[Cases], weights: list[Array], most: int = MOST, asked: list[Array] | None = None
+) -> CaseSample:
+    """Choose at most `most` of the cases without bias, by these weights, and make a sample of them.
 
     With `asked`, the same cases are chosen, but they stand for those other weights.
     """
     before = np.concatenate(weights).clip(min=1e-300)
-    rows, after = chosen(before, np.concatenate(list(map(own_keys, parts))), MOST)
+    rows, after = chosen(before, np.concatenate(list(map(own_keys, parts))), most)
     if asked is not None:
         after = after / before[rows] * np.concatenate(asked)[rows]
     starts = np.cumsum([0, *map(len, weights)])
@@ -117,7 +123,9 @@ def _injected(run: Run, p: float) -> CaseSample:
         )
 
     weights, asked = (floor_weights(run, value) for value in (run.header.model.p, p))
-    return _few(list(map(as_cases, run.failures)), weights, asked)
+    iterations = np.concatenate([batch.iterations for batch in run.failures]).mean()
+    most = int(np.clip(_ITERATIONS_OF_SUPPORTS / max(1, iterations), _LEAST_SUPPORTS, MOST))
+    return _few(list(map(as_cases, run.failures)), weights, most, asked)
 
 
 def _pooled(run: Run, parts: list[Cases]) -> CaseSample:

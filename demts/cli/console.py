@@ -102,7 +102,9 @@ class Console:
         if seconds_left is not None:
             line += f", {_duration(seconds_left)} left"
         say(self.command, f"{line}; {progress.note}" if progress.note else line)
-        if seconds_left is not None and seconds_left > LONG_RUN and self.advice:
+        # The first line of a count may cover little but the start of the worker processes.
+        is_settled = progress.work is Work.SHARE or len(self.marks) > 2
+        if seconds_left is not None and seconds_left > LONG_RUN and self.advice and is_settled:
             self.listen(LongRun(self.advice))
 
     def _speed(self, now: float, done: float) -> float:
@@ -114,7 +116,7 @@ class Console:
 
 def _count_line(progress: Progress, speed: float) -> tuple[str, float | None]:
     """Give the text for an amount, and the seconds left if its total is known."""
-    done, total = progress.done, progress.total
+    done, total = round(progress.done), progress.total
     if not total:
         return f"{_amount(done)} {progress.unit}, {_amount(speed)}/s", None
     amounts = f"{_amount(done)} of {_amount(total)} {progress.unit}"
