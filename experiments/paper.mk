@@ -87,6 +87,8 @@ out/floor.png: $(CURVES)
 	floor --plot $@ $^ > /dev/null
 out/topologies.png: out/bb144-a5.relay
 	lets-table --top 3 --draw $@ $< > /dev/null
+out/trace.png: out/bb144-a4.relay
+	demts-replay --case 0 --draw $@ $<
 out/bb144-floor.csv: $(CURVES)
 	$(BEGIN) floor --format csv $^ $(END)
 out/bb144-classes.csv: $(TABLES)
@@ -96,7 +98,7 @@ out/bb144-topologies.csv: $(TABLES)
 out/bb72-floor.csv: $(DECODERS:%=out/bb72-a4.%.guided.mc)
 	$(BEGIN) floor --format csv $^ $(END)
 
-data: $(RESULTS:%=out/%.csv) out/floor.png out/topologies.png
+data: $(RESULTS:%=out/%.csv) out/floor.png out/topologies.png out/trace.png
 	cp $(filter %.csv,$^) experiments/results/
 	cp $(filter %.png,$^) docs/pictures/
 	.venv/bin/python experiments/pictures.py docs/pictures

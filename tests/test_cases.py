@@ -178,6 +178,12 @@ def test_cases_survive_jq(every_source, tmp_path):
     assert row["failures"] == row["shots"] == rows.count(b'"case"') > 3 and row["selection"]
 
 
+@pytest.mark.parametrize("source", ["inject", "plain", "split"])
+def test_the_cases_of_version_4_still_fail_again(source):
+    (row,) = replayed((FIXTURES / "v4" / "cases.demts").read_bytes(), f"--source {source}")
+    assert row["failures"] == row["shots"] > 0
+
+
 @pytest.mark.parametrize(
     "name, source, lack",
     [

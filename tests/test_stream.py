@@ -78,9 +78,10 @@ def test_only_version_2_is_told_that_its_blame_weighs_whole_shots():
     assert b"whole shots" in pipe("floor", old) and b"whole shots" not in pipe("floor", new)
 
 
-def test_version_3_still_opens():
-    (row,) = json.loads(pipe("floor --format json", (FIXTURES / "v3" / "split.demts").read_bytes()))
-    (saved,) = json.loads((FIXTURES / "v3" / "floor.json").read_text())
+@pytest.mark.parametrize("version, name, flags", [("v3", "split", ""), ("v4", "cases", "--p 0.01")])
+def test_versions_3_and_4_still_open(version, name, flags):
+    (row,) = json.loads(pipe(f"floor {flags} --format json {FIXTURES / version / name}.demts"))
+    (saved,) = json.loads((FIXTURES / version / "floor.json").read_text())
     assert {key: row[key] for key in saved} == pytest.approx(saved)
 
 

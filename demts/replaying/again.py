@@ -23,7 +23,7 @@ from demts.migrations.streams import may_be_same
 from demts.model.syndromes import syndromes
 from demts.registry.decoder import Decoder
 from demts.running.engine import Engine, open_engine
-from demts.sampling.causes.shares import shares
+from demts.sampling.intervals import least_share_stderr
 from demts.sparse import Array, Ragged
 from demts.stream.records import Cases, Header
 
@@ -32,6 +32,7 @@ from demts.stream.records import Cases, Header
 REPEATS = 8
 # A user's decoder decodes this many cases twice. If no result differs, one decode of each case will do.
 _PROBES = 32
+_WIDEST = 0.5  # No share can have a larger standard error.
 _LARGEST_BATCH = 1 << 14  # A request has at most this many decodes, which bounds the memory.
 
 
@@ -146,6 +147,15 @@ def decode_again(replayer: Replayer, sample: CaseSample, context: Context) -> Ou
 
 
 def failing_share(weight: Array, lineage: Array, failed: Array) -> tuple[float, float]:
-    """Give the weighted share of some cases that fails, and its standard error."""
-    (share,), (stderr,) = shares(weight, lineage, failed[:, None], unseen_part=1)
-    return (1.0 if failed.min() == 1 else float(share)), float(stderr)
+    """Give the weighted share of some cases that fails, and its standard error.
+
+    The error is the jackknife's over lineages. An unseen lineage of the rarer kind is added to it, since a
+    sample that happens to lack such lineages also shows too little spread.
+    """
+    lineage, weight = np.unique(lineage, return_inverse=True)[1], weight / weight.sum()
+    whole, failing = np.bincount(lineage, weight), np.bincount(lineage, weight * failed)
+    share = 1.0 if failed.min() == 1 else min(1.0, float(failing.sum()))
+    # This is how far the share moves when each lineage is left out. A lone lineage leaves nothing.
+    moves = (failing - share * whole) / (1 - whole).clip(min=1e-9)
+    unseen = least_share_stderr(np.array(share), whole @ whole) if len(whole) > 1 else _WIDEST
+    return share, min(_WIDEST, round(float(np.hypot(np.linalg.norm(moves), unseen)), 8))

@@ -16,12 +16,12 @@ def one_hot(groups: Array, count: int) -> Any:
     return csr_matrix((np.ones(len(groups)), (np.arange(len(groups)), groups)), (len(groups), count))
 
 
-def shares(weight: Array, lineage: Array, parts: Any, unseen_part: float = 0) -> tuple[Array, Array]:
+def shares(weight: Array, lineage: Array, parts: Any) -> tuple[Array, Array]:
     """Give each column's share of the samples' weight, and its standard error.
 
     parts[sample, column] is how much of a sample goes to a column, and `lineage` names each sample's
     lineage. A share is a ratio of two sums over independent lineages, and its error is that of the linearised
-    ratio. It allows for an unseen sample that gives a column as much as any did, and at least `unseen_part`.
+    ratio.
     """
     lineage = np.unique(lineage, return_inverse=True)[1]
     by_lineage = csr_matrix((weight / weight.sum(), (lineage, np.arange(len(lineage)))))
@@ -31,6 +31,6 @@ def shares(weight: Array, lineage: Array, parts: Any, unseen_part: float = 0) ->
     variance = (squares - 2 * share * (part.T @ whole) + share**2 * (whole @ whole)).clip(min=0)
     stderr = np.sqrt(variance * len(whole) / max(1, len(whole) - 1))
     # This is the most that one sample gives to each column.
-    largest = csr_matrix(parts).max(axis=0).toarray().ravel().clip(min=unseen_part)
+    largest = csr_matrix(parts).max(axis=0).toarray().ravel()
     unseen = least_share_stderr(share, (whole @ whole) * np.where(largest > 0, largest, 1))
     return share.clip(0, 1), np.maximum(stderr, unseen).round(8).clip(0, 1)
