@@ -41,7 +41,7 @@ def measured(source, first, second, seed):
 
 def calibrate(source, first, second, seeds, mapper=map):
     share, stderr = np.transpose(
-        list(mapper(partial(measured, source, first, second), range(1000, 1000 + seeds)))
+        list(mapper(partial(measured, source, first, second), range(2000, 2000 + seeds)))
     )
     exact, noise = exact_share(source, first, second), share.std() / seeds**0.5
     coverage, bars = np.mean(abs(share - exact) <= 1.96 * stderr), np.sqrt(np.mean(stderr**2)) / share.std()

@@ -146,16 +146,19 @@ def decode_again(replayer: Replayer, sample: CaseSample, context: Context) -> Ou
     return columns.take(columns.join(outcomes), np.argsort(np.concatenate(places)))
 
 
-def failing_share(weight: Array, lineage: Array, failed: Array) -> tuple[float, float]:
-    """Give the weighted share of some cases that fails, and its standard error.
+def failing_share(sample: CaseSample, failed: Array, members: Array) -> tuple[float, float]:
+    """Give the weighted share that fails among some members of a sample, and its standard error.
 
     The error is the jackknife's over lineages. An unseen lineage of the rarer kind is added to it, since a
     sample that happens to lack such lineages also shows too little spread.
     """
-    lineage, weight = np.unique(lineage, return_inverse=True)[1], weight / weight.sum()
+    lineage, failed = np.unique(sample.lineage[members], return_inverse=True)[1], failed[members]
+    weight = sample.share[members] / sample.share[members].sum()
     whole, failing = np.bincount(lineage, weight), np.bincount(lineage, weight * failed)
     share = 1.0 if failed.min() == 1 else min(1.0, float(failing.sum()))
-    # This is how far the share moves when each lineage is left out. A lone lineage leaves nothing.
-    moves = (failing - share * whole) / (1 - whole).clip(min=1e-9)
-    unseen = least_share_stderr(np.array(share), whole @ whole) if len(whole) > 1 else _WIDEST
+    if len(whole) == 1:
+        return share, _WIDEST
+    moves = (failing - share * whole) / (1 - whole).clip(min=1e-9)  # Leaving out a lineage moves it so far.
+    # As in a rate's interval, the unseen lineage is of the greatest weight. `inject` has seen all heavy ones.
+    unseen = least_share_stderr(np.array(share), whole @ whole if sample.source == "inject" else whole.max())
     return share, min(_WIDEST, round(float(np.hypot(np.linalg.norm(moves), unseen)), 8))

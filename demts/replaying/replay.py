@@ -118,7 +118,7 @@ class Replay:
 
     def _group(self, members: Array) -> Row:
         weight, outcomes = self.sample.share[members], columns.take(self.outcomes, members)
-        share, stderr = failing_share(weight, self.sample.lineage[members], outcomes.failed)
+        share, stderr = failing_share(self.sample, self.outcomes.failed, members)
         # Any other failure would fail again too, so a share of 1 is then exact.
         return _figures(outcomes, weight, share, 0.0 if self.is_repetition and share == 1 else stderr)
 
