@@ -49,6 +49,8 @@ $(DEVELOP): pyproject.toml requirements-dev.txt
 	touch $(READY) $@
 
 # Each core already runs tests, so the threads of BLAS would only get in their way.
+# Many tests start Python anew, and would each compile the libraries again if it kept no bytecode.
+test: export PYTHONDONTWRITEBYTECODE =
 test: $(DEVELOP)
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
