@@ -67,7 +67,10 @@ def test_set_reaches_the_keywords_of_a_sinter_factory():
 def test_a_comparison_says_when_only_one_decoder_can_fail_to_converge():
     def differences(*decoders):
         model = list(demts.dem_build(small(2)))
-        runs = [demts.monte_carlo(model, each, max_errors=10, shrink=0, context=ONE) for each in decoders]
+        runs = [
+            demts.monte_carlo(model, each, p=[0.05], max_shots=200, shrink=0, context=ONE)
+            for each in decoders
+        ]
         return " ".join(demts.compare(*runs)[0]["also_differs"])
 
     assert "cannot fail to converge" in differences("minsum", "plugins:guessing")
