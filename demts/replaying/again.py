@@ -16,7 +16,6 @@ from demts import columns, limits
 from demts.analysis.cases import CaseSample, own_keys, seed_of
 from demts.context import Context
 from demts.decoders.users import identity_of, inspected
-from demts.errors import require
 from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, Decoded, Jobs
 from demts.migrations.streams import may_be_same
@@ -51,17 +50,8 @@ class Replayer:
         """Choose the decoder. By default it is the stream's, whose name alone also keeps its settings."""
         limits.within("--repeats", 1 if repeats is None else repeats, limits.DECODES, least=1)
         limits.within("--seed", seed, 2**63 - 1)
-        own = header.decoder
-        if decoder is None:
-            # A stream never chooses what is imported.
-            require(
-                own is None or not own.is_users,
-                f"the stream's decoder is {own}: name it with --decoder to let it be imported",
-            )
-            decoder = own or Decoder()
-        elif isinstance(decoder, str):
-            decoder = own if own and own.name == decoder else Decoder(decoder)
-        is_same = decoder == own and may_be_same(header.identity, identity_of(decoder) or header.identity)
+        decoder, identity = header.chosen_decoder(decoder), header.identity
+        is_same = decoder == header.decoder and may_be_same(identity, identity_of(decoder) or identity)
         return Replayer(header, inspected(decoder), is_same, repeats, seed)
 
     def repeats_failure(self, cases: Cases) -> bool:

@@ -122,10 +122,11 @@ def _blame(curves: list[Curve]) -> Iterator[str]:
 
 def _worst_trace(cause: Causes, context: Context) -> Iterator[str]:
     """Draw the decode of the worst core, if the decoder is one of ours and that decode can be repeated."""
-    header, core = cause.run.header, cause.worst()
+    header = cause.run.header
     if header.decoder is None or not header.decoder.kind.on_lanes:
         return
     yield _tag("h4", "The decode of the worst core")
+    core = cause.worst()
     if core.key is None and header.decoder.kind.randomised:
         yield _tag("p", "The stream is from a release that kept no keys, so it cannot be repeated.")
         return

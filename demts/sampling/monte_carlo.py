@@ -47,16 +47,7 @@ from demts.stream.run import Run, gather
 
 def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:
     """Give the decoder to use, and refuse one that differs from that of the stream's results."""
-    earlier = header.decoder
-    if decoder is None:
-        # A stream never chooses what is imported.
-        require(
-            earlier is None or not earlier.is_users,
-            f"the stream's decoder is {earlier}: name it with --decoder to let it be imported",
-        )
-        return earlier or Decoder()
-    if isinstance(decoder, str):
-        decoder = earlier if earlier and earlier.name == decoder else Decoder(decoder)
+    earlier, decoder = header.decoder, header.chosen_decoder(decoder)
     require(
         earlier in (None, decoder),
         f"the stream has results for {earlier}, which cannot be mixed with {decoder}",

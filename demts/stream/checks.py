@@ -32,6 +32,18 @@ from demts.stream.records import (
 )
 
 _KEYS = -(2**63), 2**63 - 1  # A key is any int64.
+# These are the least and the greatest values in each column of cases or cores.
+_RANGES: dict[str, tuple[float, float]] = {
+    "category": (0, len(CATEGORIES) - 1),
+    "share": (1e-300, 1.0),
+    "ancestor": (0, 2**31),
+    "explained": (0, 1),
+    "blame": (0, len(BLAMES) - 1),
+    "key": _KEYS,
+    "whole_key": _KEYS,
+    "outcome": (0, len(OUTCOMES) - 1),
+    "iterations": (0, 2**62),
+}
 
 
 def _column(values: Array, name: str, rows: int, least: float, most: float) -> None:
@@ -138,35 +150,23 @@ def _check_sample(record: Sample, header: Header) -> None:
         )
 
 
+def _check_columns(record: Cases | Cores) -> None:
+    for name, values in vars(record).items():
+        if name in _RANGES and values is not None:
+            _column(values, name, record.faults.size, *_RANGES[name])
+
+
 def _check_cases(cases: Cases, model: Model) -> None:
     require(cases.source in SOURCES and cases.faults.size, "cases are empty, or of an unknown source")
     check_rows(cases.faults, model.num_faults, "fault")
-    for name, least, most in (
-        ("share", 1e-300, 1.0),
-        ("ancestor", 0, 2**31),
-        ("key", *_KEYS),
-        ("outcome", 0, len(OUTCOMES) - 1),
-        ("iterations", 0, 2**62),
-    ):
-        if (values := getattr(cases, name)) is not None:
-            _column(values, name, cases.faults.size, least, most)
+    _check_columns(cases)
 
 
 def _check_cores(cores: Cores, model: Model) -> None:
     rows = cores.faults.size
     check_rows(cores.faults, model.num_faults, "fault")
     require((cores.share is None) == (cores.ancestor is None), "cores have shares without ancestors")
-    for name, least, most in (
-        ("category", 0, len(CATEGORIES) - 1),
-        ("share", 1e-300, 1.0),
-        ("ancestor", 0, 2**31),
-        ("explained", 0, 1),
-        ("blame", 0, len(BLAMES) - 1),
-        ("key", *_KEYS),
-        ("whole_key", *_KEYS),
-    ):
-        if (values := getattr(cores, name)) is not None:
-            _column(values, name, rows, least, most)
+    _check_columns(cores)
     for name, faults in ("rivals", cores.rivals), ("whole failures", cores.whole):
         if faults is not None:
             require(faults.size == rows, f"the {name} do not match the cores")

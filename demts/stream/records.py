@@ -158,6 +158,20 @@ class Header:
             parts += to_plain((model.detectors, model.observables, model.probability))
         return xxhash.xxh3_128_hexdigest(msgpack.packb(parts)) if parts else None
 
+    def chosen_decoder(self, decoder: Decoder | str | None) -> Decoder:
+        """Give the decoder that a caller means. None, or the name of the stream's own, means the stream's."""
+        own = self.decoder
+        if decoder is None:
+            # A stream never chooses what is imported.
+            require(
+                own is None or not own.is_users,
+                f"the stream's decoder is {own}: name it with --decoder to let it be imported",
+            )
+            return own or Decoder()
+        if isinstance(decoder, str):
+            return own if own and own.name == decoder else Decoder(decoder)
+        return decoder
+
 
 @dataclass(frozen=True, order=True)
 class Shard:
