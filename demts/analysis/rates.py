@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 from demts.analysis.estimate import Estimate
 from demts.analysis.floor import Floor, floor_at
-from demts.analysis.sampled import GuidedShots, PlainShots, core_counts_at, discards_at, guided_at, plain_at
+from demts.analysis.sampled import (
+    GuidedShots,
+    PlainShots,
+    core_counts_at,
+    discards_at,
+    guided_at,
+    histogram_at,
+    plain_at,
+)
 from demts.analysis.soundness import Splitting, judged, lower_bounds
 from demts.errors import DemtsError, require
 from demts.model.circuit import probabilities_at
@@ -25,6 +33,13 @@ _FLOOR_MULTIPLES = (0.1, 0.2, 0.5, 1, 2)
 
 class Share(NamedTuple):
     """A share of a rate, with its standard error."""
+
+    mean: float
+    stderr: float
+
+
+class Mean(NamedTuple):
+    """A mean over ordinary shots, with its standard error."""
 
     mean: float
     stderr: float
@@ -49,6 +64,7 @@ class Rates:
     blame: Blame | None
     discards: Estimate | None
     core_counts: Counter[str]
+    iterations: Mean | None
 
     @property
     def _whole_rates(self) -> list[Estimate]:
@@ -97,7 +113,10 @@ def _rates_at(run: Run, p: float) -> Rates:
         splitting = judged(total, bounds, run.header.model.approximate)
         shares = dict(zip(BLAMES, map(Share, total.blame, total.blame_stderr)))
         blame = Blame(shares, lightest_logical(run.logicals))
-    return Rates(p, splitting, plain, guided, floor, blame, discards_at(run, p), core_counts_at(run, p))
+    histogram = histogram_at(run, p)
+    iterations = Mean(*histogram.mean()) if histogram.shots else None
+    discards, cores = discards_at(run, p), core_counts_at(run, p)
+    return Rates(p, splitting, plain, guided, floor, blame, discards, cores, iterations)
 
 
 def rates_of(run: Run, p: Iterable[float] | None = None, rough: bool = False) -> list[Rates]:

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from demts.analysis.estimate import Estimate, Method
+from demts.sampling.histogram import Histogram
 from demts.sampling.intervals import binomial, weighted
 from demts.stream.records import CATEGORIES, Guided
 from demts.stream.run import Run
@@ -35,7 +36,8 @@ class GuidedShots:
     unlisted_high: float
 
 
-def _counted(events: int, trials: int, approximate: bool = False) -> Estimate:
+def counted(events: int, trials: int, approximate: bool = False) -> Estimate:
+    """Give the rate behind this many events in so many plain shots."""
     mean = events / max(1, trials)
     stderr = math.sqrt(mean * (1 - mean) / max(1, trials))
     return Estimate(Method.PLAIN, mean, stderr, *binomial(events, trials), approximate)
@@ -49,7 +51,7 @@ def plain_at(run: Run, p: float) -> PlainShots | None:
     errors = sum(each.errors for each in passes)
     discards = sum(each.discards for each in passes)
     approximate = run.header.model.approximate and not passes[0].of_circuit
-    return PlainShots(_counted(errors, shots - discards, approximate), shots, errors, discards)
+    return PlainShots(counted(errors, shots - discards, approximate), shots, errors, discards)
 
 
 def _guided_passes(run: Run, p: float) -> list[Guided]:
@@ -94,7 +96,12 @@ def discards_at(run: Run, p: float) -> Estimate | None:
     if counts and not run.may_discard:
         return Estimate(Method.PLAIN, 0.0, 0.0, 0.0, 0.0)
     shots = sum(shots for shots, _ in counts)
-    return _counted(sum(discards for _, discards in counts), shots) if shots else None
+    return counted(sum(discards for _, discards in counts), shots) if shots else None
+
+
+def histogram_at(run: Run, p: float) -> Histogram:
+    """Count the ordinary shots of every kind of pass at p, by their iterations."""
+    return Histogram.of(each for each in run.iterations if each.p == p)
 
 
 def core_counts_at(run: Run, p: float) -> Counter[str]:

@@ -50,6 +50,11 @@ def probabilities(text: str) -> list[float]:
     return [probability(part) for part in text.split(",")]
 
 
+def iteration_counts(text: str) -> list[int]:
+    """Parse iteration counts that commas separate."""
+    return list(map(whole(1, limits.ITERATIONS), text.split(",")))
+
+
 def shard(text: str) -> tuple[int, int]:
     """Parse I/N."""
     match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)

@@ -5,6 +5,7 @@ It gives what `plain.count_failures` does. Nothing here may change, or those che
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,7 @@ from demts.events import Work
 from demts.lanes.jobs import NO_CAP
 from demts.running.tasks import together
 from demts.sampling.budget import Budget
+from demts.sampling.histogram import occurrences_of
 from demts.sampling.plain import Counted, ShotSource, judge
 from demts.sampling.samples import NONE, Samples
 
@@ -46,6 +48,8 @@ async def count_in_old_batches(
     kept = NONE  # These shots failed or hit the cap. They are in order, and `parent` is each one's index.
     stalled = source.draw(np.arange(0))  # These are the shots that hit the cap, and wait to be decoded again.
     discarded = [np.zeros(0, np.int64)]  # These are the indices of the discarded shots.
+    iterations = Counter[int]()  # This counts the kept shots before the index `settled`, which surely count.
+    settled, unsettled = 0, np.zeros(0, np.int64)  # The later shots' iterations wait here, -1 if discarded.
     shots, failed, finished = 0, _PRIOR_FAILED, _PRIOR_FINISHED
     began = budget.monitor.decodes
     while True:
@@ -78,7 +82,13 @@ async def count_in_old_batches(
         if (~kept.capped).sum() >= max_errors:  # No shot matters after the last failure that counts.
             kept = kept.take(np.arange(np.flatnonzero(~kept.capped)[max_errors - 1] + 1))
             stalled = columns.take(stalled, np.arange(kept.capped.sum()))
+        unsettled = np.append(unsettled, np.where(new.discarded, -1, new.iterations))
+        unsettled[places - settled] = np.where(late.discarded, -1, late.iterations)
+        end = min([shots, *kept.parent[kept.capped][:1], *(kept.parent[max_errors - 1 : max_errors] + 1)])
+        sure, unsettled = np.split(unsettled, [end - settled])
+        iterations += occurrences_of(sure[sure >= 0])
+        settled = end
     if kept.size == max_errors:
         shots = int(kept.parent[-1]) + 1
     found(kept)
-    return Counted(shots, sum(int((places < shots).sum()) for places in discarded), kept)
+    return Counted(shots, sum(int((places < shots).sum()) for places in discarded), kept, iterations)

@@ -29,17 +29,21 @@ def _value(text: str) -> Value:
     return text
 
 
+def at_commas(text: str) -> list[str]:
+    """Split text at its commas. One inside brackets, as in `nkd=[[72,12,6]]`, belongs to its part."""
+    parts = [""]
+    for part in text.split(","):
+        is_open = sum(map(parts[-1].count, "([{")) > sum(map(parts[-1].count, ")]}"))
+        parts[-1:] = [f"{parts[-1]},{part}"] if is_open else [parts[-1], part]
+    return parts[1:]
+
+
 def metadata(name: str) -> dict[str, Value]:
     """Give the keys and values in a file's name, as sinter's `--metadata_func auto` reads them.
 
-    A comma inside brackets, as in `nkd=[[72,12,6]]`, belongs to its value. Any other name that sinter refuses
-    gives an empty dict.
+    A name that sinter refuses gives an empty dict, unless that is only for a comma inside brackets.
     """
-    parts = [""]
-    for part in stem(name.rpartition("/")[2]).split(","):
-        is_open = sum(map(parts[-1].count, "([{")) > sum(map(parts[-1].count, ")]}"))
-        parts[-1:] = [f"{parts[-1]},{part}"] if is_open else [parts[-1], part]
-    terms = [part.split("=") for part in parts[1:]]
+    terms = [part.split("=") for part in at_commas(stem(name.rpartition("/")[2]))]
     if any(len(term) != 2 for term in terms):
         return {}
     return {key: _value(text) for key, text in terms}

@@ -32,6 +32,10 @@ class Kind(NamedTuple):
     cap: Callable[[Settings], int] = lambda settings: 0
     # Whether its best guess at that cap is mostly right. If not, hitting the cap counts as a likely failure.
     guesses_well: bool = False
+    # Whether it reports its iterations. A user's decoder on a check matrix is free not to.
+    counts_iterations: bool = True
+    # No decode takes more iterations than this, so the tail beyond it is zero. It is None if that is unknown.
+    most_iterations: Callable[[Settings], int | None] = lambda settings: None
     # The error message for settings that do not go together, or None if they do.
     complaint: Callable[[Settings], str | None] = lambda settings: None
     # A sentence that is printed with its results.

@@ -48,6 +48,7 @@ def _correlated(module: str, summary: str, plain: Kind) -> Kind:
         other_basis="neutral",  # It gives its own warning if the model has one basis only.
         cap=lambda settings: plain.cap(settings) or _CAPPED_LEGS * settings["leg_iter"],
         guesses_well=True,
+        most_iterations=lambda settings: None,
     )
 
 
@@ -67,6 +68,7 @@ RELAY = Kind(
     },
     near_miss_iterations=_relay_easy_iterations,
     cap=lambda settings: _RELAY_CAP * _relay_easy_iterations(settings),
+    most_iterations=lambda settings: settings["pre_iter"] + settings["num_sets"] * settings["set_max_iter"],
     complaint=_gamma_complaint,
     randomised=True,
 )
@@ -76,6 +78,7 @@ MINSUM = Kind(
     "flooding min-sum",
     {"max_iter": Parameter(100, "iterations", 1), "scale": SCALE, "clip": CLIP, **ARITHMETIC},
     near_miss_iterations=lambda settings: settings["max_iter"] // 4,
+    most_iterations=lambda settings: settings["max_iter"],
 )
 
 ELMS = Kind(
@@ -92,6 +95,7 @@ ELMS = Kind(
     near_miss_iterations=lambda settings: (
         settings["max_iter"] + (0 if settings["stop_weight"] else 3 * settings["ensemble"])
     ),
+    most_iterations=lambda settings: settings["ensemble"] * settings["max_iter"],
     randomised=True,
     is_seeded=True,
     block=1 << 15,
@@ -113,6 +117,9 @@ IMPULSE = Kind(
         **ARITHMETIC,
     },
     near_miss_iterations=lambda settings: settings["max_iter"],
+    most_iterations=lambda settings: (
+        settings["max_iter"] * (1 + settings["branches"] * (1 + settings["residuals"]))
+    ),
     caveat="impulse is a reconstruction of ImpulseBP, not its authors' decoder",
 )
 
@@ -138,6 +145,7 @@ ESCAPE = Kind(
         "arithmetic": ARITHMETIC["arithmetic"]._replace(default="int16"),
     },
     near_miss_iterations=lambda settings: settings["patience"] + 3 * settings["leg_iter"],
+    most_iterations=lambda settings: settings["max_iter"],
     complaint=_gamma_complaint,
     randomised=True,
 )

@@ -14,6 +14,7 @@ from demts.analysis.rates import Blame, Rates, curves_of, rates_of
 from demts.analysis.ratios import Pair, Ratio, comparisons, suppressions
 from demts.analysis.sampled import GuidedShots, PlainShots
 from demts.analysis.soundness import Splitting
+from demts.analysis.tails import TailCurve, tail_of
 from demts.context import DEFAULT, Context
 from demts.errors import require
 from demts.model.names import metadata
@@ -119,6 +120,8 @@ def floor_row(run: Run, rates: Rates) -> Row:
         row["total_sound"] = rates.splitting.is_sound
     if named := metadata(model.name):
         row["metadata"] = named
+    if run.header.samplings:
+        row["mean_iterations"], row["mean_iterations_stderr"] = rates.iterations or (None, None)
     return row
 
 
@@ -166,6 +169,23 @@ def observable_rows(run: Run, p: float | None = None) -> list[Row]:
     ]
 
 
+def tail_rows(tail: TailCurve) -> list[Row]:
+    """Give the rows of `lets-table --by iterations`."""
+    return [
+        {
+            "iterations": each.iterations,
+            **_flat("exceeds", each.exceeds),
+            **_flat("rate_if_capped", each.rate_if_capped),
+            **_flat("rate_if_discarded", each.rate_if_discarded),
+            "p": tail.p,
+            "method": each.exceeds.method.value,
+            "decoder": str(tail.run.header.decoder),
+            "approximate": tail.run.header.model.approximate,
+        }
+        for each in tail.counts
+    ]
+
+
 def floor(records: Stream, p: Iterable[float] | None = None) -> list[Row]:
     """Sum up a stream's failure rates, as the command `floor` does.
 
@@ -201,18 +221,20 @@ def lets_table(
     Args:
         records: A stream with a catalogue of trapping sets, or with sampled failures.
         by: "class", "topology" or "concentration" for the catalogue. "observable", "core", "shape", "origin",
-            "round", "step" or "gate" for the sampled failures.
+            "round", "step" or "gate" for the sampled failures. "iterations" for the tail of their count.
         p: Which sampled rate to share out. By default it is the nearest to the model's p.
         context: The threads, and the callback for progress.
 
     Returns:
         A dict for each row, with the fields of `lets-table --format json`.
     """
-    known = (*CATALOGUE_TABLES, "observable", *CAUSE_TABLES)
+    known = (*CATALOGUE_TABLES, "observable", *CAUSE_TABLES, "iterations")
     require(by in known, f"a table is by {', '.join(known)}, not {by!r}")
     run = gather(records)
     if by == "observable":
         return observable_rows(run, p)
+    if by == "iterations":
+        return tail_rows(tail_of(run, p))
     if by in CAUSE_TABLES:
         return Causes.of(run, p).rows(by)
     return rows_by(tabulate(run, context), by)

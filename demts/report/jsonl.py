@@ -181,9 +181,10 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
                 if kind == "header":
                     require(own is None, "a second header: the lines must come from one stream")
                     own = _header(row)
-                elif kind in ("shots", "guided", "total", "tested"):
+                elif kind in ("shots", "guided", "total", "tested", "iterations", "tail"):
                     sample = from_plain(TYPES[kind], row, kind)
                     which = (kind, *(row.get(name) for name in ("p", "run", "seed", "weight")))
+                    which += (row["iterations"],) if kind == "tail" else ()
                     require(samples.setdefault(which, sample) is sample, "this sample is already listed")
                 elif kind in _SAMPLES:
                     groups[kind, _pass(kind, row)].append((line, _cells(kind, row)))

@@ -4,10 +4,22 @@ from __future__ import annotations
 
 from demts.analysis.estimate import Estimate, Method
 from demts.analysis.floor import weight_rows
-from demts.analysis.rates import Rates
+from demts.analysis.rates import Mean, Rates
+from demts.analysis.tails import TailCurve
 from demts.context import Context
 from demts.report.cause_sections import blame_section
-from demts.report.sections import Column, Section, count, discard_text, per_shot, percent, share_text, table
+from demts.report.sections import (
+    Column,
+    Section,
+    count,
+    discard_text,
+    iterations_text,
+    per_shot,
+    percent,
+    rate_text,
+    share_text,
+    table,
+)
 from demts.report.verdict import CROWDED
 from demts.rows import Row
 from demts.sampling.intervals import per_round
@@ -44,6 +56,7 @@ def _cells(run: Run, rates: Rates, estimate: Estimate) -> Row:
         "high": estimate.high,
         "per_round": per_round(estimate.mean, run.header.model.rounds),
         "discards": rates.discard_rate,
+        "iterations": rates.iterations,
     }
 
 
@@ -61,7 +74,11 @@ def _sampled(title: str, rows: list[Row], more: list[Column], notes: list[str]) 
     ]
     if has_discards:
         columns.append(("discarded", "discards", discard_text))
-    return [table(title, [*columns, *more], rows, notes)] if rows else []
+    return (
+        [table(title, [*columns, *more, ("mean iterations", "iterations", iterations_text)], rows, notes)]
+        if rows
+        else []
+    )
 
 
 def _splitting(run: Run, curve: list[Rates]) -> list[Section]:
@@ -245,3 +262,25 @@ def observable_section(run: Run, rows: list[Row]) -> Section:
     if rows[0]["approximate"]:
         notes.append("warning: they are the approximate model's: only plain monte-carlo samples the circuit")
     return table(f"Rates by observable at p = {rows[0]['p']:g}, by {rows[0]['method']}", columns, rows, notes)
+
+
+def tail_section(tail: TailCurve) -> Section:
+    """Lay out the rows of `lets-table --by iterations`."""
+    columns: list[Column] = [
+        ("iterations", "iterations", count),
+        ("exceeds", "exceeds", rate_text),
+        ("rate if capped", "rate_if_capped", rate_text),
+        ("rate if discarded", "rate_if_discarded", rate_text),
+        ("by", "method", str),
+    ]
+    rows = [each._asdict() | {"method": each.exceeds.method.value} for each in tail.counts]
+    notes = [
+        f"exceeds: the chance per {per_shot(tail.run)} that a decode takes more iterations than this",
+        "capped: such a decode counts as a failure; discarded: it is dropped, and the rate is of the rest",
+    ]
+    if tail.ordinary.shots:
+        mean, shots = iterations_text(Mean(*tail.ordinary.mean())), tail.ordinary.shots.total()
+        notes.append(f"the mean is {mean} iterations, over {shots:,} ordinary shots")
+    if not any(each.p == tail.p for each in tail.run.tails):
+        notes.append("monte-carlo --split --tail T,T,... measures chances that plain shots cannot reach")
+    return table(f"The tail of the iteration count at p = {tail.p:g}", columns, rows, notes)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+from demts.analysis.estimate import Estimate
+from demts.analysis.rates import Mean
 from demts.model.model import APPROXIMATE, Model
 from demts.rows import Row
 from demts.stream.run import Run
@@ -33,6 +35,19 @@ def share_text(share: float, stderr: float) -> str:
 def relative(error: float) -> str:
     """Write a relative error as a percentage."""
     return f"{error:.0%}" if error >= 0.01 else "under 1%"
+
+
+def rate_text(rate: Estimate) -> str:
+    """Write a rate with its relative error or, if nothing was seen, its 95% limit."""
+    if rate.mean:
+        return f"{rate.mean:.2e} ± {relative(rate.stderr / rate.mean)}"
+    return f"< {rate.high:.1e}" if rate.high else "never"
+
+
+def iterations_text(iterations: Mean) -> str:
+    """Write the mean iterations with their relative error."""
+    mean = f"{iterations.mean:,.0f}" if iterations.mean >= 100 else f"{iterations.mean:.3g}"
+    return f"{mean} ± {relative(iterations.stderr / (iterations.mean or 1))}"
 
 
 def discard_text(rate: float) -> str:

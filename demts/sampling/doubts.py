@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from demts.registry.decoder import Decoder
+from demts.sampling.intervals import weighted
 from demts.sampling.totals import interval
-from demts.stream.records import LEAST_SAMPLE_SIZE, Logicals, Sampling, Total
+from demts.stream.records import LEAST_SAMPLE_SIZE, Logicals, Sampling, Tail, Total
 
 
 def lightest_logical(records: Sequence[Logicals]) -> int | None:
@@ -50,3 +51,13 @@ def doubts(total: Total, options: Sampling) -> Iterator[str]:
             f"{at} the rate rests on few independent samples ({total.ancestors:.2g} in effect), "
             "so it may be far too low, whatever the interval says"
         )
+
+
+def tail_doubts(tail: Tail, options: Sampling) -> Iterator[str]:
+    """Warn if the chance to exceed an iteration count lacks the precision that these options asked for."""
+    mean, stderr, heaviest = vars(tail.exceeds).values()
+    what = f"at p = {tail.p:g} the chance to exceed {tail.iterations:,} iterations"
+    if not mean and heaviest:
+        yield f"{what} is known only to be below {min(1, weighted(0, 0, heaviest)[1]):.1e} (95%)"
+    elif options.precision and stderr > options.precision * mean:
+        yield f"{what} stopped at ±{stderr / mean:.0%}, before --precision {options.precision:g}"

@@ -33,21 +33,29 @@ class Event(NamedTuple):
 
     For a decoder that guesses well that would be far too many. Its hits are only the shots whose best guess
     at the cap is wrong or missing.
+
+    For the tail of the iteration count, a decode that overruns is sought beside a failure, or in its place.
+    Splitting then treats it just as it does a failure.
     """
 
     cap: int = NO_CAP
     guesses_well: bool = False
     exclusion: Exclusion | None = None  # This turns a shot's occurrences into its error.
+    overrun: int = NO_CAP  # A decode of more iterations than this is sought. It must be at least the cap.
+    seeks_failures: bool = True
 
     @staticmethod
     def of(decoder: Decoder, exclusion: Exclusion | None = None) -> Event:
         """Give the event that suits this decoder's declaration and settings."""
         return Event(decoder.cap or NO_CAP, decoder.kind.guesses_well, exclusion)
 
+    def _is_sought(self, failed: Array, decoded: Decoded) -> Array:
+        return (failed & self.seeks_failures) | ((decoded.iterations > self.overrun) & ~decoded.discarded)
+
     async def test(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Decoded]:
         """Decode the shots under the cap. Give a mask of the hits, and the decoder's results for all."""
         failed, decoded = await budget.decode(errors_of(self.exclusion, shots, keys), keys, self.cap)
-        return failed | (decoded.capped & (not self.guesses_well)), decoded
+        return self._is_sought(failed, decoded) | (decoded.capped & (not self.guesses_well)), decoded
 
     async def hits(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Samples]:
         """Decode the shots under the cap. Give the rows of the hits, and those as samples of weight 1."""
@@ -124,8 +132,9 @@ class Event(NamedTuple):
             rows = capped[places]
             shots, keys = samples.faults.take(rows), samples.keys[rows]
             failed, decoded = await budget.decode_again(errors_of(self.exclusion, shots, keys), keys)
-            finished = Samples.of(model, shots, keys, decoded, np.flatnonzero(failed), self.exclusion)
-            return rows[failed], finished.descended_from(samples, rows[failed])
+            sought = np.flatnonzero(self._is_sought(failed, decoded))
+            finished = Samples.of(model, shots, keys, decoded, sought, self.exclusion)
+            return rows[sought], finished.descended_from(samples, rows[sought])
 
         known = np.flatnonzero(~samples.capped)
         rows, parts = zip((known, samples.take(known)), *await in_batches(len(capped), _LONG_DECODES, batch))

@@ -17,7 +17,7 @@ from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.plain import Counting, model_shots
 from demts.sampling.tally import Tally
 from demts.sparse import Array
-from demts.stream.records import Guided, Sampling
+from demts.stream.records import Guided, Iterations, Sampling
 
 # At least this many plain shots are planned. If none fails, they bound the unlisted failures at about 2e-4.
 _UNLISTED_SHOTS = 20_000
@@ -59,7 +59,7 @@ async def sample_guided(
     p: float,
     run: int,
     context: Context,
-) -> Guided:
+) -> list[Iterations | Guided]:
     """Estimate the chance of failing with a listed support present, and bound the rest by plain shots.
 
     `noise` is that of this p, and `run` is the index of the pass among the stream's samplings.
@@ -80,7 +80,7 @@ async def sample_guided(
     most = min(options.max_shots, max(plan.shots, _UNLISTED_SHOTS))
     rest = await counting(budget, shots, most, options.max_errors, context, f"plain shots at p = {p:g}")
     mean, stderr, heaviest = Kept(rest.shots, rest.discards).divided(tally.mean, tally.stderr, heaviest)
-    return Guided(
+    guided = Guided(
         p=p,
         run=run,
         listed=int(listed[guide.stratum].sum()),
@@ -93,3 +93,4 @@ async def sample_guided(
         rest_errors=int((~plan.covers(rest.failures)).sum()),
         rest_discards=rest.discards,
     )
+    return [*rest.histogram.records(p, run), guided]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -22,9 +23,10 @@ from demts.running.manifest import claim, mark_splitting
 from demts.sampling.budget import Budget
 from demts.sampling.cases import plain_cases
 from demts.sampling.causes.analysis import PlainCores
-from demts.sampling.doubts import contradictions, doubts
+from demts.sampling.doubts import contradictions, doubts, tail_doubts
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
+from demts.sampling.histogram import counts_iterations
 from demts.sampling.noise import Noise
 from demts.sampling.plain import Counting, circuit_shots, count_failures, model_shots
 from demts.sampling.samples import Samples
@@ -38,6 +40,7 @@ from demts.stream.records import (
     Record,
     Sampling,
     Stream,
+    Tail,
     Total,
     require_catalogue,
 )
@@ -77,6 +80,7 @@ async def _sample_plainly(
     unit = f"shots at p = {p:g}"
     counted = await counting(budget, source, options.max_shots, options.max_errors, context, unit, found)
     return [
+        *counted.histogram.records(p, number),
         *([] if of_circuit else plain_cases(counted.failures.as_errors(noise.exclusion), p, number)),
         counted.record(model, p, number, of_circuit),
         *await cores.records(run, number, budget.monitor, context),
@@ -97,6 +101,7 @@ def monte_carlo(
     precision: float | None = None,
     context: Context = DEFAULT,
     cores: int | None = None,
+    tail: Iterable[int] = (),
 ) -> Iterator[Record]:
     """Sample a decoder's failure rate: by plain shots, by guided shots, or by splitting.
 
@@ -113,6 +118,7 @@ def monte_carlo(
         precision: With `split`, the relative standard error to reach (0.1).
         context: The threads, checkpoint, scheduler and callbacks.
         cores: Another name for `shrink`.
+        tail: Iteration counts for `lets_table`. With `split`, the chance to exceed each reaches `precision`.
 
     Yields:
         The stream's records, and then those of this pass.
@@ -122,6 +128,7 @@ def monte_carlo(
     require(not (split and guided), "--split uses the guided list by itself: drop --guided")
     require(not split or max_errors is None, "--split stops at --precision, and takes no --max-errors")
     require(split or precision is None, "--precision goes with --split; plain sampling takes --max-errors")
+    require(not (guided and tail), "--tail goes with --split or with plain shots: drop --guided")
     header, rest = header_and_rest(records)
     model, decoder, number = header.model, inspected(_same_decoder(header, decoder)), len(header.samplings)
     if header.search is not None:
@@ -134,6 +141,7 @@ def monte_carlo(
         guided=guided,
         cores=(20 if split else 100) if shrink is None else shrink,
         precision=(0.1 if precision is None else float(precision)) if split else None,
+        tail=tuple(sorted(set(map(operator.index, tail)))),
     )
     # The run's number is in the key, so a second pass never sees the shots of the first.
     noises = {
@@ -165,20 +173,28 @@ def monte_carlo(
         context.warn(hint)
     counting = count_in_old_batches if folder is not None and has_old_batches(folder) else count_failures
     with open_engine(model, decoder, seed, context) as bare, checkpointed(bare, folder, context) as engine:
+        is_counted = bool(split or options.tail) and counts_iterations(engine)
+        require(
+            is_counted or not options.tail,
+            f"--tail needs a decoder that counts its iterations, and {decoder.name} reports none",
+        )
         yield header
         yield from earlier
         budget = Budget(engine)
         if split:
-            for record in engine.run(sample_totals(budget, run, options, number, context), budget.monitor):
+            totals = sample_totals(budget, run, options, number, is_counted, context)
+            for record in engine.run(totals, budget.monitor):
                 for warning in doubts(record, options) if isinstance(record, Total) else ():
                     context.warn(warning)
                 for warning in contradictions(decoder, [record]) if isinstance(record, Logicals) else ():
+                    context.warn(warning)
+                for warning in tail_doubts(record, options) if isinstance(record, Tail) else ():
                     context.warn(warning)
                 yield record
             return
         for value, noise in noises.items():
             shared = noise, counting, options, value, number, context
             if strata is not None:
-                yield engine.run(sample_guided(budget, strata, *shared), budget.monitor)
+                yield from engine.run(sample_guided(budget, strata, *shared), budget.monitor)
             else:
                 yield from engine.run(_sample_plainly(budget, run, *shared), budget.monitor)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Coroutine
 from typing import Any, NamedTuple, Protocol
 
@@ -20,6 +20,7 @@ from demts.running.engine import Engine
 from demts.running.tasks import Task
 from demts.sampling.budget import Budget
 from demts.sampling.exclusion import errors_of
+from demts.sampling.histogram import Histogram, occurrences_of
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
@@ -86,6 +87,12 @@ class Counted(NamedTuple):
     shots: int
     discards: int
     failures: Samples  # They are in the order of their shots.
+    iterations: Counter[int]  # This counts the kept shots by their iterations.
+
+    @property
+    def histogram(self) -> Histogram:
+        """The kept shots and the failures, by their iterations."""
+        return Histogram(self.iterations, occurrences_of(self.failures.iterations))
 
     def record(self, model: Model, p: float, run: int, of_circuit: bool = False) -> Shots:
         """Give the stream's record of these shots. `run` is the index of the pass among its samplings."""
@@ -105,7 +112,8 @@ class Counted(NamedTuple):
 class Judged(NamedTuple):
     """A batch of shots, after decoding."""
 
-    discarded: Array  # This is a mask over the whole batch.
+    discarded: Array  # This mask and the next column are of the whole batch.
+    iterations: Array
     rows: Array  # These rows failed or hit the cap.
     samples: Samples  # These are the shots in those rows.
 
@@ -119,7 +127,7 @@ async def judge(budget: Budget, shots: Drawn, cap: int = NO_CAP, rank: int = 0) 
     mistakes = columns.take(decoded, rows).mistakes(model, shots.flips[rows])
     samples = Samples.of(model, shots.faults, shots.keys, decoded, rows)._replace(mistakes=mistakes)
     budget.monitor.decodes += len(shots.keys)
-    return Judged(decoded.discarded, rows, samples)
+    return Judged(decoded.discarded, decoded.iterations, rows, samples)
 
 
 class Counting(Protocol):
@@ -154,6 +162,7 @@ async def count_failures(
     """
     running: deque[Task[Judged]] = deque()
     failures = []
+    iterations = Counter[int]()
     asked = shots = errors = discards = 0
     began = budget.monitor.decodes
     least = min(max_errors, _FIRST_BATCH)
@@ -171,8 +180,9 @@ async def count_failures(
         counted = int(rows[-1]) + 1 if errors == max_errors else len(batch.discarded)
         shots += counted
         discards += int(batch.discarded[:counted].sum())
+        iterations += occurrences_of(batch.iterations[:counted][~batch.discarded[:counted]])
         failures.append(batch.samples.take(np.arange(len(rows))))
         found(failures[-1])
     for task in running:
         task.cancel()
-    return Counted(shots, discards, Samples.join(failures))
+    return Counted(shots, discards, Samples.join(failures), iterations)

@@ -9,7 +9,7 @@ import numpy as np
 
 from demts import columns
 from demts.hashing import derive, uniform
-from demts.lanes.jobs import Decoded
+from demts.lanes.jobs import CONVERGED, Decoded
 from demts.model.model import Model
 from demts.sampling.exclusion import Exclusion, errors_of
 from demts.sparse import Array, Ragged
@@ -66,6 +66,11 @@ class Samples(NamedTuple):
     def faults_per_shot(self) -> float:
         """The mean number of occurrences in a sample, without regard to the weights."""
         return len(self.faults.items) / max(1, self.size)
+
+    @property
+    def failed(self) -> Array:
+        """A mask of the samples whose decodes gave no answer, or a wrong one."""
+        return (self.status != CONVERGED) | self.mistakes.any(axis=1)
 
     def take(self, rows: Array) -> Samples:
         """Give the samples in these rows, which may be indices or a mask."""

@@ -20,6 +20,7 @@ from demts.stream.records import (
     Failures,
     Guided,
     Header,
+    Iterations,
     Logicals,
     NearMisses,
     Part,
@@ -27,6 +28,7 @@ from demts.stream.records import (
     Sample,
     Sets,
     Shots,
+    Tail,
     Tested,
     Total,
 )
@@ -126,6 +128,10 @@ def _check_sample(record: Sample, header: Header) -> None:
         return _check_cases(record, header.model)
     if isinstance(record, Cores):
         return _check_cores(record, header.model)
+    if isinstance(record, Iterations):
+        return _check_iterations(record)
+    if isinstance(record, Tail):
+        return _check_tail(record, header.samplings[record.run].tail)
     if isinstance(record, Logicals):
         check_rows(record.faults, header.model.num_faults, "fault")
         return require(
@@ -171,6 +177,21 @@ def _check_cores(cores: Cores, model: Model) -> None:
         if faults is not None:
             require(faults.size == rows, f"the {name} do not match the cores")
             check_rows(faults, model.num_faults, "fault")
+
+
+def _check_iterations(histogram: Iterations) -> None:
+    columns = histogram.iterations, histogram.shots, histogram.errors
+    require(
+        len(histogram.iterations) == len(histogram.shots) == len(histogram.errors) > 0
+        and all(count >= 0 and 0 <= errors <= shots > 0 for count, shots, errors in zip(*columns)),
+        "a histogram of iterations is out of range",
+    )
+
+
+def _check_tail(tail: Tail, counts: tuple[int, ...]) -> None:
+    chances = tail.exceeds, tail.fails_within, tail.either
+    amounts = [tail.effort, *(amount for chance in chances for amount in vars(chance).values())]
+    require(tail.iterations in counts and all(0 <= x < 1e150 for x in amounts), "a tail is out of range")
 
 
 def _check_total(total: Total, model: Model) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import msgpack
@@ -95,6 +95,7 @@ class Sampling:
         guided: Whether the pass is importance sampling around the stream's failures (`--guided`).
         cores: How many failures to shrink to cores at each p.
         precision: The relative standard error that splitting aims for, or None without `--split`.
+        tail: The iteration counts of `--tail`, in ascending order.
     """
 
     p: tuple[float, ...]
@@ -104,6 +105,8 @@ class Sampling:
     guided: bool
     cores: int
     precision: float | None = None
+    # An empty one is not stored, because checkpoints are known by these settings.
+    tail: tuple[int, ...] = field(default=(), metadata={"stored if true": True})
 
     def __post_init__(self) -> None:
         require(
@@ -115,6 +118,9 @@ class Sampling:
         limits.within("--max-errors", self.max_errors, 2**62, least=1)
         limits.within("--seed", self.seed, 2**63 - 1)
         limits.within("--shrink", self.cores, 2**62)
+        limits.within("the number of counts in --tail", len(self.tail), limits.TAIL)
+        for count in self.tail:
+            limits.within("an iteration count of --tail", count, limits.ITERATIONS, least=1)
 
     @property
     def plain(self) -> bool:
@@ -539,7 +545,62 @@ class Total:
     observables_stderr: tuple[float, ...] = ()
 
 
-Sample = Shots | Cases | Cores | Guided | Total | Logicals
+@dataclass(frozen=True)
+class Iterations:
+    """A histogram of the iterations that ordinary shots took at one p. Discarded shots are left out.
+
+    Attributes:
+        p: The physical error rate.
+        run: The pass of `monte-carlo`, as in `Shots`.
+        iterations: Each number of iterations that some shot took, in ascending order.
+        shots: How many shots took each of those.
+        errors: How many of those shots failed.
+        seed: The seed of a pooled run, as in `Shots`.
+    """
+
+    p: float
+    run: int
+    iterations: tuple[int, ...]
+    shots: tuple[int, ...]
+    errors: tuple[int, ...]
+    seed: int | None = None
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The estimated chance of an event, its standard error, and the most that one more sample could add."""
+
+    mean: float
+    stderr: float
+    heaviest: float
+
+
+@dataclass(frozen=True)
+class Tail:
+    """What `--split --tail` measured for one iteration count at one p. Chances are per kept shot.
+
+    Attributes:
+        p: The physical error rate.
+        run: The pass of `monte-carlo`, as in `Shots`.
+        iterations: The count, T.
+        exceeds: The chance that a decode takes more than T iterations.
+        fails_within: The chance that a decode fails, and takes at most T iterations.
+        either: The chance of either of those.
+        effort: The `effort` of the pass's total, which is its weight when it is pooled with others.
+        seed: The seed of a pooled run, as in `Shots`.
+    """
+
+    p: float
+    run: int
+    iterations: int
+    exceeds: Chance
+    fails_within: Chance
+    either: Chance
+    effort: float
+    seed: int | None = None
+
+
+Sample = Shots | Cases | Cores | Guided | Total | Logicals | Iterations | Tail
 Record = Header | Part | Sets | NearMisses | Failures | Tested | Sample
 Stream = Iterable[Record]
 # This maps the `type` that a record has in a stream to its class, and `NAMES` maps it back.
@@ -556,6 +617,8 @@ TYPES: dict[str, Any] = {
     "guided": Guided,
     "total": Total,
     "logicals": Logicals,
+    "iterations": Iterations,
+    "tail": Tail,
 }
 NAMES = {kind: name for name, kind in TYPES.items()}
 

@@ -16,12 +16,14 @@ from demts.stream.records import (
     Failures,
     Guided,
     Header,
+    Iterations,
     Logicals,
     NearMisses,
     Part,
     Sets,
     Shots,
     Stream,
+    Tail,
     Tested,
     Total,
     joined,
@@ -47,6 +49,8 @@ class Run:
     guided: list[Guided]
     totals: list[Total]
     logicals: list[Logicals]
+    iterations: list[Iterations]
+    tails: list[Tail]
     # This counts the shards of `lets-expand`. If there are several, they were injected separately, and
     # `tested` counts some supports more than once.
     catalogue_shards: int
@@ -108,5 +112,7 @@ def gather(records: Stream) -> Run:
         guided=kept[Guided],
         totals=kept[Total],
         logicals=kept[Logicals],
+        iterations=kept[Iterations],
+        tails=kept[Tail],
         catalogue_shards=max((part.expand.count for part in kept[Part]), default=1),
     )

@@ -15,7 +15,7 @@ from demts.sparse import Array, Ragged, narrow
 
 # An array in a stream has one of these little-endian types, as `docs/stream-format.md` specifies.
 _DTYPES = ("|u1", "<u2", "<u4", "<u8", "<i8", "<f8")
-# A field that is not compared is not stored either, unless it has this mark and is true.
+# A field with this mark is stored only if it is true. Any other is stored if it is compared.
 _IF_TRUE = "stored if true"
 
 
@@ -30,7 +30,9 @@ def to_plain(value: Any) -> Any:
         return {"lengths": to_plain(value.lengths()), "items": to_plain(value.items)}
     if is_dataclass(value):
         items = ((f, getattr(value, f.name)) for f in fields(value))
-        return {f.name: to_plain(item) for f, item in items if f.compare or (_IF_TRUE in f.metadata and item)}
+        return {
+            f.name: to_plain(item) for f, item in items if (item if _IF_TRUE in f.metadata else f.compare)
+        }
     if isinstance(value, tuple):
         return list(map(to_plain, value))
     return value.item() if isinstance(value, np.generic) else value

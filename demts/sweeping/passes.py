@@ -26,6 +26,7 @@ from demts.sampling.totals import pooled_total
 from demts.stream import codec
 from demts.stream.records import UNCAPPED, Header, Record, split
 from demts.stream.run import Run, gather
+from demts.stream.values import to_plain
 from demts.sweeping.tasks import Task
 
 # This many plain shots cost as much as one decode of splitting, whose shots hold more faults.
@@ -143,7 +144,7 @@ class Job:
     def _sampled(self, records: list[Record], options: Pass, context: Context) -> list[Record]:
         """Run one pass of `monte_carlo` on the records, with a checkpoint of its own if that is possible."""
         if self.checkpoints.is_dir():
-            earlier = [list(vars(sampling).values()) for sampling in gather(records).header.samplings]
+            earlier = [list(to_plain(sampling).values()) for sampling in gather(records).header.samplings]
 
             def folder(task: str) -> Path:
                 # Existing checkpoints are found by this name, so the keys of `options` must not change.

@@ -1,4 +1,4 @@
-"""`lets-table`: tables of the trapping sets, of the causes of a rate, or of its observables."""
+"""`lets-table`: tables of the trapping sets, of a rate's causes or observables, or of the iterations."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from demts.cli.edge import Edge
     from demts.stream.run import Run
 
-SUMMARY = "Print the sets and their failures, or the shares of the rate by core, origin or gate."
+SUMMARY = "Print the sets and their failures, the shares of the rate by core or gate, or the iterations."
 _OF_SETS = "class", "topology", "concentration"
 _OF_CORES = "core", "shape"
 _OF_NOISE = "origin", "round", "step", "gate"
@@ -27,9 +27,9 @@ def add_flags(parser: Parser) -> None:
     flags.add_format(parser)
     add(
         "--by",
-        choices=(*_OF_SETS, "observable", *_OF_CORES, *_OF_NOISE),
+        choices=(*_OF_SETS, "observable", *_OF_CORES, *_OF_NOISE, "iterations"),
         default="class",
-        help="the catalogue's sets (class); from observable on, the sampled failures",
+        help="the catalogue's sets (class); from observable on, the sampled failures; or the tail",
     )
     add("--p", type=values.probability, help="the sampled rate to share out (the nearest to the model's)")
     add(
@@ -42,7 +42,7 @@ def add_flags(parser: Parser) -> None:
         "--draw",
         type=values.picture,
         metavar="FILE",
-        help="also draw the worst topologies or cores, as .png, .svg or .pdf",
+        help="also draw the worst topologies or cores, or the tail, as .png, .svg or .pdf",
     )
 
 
@@ -85,6 +85,22 @@ def _observables(edge: Edge, options: Namespace, runs: dict[str, Run]) -> None:
     edge.print_sections(sections)
 
 
+def _iterations(edge: Edge, options: Namespace, runs: dict[str, Run]) -> None:
+    from demts.analysis.tails import tail_of
+    from demts.report.fields import tail_rows
+    from demts.report.rate_sections import tail_section
+    from demts.report.sections import describe
+
+    tails = {label: tail_of(run, options.p) for label, run in runs.items()}
+    if options.draw:
+        from demts.report.tail_picture import tail_figure
+
+        edge.save(options.draw, tail_figure(tails))
+    if options.format != "text":
+        return edge.print_rows({label: tail_rows(tail) for label, tail in tails.items()}, options.format)
+    edge.print_sections(part for tail in tails.values() for part in (describe(tail.run), tail_section(tail)))
+
+
 def _causes(edge: Edge, options: Namespace, runs: dict[str, Run]) -> None:
     from demts.analysis.causes import NO_CIRCUIT, Causes
     from demts.report.cause_sections import cause_sections
@@ -122,6 +138,9 @@ def run(edge: Edge, options: Namespace) -> None:
     elif options.by == "observable":
         usage(not (options.draw or options.top), "--by observable takes no --draw or --top")
         print_table = _observables
+    elif options.by == "iterations":
+        usage(not options.top, "--by iterations takes no --top")
+        print_table = _iterations
     else:
         print_table = _causes
     runs = edge.runs(options.files, options.format)

@@ -40,6 +40,13 @@ def add_flags(parser: Parser) -> None:
         help="with --split: go on until the relative standard error is X (0.1)",
     )
     add(
+        "--tail",
+        type=values.iteration_counts,
+        default=(),
+        metavar="T,T,...",
+        help="also measure how often a decode takes more iterations than each of these",
+    )
+    add(
         "--max-shots",
         type=values.whole(1),
         metavar="N",
@@ -87,6 +94,7 @@ def _sampled(edge: Edge, options: Namespace) -> Iterator[Record]:
         split=options.split,
         precision=options.precision,
         context=context,
+        tail=options.tail,
     )
     yield from exporting(records, options.csv, context) if options.csv else records
 
@@ -100,5 +108,8 @@ def run(edge: Edge, options: Namespace) -> None:
     usage(
         options.split or not options.precision,
         "--precision goes with --split; plain sampling takes --max-errors",
+    )
+    usage(
+        not (options.guided and options.tail), "--tail goes with --split or with plain shots: drop --guided"
     )
     edge.emit(_sampled(edge, options))

@@ -13,6 +13,7 @@ from demts import limits
 from demts.cli import flags, values
 from demts.cli.console import say
 from demts.cli.usage import Parser, Reported, usage
+from demts.model.names import at_commas
 from demts.registry.decoder import Decoder
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def add_flags(parser: Parser) -> None:
     add("files", nargs="*", metavar="FILE", help="circuits or DEMs, with names like d=5,p=0.001,r=5.stim")
     add("--code", action="append", default=[], help="a code, as for dem-build; may be repeated")
     add("--decoder", action="append", metavar="NAME", help="one of those below; may be repeated (relay)")
-    flags.add_settings(parser, "a parameter of each decoder that has it; several values make a grid")
+    flags.add_settings(parser, "a parameter of each decoder that has it; KEY=V1,V2 makes a grid")
     add(
         "--p",
         "--at",
@@ -68,8 +69,8 @@ def _decoders(options: Namespace) -> list[Decoder]:
         return takes_keyword(decoder, key) if decoder.is_users else key in decoder.settings
 
     grid: dict[str, list[str]] = {}
-    for key, value in options.set:
-        grid.setdefault(key, []).append(value)
+    for key, text in options.set:
+        grid.setdefault(key, []).extend(value.strip() for value in at_commas(text))
     decoders = [flags.decoder_named(name, {}) for name in options.decoder or ["relay"]]
     known = {decoder.name: [key for key in grid if has(decoder, key)] for decoder in decoders}
     for key in grid:

@@ -8,19 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from demts import columns
 from demts.hashing import derive, uniform
+from demts.registry.decoder import Decoder
 from demts.sampling.budget import USUAL_ITERATIONS, Budget, in_batches
 from demts.sampling.clusters import SIZES, Clusters
 from demts.sampling.event import Event
-from demts.sampling.guide import Strata, SupportList, with_planted
+from demts.sampling.guide import Strata, SupportList, strata_of, with_planted
 from demts.sampling.importance import Planting, try_strata
 from demts.sampling.noise import Noise
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.history import LevelHistory, has_cheap_moves, lineage_cost
 from demts.sparse import Array, Ragged
+from demts.stream.run import Run
 
 # A stratum gets at most this many pilot shots. One that needs more would take too long to rule out.
 _PILOT_SHOTS = 1 << 14
@@ -43,21 +47,30 @@ _MOST_SCORE = 100
 _REFINEMENTS = 20  # The scores take this many steps toward the best, of which the last change little.
 
 
-async def single_faults(budget: Budget, key: Array) -> tuple[Array, Array]:
-    """Decode every fault by itself, as such a failure can be too rare for samples to meet.
+class SingleFaults(NamedTuple):
+    """What became of each fault, decoded by itself. An event of one fault can be too rare for samples."""
 
-    Give two matrices of shape [fault, 1]. The first has the faults that fail. The second has those that a
-    randomised decoder found hard, and so may fail on next time.
-    """
-    decoder = budget.engine.decoder
+    failed: Array
+    iterations: Array
+
+    def strata(self, run: Run, decoder: Decoder, sought: Array) -> Strata:
+        """Give the run's strata, with the faults of the mask `sought` as seen to fail.
+
+        The faults that a randomised decoder found hard are near misses, as it may fail on them next time.
+        """
+        hard = (self.iterations > decoder.easy_iterations) & ~sought & decoder.kind.randomised
+        return strata_of(run, np.flatnonzero(sought)[:, None], also_near=[np.flatnonzero(hard)[:, None]])
+
+
+async def single_faults(budget: Budget, key: Array) -> SingleFaults:
+    """Decode every fault by itself."""
     faults = np.arange(budget.engine.model.num_faults)[:, None]
 
-    async def batch(rows: Array) -> Array:
+    async def batch(rows: Array) -> SingleFaults:
         failed, decoded = await budget.decode(Ragged.from_matrix(faults[rows]), derive(key, rows))
-        return np.array([failed, decoded.iterations > decoder.easy_iterations])
+        return SingleFaults(failed, decoded.iterations)
 
-    failed, hard = np.hstack(await in_batches(len(faults), budget.batch_size(1), batch))
-    return faults[failed], faults[hard & ~failed & decoder.kind.randomised]
+    return columns.join(await in_batches(len(faults), budget.batch_size(1), batch))
 
 
 @dataclass(frozen=True)

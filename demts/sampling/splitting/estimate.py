@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,12 +16,20 @@ from demts.sparse import Array
 # It takes at least this many failing lineages to tell what a typical one weighs.
 FEW_LINEAGES = 4
 
+Picker = Callable[[Samples], Array]  # This gives a mask of some of the samples.
+
+
+def every(samples: Samples) -> Array:
+    """Pick all of the samples."""
+    return np.ones(samples.size, bool)
+
 
 @dataclass
 class RunningEstimate:
     """The running sums of the two parts. Each failure belongs to just one part, so their means add up."""
 
     masses: Array  # This is the mass of each stratum, or 0 if it is not listed.
+    picks: Picker = every  # The estimate is of those samples, among all that the event seeks.
     split: Tally = field(default_factory=Tally)  # Splitting counts the failures that hold no listed set.
     planted: Tally = field(default_factory=Tally)  # Importance sampling counts those that hold one.
     # The next three serve only to tell what an unseen failure could weigh. `hits` has all of splitting's hits

@@ -19,7 +19,7 @@ from demts.sampling.reservoir import MOST, first
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.allocation import Allocation
 from demts.sampling.splitting.descent import Descent, Outcome, Step
-from demts.sampling.splitting.estimate import FEW_LINEAGES, RunningEstimate
+from demts.sampling.splitting.estimate import FEW_LINEAGES, Picker, RunningEstimate, every
 from demts.sampling.splitting.history import LevelHistory, has_cheap_moves, lineage_cost
 from demts.sparse import Array
 
@@ -43,6 +43,9 @@ _REFINEMENTS = 5  # `needed` iterates this many times, and each at least halves 
 _FEW_FAIL = 0.05  # If less than this share of the hits fail, the lowest level may get MCMC moves.
 # Only this share of a chain's states are decoded without the cap, as each is much like the last.
 _FINISHED_STATES = 1 / 3
+# A run goes on for a further estimate that is at least this share of its own. A rarer one would cost more
+# here than in a run of its own.
+_WITHIN_REACH = 1 / 3
 
 
 @dataclass
@@ -60,13 +63,26 @@ class Planner:
     explains: Callable[[Samples], Array]  # This tells which failures hold a failing support of the catalogue.
     # This is true if the pilot run found no schedule. Plain shots are then likely to give only a bound.
     is_blind: bool = False
+    picks: Picker = every  # The run is planned for these samples, among all that the event seeks.
     estimate: RunningEstimate = field(init=False)
+    # These are estimates of other events, from the same samples. Those in `wanted` need the precision too.
+    further: list[RunningEstimate] = field(default_factory=list)
+    wanted: list[RunningEstimate] = field(default_factory=list)
     variances: Array = field(init=False)  # This is the variance that each step adds, times its tries.
     finishing_cost: float = 0  # This is the cost of the decodes without a cap, for each try of the last step.
 
     def __post_init__(self) -> None:
-        self.estimate = RunningEstimate(self.allocation.masses if self.allocation else np.zeros(1))
+        self.estimate = RunningEstimate(
+            self.allocation.masses if self.allocation else np.zeros(1), self.picks
+        )
         self.variances = np.zeros(len(self.schedule))
+
+    def also_estimate(self, picks: Picker, is_wanted: bool = False) -> RunningEstimate:
+        """Start a further estimate, of the samples that `picks` chooses. No round may have run yet."""
+        own = self.estimate
+        self.further.append(RunningEstimate(own.masses, picks, hits=own.hits, failed=own.failed))
+        self.wanted += self.further[-1:] if is_wanted else []
+        return self.further[-1]
 
     @property
     def can_fail(self) -> bool:
@@ -87,12 +103,17 @@ class Planner:
         return np.array([split, planted])
 
     def needed(self) -> Array:
-        """Give the total effort that each part must have had to reach the precision.
+        """Give the total effort that each part must have had, for all estimates that are within reach."""
+        own = self.estimate
+        near = [each for each in self.wanted if each.mean > _WITHIN_REACH * own.mean]
+        return np.max([self._needed_for(each) for each in (own, *near)], axis=0)
+
+    def _needed_for(self, estimate: RunningEstimate) -> Array:
+        """Give the total effort that each part must have had for one estimate to reach the precision.
 
         Each part's variance allows for one unseen lineage. Sharing the effort in proportion to
         √(variance × effort) then gives the least variance.
         """
-        estimate = self.estimate
         effort = estimate.effort
         if not estimate.mean:
             return (1 + 2 * _MOST_GROWTH) * effort
@@ -111,8 +132,12 @@ class Planner:
 
     @property
     def is_precise(self) -> bool:
-        """Whether the estimate has both its precision and its effective sample size."""
+        """Whether the run needs no more effort."""
         return bool(self.estimate.mean and (self.needed() <= self.estimate.effort).all())
+
+    def has_settled(self, estimate: RunningEstimate) -> bool:
+        """Tell whether one estimate has both its precision and its effective sample size."""
+        return bool(estimate.mean and (self._needed_for(estimate) <= estimate.effort).all())
 
     @property
     def is_half_done(self) -> bool:
@@ -133,6 +158,8 @@ class Planner:
         estimate = self.estimate
         if not estimate.effort[0]:
             return self.first_efforts() / _FIRST_SHARE
+        if estimate.mean and not estimate.hits.lineages:  # Nothing tells yet what a lineage weighs.
+            return np.minimum(self.needed(), (1 + 2 * _MOST_GROWTH) * estimate.effort)
         lineages = estimate.split.lineages + estimate.planted.lineages
         if not 0 < lineages < FEW_LINEAGES:
             return self.needed()
@@ -186,7 +213,11 @@ class Planner:
         """Add a descent's outcome to the estimate, and update the levels' costs, variances and moves."""
         estimate, initial = self.estimate, plan.steps[0].tries
         unlisted = outcome.failures.take(self._is_unlisted(outcome.failures))
-        estimate.split.add(unlisted, initial, effort, self.explains(unlisted))
+        explained = self.explains(unlisted)
+        for each in estimate, *self.further:
+            picked = each.picks(unlisted)
+            each.split.add(unlisted.take(picked), initial, effort, explained[picked])
+        outcome = outcome._replace(failures=outcome.failures.take(self.picks(outcome.failures)))
         estimate.failed.add(outcome.failures, initial, effort)
         estimate.hits.add(outcome.hits, initial, effort)
         for level, step, counts, accepted in zip(self.schedule, plan.steps, outcome.counts, outcome.accepted):
@@ -224,8 +255,10 @@ class Planner:
     def learn_from_planting(self, plan: Planting, effort: float, failures: Samples) -> None:
         """Add the failures of a batch of importance sampling to the estimate, and rescore the strata."""
         assert self.allocation is not None
-        estimate = self.estimate
-        estimate.density = estimate.density + plan.density
-        estimate.planted.add(failures, plan.shots, effort, self.explains(failures))
+        estimate, explained = self.estimate, self.explains(failures)
+        for each in estimate, *self.further:
+            picked = each.picks(failures)
+            each.density = each.density + plan.density
+            each.planted.add(failures.take(picked), plan.shots, effort, explained[picked])
         known = first(estimate.planted.kept, MOST).times(estimate.planted.mean)
         self.allocation = self.allocation.rescored(known, self.needed()[1])

@@ -15,53 +15,71 @@ from demts.sampling.cases import split_cases
 from demts.sampling.causes.analysis import WeightedCauses, by_observable
 from demts.sampling.discards import NUMERATOR_SHARE, Kept, count_kept, per_kept_shot
 from demts.sampling.event import Event
-from demts.sampling.guide import Strata, SupportList, failing_supports, strata_of
+from demts.sampling.guide import SupportList, failing_supports
+from demts.sampling.histogram import ordinary_shots
 from demts.sampling.intervals import least_share_stderr
 from demts.sampling.noise import Noise
 from demts.sampling.occurrences import odd
 from demts.sampling.samples import Samples
-from demts.sampling.splitting.allocation import Allocation, single_faults
+from demts.sampling.splitting.allocation import Allocation, SingleFaults, single_faults
 from demts.sampling.splitting.descent import Counts
+from demts.sampling.splitting.estimate import RunningEstimate
 from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.pilot import find_schedule, is_common
 from demts.sampling.splitting.planner import Planner
 from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
+from demts.sampling.splitting.tail import Tails
 from demts.sparse import Array
-from demts.stream.records import LEAST_SAMPLE_SIZE, Cases, Cores, Logicals, Sampling, Total
+from demts.stream.records import (
+    LEAST_SAMPLE_SIZE,
+    Cases,
+    Chance,
+    Cores,
+    Iterations,
+    Logicals,
+    Sampling,
+    Tail,
+    Total,
+)
 from demts.stream.run import Run
 
 # Under --max-shots, each phase may take this share of the decodes that are left when it begins. The phases
 # are the pilot run, choosing the strata, the rounds, and counting the discards. The causes get the rest.
 _PILOTING, _LISTING, _SAMPLING, _KEEPING = 0.36, 0.2, 0.85, 0.5
+# If the decoder counts its iterations, all of those phases together get the first of these shares, or the
+# second with --tail. The ordinary shots get the rest, or with --tail a fifth of it.
+_BESIDE_MEAN, _BESIDE_TAIL, _ORDINARY = 0.98, 0.5, 0.2
+# The ordinary shots, which give the mean iterations, go on until they have cost this share of the rate.
+_ORDINARY_COST = 0.025
 # If a lower p was asked for and the model's own was not, that is measured too, but only to this precision and
 # this effective sample size.
 _ROUGH_PRECISION, _ROUGH_LINEAGES = 0.25, 15
 # Under --max-shots, that rough rate gets this share of the decodes of a p which was asked for.
 _ROUGH_SHARE = 0.25
 # Each use of randomness has a number, from which it derives keys of its own.
-_SINGLES, _PILOT, _STRATA, _ROUNDS, _DISCARDS, _CAUSES = range(6)
+_SINGLES, _PILOT, _STRATA, _ROUNDS, _DISCARDS, _CAUSES, _MEAN, _TAIL = range(8)
 
-Result = Total | Cases | Cores | Logicals
+Result = Total | Cases | Cores | Logicals | Iterations | Tail
 
 
 async def sample_totals(
-    budget: Budget, run: Run, options: Sampling, number: int, context: Context
+    budget: Budget, run: Run, options: Sampling, number: int, is_counted: bool, context: Context
 ) -> list[Result]:
     """Measure the whole rate at each p of the options, and give the records in ascending order of p.
 
-    `number` is the index of this pass among the stream's samplings. Each p has a schedule of its own, as the
-    failures that dominate at one p may be hidden at another.
+    `number` is the index of this pass among the stream's samplings, and `is_counted` says whether the decoder
+    counts its iterations. Each p has a schedule of its own, as the failures that dominate at one p may be
+    hidden at another.
     """
     assert options.precision is not None
     model, key = run.header.model, derive(options.seed, number)
     progress = SplittingProgress(budget, context, options.precision, options.max_shots)
     progress.opening("single faults", model.num_faults)
-    failing, hard = await single_faults(budget, derive(key, _SINGLES))
+    singles = await single_faults(budget, derive(key, _SINGLES))
     # The single faults take from --max-shots, but leave at least half of it.
     budget.limit = options.max_shots + max(0, budget.decodes - options.max_shots // 2)
-    strata = strata_of(run, failing, also_near=[hard])
     shares = dict.fromkeys(options.p, 1.0)
     if model.p > min(options.p):
         shares.setdefault(model.p, _ROUGH_SHARE)
@@ -72,15 +90,17 @@ async def sample_totals(
             run=run,
             options=options,
             number=number,
-            strata=strata,
+            singles=singles,
             p=p,
             key=derive(key, np.array([p]).view(np.int64)),
             may_discard=budget.may_discard,
+            tails=Tails(options.tail if p in options.p else (), budget.engine.decoder),
             progress=progress,
             context=context,
         )
         share = shares[p] / sum(share for other, share in shares.items() if other <= p)
-        results = [*(await budget.attempt(share, point.results) or []), *results]
+        work = point.rate_and_iterations if is_counted and point.is_asked else point.rate
+        results = [*(await budget.attempt(share, work) or []), *results]
     return results
 
 
@@ -100,12 +120,14 @@ class _Point:
     run: Run
     options: Sampling
     number: int  # This is the index of the pass among the stream's samplings.
-    strata: Strata
+    singles: SingleFaults
     p: float
     key: Array
     may_discard: bool  # This says whether shots can be discarded, as far as was known before this p.
+    tails: Tails
     progress: SplittingProgress
     context: Context
+    kept: Kept | None = None  # These shots measured the discard rate, if there is one.
 
     @property
     def is_asked(self) -> bool:
@@ -132,9 +154,11 @@ class _Point:
     def _errors(self, failures: Samples) -> Samples:
         return failures.as_errors(self._noise.exclusion)
 
-    async def _planner(self, budget: Budget) -> Planner:
-        """Choose the schedule and the listed strata by pilot runs, and give a planner for the rounds."""
-        event = Event.of(budget.engine.decoder, self._noise.exclusion)
+    async def _planner(self, budget: Budget, event: Event, sought: Array) -> Planner:
+        """Choose the schedule and the listed strata by pilot runs, and give a planner for the rounds.
+
+        `sought` is a mask of the faults that are in the event by themselves.
+        """
         real = Level.at(self.run.header.model, self.p)
         self.progress.opening("decodes of the pilot run")
         watch = self.progress.climb.append
@@ -143,12 +167,13 @@ class _Point:
         )
         guess = Counts(tries=1, decodes=1, cost=budget.shot_cost(real.faults_per_shot))
         schedule = found or [LevelHistory(real, counts=guess)]
-        allocation = Allocation.of(budget, event, self.strata, self._noise)
+        strata = self.singles.strata(self.run, budget.engine.decoder, sought)
+        allocation = Allocation.of(budget, event, strata, self._noise)
         if found and not (len(found) == 1 and is_common(found[0])):
             allocation = (
                 await budget.attempt(_LISTING, partial(allocation.widened, schedule=found)) or allocation
             )
-        return Planner(
+        planner = Planner(
             schedule=schedule,
             event=event,
             allocation=allocation if allocation.masses.any() else None,
@@ -156,11 +181,49 @@ class _Point:
             least_lineages=LEAST_SAMPLE_SIZE if self.is_asked else _ROUGH_LINEAGES,
             explains=lambda failures: self._explains(self._errors(failures)),
             is_blind=not found,
+            picks=lambda samples: samples.failed | (not event.seeks_failures),
         )
+        self.tails.join(planner)
+        return planner
 
-    async def results(self, budget: Budget) -> list[Result]:
+    async def rate_and_iterations(self, budget: Budget) -> list[Result]:
+        """Give the records of `rate`, after those of the ordinary shots and of the tail."""
+        counts = self.tails.counts
+        records = await budget.attempt(_BESIDE_TAIL if counts else _BESIDE_MEAN, self.rate) or []
+        budget.monitor.count(self.context, "shots for the mean iterations")
+        noise = self._noise._replace(key=self._key(_MEAN))
+        drawing = partial(ordinary_shots, noise=noise, cost=_ORDINARY_COST * budget.cost)
+        ordinary = await budget.attempt(_ORDINARY if counts else 1, drawing)
+        if ordinary is None or not records:
+            return records
+        await self.tails.settle(budget, ordinary, self.precision, self._overruns)
+        (effort,) = (record.effort for record in records if isinstance(record, Total))
+        tails = [
+            Tail(self.p, self.number, count, *self.tails.chances(count, ordinary, self._chance), effort)
+            for count in counts
+        ]
+        return [*ordinary.records(self.p, self.number), *tails, *records]
+
+    async def _overruns(self, count: int, budget: Budget) -> None:
+        """Run splitting for the decodes of more than `count` iterations, whether they fail or not."""
+        point = replace(self, key=derive(self.key, _TAIL, count))
+        event = Event(cap=count, exclusion=self._noise.exclusion, overrun=count, seeks_failures=False)
+        planner = await point._planner(budget, event, self.singles.iterations > count)
+
+        async def sample(part: Budget) -> None:
+            self.progress.begin_rounds(planner, part)
+            await Rounds(planner, part, point._key(_ROUNDS)).run(lambda: self.progress.update(planner, part))
+
+        await budget.attempt(1, sample)
+
+    def _chance(self, estimate: RunningEstimate) -> Chance:
+        figures = (self._noise.share * each for each in (estimate.mean, estimate.stderr, estimate.heaviest))
+        return Chance(*(self.kept.divided(*figures) if self.kept else figures))
+
+    async def rate(self, budget: Budget) -> list[Result]:
         """Measure the rate. Give its total and, if this p was asked for, its causes and its cases."""
-        planner = await self._planner(budget)
+        event = self.tails.widened(Event.of(budget.engine.decoder, self._noise.exclusion))
+        planner = await self._planner(budget, event, self.singles.failed)
         estimate = planner.estimate
         least_cores = self.options.cores if self.is_asked else 0
         causes = WeightedCauses(
@@ -196,12 +259,12 @@ class _Point:
         budget.monitor.count(self.context, "shots for the discards")
         noise = Noise.of(self.run.header.model, self.p, self._key(_DISCARDS))
         counting = partial(count_kept, noise=noise, precision=self.precision, is_asked=self.is_asked)
-        kept, is_capped = await budget.attempt(_KEEPING, counting) or (Kept(), True)
+        self.kept, is_capped = await budget.attempt(_KEEPING, counting) or (Kept(), True)
         share = self._noise.share
         total = replace(
             total, mean=share * total.mean, stderr=share * total.stderr, heaviest=share * total.heaviest
         )
-        return per_kept_shot(total, kept, self.precision, is_capped)
+        return per_kept_shot(total, self.kept, self.precision, is_capped)
 
     def _total(self, planner: Planner, ending: str, decodes: int) -> Total:
         estimate = planner.estimate

@@ -1,0 +1,119 @@
+"""The tail of the iteration count, and what a cap on the iterations would cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count as count_from
+from typing import NamedTuple
+
+from demts.analysis.causes import nearest
+from demts.analysis.estimate import Estimate, Method
+from demts.analysis.sampled import counted, histogram_at
+from demts.errors import require
+from demts.sampling.histogram import Histogram
+from demts.sampling.intervals import weighted
+from demts.stream.records import Chance, Tail
+from demts.stream.run import Run
+
+
+class AtCount(NamedTuple):
+    """The rates for one iteration count, T. Shots that post-selection discards are left out of all."""
+
+    iterations: int
+    exceeds: Estimate  # This is the chance that a decode takes more than T iterations.
+    rate_if_capped: Estimate  # This is the failure rate if such a decode counts as a failure.
+    rate_if_discarded: Estimate  # This is the failure rate among the other shots.
+
+
+class TailCurve(NamedTuple):
+    """A run's tail at one p."""
+
+    run: Run
+    p: float
+    counts: list[AtCount]
+    ordinary: Histogram
+
+
+def _by_plain_shots(histogram: Histogram, count: int) -> AtCount:
+    shots, over, within = histogram.shots.total(), histogram.exceeding(count), histogram.failing_within(count)
+    return AtCount(count, counted(over, shots), counted(over + within, shots), counted(within, shots - over))
+
+
+def _pooled(chances: list[Chance], shares: list[float]) -> Estimate:
+    parts = [[share * figure for figure in vars(each).values()] for each, share in zip(chances, shares)]
+    means, stderrs, heaviest = zip(*parts)
+    mean, stderr = math.fsum(means), math.hypot(*stderrs)
+    low, high = weighted(mean, stderr, max(heaviest))
+    return Estimate(Method.SPLITTING, min(1.0, mean), stderr, min(1.0, low), min(1.0, high))
+
+
+def _among_the_rest(within: Estimate, exceeds: Estimate) -> Estimate:
+    """Divide the chance to fail within a count by the chance to end within it."""
+
+    def divided(chance: float, over: float) -> float:
+        return chance / (1 - over) if chance < 1 - over else 1.0
+
+    if exceeds.mean == 1:
+        return replace(within, mean=0.0, stderr=0.0, low=0.0, high=1.0)
+    mean = divided(within.mean, exceeds.mean)
+    return replace(
+        within,
+        mean=mean,
+        stderr=math.hypot(within.stderr, mean * exceeds.stderr) / (1 - exceeds.mean),
+        low=divided(within.low, exceeds.low),
+        high=divided(within.high, exceeds.high),
+    )
+
+
+def _by_splitting(tails: list[Tail]) -> AtCount:
+    """Pool the passes at one count. As with the rate, each counts by what it spent."""
+    effort = math.fsum(tail.effort for tail in tails)
+    shares = [tail.effort / effort if effort else 1 / len(tails) for tail in tails]
+    exceeds, either, within = (
+        _pooled([getattr(tail, name) for tail in tails], shares)
+        for name in ("exceeds", "either", "fails_within")
+    )
+    return AtCount(tails[0].iterations, exceeds, either, _among_the_rest(within, exceeds))
+
+
+def _vagueness(estimate: Estimate) -> tuple[bool, float]:
+    """Rank estimates by the widths of their intervals, and after them those that saw nothing."""
+    return not estimate.mean, estimate.width
+
+
+def _at_count(run: Run, p: float, histogram: Histogram, count: int) -> AtCount:
+    """Take the narrower of the two methods. One serves for the first two rates, so that they agree."""
+    known = [_by_plain_shots(histogram, count)]
+    if tails := [tail for tail in run.tails if (tail.p, tail.iterations) == (p, count)]:
+        known.append(_by_splitting(tails))
+    best = min(known, key=lambda each: _vagueness(each.exceeds))
+    return best._replace(rate_if_discarded=min((each.rate_if_discarded for each in known), key=_vagueness))
+
+
+def _round_counts(histogram: Histogram) -> Iterator[int]:
+    """Yield 1, 3, 10, 30 and so on, up to the first that no shot exceeded."""
+    for step in count_from():
+        yield (count := (3 if step % 2 else 1) * 10 ** (step // 2))
+        if not histogram.exceeding(count):
+            return
+
+
+def tail_of(run: Run, p: float | None = None) -> TailCurve:
+    """Give the tail at p, or by default at the measured p that is nearest to the model's."""
+    decoder, samplings = run.header.decoder, run.header.samplings
+    require(decoder and samplings, "the stream has no sampled shots: run monte-carlo --split --tail T,T,...")
+    assert decoder is not None
+    measured = sorted({each.p for each in run.iterations} | {tail.p for tail in run.tails})
+    require(
+        measured,
+        f"the stream has no counts of iterations: {decoder.name} reported none"
+        + (", or an earlier release sampled it" if decoder.kind.counts_iterations else ""),
+    )
+    p = nearest(run, measured) if p is None else p
+    require(p in measured, f"the stream has iterations at p = {', '.join(map('{:g}'.format, measured))} only")
+    histogram = histogram_at(run, p)
+    asked = sorted({count for sampling in samplings if p in sampling.p for count in sampling.tail})
+    counts = [_at_count(run, p, histogram, count) for count in asked or _round_counts(histogram)]
+    return TailCurve(run, p, counts, histogram)

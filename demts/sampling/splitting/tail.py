@@ -1,0 +1,115 @@
+"""`--tail`: the chance that a decode takes more than T iterations, for several T.
+
+These events are nested, and every sample is decoded to its end. So a run that seeks the decodes beyond one
+count also measures all higher counts, and only a count that is far rarer needs another run.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Coroutine, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from demts.registry.decoder import Decoder
+from demts.sampling.budget import Budget
+from demts.sampling.event import Event
+from demts.sampling.histogram import Histogram
+from demts.sampling.samples import Samples
+from demts.sampling.splitting.estimate import RunningEstimate
+from demts.sampling.splitting.planner import Planner
+from demts.sparse import Array
+from demts.stream.records import LEAST_SAMPLE_SIZE, Chance
+
+# This runs splitting for the decodes beyond a count, and lets `Tails.join` its planner.
+OverrunRun = Callable[[int, Budget], Coroutine[Any, Any, None]]
+_NEVER = Chance(0.0, 0.0, 0.0)
+
+
+def _exceeds(count: int, samples: Samples) -> Array:
+    return samples.iterations > count
+
+
+def _fails_within(count: int, samples: Samples) -> Array:
+    return samples.failed & (samples.iterations <= count)
+
+
+def _either(count: int, samples: Samples) -> Array:
+    return samples.failed | (samples.iterations > count)
+
+
+def _counted(events: int, shots: int) -> Chance:
+    share = events / max(1, shots)
+    return Chance(share, math.sqrt(share * (1 - share) / max(1, shots)), 1 / max(1, shots))
+
+
+def _independent_sum(one: Chance, other: Chance) -> Chance:
+    stderr = math.hypot(one.stderr, other.stderr)
+    return Chance(one.mean + other.mean, stderr, max(one.heaviest, other.heaviest))
+
+
+def _vagueness(chance: Chance) -> tuple[bool, float]:
+    """Rank estimates by their relative errors, and after them those that saw nothing, by their bounds."""
+    return not chance.mean, math.hypot(chance.stderr, chance.heaviest) / (chance.mean or 1)
+
+
+class _Measure(NamedTuple):
+    """One run's estimate of the chance to exceed one count."""
+
+    planner: Planner
+    exceeds: RunningEstimate
+    either: RunningEstimate | None  # Only the rate's own run has this, as it seeks the failures too.
+
+
+class Tails:
+    """The estimates for each iteration count at one p, as the runs supply them."""
+
+    def __init__(self, counts: Sequence[int], decoder: Decoder) -> None:
+        most = decoder.kind.most_iterations(decoder.settings)
+        self.counts = counts
+        self.possible = [count for count in counts if most is None or count < most]
+        self.fails_within: dict[int, RunningEstimate] = {}
+        self.measures = defaultdict[int, list[_Measure]](list)
+
+    def widened(self, event: Event) -> Event:
+        """Let the rate's event seek the decodes beyond its cap too, which are among its hits anyway."""
+        beyond = [count for count in self.possible if count >= event.cap and not event.guesses_well]
+        return event._replace(overrun=beyond[0]) if beyond else event
+
+    def join(self, planner: Planner) -> None:
+        """Have a run estimate all that its samples can tell. It must not have begun its rounds."""
+        event, also = planner.event, planner.also_estimate
+        for count in self.counts if event.seeks_failures else ():
+            self.fails_within[count] = also(partial(_fails_within, count))
+        for count in (count for count in self.possible if count >= event.overrun):
+            exceeds = also(partial(_exceeds, count), is_wanted=not self._is_settled(count))
+            either = also(partial(_either, count)) if event.seeks_failures else None
+            self.measures[count].append(_Measure(planner, exceeds, either))
+
+    def _is_settled(self, count: int) -> bool:
+        return any(each.planner.has_settled(each.exceeds) for each in self.measures[count])
+
+    async def settle(self, budget: Budget, ordinary: Histogram, precision: float, run: OverrunRun) -> None:
+        """Run splitting for each count that still lacks the precision, from the lowest up."""
+        enough = max(precision**-2, LEAST_SAMPLE_SIZE)
+        waiting = [count for count in self.possible if ordinary.exceeding(count) < enough]
+        while waiting := [count for count in waiting if not self._is_settled(count)]:
+            count = waiting[0]
+            await budget.attempt(1 / len(waiting), partial(run, count))
+            # If no run has met a decode beyond this count, none will meet a longer one.
+            is_met = ordinary.exceeding(count) or any(each.exceeds.mean for each in self.measures[count])
+            waiting = waiting[1:] if is_met else []
+
+    def chances(
+        self, count: int, ordinary: Histogram, per_kept_shot: Callable[[RunningEstimate], Chance]
+    ) -> tuple[Chance, Chance, Chance]:
+        """Give the three chances of a `Tail`, in its order, from whichever run measured the count best."""
+        within = per_kept_shot(self.fails_within[count])
+        plain = _counted(ordinary.exceeding(count), ordinary.shots.total())
+        known: list[tuple[Chance, RunningEstimate | None]] = [
+            (plain if count in self.possible else _NEVER, None),
+            *((per_kept_shot(each.exceeds), each.either) for each in self.measures[count]),
+        ]
+        exceeds, either = min(known, key=lambda pair: _vagueness(pair[0]))
+        return exceeds, within, per_kept_shot(either) if either else _independent_sum(exceeds, within)
