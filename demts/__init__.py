@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from demts.model.from_file import from_file as from_file
     from demts.model.model import Model as Model
     from demts.registry.decoder import Decoder as Decoder
-    from demts.report.fields import compare as compare
+    from demts.report.compare import compare as compare
     from demts.report.fields import floor as floor
     from demts.report.fields import lets_table as lets_table
     from demts.report.page import html_report as html_report
@@ -59,7 +59,8 @@ _PUBLIC = {
     "running.for_sinter": "SinterDecoder sinter_decoders",
     "injection.inject": "inject",
     "sampling.monte_carlo": "monte_carlo",
-    "report.fields": "floor lets_table compare",
+    "report.fields": "floor lets_table",
+    "report.compare": "compare",
     "report.replay_rows": "cases replay trace",
     "report.sinter_csv": "sinter_csv",
     "report.page": "html_report",

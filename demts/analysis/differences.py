@@ -18,8 +18,23 @@ from demts.registry.decoder import Decoder
 _TOLERANCE = 1e-5
 
 
+def _are_identical(one: Model, other: Model) -> bool:
+    """Tell whether two models have the same faults in the same order, from the same circuit or DEM."""
+    ours, theirs = ((*each.detectors, *each.observables, each.probability) for each in (one, other))
+    is_same_source = (one.p, one.circuit, one.decomposed) == (other.p, other.circuit, other.decomposed)
+    return is_same_source and all(map(np.array_equal, ours, theirs))
+
+
+def is_one_model(one: Model, other: Model) -> bool:
+    """Tell whether a shot of one model is a shot of the other, and is decoded and judged in the same way."""
+    first, second = one.believed or one, other.believed or other
+    return _are_identical(one, other) and _are_identical(first, second) and one.judging == other.judging
+
+
 def _have_same_faults(one: Model, other: Model, ps: tuple[float, float]) -> bool:
     """Tell whether two models have the same faults in any order, each as likely at its own one of `ps`."""
+    if ps[0] == ps[1] and _are_identical(one, other):  # This spares a grid's many pairs the search below.
+        return True
     if (one.num_detectors, one.num_faults) != (other.num_detectors, other.num_faults):
         return False
     twins = counterparts(one, other)
@@ -42,10 +57,10 @@ def _have_same_belief(one: Model, other: Model) -> bool:
 def in_runs(key: str, a: Point, b: Point) -> Iterator[str]:
     """Name what differs in what was run, although the points' keys are the same for it."""
     one, other = a.header.model, b.header.model
-    is_one_model = key in RUN_KEYS  # Any other key names a model, so the two are meant to differ.
-    if is_one_model and one.num_detectors != other.num_detectors:
+    shares_model = key in RUN_KEYS  # Any other key names a model, so the two are meant to differ.
+    if shares_model and one.num_detectors != other.num_detectors:
         yield f"the circuit or model, with {one.num_detectors} and {other.num_detectors} detectors"
-    elif is_one_model and not is_same_noise(a, b):
+    elif shares_model and not is_same_noise(a, b):
         yield "the circuit or model, in its faults or its noise"
     # The numbers of detectors and observables mean nothing across models, so only their use is compared.
     for what, ours, theirs in zip(
@@ -53,11 +68,11 @@ def in_runs(key: str, a: Point, b: Point) -> Iterator[str]:
         one.judging,
         other.judging,
     ):
-        if ours != theirs and (is_one_model or not (ours and theirs)):
+        if ours != theirs and (shares_model or not (ours and theirs)):
             yield what
-    if not is_one_model and one.halved != other.halved:
+    if not shares_model and one.halved != other.halved:
         yield "the bases of the detectors"
-    if is_one_model and key != "priors" and not _have_same_belief(one, other):
+    if shares_model and key != "priors" and not _have_same_belief(one, other):
         yield "the believed model"
     if key != "decoder" and not may_be_same(a.header.identity, b.header.identity):
         yield "the decoder, which was edited"

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from demts.analysis.estimate import Estimate
-from demts.analysis.rates import Curve
+from demts.analysis.rates import Curve, Rates, Share
 from demts.errors import require
 from demts.model.names import Value, metadata, named_rounds, stem
+from demts.registry.decoder import Decoder
 from demts.stream.records import Header
 from demts.stream.run import Run
 
@@ -18,6 +19,8 @@ from demts.stream.run import Run
 DISTANCE_KEYS = ("d", "distance")
 # These keys say how a model was run. If a file's name has one of them too, that is told apart as `file_KEY`.
 RUN_KEYS = ("decoder", "priors", "run")
+# These keys are measured, so they differ for every run. A point has them only when a plot asks for them.
+MEASURED_KEYS = ("discard_rate", "mean_iterations")
 Keys = dict[str, Value | None]
 Values = tuple[Value | None, ...]
 
@@ -28,8 +31,25 @@ class Point(NamedTuple):
     keys: Keys
     per_shot: Estimate
     rate: Estimate  # This is per round if every point's rounds are known, and otherwise per shot.
-    discard_rate: float | None
-    header: Header  # This says what was run.
+    rates: Rates  # This is all that was measured at this p.
+    run: Run
+    number: int  # This is its place among the points.
+
+    @property
+    def header(self) -> Header:
+        """What was run."""
+        return self.run.header
+
+    @property
+    def decoder(self) -> Decoder:
+        """The decoder, with its settings."""
+        assert self.header.decoder is not None
+        return self.header.decoder
+
+    def measured(self, key: str) -> tuple[float, float] | None:
+        """Give the value and the standard error for one of `MEASURED_KEYS`, or None if the run lacks it."""
+        figure = self.rates.discards if key == "discard_rate" else self.rates.iterations
+        return None if figure is None else (figure.mean, figure.stderr)
 
     def values(self, keys: Iterable[str]) -> Values:
         """Give the point's value for each key, or None where it has none."""
@@ -84,12 +104,32 @@ def _keys(run: Run, p: float) -> Keys:
     }
 
 
+def _as_value(setting: Any) -> Value:
+    return str(setting) if setting is None or isinstance(setting, bool) else setting
+
+
+def _varied_settings(decoders: Sequence[Decoder]) -> list[str]:
+    """Give the settings in which two decoders of one name differ."""
+    first = {decoder.name: decoder.settings for decoder in reversed(decoders)}
+    differing = (
+        key
+        for decoder in decoders
+        for key in first[decoder.name] | decoder.settings
+        if decoder.settings.get(key, ...) != first[decoder.name].get(key, ...)
+    )
+    return sorted(set(differing))
+
+
 @dataclass(frozen=True)
 class Points:
     """The points of a plot or a table, and the unit of their rates."""
 
     points: list[Point]
     unit: str  # This is "round", "shot" or "kept shot".
+    settings: Sequence[str] = ()  # These keys are a decoder's settings. See `by_settings`.
+    # After a replay, this has for the numbers of two points the share of the first one's failures on which
+    # the second one's decoder fails too.
+    overlaps: Mapping[tuple[int, int], Share] = field(default_factory=dict)
 
     @staticmethod
     def of(curves: Sequence[Curve]) -> Points:
@@ -102,15 +142,40 @@ class Points:
         ]
         by_round = all(run.header.model.rounds for run, _, _ in found)
         seen = Counter[tuple[object, ...]]()
-        points = []
+        points: list[Point] = []
         for run, rates, estimate in found:
             keys, rounds = _keys(run, rates.p), run.header.model.rounds
             same = tuple(sorted(keys.items()))
             seen[same] += 1
             rate = estimate.per_round(rounds) if by_round and rounds else estimate
-            points.append(Point(keys | {"run": seen[same]}, estimate, rate, rates.discard_rate, run.header))
-        shot = "kept shot" if any(point.discard_rate for point in points) else "shot"
+            points.append(Point(keys | {"run": seen[same]}, estimate, rate, rates, run, len(points)))
+        shot = "kept shot" if any(point.rates.discard_rate for point in points) else "shot"
         return Points(points, "round" if by_round else shot)
+
+    def by_settings(self) -> Points:
+        """Give the points with each setting that varies as a key of its own, and no longer in "decoder".
+
+        A setting whose name is taken by another key is called `set_KEY`.
+        """
+        varied = _varied_settings([point.decoder for point in self.points])
+        taken = {*MEASURED_KEYS, *(key for point in self.points for key in point.keys)}
+        names = {key: f"set_{key}" if key in taken else key for key in varied}
+
+        def keys(decoder: Decoder) -> Keys:
+            own = {names[key]: _as_value(decoder.settings[key]) for key in varied if key in decoder.settings}
+            return {"decoder": decoder.without(varied), **own}
+
+        points = [point._replace(keys=point.keys | keys(point.decoder)) for point in self.points]
+        return replace(self, points=points, settings=list(names.values()))
+
+    def with_measured(self, key: str, flag: str) -> Points:
+        """Give the points with one of `MEASURED_KEYS`. An error names the flag if some run lacks it."""
+        points = []
+        for point in self.points:
+            figure = point.measured(key)
+            require(figure, f"{flag} {key}: the run of {point.decoder} on {point.header.model.name} has none")
+            points.append(point._replace(keys=point.keys | {key: figure and figure[0]}))
+        return replace(self, points=points)
 
     @property
     def known(self) -> list[str]:
@@ -125,7 +190,9 @@ class Points:
     @property
     def common(self) -> str:
         """The keys and values that all points share, as text."""
-        same = [key for key in self.known if len(self.column(key)) == 1 and key != "run"]
+        same = [
+            key for key in self.known if len(self.column(key)) == 1 and key not in ("run", *MEASURED_KEYS)
+        ]
         return label(same, self.points[0].values(same))
 
     def column(self, key: str) -> list[Value | None]:
@@ -138,7 +205,7 @@ class Points:
 
     def require_key(self, key: str, flag: str) -> None:
         """Raise an error that names the flag, unless some point has this key."""
-        others = ", ".join(known for known in self.known if known != "run")
+        others = ", ".join(known for known in (*self.known, *MEASURED_KEYS) if known != "run")
         require(key in self.known, f"{flag} {key}: the runs have no such key, only {others}")
 
     def varying(self, *kept: str) -> list[str]:
@@ -147,10 +214,10 @@ class Points:
         A numeric key that merely follows a circuit's other keys, as r follows d, is left out unless it is in
         `kept`.
         """
-        keys = [key for key in self.known if len(self.column(key)) > 1]
-        needed = {"decoder", "name", "p", "run", self.distance, *kept}
+        keys = [key for key in self.known if len(self.column(key)) > 1 and key not in MEASURED_KEYS]
+        needed = {"decoder", "name", "p", "run", self.distance, *self.settings, *kept}
         for key in sorted(keys, key=lambda key: key != "rounds"):
-            others = [other for other in keys if other not in (key, "p", "decoder", "run")]
+            others = [other for other in keys if other not in (key, "p", "decoder", "run", *self.settings)]
             follows = len(self.groups(others)) == len(self.groups([*others, key]))
             is_number = not any(isinstance(value, str) for value in self.column(key))
             if key not in needed and is_number and follows:

@@ -13,9 +13,13 @@ from typing import NamedTuple
 from demts.analysis.differences import in_judging, in_names, in_runs, is_same_noise
 from demts.analysis.estimate import Estimate
 from demts.analysis.points import Keys, Point, Points, in_order
+from demts.analysis.rates import Share
 from demts.model.names import Value
+from demts.sampling.intervals import SIGMAS, per_round
 
 _LAMBDA_STEP = 2  # This step in distance corrects one more fault, and Λ is quoted for it.
+# Two estimates of one ratio lie this many standard errors apart by chance once in 16,000 pairs.
+_DISCORD = 4.0
 
 
 class Answer(Enum):
@@ -47,6 +51,37 @@ def ratio(upper: Estimate, lower: Estimate) -> Ratio:
     return Ratio(mean, stderr, mean * math.exp(-down), mean * math.exp(up))
 
 
+def joined(direct: Ratio, log_ratio: float, log_stderr: float) -> Ratio:
+    """Average the ratio of two rates with another estimate of it, in logarithms and by inverse variance."""
+    assert direct.mean and direct.stderr is not None and direct.high
+    variance = (direct.stderr / direct.mean) ** 2
+    weight = variance / (variance + log_stderr**2)  # This is the weight of the other estimate.
+    mean = math.exp(weight * log_ratio + (1 - weight) * math.log(direct.mean))
+    down, up = (
+        math.hypot(weight * SIGMAS * log_stderr, (1 - weight) * math.log(end / direct.mean))
+        for end in (direct.low, direct.high)
+    )
+    return Ratio(mean, mean * math.sqrt(weight) * log_stderr, mean * math.exp(-down), mean * math.exp(up))
+
+
+def _kept(point: Point) -> Share:
+    discards = point.rates.discards
+    return Share(1 - discards.mean, discards.stderr) if discards else Share(1.0, 0.0)
+
+
+def _per_round(per_shot: Ratio, rate: float, rounds: int) -> Ratio:
+    """Turn the ratio of two rates per shot, whose geometric mean is `rate`, into that of rates per round."""
+
+    def converted(value: float) -> float:
+        upper, lower = (per_round(min(1.0, rate * value**half), rounds) for half in (0.5, -0.5))
+        assert upper and lower
+        return upper / lower
+
+    mean, stderr, low, high = per_shot
+    assert mean and stderr is not None and high
+    return Ratio(converted(mean), converted(mean + stderr) - converted(mean), converted(low), converted(high))
+
+
 @dataclass(frozen=True)
 class Pair:
     """Two points that the tables tell apart by one key alone."""
@@ -55,12 +90,16 @@ class Pair:
     a: Point
     b: Point
     where: Keys  # These are the other keys that vary among the runs, apart from p.
+    is_per_round: bool
+    # After a replay, these are the share of A's failures on which B fails too, and of B's on which A does.
+    overlaps: tuple[Share, Share] | None
 
     @staticmethod
     def of(points: Points, key: str, a: Point, b: Point) -> Pair:
         """Pair two of these points."""
-        others = (other for other in points.varying() if other not in (key, "p"))
-        return Pair(key, a, b, {other: a.keys.get(other) for other in others})
+        where = {other: a.keys.get(other) for other in points.varying() if other not in (key, "p")}
+        of_a, of_b = points.overlaps.get((a.number, b.number)), points.overlaps.get((b.number, a.number))
+        return Pair(key, a, b, where, points.unit == "round", (of_a, of_b) if of_a and of_b else None)
 
     @property
     def values(self) -> tuple[Value | None, Value | None]:
@@ -83,10 +122,41 @@ class Pair:
         """Whether either rate is of a model that only approximates its circuit."""
         return self.a.rate.approximate or self.b.rate.approximate
 
+    @cached_property
+    def _by_overlaps(self) -> tuple[float, float] | None:
+        """The logarithm of B's rate over A's by the overlaps alone, and its standard error.
+
+        Either rate per shot, times its overlap, is the chance that both decoders fail.
+        """
+        if self.overlaps is None or not all(share.mean for share in self.overlaps):
+            return None
+        (of_a, of_b), (kept_a, kept_b) = self.overlaps, map(_kept, (self.a, self.b))
+        stderr = math.hypot(*(share.stderr / share.mean for share in (of_a, of_b, kept_a, kept_b)))
+        return math.log(of_a.mean / of_b.mean * kept_a.mean / kept_b.mean), stderr
+
     @property
+    def is_paired(self) -> bool:
+        """Whether a replay has a part in the ratio. It has none if the two share no failure."""
+        return bool(self._by_overlaps and ratio(self.b.per_shot, self.a.per_shot).stderr)
+
+    @property
+    def is_discordant(self) -> bool:
+        """Whether the overlaps contradict the two rates, as they may if a run missed a kind of failure."""
+        mean, stderr, _, _ = ratio(self.b.per_shot, self.a.per_shot)
+        if not (self._by_overlaps and mean and stderr):
+            return False
+        log_ratio, log_stderr = self._by_overlaps
+        return abs(log_ratio - math.log(mean)) > _DISCORD * math.hypot(log_stderr, stderr / mean)
+
+    @cached_property
     def b_over_a(self) -> Ratio:
         """The ratio that compares two decoders or circuits."""
-        return ratio(self.b.rate, self.a.rate)
+        if not (self.is_paired and self._by_overlaps):
+            return ratio(self.b.rate, self.a.rate)
+        a, b, rounds = self.a.per_shot, self.b.per_shot, self.a.header.model.rounds
+        both = joined(ratio(b, a), *self._by_overlaps)
+        typical = math.sqrt(a.mean) * math.sqrt(b.mean)
+        return _per_round(both, typical, rounds) if self.is_per_round and rounds else both
 
     @property
     def a_over_b(self) -> Ratio:

@@ -49,7 +49,7 @@ def add_curves(parser: Parser) -> None:
     add = parser.add_argument
     meaning = "physical error rates (0.1 to 2 times the model's, and those sampled)"
     add("--p", type=values.probabilities, metavar="P,P,...", help=meaning)
-    add("--x", metavar="KEY", help="draw the whole rates against this key of the files' names (p)")
+    add("--x", metavar="KEY", help="draw the whole rates against this key, such as d or mean_iterations (p)")
     add("--group", metavar="KEY", help="a curve for each value of this key (d)")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -104,9 +104,13 @@ class Decoder:
         """The iteration cap, if the decoder's guess at it is trusted."""
         return self.cut_off if self.kind.guesses_well else 0
 
-    def __str__(self) -> str:
-        changed = [f"{key}={value}" for key, value in self.changed.items()]
+    def without(self, keys: Collection[str]) -> str:
+        """Give the name with the settings that were changed, but for these."""
+        changed = [f"{key}={value}" for key, value in self.changed.items() if key not in keys]
         return f"{self.name}({', '.join(changed)})" if changed else self.name
+
+    def __str__(self) -> str:
+        return self.without(())
 
 
 def _checked(keywords: Mapping[str, Any]) -> dict[str, Any]:

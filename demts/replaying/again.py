@@ -44,6 +44,8 @@ class Replayer:
     is_same: bool  # It is the stream's own decoder, unchanged.
     repeats: int | None  # If given, each case gets this many decodes with fresh keys.
     seed: int
+    most_repeats: int = REPEATS  # Otherwise a randomised decoder's cases get this many.
+    own_seed: int | None = None  # If given, the decoder is set up with this, and not with `seed`.
 
     @staticmethod
     def of(header: Header, decoder: Decoder | str | None, repeats: int | None, seed: int) -> Replayer:
@@ -66,6 +68,8 @@ class Replayer:
 
     def set_up_seed(self, cases: Cases) -> int:
         """Give the seed with which to set the decoder up for these cases."""
+        if self.own_seed is not None:
+            return self.own_seed
         is_needed = self.decoder.kind.is_seeded and self.repeats_failure(cases)
         return seed_of(self.header, cases) if is_needed else self.seed
 
@@ -95,14 +99,14 @@ def _repeats(replayer: Replayer, engine: Engine, sample: CaseSample) -> int:
     if not decoder.kind.randomised or all(map(replayer.repeats_failure, sample.parts)):
         return 1
     if not decoder.is_users:
-        return REPEATS
+        return replayer.most_repeats
     errors = sample.faults.take(np.arange(min(_PROBES, sample.faults.size)))
     checks, rows = syndromes(engine.model, errors), np.arange(errors.size)
     one, other = (engine.decode(Jobs.of(checks, derive(replayer.seed, turn, rows))) for turn in range(2))
     is_steady = all(
         np.array_equal(getattr(one, k), getattr(other, k)) for k in ("status", "iterations", "flips")
     )
-    return 1 if is_steady else REPEATS
+    return 1 if is_steady else replayer.most_repeats
 
 
 def _decode(engine: Engine, errors: Ragged, keys: Array, context: Context) -> Outcomes:
@@ -136,19 +140,23 @@ def decode_again(replayer: Replayer, sample: CaseSample, context: Context) -> Ou
     return columns.take(columns.join(outcomes), np.argsort(np.concatenate(places)))
 
 
+def jackknife(sample: CaseSample, failed: Array, members: Array) -> tuple[float, float, Array]:
+    """Give the share that fails among some members, its jackknife error, and the lineages' weights."""
+    lineage, failed = np.unique(sample.lineage[members], return_inverse=True)[1], failed[members]
+    weight = sample.share[members] / sample.share[members].sum()
+    whole, failing = np.bincount(lineage, weight), np.bincount(lineage, weight * failed)
+    share = 1.0 if failed.min() == 1 else min(1.0, float(failing.sum()))
+    moves = (failing - share * whole) / (1 - whole).clip(min=1e-9)  # Leaving out a lineage moves it so far.
+    return share, _WIDEST if len(whole) == 1 else float(np.linalg.norm(moves)), whole
+
+
 def failing_share(sample: CaseSample, failed: Array, members: Array) -> tuple[float, float]:
     """Give the weighted share that fails among some members of a sample, and its standard error.
 
     The error is the jackknife's over lineages. An unseen lineage of the rarer kind is added to it, since a
     sample that happens to lack such lineages also shows too little spread.
     """
-    lineage, failed = np.unique(sample.lineage[members], return_inverse=True)[1], failed[members]
-    weight = sample.share[members] / sample.share[members].sum()
-    whole, failing = np.bincount(lineage, weight), np.bincount(lineage, weight * failed)
-    share = 1.0 if failed.min() == 1 else min(1.0, float(failing.sum()))
-    if len(whole) == 1:
-        return share, _WIDEST
-    moves = (failing - share * whole) / (1 - whole).clip(min=1e-9)  # Leaving out a lineage moves it so far.
+    share, spread, whole = jackknife(sample, failed, members)
     # As in a rate's interval, the unseen lineage is of the greatest weight. `inject` has seen all heavy ones.
     unseen = least_share_stderr(np.array(share), whole @ whole if sample.source == "inject" else whole.max())
-    return share, min(_WIDEST, round(float(np.hypot(np.linalg.norm(moves), unseen)), 8))
+    return share, min(_WIDEST, round(float(np.hypot(spread, unseen)), 8))

@@ -8,9 +8,10 @@ from demts.analysis.catalogue import CATALOGUE_TABLES, rows_by, tabulate
 from demts.analysis.causes import CAUSE_TABLES, Causes
 from demts.analysis.estimate import Estimate
 from demts.analysis.floor import Floor
+from demts.analysis.grids import Grid, grids
 from demts.analysis.observables import observable_rates
-from demts.analysis.points import Points
-from demts.analysis.rates import Blame, Rates, curves_of, rates_of
+from demts.analysis.points import Points, shown
+from demts.analysis.rates import Blame, Rates, rates_of
 from demts.analysis.ratios import Pair, Ratio, comparisons, suppressions
 from demts.analysis.sampled import GuidedShots, PlainShots
 from demts.analysis.soundness import Splitting
@@ -120,7 +121,7 @@ def floor_row(run: Run, rates: Rates) -> Row:
         row["total_sound"] = rates.splitting.is_sound
     if named := metadata(model.name):
         row["metadata"] = named
-    if run.header.samplings:
+    if rates.splitting or rates.plain or rates.guided:
         row["mean_iterations"], row["mean_iterations_stderr"] = rates.iterations or (None, None)
     return row
 
@@ -140,17 +141,36 @@ def _pair_fields(pair: Pair, unit: str) -> Row:
     }
 
 
+def _comparison_row(pair: Pair, points: Points) -> Row:
+    row = {"kind": "comparison", **_pair_fields(pair, points.unit), **_flat("ratio", pair.b_over_a)}
+    if points.overlaps:
+        row["paired"] = pair.is_paired
+        for name, share in zip(("b_fails_on_a", "a_fails_on_b"), pair.overlaps or (None, None)):
+            row[name], row[f"{name}_stderr"] = share or (None, None)
+    return row
+
+
+def _grid_row(grid: Grid, pair: Pair) -> Row:
+    """Give a pair's row with the settings as its keys. Several that differ are joined by commas."""
+    differing = grid.differing(pair)
+    row = _comparison_row(pair, grid.points) | {"kind": "grid", "key": ",".join(differing)}
+    for side, point in ("a", pair.a), ("b", pair.b):
+        values = [grid.keys[point.number][key] for key in differing]
+        row[side] = values[0] if len(values) == 1 else ",".join(map(shown, values))
+        row[f"{side}_decoder"] = str(point.decoder)
+        row[f"{side}_standing"] = grid.standings[point.number].value
+    row["where"] = pair.where | {k: v for k, v in grid.keys[pair.a.number].items() if k not in differing}
+    return row
+
+
 def ratio_rows(points: Points) -> list[Row]:
-    """Give the rows of `floor --compare`: the comparisons, and then the suppressions."""
-    rows = [
-        {"kind": "comparison", **_pair_fields(pair, points.unit), **_flat("ratio", pair.b_over_a)}
-        for pair in comparisons(points)
-    ]
+    """Give the rows of `floor --compare`: the comparisons, the suppressions, and every pair of each grid."""
+    rows = [_comparison_row(pair, points) for pair in comparisons(points)]
     for pair in suppressions(points):
         row = {"kind": "suppression", **_pair_fields(pair, points.unit), **_flat("ratio", pair.a_over_b)}
         row["lambda"], row["lambda_stderr"] = pair.suppression_per_step() or (None, None)
         rows.append(row)
-    return rows
+    return rows + [_grid_row(grid, pair) for grid in grids(points) for pair in grid.pairs]
 
 
 def observable_rows(run: Run, p: float | None = None) -> list[Row]:
@@ -199,18 +219,6 @@ def floor(records: Stream, p: Iterable[float] | None = None) -> list[Row]:
     """
     run = gather(records)
     return [floor_row(run, rates) for rates in rates_of(run, p)]
-
-
-def compare(*streams: Stream) -> list[Row]:
-    """Compare the whole rates of runs that differ in one key, such as the decoder or the distance.
-
-    Args:
-        streams: A sampled stream for each run.
-
-    Returns:
-        A dict for each ratio, with the fields of `floor --compare --format json`.
-    """
-    return ratio_rows(Points.of(curves_of(list(map(gather, streams)))))
 
 
 def lets_table(

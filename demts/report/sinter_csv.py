@@ -15,6 +15,7 @@ from demts.errors import require
 from demts.model.names import metadata
 from demts.report.formats import as_csv
 from demts.rows import Row
+from demts.sampling.intervals import SIGMAS
 from demts.sampling.totals import counted_totals, interval, pooled_total
 from demts.stream.records import Header, Shots, Stream, Total
 from demts.stream.run import Run, gather
@@ -22,9 +23,6 @@ from demts.stream.values import to_plain
 
 # These are the columns of sinter's CSV, in its order.
 _FIELDS = ["shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata", "custom_counts"]
-# A 95% interval has this many standard errors on each side. sinter draws that interval at a likelihood factor
-# of exp(1.96² / 2).
-_SIGMAS = 1.96
 # Below this rate, the number of shots would overflow a float, and sinter could not plot it.
 _LEAST_RATE = 1e-290
 # sinter's logarithms lose a deep rate's band unless its shots are exactly a float, also after it has added
@@ -80,15 +78,18 @@ def _rounded(count: float) -> int:
 
 
 def effective_counts(total: Total) -> Row:
-    """Give the plain shots, errors and discards that would yield this rate, with an interval as wide."""
+    """Give the plain shots, errors and discards that would yield this rate, with an interval as wide.
+
+    sinter draws a 95% interval at a likelihood factor of exp(1.96² / 2).
+    """
     low, high = interval(total)
     rate = min(1.0, total.mean)
     if rate < _LEAST_RATE:
         errors = 0
-        kept = max(1, _rounded(_SIGMAS**2 / 2 / -math.log1p(-min(max(high, _LEAST_RATE), 0.99))))
+        kept = max(1, _rounded(SIGMAS**2 / 2 / -math.log1p(-min(max(high, _LEAST_RATE), 0.99))))
     else:
         width = math.log(high / max(low, _LEAST_RATE))
-        errors = max(1, round((2 * _SIGMAS / width) ** 2 * (1 - rate))) if width else 1
+        errors = max(1, round((2 * SIGMAS / width) ** 2 * (1 - rate))) if width else 1
         kept = _rounded(errors / rate)
     if total.discards == total.discard_shots:
         return {"shots": total.discards, "errors": 0, "discards": total.discards}

@@ -11,9 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from demts.analysis.points import Point, Points, Values, in_order, label, shown
+from demts.analysis.points import MEASURED_KEYS, Point, Points, Values, in_order, label, shown
 from demts.errors import require
 from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, NO_FAILURE, label_log_x, literal
+from demts.sampling.intervals import SIGMAS
 from demts.sparse import Array
 
 _LINES = (
@@ -30,9 +31,15 @@ _LABEL_WIDTH = 0.2  # A label such as 0.0015 takes this share of the narrowest p
 _LOG_SPAN = 30  # x goes on a logarithmic axis if its values span this factor
 
 
+def _settings(points: Points) -> list[str]:
+    """Give the settings that vary, with that of most values first."""
+    return sorted(points.settings, key=lambda key: -len(points.column(key)))
+
+
 def _default_x(points: Points) -> str:
     varying = points.varying()
-    return next((key for key in ("p", points.distance, "name", *varying) if key in varying), "p")
+    preferred = "p", points.distance, "name", *_settings(points), *varying
+    return next((key for key in preferred if key in varying), "p")
 
 
 def _default_group(points: Points, keys: list[str]) -> list[str]:
@@ -46,7 +53,7 @@ def _colours(count: int) -> list[Any]:
 
 
 def _draw_curve(
-    axes: Any, places: list[float], curve: list[Point], colour: Any, line: dict[str, Any]
+    axes: Any, places: list[float], curve: list[Point], colour: Any, line: dict[str, Any], has_band: bool
 ) -> None:
     x = np.array(places)
     rate, low, high = np.array([(point.rate.mean, point.rate.low, point.rate.high) for point in curve]).T
@@ -54,11 +61,22 @@ def _draw_curve(
     low = np.maximum(low, rate / DEEPEST_BAND)
     axes.plot(x[seen], rate[seen], color=colour, markersize=4, **line)
     axes.vlines(x[seen], low[seen], high[seen], color=colour, linewidth=1)
-    if line["linestyle"]:
+    if has_band:
         axes.fill_between(x[seen], low[seen], high[seen], color=colour, alpha=0.22, linewidth=0)
     axes.plot(x[~seen], high[~seen], color=colour, **_BOUND)
     rough = seen & [point.rate.approximate for point in curve]
     axes.plot(x[rough], rate[rough], color=colour, **_APPROXIMATE)
+
+
+def _mark_measured(axes: Any, x: str, along: str | None, curve: list[Point], colour: Any) -> None:
+    """Draw each point's interval in x, and write its value of the setting that the curve runs along."""
+    for point in curve:
+        (mean, stderr), height = point.measured(x) or (0, 0), point.rate.mean or point.rate.high
+        ends = max(mean / DEEPEST_BAND, mean - SIGMAS * stderr), mean + SIGMAS * stderr
+        axes.hlines(height, *ends, color=colour, linewidth=1)
+        if along:
+            name = literal(label([along], point.values([along])))
+            axes.annotate(name, (mean, height), (4, 4), textcoords="offset points", fontsize=7, color=colour)
 
 
 def _are_apart(places: Array) -> bool:
@@ -75,7 +93,7 @@ def _mark_x(axes: Any, points: Points, x: str, places: dict[Any, float]) -> None
         has_own_ticks = _are_apart(np.log(values))
     else:
         has_own_ticks = not is_numeric or len(values) <= _OWN_TICKS
-    if has_own_ticks:
+    if has_own_ticks and x not in MEASURED_KEYS:
         names = [literal(shown(value)) for value in places]
         axes.set_xticks(values, names, rotation=0 if is_numeric else 90 if names[_OWN_TICKS:] else 20)
         axes.xaxis.set_minor_formatter(NullFormatter())
@@ -98,12 +116,18 @@ def _panels(count: int) -> tuple[Figure, list[Any]]:
 def sweep_figure(points: Points, x: str | None = None, group: str | None = None) -> Figure:
     """Draw the points against the key `x`, with a colour for each value of the key `group`."""
     require(points.points, "there is no whole rate to draw against a key: run monte-carlo --split")
+    if "decoder" not in (x, group):
+        points = points.by_settings()
     for flag, key in ("--x", x), ("--group", group):
-        if key is not None:
+        if key in MEASURED_KEYS:
+            points = points.with_measured(key, flag)
+        elif key is not None:
             points.require_key(key, flag)
     x = x or _default_x(points)
     require(x != group, f"--group {group} is also the horizontal axis: choose another with --x")
-    keys = [key for key in points.varying(x, group or x) if key != x]
+    # Against a measured key, a curve joins the runs that differ in one setting.
+    along = next((key for key in _settings(points) if key != group and x in MEASURED_KEYS), None)
+    keys = [key for key in points.varying(x, group or x) if key not in (x, along)]
     colour_keys = [group] if group else _default_group(points, keys)
     line_keys = [key for key in keys if key not in colour_keys]
     groups = list(points.groups(colour_keys))
@@ -120,14 +144,14 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
 
     for curve in points.groups([*line_keys, *colour_keys]).values():
         curve = sorted(curve, key=lambda point: places[point.keys.get(x)])
-        kind = curve[0].values(line_keys)
+        kind, colour = curve[0].values(line_keys), colours[curve[0].values(colour_keys)]
+        axes = panels[kinds.index(kind) if has_panels else 0]
+        spots = [places[point.keys.get(x)] for point in curve]
         _draw_curve(
-            panels[kinds.index(kind) if has_panels else 0],
-            [places[point.keys.get(x)] for point in curve],
-            curve,
-            colours[curve[0].values(colour_keys)],
-            line_of(kind),
+            axes, spots, curve, colour, line_of(kind), points.is_numeric(x) and x not in MEASURED_KEYS
         )
+        if x in MEASURED_KEYS:
+            _mark_measured(axes, x, along, curve, colour)
     for axes, kind in zip(panels, kinds):
         _mark_x(axes, points, x, places)
         axes.set_xlabel("physical error rate p" if x == "p" else literal(x))

@@ -2,38 +2,51 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from demts.analysis.estimate import Estimate
+from demts.analysis.grids import Grid, Standing, grids
 from demts.analysis.points import Point, Points, label, shown
 from demts.analysis.rates import Curve
 from demts.analysis.ratios import Answer, Pair, Ratio, comparisons, suppressions
 from demts.report.cautions import shared_cautions
-from demts.report.sections import Column, Section, discard_text, relative, table
+from demts.report.sections import (
+    Column,
+    Section,
+    discard_text,
+    iterations_text,
+    rate_text,
+    relative,
+    share_text,
+    table,
+)
 from demts.rows import Row
 
 _APPROXIMATE = "*: from a model that only approximates its circuit, and so perhaps far off"
+_MEASURED: list[Column] = [
+    ("discarded", "discards", discard_text),
+    ("mean iterations", "iterations", iterations_text),
+]
+_PAIRED = "paired: each run's failures were decoded by the other's decoder too, which sharpens the ratio"
 _ALSO: Column = ("also differs", "also", str)
-
-
-def _figure(rate: Estimate) -> str:
-    return f"{rate.mean:.2e} ± {relative(rate.stderr / rate.mean)}" if rate.mean else f"< {rate.high:.1e}"
 
 
 def _cells(point: Point, by_round: bool) -> Row:
     rate = point.per_shot
     return {
-        "per_shot": _figure(rate) + "*" * rate.approximate,
+        "per_shot": rate_text(rate) + "*" * rate.approximate,
         "interval": f"{rate.low:.1e} to {rate.high:.1e}" if rate.mean else "no failure",
-        "per_round": _figure(point.rate) if by_round else None,
-        "discards": point.discard_rate or None,
+        "per_round": rate_text(point.rate) if by_round else None,
+        "discards": point.rates.discard_rate or None,
+        "iterations": point.rates.iterations,
         "method": rate.method.value,
     }
 
 
 def rates_section(points: Points) -> Section:
     """Give one table of all whole rates, with a column for each key that varies."""
+    points = points.by_settings()
     keys = [*(key for key in points.varying() if key != "p"), "p"]
     ordered = [point for group in points.groups(keys).values() for point in group]
     rows = [
@@ -46,7 +59,7 @@ def rates_section(points: Points) -> Section:
         (f"rate/{shot}", "per_shot", str),
         ("95%", "interval", str),
         ("rate/round", "per_round", str),
-        ("discarded", "discards", discard_text),
+        *_MEASURED,
         ("by", "method", str),
     ]
     notes = [f"in every row: {points.common}"] if points.common else []
@@ -78,6 +91,7 @@ def _ratio_cells(pair: Pair, ratio: Ratio) -> Row:
         "ratio": value + "*" * pair.approximate,
         "interval": _interval(ratio),
         "also": "; ".join(pair.also_differs) or None,
+        "paired": ("yes" if pair.is_paired else "no") if pair.overlaps else None,
     }
 
 
@@ -100,15 +114,57 @@ def _comparison(pairs: list[Pair], unit: str) -> Section:
     if answers[Answer.UNLIKE]:
         notes.append(f"{Answer.UNLIKE.value}: the ratio may be due to what also differs")
     notes += [_APPROXIMATE] if any(pair.approximate for pair in pairs) else []
+    notes += [_PAIRED] if any(pair.overlaps for pair in pairs) else []
+    if len(pairs) == 1 and first.overlaps:
+        of_a, of_b = (share_text(*share) for share in first.overlaps)
+        notes.append(f"{b} also fails on {of_a} of the failures of {a}; the other way round, on {of_b}")
     columns: list[Column] = [
         *_where(first),
         ("ratio", "ratio", str),
         ("95%", "interval", str),
         ("better?", "better", str),
+        ("paired", "paired", str),
         _ALSO,
     ]
     rows = [_ratio_cells(pair, pair.b_over_a) | {"better": pair.b_is_better.value} for pair in pairs]
     return table(f"Is {b} better than {a}? {answer.capitalize()}", columns, rows, notes)
+
+
+def _ranking(grid: Grid) -> Section:
+    """Name the best of a grid, and set every other run against it."""
+    best, *others = grid.ranked
+    pairs = sorted(
+        (grid.pair(best, point) for point in others), key=lambda pair: pair.b_over_a.mean or math.inf
+    )
+    rows = [
+        {f"setting {key}": value for key, value in grid.keys[point.number].items()}
+        | _cells(point, by_round=False)
+        | {"rate": rate_text(point.rate), "interval": None, "standing": grid.standings[point.number].value}
+        | (_ratio_cells(pair, pair.b_over_a) if pair else {})
+        for point, pair in [(best, None), *((pair.b, pair) for pair in pairs)]
+    ]
+    columns: list[Column] = [
+        *((key, f"setting {key}", shown) for key in grid.keys[best.number]),
+        (f"rate/{grid.points.unit}", "rate", str),
+        *_MEASURED,
+        ("over the best", "ratio", str),
+        ("95%", "interval", str),
+        ("standing", "standing", str),
+        ("paired", "paired", str),
+    ]
+    notes = [
+        f"worse: by {grid.sigmas:.1f} standard errors, which allows for having tried {len(rows)}; "
+        "the 95% intervals do not",
+        "the best of many is partly lucky, so confirm its rate with another --seed",
+        "--compare with --format csv has every pair",
+    ]
+    notes += [_PAIRED] if grid.points.overlaps else ["demts-replay --compare tells similar settings apart"]
+    notes += [_APPROXIMATE] if best.rate.approximate else []
+    notes += dict.fromkeys(f"also differs: {what}" for pair in pairs for what in pair.also_differs)
+    close = sum(standing is Standing.MAY_BE_BEST for standing in grid.standings.values())
+    rivals = f"{close} more cannot be told from it" if close else "all others are worse"
+    where = label([*pairs[0].where, "p"], best.values([*pairs[0].where, "p"]))
+    return table(f"The best of {len(rows)} at {where} is {best.decoder}; {rivals}", columns, rows, notes)
 
 
 def _suppression(pairs: list[Pair], unit: str) -> Section:
@@ -138,11 +194,14 @@ def _suppression(pairs: list[Pair], unit: str) -> Section:
 
 
 def ratio_sections(points: Points) -> list[Section]:
-    """Give a table for each two values of a key that can be compared, and one for the distances."""
+    """Give a table for each grid, for each two other values of a key, and for the distances."""
+    found = list(grids(points))
+    ranked = {point.number for grid in found for point in grid.members}
     alike = defaultdict(list)
     for pair in comparisons(points):
-        alike[pair.key, pair.values].append(pair)
-    sections = [_comparison(pairs, points.unit) for pairs in alike.values()]
+        if pair.key != "decoder" or pair.a.number not in ranked:
+            alike[pair.key, pair.values].append(pair)
+    sections = [*map(_ranking, found), *(_comparison(pairs, points.unit) for pairs in alike.values())]
     if steps := list(suppressions(points)):
         sections.append(_suppression(steps, points.unit))
     return sections

@@ -10,6 +10,7 @@ from scipy.special import betaincinv, gammaincinv
 from demts.sparse import Array
 
 _TAIL = 0.025  # A 95% interval leaves this much out on each side.
+SIGMAS = 1.96  # For a normal error, that interval has this many standard errors on each side.
 # One time in twenty, n samples miss a kind that makes up 3 in n. Two standard errors should reach that, so
 # one is at least this many samples' worth.
 _UNSEEN_SAMPLES = 1.5

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from demts.cli import flags, values
 from demts.cli.usage import Parser, usage
-from demts.errors import require
 
 if TYPE_CHECKING:
     from demts.analysis.rates import Curve
@@ -55,23 +54,6 @@ def _print_text(edge: Edge, options: Namespace, curves: list[Curve]) -> None:
     edge.print_sections(sections)
 
 
-def _print_ratios(edge: Edge, options: Namespace, curves: list[Curve]) -> None:
-    from demts.analysis.points import Points
-    from demts.report.cautions import shared_cautions
-    from demts.report.fields import ratio_rows
-    from demts.report.sweep_sections import ratio_sections
-
-    points = Points.of(curves)
-    rows = ratio_rows(points)
-    require(rows, "--compare needs whole rates at the same p, from runs that differ in just one key")
-    for warning in shared_cautions(curves):
-        edge.context.warn(warning)
-    if options.format == "text":
-        edge.print_sections(ratio_sections(points))
-    else:
-        edge.print_rows({"": rows}, options.format)
-
-
 def _print_rows(edge: Edge, options: Namespace, curves: list[Curve]) -> None:
     from demts.report.cautions import cautions
     from demts.report.fields import floor_row
@@ -88,6 +70,7 @@ def _print_rows(edge: Edge, options: Namespace, curves: list[Curve]) -> None:
 def run(edge: Edge, options: Namespace) -> None:
     """Print the rates, and draw them if asked. Rows for scripts leave out a rough rate by default."""
     from demts.analysis.rates import curves_of
+    from demts.cli.comparing import print_ratios
 
     usage(options.plot or not (options.x or options.group), "--x and --group go with --plot")
     runs = edge.runs(options.files, options.format)
@@ -98,6 +81,6 @@ def run(edge: Edge, options: Namespace) -> None:
     if wants_rows:
         _print_rows(edge, options, curves)
     elif options.compare:
-        _print_ratios(edge, options, curves)
+        print_ratios(edge, curves, options.format)
     else:
         _print_text(edge, options, curves)

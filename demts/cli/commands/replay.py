@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from demts import limits
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
     from demts.cli.edge import Edge
     from demts.report.replay_rows import Request
 
-SUMMARY = "Decode a stream's failures again, with any decoder; trace one; or decode recorded shots."
+SUMMARY = "Decode failures again, with any decoder; trace one; compare runs; or decode recorded shots."
 ADVICE = "--repeats 1 shortens it"
 
 
@@ -24,7 +25,9 @@ def add_flags(parser: Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     flags.add_stream(parser)
-    add("--decoder", metavar="NAME", help="one of those below (the stream's, else relay)")
+    add("--compare", action="store_true", help="take each FILE as a run, and give their paired ratios")
+    meaning = "one of those below (the stream's, else relay); with --compare, each of your own"
+    add("--decoder", action="append", default=[], metavar="NAME", help=meaning)
     flags.add_settings(parser, "a decoder parameter; the stream's decoder keeps its others")
     flags.add_format(parser)
     add("--by", choices=("core", "case"), help="a row for each shape of core, or for each case")
@@ -44,9 +47,10 @@ def add_flags(parser: Parser) -> None:
 
 def _decoder(options: Namespace, own: Decoder | None, settings: dict[str, str]) -> Decoder | None:
     """Give the decoder that the flags choose. That of the stream keeps the settings which are not set."""
-    if options.decoder is None and (not settings or (own and own.is_users)):
+    named = options.decoder[-1] if options.decoder else None
+    if named is None and (not settings or (own and own.is_users)):
         return None  # A user's decoder is then refused, as a stream never chooses what is imported.
-    name = options.decoder or (own.name if own else "relay")
+    name = named or (own.name if own else "relay")
     return flags.decoder_named(name, settings, own.settings if own and own.name == name else {})
 
 
@@ -83,12 +87,33 @@ def _print_text(edge: Edge, options: Namespace, request: Request) -> None:
     edge.print_sections(recorded_sections(row, failing, options.top))
 
 
+def _compare(edge: Edge, options: Namespace) -> None:
+    from demts.analysis.rates import curves_of
+    from demts.cli.comparing import print_ratios
+    from demts.replaying.paired import with_overlaps
+
+    for flag in "set", "by", "top", "source", "case", "trace", "draw", "events", "flips", "shot_format":
+        is_unset = getattr(options, flag) in (None, []) or getattr(options, flag) is False
+        usage(is_unset, f"--compare takes no --{flag.replace('_', '-')}")
+    usage(len(options.files) > 1, "--compare needs two or more streams")
+    named = [flags.decoder_named(name, {}) for name in options.decoder]
+    usage(all(each.is_users for each in named), "--compare uses each run's decoder: name only your own")
+    context = replace(edge.context, scheduler=options.scheduler)
+    curves = curves_of(edge.runs(options.files, options.format), options.p and [options.p])
+    replayed = partial(
+        with_overlaps, named=named, repeats=options.repeats, seed=options.seed, context=context
+    )
+    print_ratios(edge, curves, options.format, replayed)
+
+
 def run(edge: Edge, options: Namespace) -> None:
-    """Print how much still fails, or the trace of one decode."""
+    """Print how much still fails, the trace of one decode, or the ratios of several runs."""
     from demts.replaying.again import Replayer
     from demts.report.replay_rows import Request
     from demts.stream.run import gather
 
+    if options.compare:
+        return _compare(edge, options)
     is_trace = options.trace or options.draw
     usage(not is_trace or options.case is not None, "--trace and --draw follow one decode: give --case N")
     usage(not is_trace or not options.by, "--trace and --draw take no --by")
