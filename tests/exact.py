@@ -22,6 +22,12 @@ GUESSING_ESCAPE = Decoder(
     "escape-correlated", {"a_max": 0, "leg_iter": 2, "trust": 1, "doubt": 3, "patience": 12, "max_iter": 40}
 )
 SUMMED = {"minsum": MINSUM, "relay": WEAK_RELAY, "escape": GUESSING_ESCAPE}
+# These differ from one of those in a single setting.
+VARIED = {
+    "scaled minsum": Decoder("minsum", MINSUM.settings | {"scale": 0.8}),
+    "short minsum": Decoder("minsum", {"max_iter": 5}),
+    "wide relay": Decoder("relay", WEAK_RELAY.settings | {"gamma_max": 0.9}),
+}
 
 # Each is a short chain of rare faults beside a long chain of common ones. The rates are exact, with matching.
 UNEVEN = {"rare_pair": 3.05e-14, "rare_pair_mild": 4.22e-8, "rare_triple": 8.37e-14}
@@ -68,13 +74,24 @@ def small(seed):
 
 
 @cache
-def failure_chances(model, name):
-    """Of each error. A randomised decoder is run many times on the light ones, which carry the rate."""
-    decoder, errors = SUMMED[name], every_error(model)[0]
+def every_decode(model, name):
+    """Each decode's error, its part of that error, whether it failed, and its result.
+
+    A randomised decoder is run many times on the light errors, which carry the rate.
+    """
+    decoder, errors = (SUMMED | VARIED)[name], every_error(model)[0]
     repeats = {1: 150_000, 2: 4_000, 3: 100}
-    copies = np.array([1 if name == "minsum" else repeats.get(len(error), 4) for error in errors])
+    copies = np.array([repeats.get(len(error), 4) if decoder.kind.randomised else 1 for error in errors])
     owner = np.repeat(np.arange(len(errors)), copies)
-    return np.bincount(owner, decode(model, decoder, Ragged.from_lists(errors).take(owner))[1]) / copies
+    decoded, failed = decode(model, decoder, Ragged.from_lists(errors).take(owner))
+    return owner, 1 / copies[owner], failed, decoded
+
+
+@cache
+def failure_chances(model, name):
+    """Of each error."""
+    owner, part, failed, _ = every_decode(model, name)
+    return np.bincount(owner, part * failed)
 
 
 def summed_rate(model, name, p):

@@ -46,8 +46,10 @@ def rate_text(rate: Estimate) -> str:
 
 def iterations_text(iterations: Mean) -> str:
     """Write the mean iterations with their relative error."""
-    mean = f"{iterations.mean:,.0f}" if iterations.mean >= 100 else f"{iterations.mean:.3g}"
-    return f"{mean} ± {relative(iterations.stderr / (iterations.mean or 1))}"
+    mean, stderr = iterations
+    if not mean:
+        return f"about 0 ± {stderr:.0e}"
+    return f"{mean:{',.0f' if mean >= 100 else '.3g'}} ± {relative(stderr / mean)}"
 
 
 def discard_text(rate: float) -> str:

@@ -93,4 +93,4 @@ async def sample_guided(
         rest_errors=int((~plan.covers(rest.failures)).sum()),
         rest_discards=rest.discards,
     )
-    return [*rest.histogram.records(p, run), guided]
+    return [*rest.histogram.records(engine.decoder, p, run), guided]

@@ -12,6 +12,7 @@ import numpy as np
 from demts.hashing import derive, uniform
 from demts.lanes.jobs import Jobs
 from demts.model.syndromes import syndromes
+from demts.registry.decoder import Decoder
 from demts.running.engine import Engine
 from demts.sampling.budget import Budget, in_batches
 from demts.sampling.noise import Noise
@@ -21,6 +22,7 @@ from demts.stream.records import Iterations
 
 # Splitting's ordinary shots number between these. The most give a mean to about 1%, even with a long tail.
 _FEWEST_SHOTS, _MOST_SHOTS = 1 << 10, 1 << 20
+_LEAST_COST = 0.02  # They cost at least this, as nobody will notice it.
 # Errors of this many faults show whether a decoder counts. A light one may be solved in "iteration 0".
 _PROBE_SIZES = 2 ** np.arange(7)
 
@@ -65,13 +67,17 @@ class Histogram:
         """
         iterations, shots = np.array(sorted(self.shots.items()), float).T
         mean = float(np.average(iterations, weights=shots))
-        return mean, math.sqrt(shots @ (iterations - mean) ** 2 + iterations[-1] ** 2) / self.shots.total()
+        return mean, math.sqrt(
+            shots @ (iterations - mean) ** 2 + max(1, iterations[-1]) ** 2
+        ) / self.shots.total()
 
-    def records(self, p: float, run: int) -> list[Iterations]:
-        """Give a list of the stream's one record, or an empty list if no iteration was counted."""
+    def records(self, decoder: Decoder, p: float, run: int) -> list[Iterations]:
+        """Give a list of the stream's one record, or an empty list if the decoder reported no iterations."""
         iterations = tuple(sorted(self.shots))
         shots, errors = (tuple(counts[k] for k in iterations) for counts in (self.shots, self.errors))
-        return [Iterations(p, run, iterations, shots, errors)] if any(iterations) else []
+        # Our own decoders take no iteration for an empty syndrome, so their zeros are true counts.
+        is_counted = any(iterations) or (iterations and decoder.kind.on_lanes)
+        return [Iterations(p, run, iterations, shots, errors)] if is_counted else []
 
 
 async def ordinary_shots(budget: Budget, noise: Noise, cost: float) -> Histogram:
@@ -85,7 +91,7 @@ async def ordinary_shots(budget: Budget, noise: Noise, cost: float) -> Histogram
     while wanted := min(budget.left, max(_FEWEST_SHOTS, drawn), _MOST_SHOTS - drawn):
         histogram = sum(await in_batches(wanted, budget.batch_size(noise.faults_per_shot), batch), histogram)
         drawn += wanted
-        if budget.cost >= cost:
+        if budget.cost >= max(cost, _LEAST_COST):
             break
     return histogram
 

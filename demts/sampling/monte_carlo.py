@@ -80,7 +80,7 @@ async def _sample_plainly(
     unit = f"shots at p = {p:g}"
     counted = await counting(budget, source, options.max_shots, options.max_errors, context, unit, found)
     return [
-        *counted.histogram.records(p, number),
+        *counted.histogram.records(engine.decoder, p, number),
         *([] if of_circuit else plain_cases(counted.failures.as_errors(noise.exclusion), p, number)),
         counted.record(model, p, number, of_circuit),
         *await cores.records(run, number, budget.monitor, context),

@@ -202,7 +202,7 @@ class _Point:
             Tail(self.p, self.number, count, *self.tails.chances(count, ordinary, self._chance), effort)
             for count in counts
         ]
-        return [*ordinary.records(self.p, self.number), *tails, *records]
+        return [*ordinary.records(budget.engine.decoder, self.p, self.number), *tails, *records]
 
     async def _overruns(self, count: int, budget: Budget) -> None:
         """Run splitting for the decodes of more than `count` iterations, whether they fail or not."""
