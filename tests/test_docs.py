@@ -84,6 +84,14 @@ def test_the_python_tutorial():
     assert results.attempted and not results.failed
 
 
+def test_the_optimisers_winner_is_confirmed(capsys):
+    script = {}
+    exec(blocks(DOCS / "settings.md", "python")[0], script)
+    assert 0 < script["best"].x < 0.5 and script["best"].fun < 0.6 and script["fresh"]["b_is_better"] == "yes"
+    shown = set(map(without_figures, text_of(DOCS / "settings.md").splitlines()))
+    assert set(map(without_figures, capsys.readouterr().out.splitlines())) < shown
+
+
 def test_the_reader_without_demts(tmp_path, monkeypatch, capsys):
     stream = pipe("dem-build --code bb72 | lets-cycles --a-max 2 | lets-expand")
     monkeypatch.chdir(tmp_path)

@@ -12,12 +12,18 @@ from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from demts.hashing import derive
 from demts.registry.decoder import Decoder
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
+from demts.sampling.exclusion import Exclusion, errors_of
 from demts.sampling.histogram import Histogram
+from demts.sampling.occurrences import Source
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.estimate import RunningEstimate
+from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.planner import Planner
 from demts.sparse import Array
 from demts.stream.records import LEAST_SAMPLE_SIZE, Chance
@@ -25,6 +31,24 @@ from demts.stream.records import LEAST_SAMPLE_SIZE, Chance
 # This runs splitting for the decodes beyond a count, and lets `Tails.join` its planner.
 OverrunRun = Callable[[int, Budget], Coroutine[Any, Any, None]]
 _NEVER = Chance(0.0, 0.0, 0.0)
+# A run's cap is at most the count that this share of this many shots exceed in the strongest noise.
+_SLOW_SHARE, _NOISY_SHOTS = 0.1, 64
+
+
+async def overrun_event(
+    budget: Budget, count: int, real: Level, exclusion: Exclusion | None, key: Array
+) -> Event:
+    """Give the event of a run that seeks the decodes of more than `count` iterations.
+
+    Its cap is that count, unless the decoder seldom runs so long in any noise. Splitting would then have no
+    level to start from, so a lower cap stands in, as it does for a failure.
+    """
+    keys = derive(key, np.arange(_NOISY_SHOTS))
+    shots = Source.of(real.raised(real.highest_p).intensity).draw(derive(keys, 0))
+    _, decoded = await budget.decode(errors_of(exclusion, shots, keys), keys, count)
+    iterations = decoded.iterations[decoded.iterations > 0]
+    cap = min(count, int(np.quantile(iterations, 1 - _SLOW_SHARE))) if len(iterations) else count
+    return Event(cap, exclusion=exclusion, overrun=count, seeks_failures=False)
 
 
 def _exceeds(count: int, samples: Samples) -> Array:

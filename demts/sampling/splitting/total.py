@@ -30,7 +30,7 @@ from demts.sampling.splitting.pilot import find_schedule, is_common
 from demts.sampling.splitting.planner import Planner
 from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
-from demts.sampling.splitting.tail import Tails
+from demts.sampling.splitting.tail import Tails, overrun_event
 from demts.sparse import Array
 from demts.stream.records import (
     LEAST_SAMPLE_SIZE,
@@ -207,7 +207,8 @@ class _Point:
     async def _overruns(self, count: int, budget: Budget) -> None:
         """Run splitting for the decodes of more than `count` iterations, whether they fail or not."""
         point = replace(self, key=derive(self.key, _TAIL, count))
-        event = Event(cap=count, exclusion=self._noise.exclusion, overrun=count, seeks_failures=False)
+        real = Level.at(self.run.header.model, self.p)
+        event = await overrun_event(budget, count, real, self._noise.exclusion, derive(point.key, _TAIL))
         planner = await point._planner(budget, event, self.singles.iterations > count)
 
         async def sample(part: Budget) -> None:

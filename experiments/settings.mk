@@ -1,0 +1,20 @@
+# The figures of docs/results/settings.md. A sweep keeps track of its own work, so `grid` always runs.
+.PHONY: grid tail
+
+grid: | $(READY)
+	demts-sweep --code bb108 --set gamma_max=0.5,0.66,0.8,0.95 --set scale=0.9,1 --out out/grid > out/grid.csv
+	floor out/grid/*.demts --plot out/grid.png
+	demts-replay --compare out/grid/*.demts
+	demts-sweep --code bb108 --set gamma_max=0.66,0.95 --seed 1 --out out/confirmed > out/confirmed.csv
+	demts-replay --compare out/confirmed/*.demts
+
+TAIL := --tail 30,100,1000,10000
+out/relay.tail: $(SOURCES) | $(READY)
+	$(BEGIN) dem-build | monte-carlo --split $(TAIL) $(END)
+out/escape.tail: $(SOURCES) | $(READY)
+	$(BEGIN) dem-build | monte-carlo --split --decoder escape --precision 0.2 --shrink 0 $(TAIL) $(END)
+out/relay.plain-tail: $(SOURCES) | $(READY)
+	$(BEGIN) dem-build | monte-carlo --max-shots 5e7 --shrink 0 --seed 1 $(TAIL) $(END)
+tail: out/relay.tail out/escape.tail out/relay.plain-tail
+	lets-table --by iterations out/relay.tail out/escape.tail --draw out/tail.png
+	lets-table --by iterations out/relay.plain-tail
