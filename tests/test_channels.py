@@ -19,7 +19,8 @@ from demts.sampling.causes.blame import Weights, blame_of_wrong
 from demts.sampling.noise import Noise
 from demts.sampling.occurrences import odd
 from demts.sparse import Ragged
-from demts.stream.records import BLAMES, Cores, Failures
+from demts.stream.records import BLAMES, Failures
+from demts.stream.sample_records import Cores
 
 BITS = 5
 MINSUM = demts.Decoder("minsum", {"max_iter": 8})

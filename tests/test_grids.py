@@ -11,7 +11,7 @@ from helpers import pipe, refusal
 from test_ratios import SHOTS, curves_of, files_of, run_of
 
 import demts
-from demts.stream.records import Iterations
+from demts.stream.sample_records import Iterations
 
 
 def with_settings(errors, name="relay", discards=0, **settings):

@@ -10,7 +10,7 @@ from helpers import INPUTS, ONE, catalogue, encoded, pipe, row_at
 
 import demts
 from demts.sampling.causes.shares import one_hot, shares
-from demts.stream.records import Guided, Total
+from demts.stream.sample_records import Guided, Total
 
 RARE_FLAW = f"dem-build {INPUTS}/rare_flaw.dem --p 0.01"
 INJECT = "lets-cycles | lets-expand | inject --decoder minsum"

@@ -27,6 +27,7 @@ def test_the_same_min_sum_gets_the_same_results_plugged_in():
         # A user's decoder may be randomised, so its floor has an error bar.
         rates = without(demts.floor(sampled), "estimate_stderr", "lower_bound_stderr")
         # Ours skip an empty syndrome, and find rivals in all their last iterations.
+        rates = without(rates, "mean_iterations", "mean_iterations_stderr")
         cases = [case for case in demts.cases(sampled) if case["detectors"]]
         cores = demts.lets_table(sampled, by="core")
         runs.append((near_misses, rates, cases, without(cores, "rivals", "joined_a", "joined_b")))

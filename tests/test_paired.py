@@ -17,7 +17,7 @@ from test_tail import judged
 import demts
 from demts.sampling.intervals import per_round
 from demts.sparse import Ragged
-from demts.stream.records import Total
+from demts.stream.sample_records import Total
 
 DECODERS = SUMMED | VARIED
 SPLIT, PLAIN = {"split": True, "precision": 0.2}, {"max_errors": 60}

@@ -17,8 +17,9 @@ from demts.analysis.ratios import ratio
 from demts.report.rate_picture import rate_figure
 from demts.report.sweep_picture import sweep_figure
 from demts.sampling.intervals import binomial
-from demts.stream.records import Sampling, Shots
+from demts.stream.records import Sampling
 from demts.stream.run import gather
+from demts.stream.sample_records import Shots
 
 SHOTS = 10**12
 MODEL = chain(3, 0.01)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import demts
 from demts.report.sinter_csv import effective_counts
 from demts.sampling.totals import interval
-from demts.stream.records import Total
+from demts.stream.sample_records import Total
 
 SINTER = Path(sys.executable).with_name("sinter")
 FACTOR = 7  # the likelihood factor of a 95% interval

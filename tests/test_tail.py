@@ -207,6 +207,7 @@ def test_the_picture_has_each_count(two_seeds, tmp_path):
     assert drawn[0].tolist() == [list(point) for point in zip((3, 16, 24, 37), rates)]
     pipe(f"lets-table --by iterations --draw {tmp_path}/tail.png", two_seeds[0])
     assert (tmp_path / "tail.png").stat().st_size > 10_000
+    assert f"<td>{rates[3]:.2e} ± ".encode() in pipe("demts-report", two_seeds[0])
 
 
 def test_every_kind_of_pass_gives_the_mean(stages):
@@ -227,6 +228,14 @@ def test_every_kind_of_pass_gives_the_mean(stages):
 )
 def test_refusals(line, cause, capfd):
     assert cause in refusal(capfd, line, encoded(demts.dem_build(chain(5, 0.01))))
+
+
+def test_the_tail_of_version_4_still_opens():
+    rows = json.loads(pipe(f"lets-table --by iterations --format json {FIXTURES}/v4/tail.demts"))
+    saved = json.loads((FIXTURES / "v4" / "tail.json").read_text())
+    assert len(rows) == len(saved) == 2
+    for row, old in zip(rows, saved):
+        assert {key: row[key] for key in old} == pytest.approx(old)
 
 
 def test_a_stream_without_counts(capfd):

@@ -19,8 +19,9 @@ from demts.hashing import derive
 from demts.model.syndromes import syndrome_keys
 from demts.sampling.reservoir import MOST, chosen
 from demts.sparse import Array, Ragged
-from demts.stream.records import SOURCES, Cases, Failures, Header
+from demts.stream.records import SOURCES, Failures, Header
 from demts.stream.run import Run
+from demts.stream.sample_records import Cases
 
 # The failing supports that become cases take about this many iterations in all, so that a replay takes
 # seconds. Their shares are very unequal, and a hundred of them stand for the rest to within about 1%.

@@ -26,8 +26,9 @@ from demts.sampling.totals import counted_totals
 from demts.search.pieces import label, odd_checks
 from demts.search.shapes import LEAVES, shapes
 from demts.sparse import Array, Ragged
-from demts.stream.records import BLAMES, CATEGORIES, Cases, Cores
+from demts.stream.records import BLAMES, CATEGORIES
 from demts.stream.run import Run
+from demts.stream.sample_records import Cases, Cores
 
 # These are the values of `lets-table --by` that this module serves.
 CAUSE_TABLES = ("core", "shape", "origin", "round", "step", "gate")

@@ -13,8 +13,8 @@ from demts.analysis.rates import Rates, by_nearness, rates_of
 from demts.errors import require
 from demts.migrations.streams import require_observables
 from demts.sampling.intervals import binomial, weighted
-from demts.stream.records import Total
 from demts.stream.run import Run
+from demts.stream.sample_records import Total
 
 
 class ObservableRates(NamedTuple):

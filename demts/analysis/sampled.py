@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from demts.analysis.estimate import Estimate, Method
 from demts.sampling.histogram import Histogram
 from demts.sampling.intervals import binomial, weighted
-from demts.stream.records import CATEGORIES, Guided
+from demts.stream.records import CATEGORIES
 from demts.stream.run import Run
+from demts.stream.sample_records import Guided
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from demts.analysis.estimate import Estimate, Method
 from demts.analysis.floor import Floor
 from demts.analysis.sampled import GuidedShots, PlainShots
 from demts.sampling.totals import interval, pooled_total
-from demts.stream.records import Total
 from demts.stream.run import Run
+from demts.stream.sample_records import Total
 
 
 class LowerBound(NamedTuple):

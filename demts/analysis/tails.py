@@ -14,8 +14,8 @@ from demts.analysis.sampled import counted, histogram_at
 from demts.errors import require
 from demts.sampling.histogram import Histogram
 from demts.sampling.intervals import weighted
-from demts.stream.records import Chance, Tail
 from demts.stream.run import Run
+from demts.stream.sample_records import Chance, Tail
 
 
 class AtCount(NamedTuple):

@@ -9,8 +9,9 @@ from pathlib import Path
 from demts.context import Context
 from demts.files import replacing
 from demts.report.sinter_csv import as_sinter, estimate_row, plain_row, sound_ps
-from demts.stream.records import Record, Shots, Total, split
+from demts.stream.records import Record, split
 from demts.stream.run import gather
+from demts.stream.sample_records import Shots, Total
 
 
 def exporting(records: Iterator[Record], path: Path, context: Context) -> Iterator[Record]:

@@ -24,7 +24,8 @@ from demts.registry.decoder import Decoder
 from demts.running.engine import Engine, open_engine
 from demts.sampling.intervals import least_share_stderr
 from demts.sparse import Array, Ragged
-from demts.stream.records import Cases, Header
+from demts.stream.records import Header
+from demts.stream.sample_records import Cases
 
 # A randomised decoder decodes each case this often. The luck of its decodes then adds less to the error bar
 # than the choice of cases does.

@@ -23,7 +23,7 @@ from demts.replaying.again import Replayer
 from demts.running.threads import Threads
 from demts.sampling.causes.blame import logical_pieces
 from demts.sparse import Array
-from demts.stream.records import Cases
+from demts.stream.sample_records import Cases
 
 # A fault takes part in the trap if the estimate has it wrong for at least this share of the iterations of the
 # fault that is wrong longest. At most this many true faults are drawn, and as many rivals.

@@ -28,15 +28,13 @@ from demts.stream.records import (
     OUTCOMES,
     TYPES,
     UNCAPPED,
-    Cases,
-    Cores,
     Failures,
     Header,
-    Logicals,
     NearMisses,
     Record,
     Sets,
 )
+from demts.stream.sample_records import Cases, Cores, Logicals
 from demts.stream.values import from_plain
 
 # This maps a row's `kind` to the type of the batch that holds such rows.

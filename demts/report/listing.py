@@ -23,17 +23,15 @@ from demts.stream.records import (
     NAMES,
     OUTCOMES,
     Batch,
-    Cases,
-    Cores,
     Failures,
     Header,
-    Logicals,
     Part,
     Record,
     Sets,
     Tested,
 )
 from demts.stream.run import gather
+from demts.stream.sample_records import Cases, Cores, Logicals
 from demts.stream.values import to_plain
 
 # These map a record's type to the `kind` of each of its rows. `KINDS` has only the types that are a `Batch`.

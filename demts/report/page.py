@@ -13,6 +13,7 @@ from demts.analysis.catalogue import Tables, tabulate
 from demts.analysis.causes import Causes
 from demts.analysis.points import Points, is_sweep
 from demts.analysis.rates import Curve, Rates, labels_of, rates_of
+from demts.analysis.tails import tail_of
 from demts.context import DEFAULT, Context
 from demts.replaying.again import Replayer
 from demts.replaying.trace import Shot, Tracer
@@ -23,11 +24,12 @@ from demts.report.cautions import shared_cautions
 from demts.report.formats import printable
 from demts.report.pictures import render
 from demts.report.rate_picture import rate_figure
-from demts.report.rate_sections import rate_sections
+from demts.report.rate_sections import rate_sections, tail_section
 from demts.report.replay_sections import ending
 from demts.report.sections import Section, describe
 from demts.report.sweep_picture import sweep_figure
 from demts.report.sweep_sections import rates_section, ratio_sections
+from demts.report.tail_picture import tail_figure
 from demts.report.topology_picture import topology_figure, worst
 from demts.report.trace_picture import TRACE_KEY, trace_figure
 from demts.report.verdict import verdict, verdicts
@@ -118,6 +120,20 @@ def _blame(curves: list[Curve]) -> Iterator[str]:
         yield from map(_html, blame_section(blames, "run"))
     for label in unknown:
         yield _tag("p", f"{label} shows no correction, so its blame is unknown.")
+
+
+def _tails(runs: dict[str, Run]) -> Iterator[str]:
+    """Draw and tabulate the tail of each run that was given `--tail`."""
+    tails = {
+        label: tail_of(run)
+        for label, run in runs.items()
+        if any(sampling.tail for sampling in run.header.samplings) and (run.tails or run.iterations)
+    }
+    if tails:
+        yield _tag("h2", "The slowest decodes")
+        yield _image(tail_figure(tails), "The tail of the iteration count, as in the tables below")
+    for label, tail in tails.items():
+        yield _tag("h3", label) + _html(tail_section(tail), "h4")
 
 
 def _worst_trace(cause: Causes, context: Context) -> Iterator[str]:
@@ -239,7 +255,7 @@ def html_report(
         for label, run in runs.items()
         if run.header.search or label not in rates
     }
-    body = [*_rate(curves), *_blame(curves)]
+    body = [*_rate(curves), *_blame(curves), *_tails(runs)]
     if causes:
         body += [*_cores(causes, context), *_budget(causes)]
     body += (_html(section, "h2") for section in ranks_across(list(tables.values()), list(tables)))

@@ -271,7 +271,7 @@ def tail_section(tail: TailCurve) -> Section:
         ("exceeds", "exceeds", rate_text),
         ("rate if capped", "rate_if_capped", rate_text),
         ("rate if discarded", "rate_if_discarded", rate_text),
-        ("by", "method", str),
+        ("exceeds by", "method", str),
     ]
     rows = [each._asdict() | {"method": each.exceeds.method.value} for each in tail.counts]
     notes = [

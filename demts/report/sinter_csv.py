@@ -17,8 +17,9 @@ from demts.report.formats import as_csv
 from demts.rows import Row
 from demts.sampling.intervals import SIGMAS
 from demts.sampling.totals import counted_totals, interval, pooled_total
-from demts.stream.records import Header, Shots, Stream, Total
+from demts.stream.records import Header, Stream
 from demts.stream.run import Run, gather
+from demts.stream.sample_records import Shots, Total
 from demts.stream.values import to_plain
 
 # These are the columns of sinter's CSV, in its order.

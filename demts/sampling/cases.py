@@ -8,7 +8,7 @@ from demts.lanes.jobs import outcomes
 from demts.sampling.occurrences import odd
 from demts.sampling.reservoir import MOST, first
 from demts.sampling.samples import Samples
-from demts.stream.records import Cases
+from demts.stream.sample_records import Cases
 
 
 def _record(source: str, failures: Samples, p: float, run: int) -> Cases:

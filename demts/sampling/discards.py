@@ -10,7 +10,7 @@ from demts.sampling.budget import Budget, in_batches
 from demts.sampling.intervals import binomial
 from demts.sampling.noise import Noise
 from demts.sparse import Array
-from demts.stream.records import Total
+from demts.stream.sample_records import Total
 
 # A rate's numerator and the share kept may each have this fraction of its relative error. Their squares add
 # up to less than 1.

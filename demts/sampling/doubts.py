@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from demts.registry.decoder import Decoder
 from demts.sampling.intervals import weighted
 from demts.sampling.totals import interval
-from demts.stream.records import LEAST_SAMPLE_SIZE, Logicals, Sampling, Tail, Total
+from demts.stream.records import LEAST_SAMPLE_SIZE, Sampling
+from demts.stream.sample_records import Logicals, Tail, Total
 
 
 def lightest_logical(records: Sequence[Logicals]) -> int | None:

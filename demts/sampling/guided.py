@@ -17,7 +17,8 @@ from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.plain import Counting, model_shots
 from demts.sampling.tally import Tally
 from demts.sparse import Array
-from demts.stream.records import Guided, Iterations, Sampling
+from demts.stream.records import Sampling
+from demts.stream.sample_records import Guided, Iterations
 
 # At least this many plain shots are planned. If none fails, they bound the unlisted failures at about 2e-4.
 _UNLISTED_SHOTS = 20_000

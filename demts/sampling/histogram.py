@@ -18,7 +18,7 @@ from demts.sampling.budget import Budget, in_batches
 from demts.sampling.noise import Noise
 from demts.sampling.occurrences import odd
 from demts.sparse import Array, Ragged
-from demts.stream.records import Iterations
+from demts.stream.sample_records import Iterations
 
 # Splitting's ordinary shots number between these. The most give a mean to about 1%, even with a long tail.
 _FEWEST_SHOTS, _MOST_SHOTS = 1 << 10, 1 << 20

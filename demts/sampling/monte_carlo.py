@@ -32,20 +32,10 @@ from demts.sampling.plain import Counting, circuit_shots, count_failures, model_
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.total import sample_totals
 from demts.search.halving import decoder_hints
-from demts.stream.records import (
-    UNCAPPED,
-    WHOLE,
-    Header,
-    Logicals,
-    Record,
-    Sampling,
-    Stream,
-    Tail,
-    Total,
-    require_catalogue,
-)
+from demts.stream.records import UNCAPPED, WHOLE, Header, Record, Sampling, Stream, require_catalogue
 from demts.stream.records import split as header_and_rest
 from demts.stream.run import Run, gather
+from demts.stream.sample_records import Logicals, Tail, Total
 
 
 def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:

@@ -24,7 +24,7 @@ from demts.sampling.histogram import Histogram, occurrences_of
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
-from demts.stream.records import Shots
+from demts.stream.sample_records import Shots
 
 # This many times the shots that should be enough are asked for, so that one more batch usually is.
 _AHEAD = 1.1

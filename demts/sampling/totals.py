@@ -9,8 +9,9 @@ import numpy as np
 
 from demts.sampling.intervals import least_share_stderr, weighted
 from demts.sparse import Array
-from demts.stream.records import ENDINGS, Total
+from demts.stream.records import ENDINGS
 from demts.stream.run import Run
+from demts.stream.sample_records import Total
 
 # With fewer effective samples, a rough rate can be many times too low, and far outside its interval.
 _ROUGH_SAMPLES = 10

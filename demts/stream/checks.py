@@ -15,23 +15,15 @@ from demts.stream.records import (
     OUTCOMES,
     SOURCES,
     Batch,
-    Cases,
-    Cores,
     Failures,
-    Guided,
     Header,
-    Iterations,
-    Logicals,
     NearMisses,
     Part,
     Record,
-    Sample,
     Sets,
-    Shots,
-    Tail,
     Tested,
-    Total,
 )
+from demts.stream.sample_records import Cases, Cores, Guided, Iterations, Logicals, Sample, Shots, Tail, Total
 
 _KEYS = -(2**63), 2**63 - 1  # A key is any int64.
 # These are the least and the greatest values in each column of cases or cores.

@@ -10,7 +10,8 @@ import xxhash
 
 from demts.errors import require
 from demts.migrations.streams import may_be_same
-from demts.stream.records import Failures, Header, Part, Record, Sample
+from demts.stream.records import Failures, Header, Part, Record
+from demts.stream.sample_records import Sample
 from demts.stream.shards import admit
 from demts.stream.values import to_plain
 

@@ -11,24 +11,17 @@ import numpy as np
 from demts.sparse import row_order
 from demts.stream.records import (
     Batch,
-    Cases,
-    Cores,
     Failures,
-    Guided,
     Header,
-    Iterations,
-    Logicals,
     NearMisses,
     Part,
     Sets,
-    Shots,
     Stream,
-    Tail,
     Tested,
-    Total,
     joined,
     split,
 )
+from demts.stream.sample_records import Cases, Cores, Guided, Iterations, Logicals, Shots, Tail, Total
 from demts.stream.shards import require_whole
 
 T = TypeVar("T", bound=Batch)

@@ -100,7 +100,8 @@ def _latest_kind(header: Header) -> str:
 
 def _check_kind(edge: Edge, kind: str | None, header: Header, records: list[Record]) -> None:
     """Refuse a kind of row that no stage has added, and warn if the rows are not all."""
-    from demts.stream.records import Logicals, Part, require_catalogue
+    from demts.stream.records import Part, require_catalogue
+    from demts.stream.sample_records import Logicals
     from demts.stream.shards import require_whole
 
     if kind == "set" and header.search is None:

@@ -28,8 +28,9 @@ from demts.sampling.occurrences import odd
 from demts.sampling.reservoir import MOST, first
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
-from demts.stream.records import BLAMES, Cores, Logicals, Total
+from demts.stream.records import BLAMES
 from demts.stream.run import Run
+from demts.stream.sample_records import Cores, Logicals, Total
 
 # Blaming, shrinking to cores and reducing logical errors may each spend this share of the estimate's cost.
 _BLAMING, _SHRINKING, _REDUCING = 0.03, 0.12, 0.02

@@ -26,7 +26,8 @@ from demts.sampling.splitting.estimate import RunningEstimate
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.planner import Planner
 from demts.sparse import Array
-from demts.stream.records import LEAST_SAMPLE_SIZE, Chance
+from demts.stream.records import LEAST_SAMPLE_SIZE
+from demts.stream.sample_records import Chance
 
 # This runs splitting for the decodes beyond a count, and lets `Tails.join` its planner.
 OverrunRun = Callable[[int, Budget], Coroutine[Any, Any, None]]

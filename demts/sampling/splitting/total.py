@@ -32,18 +32,9 @@ from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
 from demts.sampling.splitting.tail import Tails, overrun_event
 from demts.sparse import Array
-from demts.stream.records import (
-    LEAST_SAMPLE_SIZE,
-    Cases,
-    Chance,
-    Cores,
-    Iterations,
-    Logicals,
-    Sampling,
-    Tail,
-    Total,
-)
+from demts.stream.records import LEAST_SAMPLE_SIZE, Sampling
 from demts.stream.run import Run
+from demts.stream.sample_records import Cases, Chance, Cores, Iterations, Logicals, Tail, Total
 
 # Under --max-shots, each phase may take this share of the decodes that are left when it begins. The phases
 # are the pilot run, choosing the strata, the rounds, and counting the discards. The causes get the rest.
