@@ -195,13 +195,13 @@ def test_threads_and_dask_give_the_same_bytes(injected, measured):
 )
 def test_no_size_of_a_batch_or_a_task_changes_the_stream(model, decoder, p, monkeypatch):
     run = gather(demts.dem_build(model))
-    options = Sampling((p,), UNCAPPED, UNCAPPED, seed=0, guided=False, cores=20, precision=0.3)
+    options = Sampling((p,), UNCAPPED, UNCAPPED, seed=0, guided=False, cores=20, precision=0.3, tail=(7,))
 
     def records(threads):
         context = demts.Context(threads)
         with open_engine(model, decoder, 0, context) as engine:
             budget = Budget(replace(engine, edges=10_000))  # so costly that several rounds run at once
-            return encoded(engine.run(sample_totals(budget, run, options, 0, context)))
+            return encoded(engine.run(sample_totals(budget, run, options, 0, True, context)))
 
     usual = records(1)
     monkeypatch.setattr(Budget, "batch_size", lambda budget, faults: 777)

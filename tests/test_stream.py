@@ -51,6 +51,7 @@ def test_the_format_is_plain_msgpack_as_specified(stages):
         "cases",
         "cores",
         "guided",
+        "iterations",
         "trailer",
     }
 
