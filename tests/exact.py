@@ -26,6 +26,7 @@ SUMMED = {"minsum": MINSUM, "relay": WEAK_RELAY, "escape": GUESSING_ESCAPE}
 VARIED = {
     "scaled minsum": Decoder("minsum", MINSUM.settings | {"scale": 0.8}),
     "short minsum": Decoder("minsum", {"max_iter": 5}),
+    "long minsum": Decoder("minsum", {"max_iter": 30}),
     "wide relay": Decoder("relay", WEAK_RELAY.settings | {"gamma_max": 0.9}),
 }
 

@@ -35,6 +35,8 @@ CASES = {
     "relay": (small(2), "relay", 0.0005, (3, 16, 24, 37)),
     "escape that guesses": (small(2), "escape", 0.0005, (3, 16, 37)),
     "far below the rate": (small(2), "minsum", 1e-8, (5, 7)),
+    # Few decodes take so long in any noise, so a lower cap stands in for the count.
+    "seldom so long": (chain(17, 0.1), "long minsum", 0.1, (15,)),
     "post-selected": (judged(postselect_detectors=[2], postselect_observables=[1]), "relay", 0.02, (3, 30)),
 }
 
@@ -62,8 +64,8 @@ def exact(case):
 def sampled(case, seed=0, **options):
     model, name, p, counts = CASES[case]
     options = {"split": True, "precision": 0.2, "tail": counts} | options
-    stream = demts.dem_build(model)
-    return list(demts.monte_carlo(stream, SUMMED[name], p=[p], seed=seed, shrink=0, context=ONE, **options))
+    stream, decoder = demts.dem_build(model), (SUMMED | VARIED)[name]
+    return list(demts.monte_carlo(stream, decoder, p=[p], seed=seed, shrink=0, context=ONE, **options))
 
 
 def figures(run, p):
