@@ -1,5 +1,5 @@
-# The figures of docs/results/settings.md. A sweep keeps track of its own work, so `grid` always runs.
-.PHONY: grid tail
+# The figures of docs/results/settings.md. A sweep keeps track of its own work, so its target always runs.
+.PHONY: grid tail caps
 
 grid: | $(READY)
 	demts-sweep --code bb108 --set gamma_max=0.5,0.66,0.8,0.95 --set scale=0.9,1 --out out/grid > out/grid.csv
@@ -18,3 +18,10 @@ out/relay.plain-tail: $(SOURCES) | $(READY)
 tail: out/relay.tail out/escape.tail out/relay.plain-tail
 	lets-table --by iterations out/relay.tail out/escape.tail --draw out/tail.png
 	lets-table --by iterations out/relay.plain-tail
+
+CAPPED := --code bb72 --rounds 1 --at 0.0001 --decoder minsum --precision 0.05
+caps: | $(READY)
+	demts-sweep $(CAPPED) --set max_iter=10,30,60 --seed 1 --out out/caps > out/caps.csv
+	floor out/caps/*.demts
+	dem-build --code bb72 --rounds 1 --at 0.0001 \
+	  | monte-carlo --split --decoder minsum --precision 0.05 --tail 10,30,60 | lets-table --by iterations

@@ -3,6 +3,7 @@
 import io
 import json
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from multiprocessing import get_context
 
@@ -19,6 +20,7 @@ from demts.model.dem import dem_text
 from demts.report.tail_picture import tail_figure
 from demts.sparse import Ragged
 from demts.stream.run import gather
+from demts.stream.sample_records import Iterations
 
 RATES = "exceeds", "rate_if_capped", "rate_if_discarded"
 
@@ -160,6 +162,13 @@ def test_the_declared_most_iterations_is_what_hopeless_errors_take(name, setting
     assert decode(model, decoder, errors)[0].iterations.max() == decoder.kind.most_iterations(
         decoder.settings
     )
+
+
+def test_one_unlucky_ordinary_shot_does_not_displace_a_far_lower_bound():
+    records = demts.read(io.BytesIO((FIXTURES / "v4" / "tail.demts").read_bytes()))
+    unlucky = [replace(r, errors=(1, *r.errors[1:])) if isinstance(r, Iterations) else r for r in records]
+    row, _ = demts.lets_table(unlucky, "iterations")
+    assert row["rate_if_discarded"] == 0 < row["rate_if_discarded_high"] < 1e-6
 
 
 def test_a_count_that_no_decode_can_exceed():

@@ -84,12 +84,17 @@ def _vagueness(estimate: Estimate) -> tuple[bool, float]:
 
 
 def _at_count(run: Run, p: float, histogram: Histogram, count: int) -> AtCount:
-    """Take the narrower of the two methods. One serves for the first two rates, so that they agree."""
+    """Take the narrower of the two methods. One serves for the first two rates, so that they agree.
+
+    Quick failures may be too rare for either method to meet. So their intervals are compared by absolute
+    width: to prefer whichever method met one would bias that rate upward.
+    """
     known = [_by_plain_shots(histogram, count)]
     if tails := [tail for tail in run.tails if (tail.p, tail.iterations) == (p, count)]:
         known.append(_by_splitting(tails))
     best = min(known, key=lambda each: _vagueness(each.exceeds))
-    return best._replace(rate_if_discarded=min((each.rate_if_discarded for each in known), key=_vagueness))
+    discarded = min((each.rate_if_discarded for each in known), key=lambda rate: rate.high - rate.low)
+    return best._replace(rate_if_discarded=discarded)
 
 
 def _round_counts(histogram: Histogram) -> Iterator[int]:
