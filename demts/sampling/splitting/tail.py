@@ -22,6 +22,7 @@ from demts.sampling.exclusion import Exclusion, errors_of
 from demts.sampling.histogram import Histogram
 from demts.sampling.occurrences import Source
 from demts.sampling.samples import Samples
+from demts.sampling.splitting.allocation import SingleFaults, single_faults
 from demts.sampling.splitting.estimate import RunningEstimate
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.planner import Planner
@@ -34,6 +35,18 @@ OverrunRun = Callable[[int, Budget], Coroutine[Any, Any, None]]
 _NEVER = Chance(0.0, 0.0, 0.0)
 # A run's cap is at most the count that this share of this many shots exceed in the strongest noise.
 _SLOW_SHARE, _NOISY_SHOTS = 0.1, 64
+# A single fault that is slow in a fifth of its decodes shows that in this many, 97 times in 100.
+_REPEATS = 16
+
+
+async def slowest_singles(budget: Budget, singles: SingleFaults, key: Array) -> SingleFaults:
+    """Give each single fault the iterations of the slowest of several decodes, if the decoder is randomised.
+
+    A fault that is only sometimes slow can rule a tail. Descents meet it too seldom, so it must be listed.
+    """
+    repeats = _REPEATS if budget.engine.decoder.kind.randomised else 0
+    again = [await single_faults(budget, derive(key, repeat)) for repeat in range(repeats)]
+    return singles._replace(iterations=np.max([each.iterations for each in (singles, *again)], axis=0))
 
 
 async def overrun_event(

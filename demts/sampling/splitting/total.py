@@ -30,7 +30,7 @@ from demts.sampling.splitting.pilot import find_schedule, is_common
 from demts.sampling.splitting.planner import Planner
 from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
-from demts.sampling.splitting.tail import Tails, overrun_event
+from demts.sampling.splitting.tail import Tails, overrun_event, slowest_singles
 from demts.sparse import Array
 from demts.stream.records import LEAST_SAMPLE_SIZE, Sampling
 from demts.stream.run import Run
@@ -197,10 +197,13 @@ class _Point:
 
     async def _overruns(self, count: int, budget: Budget) -> None:
         """Run splitting for the decodes of more than `count` iterations, whether they fail or not."""
-        point = replace(self, key=derive(self.key, _TAIL, count))
+        key = derive(self.key, _TAIL, count)
+        self.progress.opening("single faults")
+        repeating = partial(slowest_singles, singles=self.singles, key=derive(key, _SINGLES))
+        point = replace(self, key=key, singles=await budget.attempt(_LISTING, repeating) or self.singles)
         real = Level.at(self.run.header.model, self.p)
-        event = await overrun_event(budget, count, real, self._noise.exclusion, derive(point.key, _TAIL))
-        planner = await point._planner(budget, event, self.singles.iterations > count)
+        event = await overrun_event(budget, count, real, self._noise.exclusion, derive(key, _TAIL))
+        planner = await point._planner(budget, event, point.singles.iterations > count)
 
         async def sample(part: Budget) -> None:
             self.progress.begin_rounds(planner, part)
