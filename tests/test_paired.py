@@ -9,9 +9,10 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
-from exact import MINSUM, SUMMED, VARIED, every_decode, every_error, small
+from exact import MINSUM, SUMMED, VARIED, chain, every_decode, every_error, small
 from helpers import ONE, code, encoded, pipe, refusal
 from plugins import MinSum
+from scipy.stats import binom
 from test_tail import judged
 
 import demts
@@ -114,6 +115,15 @@ def test_the_shares_are_of_each_runs_own_cases():
     (back,) = demts.replay(runs[1], MINSUM, p=0.001, context=ONE)
     assert row["b_fails_on_a"] == 1 and row["a_fails_on_b"] == pytest.approx(back["failing_share"])
     assert row["b_is_better"] == "no"
+
+
+def test_the_ratio_is_of_rates_per_kept_shot():
+    """On a chain of four, both fail on three faults or more. Matching loses half of the ties, too."""
+    unsure, p = demts.Decoder("plugins:unsure"), 0.3
+    runs = [run_of(chain(4, p), decoder, 1, max_errors=2000) for decoder in ("pymatching", unsure)]
+    (row,) = demts.compare(*runs, paired=True, decoders=[unsure], context=ONE)
+    tie, most = binom.pmf(2, 4, p), binom.sf(2, 4, p)
+    assert row["paired"] and row["ratio"] == pytest.approx(most / (1 - tie) / (most + tie / 2), rel=0.06)
 
 
 @cache
