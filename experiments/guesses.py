@@ -38,7 +38,8 @@ def chances(path: str) -> Row:
     with open_engine(header.model, header.decoder, options.seed, context) as engine:
         with checkpointed(engine, Path(f"{path}.saved"), context) as saved:
             stops = options.max_shots, options.max_errors, context, "shots"
-            shots, _, failures = saved.run(count_failures(Budget(saved), model_shots(saved, noise), *stops))
+            counting = count_failures(Budget(saved), model_shots(saved, noise), *stops)
+            shots, _, failures, _ = saved.run(counting)
         rows = np.repeat(np.arange(failures.size), KEYS)
         keys = derive(options.seed, np.arange(len(rows)))
         is_hit, _ = engine.run(

@@ -66,7 +66,7 @@ def measured(case, seed):
 
 
 def calibrate(case, seeds, mapper=map):
-    rows = np.array(list(mapper(partial(measured, case), range(4000, 4000 + seeds)))) / exact_ratio(case)
+    rows = np.array(list(mapper(partial(measured, case), range(5000, 5000 + seeds)))) / exact_ratio(case)
     (mean, stderr, low, high), (direct, direct_stderr, direct_low, direct_high) = rows.transpose(1, 2, 0)
     logs = np.log(mean)
     coverage, noise = np.mean((low <= 1) & (high >= 1)), logs.std() / seeds**0.5

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from demts.analysis.differences import in_judging, in_names, in_runs, is_same_noise
 from demts.analysis.estimate import Estimate
-from demts.analysis.points import Keys, Point, Points, in_order
+from demts.analysis.points import Keys, Overlap, Point, Points, in_order
 from demts.analysis.rates import Share
 from demts.model.names import Value
 from demts.sampling.intervals import SIGMAS, per_round
@@ -51,17 +51,26 @@ def ratio(upper: Estimate, lower: Estimate) -> Ratio:
     return Ratio(mean, stderr, mean * math.exp(-down), mean * math.exp(up))
 
 
-def joined(direct: Ratio, log_ratio: float, log_stderr: float) -> Ratio:
+class _LogRatio(NamedTuple):
+    """The logarithm of a ratio by the overlaps alone, with the two errors of an `Overlap`."""
+
+    mean: float
+    stderr: float
+    cautious_stderr: float
+
+
+def _joined(direct: Ratio, other: _LogRatio) -> Ratio:
     """Average the ratio of two rates with another estimate of it, in logarithms and by inverse variance."""
     assert direct.mean and direct.stderr is not None and direct.high
-    variance = (direct.stderr / direct.mean) ** 2
-    weight = variance / (variance + log_stderr**2)  # This is the weight of the other estimate.
-    mean = math.exp(weight * log_ratio + (1 - weight) * math.log(direct.mean))
+    relative = direct.stderr / direct.mean
+    weight = relative**2 / (relative**2 + other.cautious_stderr**2)  # This is the other estimate's weight.
+    mean = math.exp(weight * other.mean + (1 - weight) * math.log(direct.mean))
+    stderr = mean * math.hypot(weight * other.stderr, (1 - weight) * relative)
     down, up = (
-        math.hypot(weight * SIGMAS * log_stderr, (1 - weight) * math.log(end / direct.mean))
+        math.hypot(weight * SIGMAS * other.cautious_stderr, (1 - weight) * math.log(end / direct.mean))
         for end in (direct.low, direct.high)
     )
-    return Ratio(mean, mean * math.sqrt(weight) * log_stderr, mean * math.exp(-down), mean * math.exp(up))
+    return Ratio(mean, stderr, mean * math.exp(-down), mean * math.exp(up))
 
 
 def _kept(point: Point) -> Share:
@@ -92,7 +101,7 @@ class Pair:
     where: Keys  # These are the other keys that vary among the runs, apart from p.
     is_per_round: bool
     # After a replay, these are the share of A's failures on which B fails too, and of B's on which A does.
-    overlaps: tuple[Share, Share] | None
+    overlaps: tuple[Overlap, Overlap] | None
 
     @staticmethod
     def of(points: Points, key: str, a: Point, b: Point) -> Pair:
@@ -123,16 +132,20 @@ class Pair:
         return self.a.rate.approximate or self.b.rate.approximate
 
     @cached_property
-    def _by_overlaps(self) -> tuple[float, float] | None:
-        """The logarithm of B's rate over A's by the overlaps alone, and its standard error.
+    def _by_overlaps(self) -> _LogRatio | None:
+        """The logarithm of B's rate over A's by the overlaps alone.
 
         Either rate per shot, times its overlap, is the chance that both decoders fail.
         """
         if self.overlaps is None or not all(share.mean for share in self.overlaps):
             return None
         (of_a, of_b), (kept_a, kept_b) = self.overlaps, map(_kept, (self.a, self.b))
-        stderr = math.hypot(*(share.stderr / share.mean for share in (of_a, of_b, kept_a, kept_b)))
-        return math.log(of_a.mean / of_b.mean * kept_a.mean / kept_b.mean), stderr
+        of_kept = math.hypot(kept_a.stderr / kept_a.mean, kept_b.stderr / kept_b.mean)
+        return _LogRatio(
+            math.log(of_a.mean / of_b.mean * kept_a.mean / kept_b.mean),
+            math.hypot(of_a.stderr / of_a.mean, of_b.stderr / of_b.mean, of_kept),
+            math.hypot(of_a.cautious_stderr / of_a.mean, of_b.cautious_stderr / of_b.mean, of_kept),
+        )
 
     @property
     def is_paired(self) -> bool:
@@ -145,7 +158,7 @@ class Pair:
         mean, stderr, _, _ = ratio(self.b.per_shot, self.a.per_shot)
         if not (self._by_overlaps and mean and stderr):
             return False
-        log_ratio, log_stderr = self._by_overlaps
+        log_ratio, _, log_stderr = self._by_overlaps
         return abs(log_ratio - math.log(mean)) > _DISCORD * math.hypot(log_stderr, stderr / mean)
 
     @cached_property
@@ -154,7 +167,7 @@ class Pair:
         if not (self.is_paired and self._by_overlaps):
             return ratio(self.b.rate, self.a.rate)
         a, b, rounds = self.a.per_shot, self.b.per_shot, self.a.header.model.rounds
-        both = joined(ratio(b, a), *self._by_overlaps)
+        both = _joined(ratio(b, a), self._by_overlaps)
         typical = math.sqrt(a.mean) * math.sqrt(b.mean)
         return _per_round(both, typical, rounds) if self.is_per_round and rounds else both
 

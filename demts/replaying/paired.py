@@ -16,8 +16,7 @@ from demts.analysis.cases import CaseList, CaseSample
 from demts.analysis.differences import is_one_model
 from demts.analysis.estimate import Method
 from demts.analysis.grids import grids
-from demts.analysis.points import Point, Points
-from demts.analysis.rates import Share
+from demts.analysis.points import Overlap, Point, Points
 from demts.analysis.ratios import Pair, comparisons
 from demts.context import Context
 from demts.errors import DemtsError, require
@@ -67,7 +66,7 @@ def _objection(
     return None
 
 
-def _overlaps(point: Point, replayer: Replayer, samples: list[CaseSample], context: Context) -> list[Share]:
+def _overlaps(point: Point, replayer: Replayer, samples: list[CaseSample], context: Context) -> list[Overlap]:
     """Decode several runs' cases with a point's decoder, and give the share of each that fails."""
     parts = [part for sample in samples for part in sample.parts]
     iterations = sum(float(part.iterations.sum()) for part in parts if part.iterations is not None)
@@ -80,13 +79,11 @@ def _overlaps(point: Point, replayer: Replayer, samples: list[CaseSample], conte
     return [_overlap(sample, own) for sample, own in zip(samples, np.split(failed, cuts))]
 
 
-def _overlap(sample: CaseSample, failed: Array) -> Share:
-    """Give the share that fails. Its error allows for one unseen lineage of the rarer kind.
-
-    That has the typical weight, and not the greatest, as the ratio has another such from the other run.
-    """
+def _overlap(sample: CaseSample, failed: Array) -> Overlap:
+    """Give the share that fails. An unseen lineage of the rarer kind adds to the jackknife's error."""
     share, spread, lineages = jackknife(sample, failed, np.arange(len(failed)))
-    return Share(share, float(np.hypot(spread, lineages @ lineages * (1 - 2 * share))))
+    unseen = np.array([lineages @ lineages, lineages.max()]) * (1 - 2 * share)
+    return Overlap(share, *np.hypot(spread, unseen).tolist())
 
 
 def _as_part(context: Context, done: int, total: int) -> Context:
@@ -125,7 +122,7 @@ def with_overlaps(
         raise DemtsError(f"{objections[0]}; floor --compare gives the ratio of the two rates")
     for objection in dict.fromkeys(objections):
         context.warn(f"some ratios are of the two rates alone, as {objection}")
-    overlaps: dict[tuple[int, int], Share] = {}
+    overlaps: dict[tuple[int, int], Overlap] = {}
     for done, (own, others) in enumerate(wanted.items()):
         part = _as_part(context, done, len(wanted))
         shares = _overlaps(compared[own], replayers[own], list(others.values()), part)

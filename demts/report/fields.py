@@ -146,7 +146,7 @@ def _comparison_row(pair: Pair, points: Points) -> Row:
     if points.overlaps:
         row["paired"] = pair.is_paired
         for name, share in zip(("b_fails_on_a", "a_fails_on_b"), pair.overlaps or (None, None)):
-            row[name], row[f"{name}_stderr"] = share or (None, None)
+            row[name], row[f"{name}_stderr"] = (share.mean, share.stderr) if share else (None, None)
     return row
 
 

@@ -116,7 +116,7 @@ def _comparison(pairs: list[Pair], unit: str) -> Section:
     notes += [_APPROXIMATE] if any(pair.approximate for pair in pairs) else []
     notes += [_PAIRED] if any(pair.overlaps for pair in pairs) else []
     if len(pairs) == 1 and first.overlaps:
-        of_a, of_b = (share_text(*share) for share in first.overlaps)
+        of_a, of_b = (share_text(share.mean, share.stderr) for share in first.overlaps)
         notes.append(f"{b} also fails on {of_a} of the failures of {a}; the other way round, on {of_b}")
     columns: list[Column] = [
         *_where(first),
