@@ -60,17 +60,19 @@ class _LogRatio(NamedTuple):
 
 
 def _joined(direct: Ratio, other: _LogRatio) -> Ratio:
-    """Average the ratio of two rates with another estimate of it, in logarithms and by inverse variance."""
+    """Average the ratio of two rates with another estimate of it, in logarithms and by inverse variance.
+
+    The average is at least as precise as the ratio of the rates, so its interval reaches no further.
+    """
     assert direct.mean and direct.stderr is not None and direct.high
-    relative = direct.stderr / direct.mean
-    weight = relative**2 / (relative**2 + other.cautious_stderr**2)  # This is the other estimate's weight.
+    variance = (direct.stderr / direct.mean) ** 2
+    weight = variance / (variance + other.stderr**2)  # This is the weight of the other estimate.
     mean = math.exp(weight * other.mean + (1 - weight) * math.log(direct.mean))
-    stderr = mean * math.hypot(weight * other.stderr, (1 - weight) * relative)
     down, up = (
-        math.hypot(weight * SIGMAS * other.cautious_stderr, (1 - weight) * math.log(end / direct.mean))
-        for end in (direct.low, direct.high)
+        min(reach, math.hypot(weight * SIGMAS * other.cautious_stderr, (1 - weight) * reach))
+        for reach in (math.log(direct.mean / direct.low), math.log(direct.high / direct.mean))
     )
-    return Ratio(mean, stderr, mean * math.exp(-down), mean * math.exp(up))
+    return Ratio(mean, mean * math.sqrt(weight) * other.stderr, mean * math.exp(-down), mean * math.exp(up))
 
 
 def _kept(point: Point) -> Share:
