@@ -10,6 +10,7 @@ from helpers import ONE
 from made_up import made_up, made_up_decoder
 
 import demts
+from demts.events import Progress
 from demts.lanes.jobs import NO_CAP
 from demts.running.engine import open_engine
 from demts.sampling.budget import Budget
@@ -22,6 +23,7 @@ from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.pilot import find_schedule
 from demts.sampling.splitting.planner import Planner
+from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
 from demts.stream.run import gather
 
@@ -90,6 +92,23 @@ def test_a_run_whose_failures_come_late_goes_on_if_the_decoder_was_seen_to_fail(
     counts = Counts(tries=10, hits=10, failures=failures_seen, decodes=10, cost=10, cost_of_hits=10)
     planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)])
     assert engine.run(Rounds(planner, Budget(engine), 0).run(lambda: None)) == ending
+
+
+def test_a_run_that_will_give_up_does_not_forecast_more():
+    """As above, it gives up after 300 tries. Its need alone would be seven times what it has spent."""
+    engine = replace(failing_on(0), decoder=demts.Decoder("bposd"), edges=5_000_000)
+    counts = Counts(tries=10, hits=10, decodes=10, cost=10, cost_of_hits=10)
+    planner, budget = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)]), Budget(engine)
+    events = []
+    progress = SplittingProgress(budget, replace(ONE, listen=events.append), 0.3, 10**9)
+
+    def after_round():
+        progress.update(planner, budget)
+        budget.monitor.show(budget.decodes, budget.cost)
+
+    engine.run(Rounds(planner, budget, 0).run(after_round))
+    assert events and all(isinstance(event, Progress) for event in events), "it warned of a long run"
+    assert max(event.total for event in events) < 1.1 * budget.decodes
 
 
 def test_one_light_failure_does_not_make_a_wild_forecast():

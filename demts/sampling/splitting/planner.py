@@ -46,6 +46,9 @@ _FINISHED_STATES = 1 / 3
 # A run goes on for a further estimate that is at least this share of its own. A rarer one would cost more
 # here than in a run of its own.
 _WITHIN_REACH = 1 / 3
+_FRUITLESS_COST = 300.0  # A run that finds nothing gives up after this effort.
+# This limit holds instead if the pilot run found no schedule, as plain shots may give only a bound.
+_BOUND_COST = 10.0
 
 
 @dataclass
@@ -84,12 +87,23 @@ class Planner:
         self.wanted += self.further[-1:] if is_wanted else []
         return self.further[-1]
 
-    @property
-    def can_fail(self) -> bool:
-        """Whether the decoder has been seen to fail, on any level, and not only to hit its cap."""
-        return bool(self.estimate.mean or any(level.counts.failures for level in self.schedule))
-
     # These methods decide how much more to spend.
+
+    @property
+    def is_promising(self) -> bool:
+        """Whether the run has found enough to go on for as long as the precision takes.
+
+        Hits on the lowest level are enough, if the decoder has been seen to fail and not only to hit its cap.
+        """
+        can_fail = self.estimate.mean or any(level.counts.failures for level in self.schedule)
+        return self.is_precise or bool(can_fail and self.estimate.hits.lineages)
+
+    @property
+    def patience(self) -> float:
+        """The effort that is left before the run gives up, unless it finds something promising first."""
+        if self.is_promising:
+            return math.inf
+        return (_BOUND_COST if self.is_blind else _FRUITLESS_COST) - self.estimate.effort.sum()
 
     def first_efforts(self) -> Array:
         """Give the effort of each part's first rounds, before there is an estimate to go by."""

@@ -41,10 +41,9 @@ _ROOM = 0.6
 _AMPLE = 200
 # Less than this share of a limit, or fewer than this many decodes, is too little for another descent.
 _LAST_SHARE, _FEWEST = 0.05, 4
-# A run that finds nothing gives up after this cost, or after this many initial shots.
-_FRUITLESS_COST, _FRUITLESS_SHOTS = 300.0, 1 << 24
-# These limits hold instead if the pilot run found no schedule, as plain shots may give only a bound.
-_BOUND_COST, _BOUND_SHOTS = 10.0, 1 << 20
+# A run that finds nothing gives up after this many initial shots, even within the planner's patience.
+_FRUITLESS_SHOTS = 1 << 24
+_BOUND_SHOTS = 1 << 20  # This limit holds instead if the pilot run found no schedule.
 
 
 class _Round(NamedTuple):
@@ -92,16 +91,12 @@ class Rounds:
         return len(planner.schedule) == 1 and not planner.allocation and not planner.event.guesses_well
 
     def _is_fruitless(self) -> bool:
-        """Tell whether to give up, because much has been spent and nothing promising was found.
-
-        Hits on the lowest level are promising, provided that the decoder has been seen to fail.
-        """
-        planner, estimate = self.planner, self.planner.estimate
-        cost, shots = (_BOUND_COST, _BOUND_SHOTS) if planner.is_blind else (_FRUITLESS_COST, _FRUITLESS_SHOTS)
+        """Tell whether to give up, because much has been spent and nothing promising was found."""
+        planner = self.planner
+        shots = _BOUND_SHOTS if planner.is_blind else _FRUITLESS_SHOTS
         # With post-selection most shots may be discarded, at next to no cost.
-        has_shots = estimate.split.draws >= shots and not self.budget.engine.model.postselects
-        is_promising = planner.is_precise or (planner.can_fail and estimate.hits.lineages)
-        return not is_promising and (estimate.effort.sum() > cost or has_shots)
+        has_shots = planner.estimate.split.draws >= shots and not self.budget.engine.model.postselects
+        return planner.patience < 0 or (has_shots and not planner.is_promising)
 
     def _decodes_per_effort(self) -> Array:
         planner = self.planner
