@@ -10,7 +10,6 @@ from helpers import ONE
 from made_up import made_up, made_up_decoder
 
 import demts
-from demts.events import Progress
 from demts.lanes.jobs import NO_CAP
 from demts.running.engine import open_engine
 from demts.sampling.budget import Budget
@@ -23,7 +22,6 @@ from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.pilot import find_schedule
 from demts.sampling.splitting.planner import Planner
-from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
 from demts.stream.run import gather
 
@@ -94,21 +92,35 @@ def test_a_run_whose_failures_come_late_goes_on_if_the_decoder_was_seen_to_fail(
     assert engine.run(Rounds(planner, Budget(engine), 0).run(lambda: None)) == ending
 
 
-def test_a_run_that_will_give_up_does_not_forecast_more():
-    """As above, it gives up after 300 tries. Its need alone would be seven times what it has spent."""
-    engine = replace(failing_on(0), decoder=demts.Decoder("bposd"), edges=5_000_000)
+@pytest.fixture
+def rounds_of(monkeypatch):
+    """Gives the rounds of a run on lanes, which overlap. A decode counts as a second, and none has failed."""
+    monkeypatch.setattr(Budget, "decoding_cost", lambda _, decodes, its: decodes * np.ones_like(its, float))
     counts = Counts(tries=10, hits=10, decodes=10, cost=10, cost_of_hits=10)
-    planner, budget = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)]), Budget(engine)
-    events = []
-    progress = SplittingProgress(budget, replace(ONE, listen=events.append), 0.3, 10**9)
+    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)])
+    return lambda engine: Rounds(planner, Budget(replace(engine, decoder=demts.Decoder("minsum"))), 0)
+
+
+def test_a_run_that_will_give_up_is_not_forecast_to_take_far_longer(rounds_of):
+    rounds, totals = rounds_of(failing_on(0)), []
+    planner = rounds.planner
 
     def after_round():
-        progress.update(planner, budget)
-        budget.monitor.show(budget.decodes, budget.cost)
+        totals.append(planner.estimate.effort.sum() + planner.effort_left())
 
-    engine.run(Rounds(planner, budget, 0).run(after_round))
-    assert events and all(isinstance(event, Progress) for event in events), "it warned of a long run"
-    assert max(event.total for event in events) < 1.1 * budget.decodes
+    assert rounds.budget.engine.run(rounds.run(after_round)) == "no_failure"
+    assert 1 <= max(totals) / planner.estimate.effort.sum() < 2
+
+
+def test_a_run_that_had_given_up_goes_on_if_its_last_rounds_find_a_failure(rounds_of):
+    """Every shot hits the cap. A few fail, but only once the run is out of patience."""
+
+    def fails(jobs, luck):
+        is_late = rounds.planner.estimate.effort.sum() > rounds.planner.patience
+        return (jobs.caps < NO_CAP) | (is_late & (luck < 0.02))
+
+    rounds = rounds_of(made_up_decoder(fails, MODEL))
+    assert rounds.budget.engine.run(rounds.run(lambda: None)) == "precise"
 
 
 def test_one_light_failure_does_not_make_a_wild_forecast():

@@ -18,6 +18,7 @@ import demts
 from demts.analysis.tails import tail_of
 from demts.model.dem import dem_text
 from demts.report.tail_picture import tail_figure
+from demts.sampling.splitting.tail import Tails
 from demts.sparse import Ragged
 from demts.stream.run import gather
 from demts.stream.sample_records import Iterations
@@ -185,6 +186,23 @@ def test_max_shots_leaves_a_bound_and_says_so():
     (row,) = demts.lets_table(demts.monte_carlo(stream, "minsum", **options), "iterations")
     assert row["exceeds"] == 0 < row["exceeds_high"]
     assert any("exceed 50 iterations is known only to be below" in warning for warning in warnings)
+
+
+def test_a_search_for_decodes_that_never_come_ends_soon_after_a_cheap_rate(monkeypatch):
+    """Relay never takes so long on so small a code. The limits are lowered to keep this quick."""
+    monkeypatch.setattr("demts.sampling.splitting.planner._BOUND_COST", 1e-2)
+    monkeypatch.setattr("demts.sampling.splitting.planner._FRUITLESS_COST", 3.0)
+    monkeypatch.setattr("demts.sampling.splitting.total._TAIL_PATIENCE", 1)
+    planners, join = [], Tails.join
+    monkeypatch.setattr(
+        Tails, "join", lambda tails, planner: planners.append(planner) or join(tails, planner)
+    )
+    options = {"split": True, "precision": 0.3, "shrink": 0, "tail": [10_000], "context": ONE}
+    run = demts.monte_carlo(demts.dem_build(small(2)), "relay", **options)
+    (row,) = demts.lets_table(run, "iterations")
+    assert row["exceeds"] == 0 < row["exceeds_high"]
+    _, search = planners
+    assert not search.is_blind and search.estimate.effort.sum() < 3
 
 
 @pytest.fixture(scope="module")

@@ -73,12 +73,14 @@ class Planner:
     wanted: list[RunningEstimate] = field(default_factory=list)
     variances: Array = field(init=False)  # This is the variance that each step adds, times its tries.
     finishing_cost: float = 0  # This is the cost of the decodes without a cap, for each try of the last step.
+    patience: float = field(init=False)  # After this effort, a run that is not promising begins no rounds.
 
     def __post_init__(self) -> None:
         self.estimate = RunningEstimate(
             self.allocation.masses if self.allocation else np.zeros(1), self.picks
         )
         self.variances = np.zeros(len(self.schedule))
+        self.patience = _BOUND_COST if self.is_blind else _FRUITLESS_COST
 
     def also_estimate(self, picks: Picker, is_wanted: bool = False) -> RunningEstimate:
         """Start a further estimate, of the samples that `picks` chooses. No round may have run yet."""
@@ -98,12 +100,9 @@ class Planner:
         can_fail = self.estimate.mean or any(level.counts.failures for level in self.schedule)
         return self.is_precise or bool(can_fail and self.estimate.hits.lineages)
 
-    @property
-    def patience(self) -> float:
-        """The effort that is left before the run gives up, unless it finds something promising first."""
-        if self.is_promising:
-            return math.inf
-        return (_BOUND_COST if self.is_blind else _FRUITLESS_COST) - self.estimate.effort.sum()
+    def give_up_by(self, effort: float) -> None:
+        """Lower the patience to this effort, but not below what a bound by plain shots gets."""
+        self.patience = min(self.patience, max(_BOUND_COST, effort))
 
     def first_efforts(self) -> Array:
         """Give the effort of each part's first rounds, before there is an estimate to go by."""
@@ -180,6 +179,12 @@ class Planner:
         return np.minimum(
             self.needed(), estimate.effort * max(self.precision**-2, self.least_lineages) / lineages
         )
+
+    def effort_left(self) -> float:
+        """Forecast the effort still to come. A run that gives up first ends the rounds that it has begun."""
+        done = self.estimate.effort
+        most = math.inf if self.is_promising else max(0, (1 + _MOST_GROWTH) * self.patience - done.sum())
+        return min(most, (self.forecast() - done).clip(min=0).sum())
 
     # These methods decide how to spend it.
 

@@ -56,7 +56,7 @@ class SplittingProgress:
     def update(self, planner: Planner, budget: Budget) -> None:
         """Revise the forecast and the precision so far, and warn of a long run. `budget` is the rounds'."""
         estimate = planner.estimate
-        left = min((planner.forecast() - estimate.effort).clip(min=0).sum(), max(0, planner.patience))
+        left = planner.effort_left()
         if budget.decodes:
             left = min(left, budget.cost / budget.decodes * (budget.limit - budget.decodes))
             self._warn_if_long(left)

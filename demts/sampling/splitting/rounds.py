@@ -83,6 +83,8 @@ class Rounds:
                 ending = "capped"
             elif self._is_fruitless():
                 ending = "no_failure"
+            elif ending == "no_failure":  # A round that was still running has found something after all.
+                ending = None
 
     @property
     def _is_plain(self) -> bool:
@@ -96,7 +98,7 @@ class Rounds:
         shots = _BOUND_SHOTS if planner.is_blind else _FRUITLESS_SHOTS
         # With post-selection most shots may be discarded, at next to no cost.
         has_shots = planner.estimate.split.draws >= shots and not self.budget.engine.model.postselects
-        return planner.patience < 0 or (has_shots and not planner.is_promising)
+        return not planner.is_promising and (planner.estimate.effort.sum() > planner.patience or has_shots)
 
     def _decodes_per_effort(self) -> Array:
         planner = self.planner

@@ -44,6 +44,9 @@ _PILOTING, _LISTING, _SAMPLING, _KEEPING = 0.36, 0.2, 0.85, 0.5
 _BESIDE_MEAN, _BESIDE_TAIL, _ORDINARY = 0.98, 0.5, 0.2
 # The ordinary shots, which give the mean iterations, go on until they have cost this share of the rate.
 _ORDINARY_COST = 0.025
+# A run for the tail that meets no such decode gives up at this many times the rate's cost, if not sooner.
+# A small code would otherwise spend half an hour on a count that its decoder all but never reaches.
+_TAIL_PATIENCE = 25
 # If a lower p was asked for and the model's own was not, that is measured too, but only to this precision and
 # this effective sample size.
 _ROUGH_PRECISION, _ROUGH_LINEAGES = 0.25, 15
@@ -184,10 +187,11 @@ class _Point:
         budget.monitor.count(self.context, "shots for the mean iterations")
         noise = self._noise._replace(key=self._key(_MEAN))
         drawing = partial(ordinary_shots, noise=noise, cost=_ORDINARY_COST * budget.cost)
+        overruns = partial(self._overruns, _TAIL_PATIENCE * budget.cost)
         ordinary = await budget.attempt(_ORDINARY if counts else 1, drawing)
         if ordinary is None or not records:
             return records
-        await self.tails.settle(budget, ordinary, self.precision, self._overruns)
+        await self.tails.settle(budget, ordinary, self.precision, overruns)
         (effort,) = (record.effort for record in records if isinstance(record, Total))
         tails = [
             Tail(self.p, self.number, count, *self.tails.chances(count, ordinary, self._chance), effort)
@@ -195,7 +199,7 @@ class _Point:
         ]
         return [*ordinary.records(budget.engine.decoder, self.p, self.number), *tails, *records]
 
-    async def _overruns(self, count: int, budget: Budget) -> None:
+    async def _overruns(self, patience: float, count: int, budget: Budget) -> None:
         """Run splitting for the decodes of more than `count` iterations, whether they fail or not."""
         key = derive(self.key, _TAIL, count)
         self.progress.opening("single faults")
@@ -204,6 +208,7 @@ class _Point:
         real = Level.at(self.run.header.model, self.p)
         event = await overrun_event(budget, count, real, self._noise.exclusion, derive(key, _TAIL))
         planner = await point._planner(budget, event, point.singles.iterations > count)
+        planner.give_up_by(patience)
 
         async def sample(part: Budget) -> None:
             self.progress.begin_rounds(planner, part)
