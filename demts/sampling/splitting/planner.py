@@ -46,9 +46,10 @@ _FINISHED_STATES = 1 / 3
 # A run goes on for a further estimate that is at least this share of its own. A rarer one would cost more
 # here than in a run of its own.
 _WITHIN_REACH = 1 / 3
-_FRUITLESS_COST = 300.0  # A run that finds nothing gives up after this effort.
-# This limit holds instead if the pilot run found no schedule, as plain shots may give only a bound.
-_BOUND_COST = 10.0
+# A run that finds nothing gives up after this effort or this many initial shots, whichever comes first.
+_FRUITLESS_COST, _FRUITLESS_SHOTS = 300.0, 1 << 24
+# These limits hold instead if the pilot run found no schedule, as plain shots may give only a bound.
+_BOUND_COST, _BOUND_SHOTS = 10.0, 1 << 20
 
 
 @dataclass
@@ -99,6 +100,13 @@ class Planner:
         """
         can_fail = self.estimate.mean or any(level.counts.failures for level in self.schedule)
         return self.is_precise or bool(can_fail and self.estimate.hits.lineages)
+
+    def is_fruitless(self, postselects: bool) -> bool:
+        """Tell whether to give up, because much has been spent and nothing promising was found."""
+        shots = _BOUND_SHOTS if self.is_blind else _FRUITLESS_SHOTS
+        # With post-selection most shots may be discarded, at next to no cost.
+        has_shots = self.estimate.split.draws >= shots and not postselects
+        return not self.is_promising and (self.estimate.effort.sum() > self.patience or has_shots)
 
     def give_up_by(self, effort: float) -> None:
         """Lower the patience to this effort, but not below what a bound by plain shots gets."""

@@ -41,9 +41,6 @@ _ROOM = 0.6
 _AMPLE = 200
 # Less than this share of a limit, or fewer than this many decodes, is too little for another descent.
 _LAST_SHARE, _FEWEST = 0.05, 4
-# A run that finds nothing gives up after this many initial shots, even within the planner's patience.
-_FRUITLESS_SHOTS = 1 << 24
-_BOUND_SHOTS = 1 << 20  # This limit holds instead if the pilot run found no schedule.
 
 
 class _Round(NamedTuple):
@@ -81,7 +78,7 @@ class Rounds:
                 after_round()
             if outcome is None or budget.limit - budget.decodes < too_few:
                 ending = "capped"
-            elif self._is_fruitless():
+            elif planner.is_fruitless(budget.engine.model.postselects):
                 ending = "no_failure"
             elif ending == "no_failure":  # A round that was still running has found something after all.
                 ending = None
@@ -91,14 +88,6 @@ class Rounds:
         """Whether a round makes exactly the decodes that it plans."""
         planner = self.planner
         return len(planner.schedule) == 1 and not planner.allocation and not planner.event.guesses_well
-
-    def _is_fruitless(self) -> bool:
-        """Tell whether to give up, because much has been spent and nothing promising was found."""
-        planner = self.planner
-        shots = _BOUND_SHOTS if planner.is_blind else _FRUITLESS_SHOTS
-        # With post-selection most shots may be discarded, at next to no cost.
-        has_shots = planner.estimate.split.draws >= shots and not self.budget.engine.model.postselects
-        return not planner.is_promising and (planner.estimate.effort.sum() > planner.patience or has_shots)
 
     def _decodes_per_effort(self) -> Array:
         planner = self.planner
