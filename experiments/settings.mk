@@ -12,7 +12,7 @@ TAIL := --tail 30,100,1000,10000
 out/relay.tail: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build | monte-carlo --split $(TAIL) $(END)
 out/escape.tail: $(SOURCES) | $(READY)
-	$(BEGIN) dem-build | monte-carlo --split --decoder escape --precision 0.2 --max-shots 6e5 --shrink 0 $(TAIL) $(END)
+	$(BEGIN) dem-build | monte-carlo --split --decoder escape --precision 0.2 --shrink 0 --tail 30,100,1000 $(END)
 out/relay.plain-tail: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build | monte-carlo --max-shots 5e7 --shrink 0 --seed 1 $(TAIL) $(END)
 tail: out/relay.tail out/escape.tail out/relay.plain-tail
