@@ -1,5 +1,5 @@
 # The figures of docs/results/settings.md. A sweep keeps track of its own work, so its target always runs.
-.PHONY: grid tail caps
+.PHONY: grid tail escape-tail caps
 
 grid: | $(READY)
 	demts-sweep --code bb108 --set gamma_max=0.5,0.66,0.8,0.95 --set scale=0.9,1 --out out/grid > out/grid.csv
@@ -18,6 +18,11 @@ out/relay.plain-tail: $(SOURCES) | $(READY)
 tail: out/relay.tail out/escape.tail out/relay.plain-tail
 	lets-table --by iterations out/relay.tail out/escape.tail --draw out/tail.png
 	lets-table --by iterations out/relay.plain-tail
+
+SLOW := --decoder escape --shrink 0 --tail 2000,3000,3500
+escape-tail: | $(READY)
+	dem-build --code bb72 | monte-carlo $(SLOW) --split --precision 0.2 | lets-table --by iterations
+	dem-build --code bb72 | monte-carlo $(SLOW) --max-shots 1e8 --max-errors 1000000 --seed 3 | lets-table --by iterations
 
 CAPPED := --code bb72 --rounds 1 --at 0.0001 --decoder minsum --precision 0.05
 caps: | $(READY)
