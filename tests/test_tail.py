@@ -188,6 +188,15 @@ def test_max_shots_leaves_a_bound_and_says_so():
     assert any("exceed 50 iterations is known only to be below" in warning for warning in warnings)
 
 
+@pytest.mark.parametrize("name, count, warns", [("escape", 12, 0), ("escape", 13, 1), ("relay", 13, 0)])
+def test_splitting_beyond_the_patience_of_escape_is_warned_of(name, count, warns):
+    warnings = []
+    options = {"split": True, "precision": 0.3, "shrink": 0, "tail": [count], "p": [1e-5]}
+    context = demts.Context(1, warn=warnings.append)
+    list(demts.monte_carlo(demts.dem_build(small(2)), SUMMED[name], context=context, **options))
+    assert sum("decodes beyond 12 iterations" in warning for warning in warnings) == warns
+
+
 def test_a_search_for_decodes_that_never_come_ends_soon_after_a_cheap_rate(monkeypatch):
     """Relay never takes so long on so small a code. The limits are lowered to keep this quick."""
     monkeypatch.setattr("demts.sampling.splitting.planner._BOUND_COST", 1e-2)

@@ -146,6 +146,8 @@ ESCAPE = Kind(
     },
     near_miss_iterations=lambda settings: settings["patience"] + 3 * settings["leg_iter"],
     most_iterations=lambda settings: settings["max_iter"],
+    # A longer decode needs late changes of prediction. Added noise cuts the search short, and so hides them.
+    splitting_reach=lambda settings: settings["patience"],
     complaint=_gamma_complaint,
     randomised=True,
 )

@@ -62,3 +62,13 @@ def tail_doubts(tail: Tail, options: Sampling) -> Iterator[str]:
         yield f"{what} is known only to be below {min(1, weighted(0, 0, heaviest)[1]):.1e} (95%)"
     elif options.precision and stderr > options.precision * mean:
         yield f"{what} stopped at ±{stderr / mean:.0%}, before --precision {options.precision:g}"
+
+
+def beyond_reach(decoder: Decoder, count: int) -> Iterator[str]:
+    """Warn if splitting is known to miss this decoder's decodes of more than `count` iterations."""
+    reach = decoder.kind.splitting_reach(decoder.settings)
+    if reach is not None and count > reach:
+        yield (
+            f"splitting can miss most of {decoder.name}'s decodes beyond {reach:,} iterations, so the chance "
+            f"to exceed {count:,} may take many hours and still be far too low, whatever the interval says"
+        )

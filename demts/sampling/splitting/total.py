@@ -14,6 +14,7 @@ from demts.sampling.budget import Budget
 from demts.sampling.cases import split_cases
 from demts.sampling.causes.analysis import WeightedCauses, by_observable
 from demts.sampling.discards import NUMERATOR_SHARE, Kept, count_kept, per_kept_shot
+from demts.sampling.doubts import beyond_reach
 from demts.sampling.event import Event
 from demts.sampling.guide import SupportList, failing_supports
 from demts.sampling.histogram import ordinary_shots
@@ -201,6 +202,8 @@ class _Point:
 
     async def _overruns(self, patience: float, count: int, budget: Budget) -> None:
         """Run splitting for the decodes of more than `count` iterations, whether they fail or not."""
+        for warning in beyond_reach(budget.engine.decoder, count):
+            self.context.warn(warning)
         key = derive(self.key, _TAIL, count)
         self.progress.opening("single faults")
         repeating = partial(slowest_singles, singles=self.singles, key=derive(key, _SINGLES))
