@@ -10,7 +10,6 @@ import math
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,11 +40,11 @@ _STARTING, _MOVING, _TRYING, _REWEIGHTING = range(4)
 
 
 class Effort(NamedTuple):
-    """The work to do. It is fixed beforehand, as stopping at a precision would favour low estimates."""
+    """The work for each count. It is fixed, as stopping at a precision would favour low estimates."""
 
     chains: int = 256  # This gives several chains to each lineage of a rate that is known to ±20%.
-    # Each stretch has 36 moves. On the gross code a chain loses four fifths of its first faults in eleven.
-    stretches: int = 18
+    # Each stretch has 36 moves. In six, a chain of the gross code's failures loses two thirds of its faults.
+    stretches: int = 6
     tries: int = 20_000  # These decodes at each count meet a hundred overruns, if one in 200 is such.
 
 
@@ -56,14 +55,24 @@ async def _failures(budget: Budget, cases: Cases, rate: float) -> Samples:
     return failures._replace(weight=rate * cases.share, lineage=cases.ancestor.astype(np.int64))
 
 
-async def _chain(budget: Budget, start: Samples, real: Level, stretches: int, key: Array) -> Samples:
-    """Let one failure wander among the failures. Give the states that it visits, which share its weight."""
-    visits = []
-    for stretch in range(stretches):
-        states, _ = await moved(budget, _FAILURE, start, real.intensity, _PROPOSALS, derive(key, stretch))
-        visits.append(states)
-        start = states.take(np.array([states.size - 1]))._replace(weight=start.weight)
-    return Samples.join(visits).times(1 / stretches)
+async def _varied(
+    budget: Budget, event: Event, samples: Samples, real: Level, effort: Effort, key: Array
+) -> Samples:
+    """Run chains of MCMC moves among the event's hits, and give the weighted states that they visit."""
+    if not samples.size:
+        return samples
+    copies, rows = resample(samples, effort.chains, derive(key, _STARTING))
+
+    async def chain(number: int) -> Samples:
+        state, visits = copies.take(rows[[number]]), []
+        for stretch in range(effort.stretches):
+            place = derive(key, _MOVING, number, stretch)
+            states, _ = await moved(budget, event, state, real.intensity, _PROPOSALS, place)
+            visits.append(states)
+            state = states.take(np.array([states.size - 1]))._replace(weight=state.weight)
+        return Samples.join(visits).times(1 / effort.stretches)
+
+    return Samples.join(await together(map(chain, range(len(rows)))))
 
 
 def _chance(samples: Samples, total: Total) -> Chance:
@@ -79,18 +88,14 @@ async def _tails(
     """Go from the failures to the decodes beyond each count in turn, and give a record for each."""
     real = Level.at(budget.engine.model, total.p)
     failures = await _failures(budget, cases, total.mean)
-    copies, rows = resample(failures, effort.chains, derive(key, _STARTING))
-    chain = partial(_chain, budget, real=real, stretches=effort.stretches)
-    chains = (chain(copies.take(rows[[k]]), key=derive(key, _MOVING, k)) for k in range(len(rows)))
-    samples = Samples.join(await together(chains))
-    event, tails = _FAILURE, []
+    samples, event, tails = failures, _FAILURE, []
     for count in counts:
+        samples = await _varied(budget, event, samples, real, effort, derive(key, _MOVING, count))
         last, event = event, Event(count, overrun=count, seeks_failures=False)
         # Between equal levels no fault is dropped or added, so these two only decode with fresh keys.
-        hits = await thinned_hits(
-            budget, event, samples, real, real, effort.tries, derive(key, _TRYING, count)
-        )
-        samples = await reweighted(budget, last, hits, real, real, derive(key, _REWEIGHTING, count))
+        trying, reweighting = derive(key, _TRYING, count), derive(key, _REWEIGHTING, count)
+        hits = await thinned_hits(budget, event, samples, real, real, effort.tries, trying)
+        samples = await reweighted(budget, last, hits, real, real, reweighting)
         exceeds = _chance(samples, total)
         quick = failures.take(failures.iterations <= count)
         # Any unseen lineage of the rate could be one of these.
