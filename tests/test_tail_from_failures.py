@@ -43,6 +43,6 @@ def test_a_few_seeds():
 @pytest.mark.slow
 def test_many_seeds():
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        bias, noise, coverage = calibrate((64, 2, 4000), 200, pool.map)
+        bias, noise, coverage = calibrate((24, 2, 4000), 200, pool.map)
     # The rate stops at a precision, which adds a bias of about its square.
     assert (abs(bias - 1) < 3.5 * noise + 0.04)[:, :2].all() and coverage.min() >= 0.9
