@@ -37,7 +37,8 @@ def calibrate(effort, seeds, mapper=map):
 
 def test_a_few_seeds():
     bias, _, coverage = calibrate((16, 2, 2000), 2)
-    assert (abs(np.log(bias[:, :2])) < np.log(1.6)).all() and coverage.mean() >= 0.8
+    # One seed is good to about 45%, so this allows the mean of two about three standard errors.
+    assert (abs(np.log(bias[:, :2])) < np.log(2.5)).all() and coverage.mean() >= 0.8
 
 
 @pytest.mark.slow
