@@ -12,6 +12,7 @@ from helpers import ONE, ROOT
 from test_tail import exact, figures
 
 import demts
+from demts.stream.sample_records import Iterations
 
 SCRIPT = runpy.run_path(str(ROOT / "experiments" / "tail_from_failures.py"))
 P, COUNTS = 0.0005, (16, 37)
@@ -20,6 +21,8 @@ P, COUNTS = 0.0005, (16, 37)
 def measured(effort, seed):
     options = {"p": [P], "split": True, "precision": 0.2, "shrink": 0, "seed": seed, "context": ONE}
     rate = demts.monte_carlo(demts.dem_build(small(2)), SUMMED["escape"], **options)
+    # The table would take the ordinary shots wherever they are narrower, and so hide the script's estimate.
+    rate = [record for record in rate if not isinstance(record, Iterations)]
     return figures(SCRIPT["with_tail"](rate, COUNTS, SCRIPT["Effort"](*effort), ONE), P)
 
 
