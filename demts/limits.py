@@ -13,6 +13,9 @@ OBSERVABLES = 100_000
 OBSERVABLE_BITS = 2**33
 REPEATS = 1_000_000  # This bounds the repeats of one loop, and the number of rounds.
 OPERATIONS = 100_000_000  # This bounds the targets in a circuit with its loops unrolled.
+# Building a model walks through all of those, so beyond the first number of them a circuit must have a
+# detector for each second number. Real circuits have some tens for each detector.
+SPARE_OPERATIONS, OPERATIONS_PER_DETECTOR = 500_000, 1_000
 NESTING = 64  # This bounds the depth of nested loops, because stim's parsers recurse.
 QUBITS = 1_000_000  # This bounds the qubits of a circuit.
 SITES = 10_000  # This bounds l·m of a bivariate bicycle code.
@@ -25,6 +28,9 @@ DECODES = 1_024  # This bounds --repeats, the decodes of one support.
 TAIL = 100  # This bounds how many iteration counts --tail lists.
 ITERATIONS = 10**12  # This bounds each of those counts.
 SHARDS = 100_000  # This bounds the N of --shard I/N.
+TASKS = 100_000  # This bounds the tasks of a sweep.
+# Splitting needs this much noise, and this high a rate, so that their products stay within floating point.
+LEAST_NOISE, LEAST_RATE = 1e-100, 1e-280
 THREADS = 1_024  # This bounds --threads.
 RECORD_BYTES = 2**30  # This bounds one record of a stream, which a reader holds whole.
 FILE_BYTES = 2**30  # This bounds an input file once it is unzipped.

@@ -44,6 +44,14 @@ def unzipped(source: IO[bytes]) -> Iterator[Any]:
         raise DemtsError(f"the gzip data is cut or corrupted: {one_line(error)}") from None
 
 
+def starts_to_unzip(source: Any) -> bool:
+    """Tell whether a buffered reader's first bytes unzip to something, which gzip's mark alone does not."""
+    try:
+        return bool(zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(source.peek(), 1 << 16))
+    except zlib.error:
+        return False
+
+
 def read_bytes(source: IO[bytes]) -> bytes:
     """Give all of the source's content, unzipped. Refuse it once it passes the limit on a file's size."""
     data = bytearray()

@@ -1,3 +1,15 @@
-"""The number of this release, which `--version` prints and each stream records."""
+"""Which demts this is."""
 
-VERSION = "0.1.0"
+from functools import cache
+from pathlib import Path
+
+import xxhash
+
+VERSION = "0.2.0"  # `--version` prints this, and each stream records it.
+
+
+@cache
+def build() -> str:
+    """Give the version with a digest of the package's source, which tells two checkouts of it apart."""
+    sources = (path.read_text(encoding="utf-8") for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return f"{VERSION}+{xxhash.xxh32_hexdigest(''.join(sources).encode())}"

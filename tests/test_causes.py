@@ -1,5 +1,6 @@
 """Blame, cores, logical errors and the error budget, where the answer is known."""
 
+import io
 import json
 import math
 from functools import cache
@@ -10,14 +11,17 @@ import numpy as np
 import pytest
 import stim
 from exact import MINSUM, chain, chain_text, every_error, failure_chances, majority_fails, small
-from helpers import FIXTURES, ONE, code, decode, encoded, pipe, random_model, refusal
+from helpers import FIXTURES, INPUTS, ONE, code, decode, encoded, pipe, random_model, refusal
 from scalar import Scalar
 
 import demts
 from demts import Decoder
 from demts.hashing import Keys
+from demts.lanes.jobs import Jobs
 from demts.model.channels import channels_at
 from demts.model.sites import fault_sites
+from demts.model.syndromes import syndromes
+from demts.running.engine import open_engine
 from demts.sampling.causes.blame import Weights, blame_of_wrong
 from demts.sampling.causes.logicals import reduced
 from demts.search.pieces import label
@@ -330,3 +334,16 @@ def test_plain_cores_favour_no_place_in_the_model():
     )
     assert len(rows) == 7
     assert all(abs(row["total_share"] - 1 / 7) < 3.5 * row["total_share_stderr"] < 0.01 for row in rows)
+
+
+def test_a_tie_in_pymatching_costs_no_blame():
+    """At an even distance its prediction and its edges can break a tie in different ways."""
+    line = "monte-carlo --decoder pymatching --split --seed 1 --threads 1"
+    stream = pipe(f"dem-build {INPUTS}/even_distance.stim --rounds 4 | {line}")
+    (row,) = json.loads(pipe("floor --format json", stream))
+    assert row["blame_ambiguous"] > 0.5 and row["lightest_logical"] == 4
+    run = gather(demts.read(io.BytesIO(stream)))
+    model, cases = run.header.model, run.cases[0]
+    with open_engine(model, demts.Decoder("pymatching"), 0, ONE) as engine:
+        decoded = engine.decode(Jobs.of(syndromes(model, cases.faults), cases.key, corrections=True))
+    assert np.array_equal(model.flips(decoded.correction), decoded.flips) and run.cores[0].blame is not None

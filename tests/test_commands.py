@@ -15,6 +15,7 @@ from helpers import FIXTURES, INJECT, INPUTS, ROOT, SURFACE, encoded, launch, pi
 import demts
 from demts.cli.commands import COMMANDS
 from demts.cli.console import Console
+from demts.cli.main import parser_for
 from demts.events import Progress
 
 
@@ -129,18 +130,40 @@ def test_a_full_disk_is_one_line():
         )
 
 
-def test_progress_has_rate_and_time_left(capfd):
-    console = Console("inject", clock=iter([0, 0, 1, 10, 11]).__next__)
-    for done in 0, 100, 5000, 5500:
+def test_progress_has_a_rate_and_a_time_left_once_that_has_held(capfd):
+    console = Console("inject", clock=iter([0, 0, 1, 10, 11, 20]).__next__)
+    for done in 0, 100, 5000, 5500, 10_000:
         console.listen(Progress("supports", done, 20_000))
-    assert capfd.readouterr().err == "inject: 5k of 20k supports (25%), 500/s, 30 s left\n"
+    assert capfd.readouterr().err.splitlines() == [
+        "inject: 5k of 20k supports (25%), 500/s",
+        "inject: 10k of 20k supports (50%), 500/s, 20 s left in this step",
+    ]
+
+
+def test_a_total_that_keeps_moving_gives_no_time_left(capfd):
+    console = Console("monte-carlo", clock=iter([0, 0, 10, 20, 30]).__next__)
+    for done, total in (0, 170), (100, 170), (200, 8000), (300, 50_000):
+        console.listen(Progress("decodes", done, total))
+    said = capfd.readouterr().err
+    assert said.count("10/s") == 3 and "left" not in said
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_out_of_memory_names_only_the_commands_own_flags(command, monkeypatch, capfd):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(COMMANDS[command], "run", exhausted)
+    said = refusal(capfd, command)
+    own = set(re.findall(r"--[\w-]+", parser_for(command).format_usage()))
+    assert "out of memory" in said and set(re.findall(r"--[\w-]+", said)) <= own
 
 
 def test_the_time_left_forgets_how_fast_a_checkpoint_was_read(capfd):
     console = Console("inject", clock=iter([0, 0, 10, 20, 30]).__next__)
     for done in 0, 9000, 9100, 9200:
         console.listen(Progress("supports", done, 10_000))
-    assert capfd.readouterr().err.endswith("9.2k of 10k supports (92%), 10/s, 80 s left\n")
+    assert capfd.readouterr().err.endswith("9.2k of 10k supports (92%), 10/s, 80 s left in this step\n")
 
 
 def test_formats_agree(stages):

@@ -1,5 +1,6 @@
 """Grids of settings: their tasks, their keys, and the choice of the best."""
 
+import csv
 import json
 from dataclasses import replace
 from itertools import combinations, product
@@ -105,3 +106,56 @@ def test_a_sweep_has_a_task_for_each_combination(tmp_path):
         for name, scale in [("minsum", ""), ("minsum", ", scale=0.5"), ("plugins:MinSum", "")]
     }
     assert b"The best of 6" in pipe(f"demts-replay --compare {files} --decoder plugins:MinSum --threads 1")
+
+
+def cut_at(errors, discarded, **settings):
+    return with_settings(errors, "mine:Cut", round(SHOTS * discarded), **settings)
+
+
+def test_discarding_more_makes_no_setting_the_best(tmp_path):
+    runs = [cut_at(10**6, 0, cut=0), cut_at(10**5, 0.01, cut=1), cut_at(10**3, 0.5, cut=2)]
+    runs.append(cut_at(10**6, 0.01, cut=3))
+    assert list(standings(runs).values()) == ["trade-off"] * 3 + ["worse"]
+    text = pipe(f"floor {files_of(runs, tmp_path)}").decode()
+    assert "they trade failures for discards" in text and "The best of" not in text
+    for pair, answer in ((0, 2), "not comparable"), ((2, 0), "not comparable"), ((3, 1), "yes"):
+        assert demts.compare(*(runs[k] for k in pair))[0]["b_is_better"] == answer
+
+
+def test_like_discards_are_ranked_and_so_is_a_run_that_wins_on_both():
+    alike = [cut_at(10**6 // k, 0.2 + k / 1000, cut=k) for k in (1, 2, 3)]
+    assert list(standings(alike).values()) == ["worse", "worse", "best"]
+    assert list(standings([cut_at(10**5 * k, k / 10, cut=k) for k in (1, 2, 3)]).values())[0] == "best"
+
+
+def test_several_circuits_are_ranked(tmp_path):
+    runs = [run_of(f"d=3,order={name}.dem", rate) for name, rate in zip("abc", (3e-6, 1e-6, 2e-6))]
+    text = pipe(f"floor {files_of(runs, tmp_path)}").decode()
+    assert "The best of 3 at p=0.01 is order=b; all others are worse" in text and "better than" not in text
+    (last,) = (row for row in demts.compare(*runs) if (row["a"], row["b"]) == ("b", "c"))
+    assert (last["key"], last["a_standing"], last["ratio"]) == ("order", "best", pytest.approx(2))
+
+
+def mixed():
+    decoders = [demts.Decoder("relay", {"stop_nconv": k}) for k in (1, 5)] + [demts.Decoder("escape")]
+    runs = [(run_of(f"d=3,p={p}.dem", p / 100, p=p), decoder) for decoder in decoders for p in (0.01, 0.02)]
+    return [[replace(header, decoder=decoder), shots] for (header, shots), decoder in runs]
+
+
+def test_a_setting_that_one_decoder_lacks_leaves_a_legend_entry_for_each_curve():
+    def legend(*keys):
+        return {text.get_text() for text in curves_of(mixed(), *keys)[0].legends[0].get_texts()}
+
+    assert legend() == {"escape", "relay", "relay(stop_nconv=5)"}
+    assert legend("p", "stop_nconv") == {"escape", "stop_nconv=1, relay", "stop_nconv=5, relay"}
+
+
+def test_a_csv_has_a_column_for_each_key(tmp_path):
+    files = files_of(mixed(), tmp_path)
+    rows = list(csv.DictReader(pipe(f"floor {files} --format csv").decode().splitlines()))
+    assert [(row["decoder_name"], row["stop_nconv"], row["d"], row["p"]) for row in rows[1::2]] == [
+        ("relay", "1", "3", "0.02"),
+        ("relay", "5", "3", "0.02"),
+        ("escape", "", "3", "0.02"),
+    ]
+    assert json.loads(rows[0]["metadata"]) == {"d": 3, "p": 0.01}

@@ -7,6 +7,7 @@ from plugins import Guess
 
 import demts
 from demts.cli.console import Console
+from demts.events import Work
 from demts.lanes.jobs import Decoded, Jobs
 from demts.running.pace import Paced
 from demts.sparse import Ragged
@@ -33,8 +34,7 @@ def test_turns_are_short_unless_each_has_a_long_set_up(each, set_up, most_turns)
     assert len(ticks) <= most_turns and np.diff(ticks).max() < 6 + set_up
 
 
-def test_a_decoder_of_50_ms_a_shot_gets_a_forecast_within_a_minute(monkeypatch, capfd):
-    """The single faults alone, which come as one batch, take longer than that."""
+def test_a_slow_decoders_pilot_run_shows_its_pace_and_no_forecast(monkeypatch, capfd):
     clock = Clock()
 
     class Slow(Guess):
@@ -42,7 +42,7 @@ def test_a_decoder_of_50_ms_a_shot_gets_a_forecast_within_a_minute(monkeypatch, 
 
         def decode_shots_bit_packed(self, *, bit_packed_detection_event_data):
             clock.now += 0.05 * len(bit_packed_detection_event_data)
-            if clock.now > 60:
+            if clock.now > 200:
                 raise KeyboardInterrupt
             return super().decode_shots_bit_packed(
                 bit_packed_detection_event_data=bit_packed_detection_event_data
@@ -54,5 +54,19 @@ def test_a_decoder_of_50_ms_a_shot_gets_a_forecast_within_a_minute(monkeypatch, 
     with pytest.raises(KeyboardInterrupt):
         stream = demts.dem_build(chain(2001, 1e-4))
         list(demts.monte_carlo(stream, demts.Decoder.from_sinter(Slow()), split=True, context=context))
-    said = capfd.readouterr().err
-    assert "20/s" in said and " min left; a first guess" in said and "over half an hour" in said
+    lines = capfd.readouterr().err.splitlines()
+    singles, pilot = ([line for line in lines if unit in line] for unit in ("single faults", "pilot run"))
+    assert "20/s" in singles[-1] and "s left in this step" in singles[-1]
+    assert pilot and all("20/s" in line and "left" not in line and "%" not in line for line in pilot)
+
+
+@pytest.mark.parametrize(
+    "options", [{"split": True, "precision": 0.3}, {"max_errors": 30, "max_shots": 10**9}]
+)
+def test_no_total_is_forecast_before_the_first_failures(options):
+    events = []
+    stream = demts.dem_build(chain(5, 0.01))
+    list(demts.monte_carlo(stream, "minsum", context=demts.Context(1, listen=events.append), **options))
+    totals = [(event.note, event.total) for event in events if event.work is Work.RATE]
+    assert totals[0][1] is None and all(total is None for note, total in totals if "no estimate" in note)
+    assert any(total for _, total in totals)

@@ -161,7 +161,7 @@ def test_a_users_decoder_must_be_named(tmp_path, capfd):
     (row,) = json.loads(pipe(line))
     assert (row["b_fails_on_a"], row["a_fails_on_b"]) == (1, 1)
     assert demts.compare(*runs, paired=True, decoders=[own], context=ONE) == [row]
-    edited = [replace(runs[0][0], identity="source:0"), *runs[0][1:]]
+    edited = [replace(runs[0][0], identity="observed:0..."), *runs[0][1:]]
     with pytest.raises(demts.DemtsError, match="has been edited"):
         demts.compare(edited, runs[1], paired=True, decoders=[own], context=ONE)
 

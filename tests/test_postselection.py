@@ -15,6 +15,7 @@ from scipy.stats import binom
 
 import demts
 from demts.sparse import Ragged
+from demts.stream.run import gather
 
 # Two chains, and one fault that joins them.
 PAIR = """
@@ -172,9 +173,9 @@ def test_a_decoder_may_discard(options):
 
 def test_discards_are_counted_up_to_the_last_error():
     """Relay's stalled shots end out of turn. The counts are those of a run that stops there by its shots."""
-    stopped = sampled(pair("everything"), WEAK_RELAY, max_errors=40, shrink=0)[-1]
-    capped = sampled(pair("everything"), WEAK_RELAY, max_errors=10**6, max_shots=stopped.shots, shrink=0)[-1]
-    assert stopped == capped and stopped.discards > 0
+    (stopped,) = gather(sampled(pair("everything"), WEAK_RELAY, max_errors=40, shrink=0)).shots
+    capped = sampled(pair("everything"), WEAK_RELAY, max_errors=10**6, max_shots=stopped.shots, shrink=0)
+    assert [stopped] == gather(capped).shots and stopped.discards > 0
 
 
 def test_a_discarded_shot_is_not_decoded():

@@ -14,6 +14,7 @@ from helpers import INPUTS, ONE, SURFACE, encoded, pipe, refusal
 
 import demts
 from demts.model.dem import dem_text
+from demts.replaying.belonging import require_own
 from demts.stream import shot_files
 
 SHOTS = 640  # ptb64 takes only multiples of 64
@@ -143,3 +144,96 @@ def test_pymatching_predict_gets_every_exported_case_wrong(sampled, tmp_path):
     subprocess.run([program, *line.split()], cwd=tmp_path, check=True)
     predicted, actual = (np.fromfile(tmp_path / name, np.uint8) for name in ("p.b8", "o.b8"))
     assert len(actual) > 20 and (predicted == 1 - actual).all()
+
+
+def replaying(events, flips=None):
+    flips = f"--flips {INPUTS / flips}" if flips else ""
+    return f"demts-replay --decoder pymatching --threads 1 --events {INPUTS / events} {flips}"
+
+
+@pytest.fixture(scope="module")
+def appended():
+    return pipe(f"dem-build {INPUTS}/appended.stim")
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        ["appended.b8"],
+        ["appended.b8", "appended.b8"],
+        ["shots_events.npy", "shots_flips.npy"],
+        ["events_only.dets", "flips_only.dets"],
+    ],
+)
+def test_the_same_shots_in_each_form(files, appended):
+    assert pipe(replaying(*files), appended).startswith(b"22 of 1,000 recorded shots fail")
+
+
+@pytest.mark.parametrize(
+    "files, cause",
+    [
+        (["events_only.dets", "events_only.dets"], "lacks observables"),
+        (["events_only.dets"], "lacks observables"),
+        (["flips_only.dets", "events_only.dets"], "swapped"),
+        (["shots_flips.npy", "shots_events.npy"], "its shape is"),
+    ],
+)
+def test_files_that_are_swapped_or_lack_their_observables(files, cause, appended, capfd):
+    assert cause in refusal(capfd, replaying(*files), appended)
+
+
+def test_shots_of_a_smaller_circuit(capfd):
+    assert "any of D6 to D24" in refusal(capfd, replaying("events_only.dets", "flips_only.dets"), MODEL)
+
+
+@pytest.mark.parametrize("form", ["01", "b8", "r8", "hits", "dets", "ptb64"])
+def test_in_every_format_shots_must_be_the_models_own(form, failing, tmp_path, capfd):
+    short = EVENTS & (np.arange(25) < 16)
+    for events, flips, cause in (EVENTS, FLIPS & False, "has L0"), (short, FLIPS, "any of D16 to D24"):
+        assert cause in refusal(capfd, f"demts-replay {flags(written(tmp_path, form, events, flips))}", MODEL)
+    both = written(tmp_path, form, np.hstack([EVENTS, FLIPS]))["events"]
+    if form != "dets":
+        assert demts.replay(RECORDS, "pymatching", events=both, context=ONE)[0]["failures"] == len(failing)
+
+
+def test_random_bits_are_no_detection_events(tmp_path, capfd):
+    events, model = np.random.default_rng(0).random((SHOTS, 24)) < 0.5, pipe(f"dem-build {SURFACE}")
+    assert "are not its" in refusal(capfd, f"demts-replay {flags(written(tmp_path, 'b8', events))}", model)
+
+
+@pytest.mark.parametrize("overall", [0.05, 1, 8])
+@pytest.mark.parametrize("shots", [1, 30, 1000, 30_000])
+def test_hardware_that_drifts_passes(overall, shots):
+    """Each fault is up to three times more or less likely than the overall drift says."""
+    model = demts.from_file(SURFACE, symmetry=False)
+    for seed in range(20):
+        drift = overall * 3 ** np.random.default_rng(seed).uniform(-1, 1, model.num_faults)
+        dem = stim.DetectorErrorModel(dem_text(model, model.probability * drift))
+        events, flips, _ = dem.compile_sampler(seed=seed).sample(shots)
+        assert require_own(model, shots, events.sum(axis=0), flips.sum(axis=0), ("", "")) is None
+
+
+def test_shots_that_were_post_selected_already_pass(failing, tmp_path):
+    records = demts.dem_build(demts.from_circuit(CIRCUIT, symmetry=False, postselect_detectors=[5]))
+    kept = ~EVENTS[:, 5]
+    (row,) = demts.replay(
+        records, "pymatching", context=ONE, **written(tmp_path, "b8", EVENTS[kept], FLIPS[kept])
+    )
+    assert (row["failures"], row["discarded_share"]) == (kept[failing].sum(), 0)
+
+
+def test_arrays_may_be_packed_or_flat(failing, tmp_path):
+    np.save(events := tmp_path / "events.npy", np.packbits(EVENTS, axis=1, bitorder="little"))
+    np.save(flips := tmp_path / "flips.npy", FLIPS.ravel().astype(float))
+    (row,) = demts.replay(RECORDS, "pymatching", events=events, flips=flips, context=ONE)
+    assert row["failures"] == len(failing)
+
+
+def test_binary_shots_may_start_as_gzip_does_or_be_gzipped(tmp_path):
+    events = EVENTS.copy()
+    events[0] = np.unpackbits(np.frombuffer(b"\x1f\x8b\x08\0", np.uint8), bitorder="little")[:25]
+    expected = demts.replay(RECORDS, "pymatching", context=ONE, **written(tmp_path, "01", events))
+    paths = written(tmp_path, "b8", events)
+    assert demts.replay(RECORDS, "pymatching", context=ONE, **paths) == expected
+    paths["events"].write_bytes(gzip.compress(paths["events"].read_bytes()))
+    assert demts.replay(RECORDS, "pymatching", context=ONE, **paths) == expected

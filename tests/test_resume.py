@@ -97,7 +97,10 @@ def test_a_checkpoint_of_sampling_is_resumed_without_decoding_its_shots(tmp_path
     injected = pipe("inject --decoder minsum", (FIXTURES / "v1" / "sets.demts").read_bytes())
     shutil.copytree(FIXTURES / "v2" / "checkpoint", tmp_path / "saved")
     monkeypatch.setattr(LaneQueue, "submit", never)
-    monkeypatch.setattr("demts.sampling.monte_carlo.PlainCores.add", lambda *_: None)  # those are shrunk anew
+    monkeypatch.setattr(
+        "demts.sampling.monte_carlo.PlainCauses.add", lambda *_: None
+    )  # causes are found anew
+    monkeypatch.setattr("demts.sampling.causes.analysis._PLAIN_BLAMED", 0)
     line = (
         f"monte-carlo --max-errors 5 --shrink 2 --checkpoint {tmp_path}/saved | floor --p 0.001 --format json"
     )
@@ -107,6 +110,7 @@ def test_a_checkpoint_of_sampling_is_resumed_without_decoding_its_shots(tmp_path
 def test_a_version_2_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / "v3" / "checkpoint", tmp_path / "saved")
     monkeypatch.setattr(LaneQueue, "submit", never)
+    monkeypatch.setattr("demts.sampling.causes.analysis._PLAIN_BLAMED", 0)  # it had no blame to save
     line = f"monte-carlo --decoder minsum --max-shots 1000 --shrink 0 --checkpoint {tmp_path}/saved"
     stream = pipe(line, (FIXTURES / "v3" / "model.demts").read_bytes())
     assert json.loads(pipe("floor --format json", stream))[0]["monte_carlo"] == pytest.approx(0.1, rel=0.3)

@@ -6,11 +6,12 @@ import shutil
 import signal
 from pathlib import Path
 
+import numpy as np
 import pytest
 import sinter
 import stim
 from exact import chain_text, majority_fails
-from helpers import FIXTURES, ROOT, call, launch, pipe, refusal
+from helpers import FIXTURES, INPUTS, ROOT, call, launch, pipe, refusal
 
 import demts
 from demts.model.names import metadata
@@ -217,7 +218,7 @@ def test_names_read_as_in_sinter(name):
     assert metadata("surface3.stim") == {}
 
 
-def test_a_name_gives_the_rounds_and_may_contradict_the_noise():
+def test_a_name_gives_the_rounds_and_the_p():
     circuit = stim.Circuit.generated(
         "repetition_code:memory",
         distance=3,
@@ -227,5 +228,33 @@ def test_a_name_gives_the_rounds_and_may_contradict_the_noise():
     )
     named = demts.from_circuit(circuit, name="p=0.01,rounds=4.stim")
     assert (named.p, named.rounds, named.notes) == (0.01, 4, ())
-    wrong = demts.from_circuit(circuit, name="p=0.001,r=4.stim")
-    assert wrong.p == 0.002 and "the name says p = 0.001" in wrong.notes[0]
+    other = demts.from_circuit(circuit, name="p=0.001,r=4.stim")
+    assert other.p == 0.001 and "no one instruction has that strength" in other.notes[0]
+    assert demts.from_matrix(np.eye(2), name="p=0.02.txt").probability.tolist() == [0.02, 0.02]
+
+
+IN_PARTS = INPUTS / "d=3,p=0.01,r=2.stim"
+
+
+def test_noise_in_parts_is_scaled_from_the_names_p():
+    """The expected rate is stim's and PyMatching's. An earlier release's stream, 140 times too high, goes."""
+    shutil.copytree(FIXTURES / "v4" / "sweep", "runs")
+    (stats,) = stats_of(pipe(f"demts-sweep {IN_PARTS} --decoder pymatching --p 0.01 --threads 1 --shrink 0"))
+    assert stats.errors / stats.shots == pytest.approx(4.5e-4, rel=0.3)
+    assert len(os.listdir("runs/outdated")) == 1
+
+
+def test_a_task_that_chooses_plain_shots_has_its_blame_and_logical_errors():
+    """On a chain of 4, matching fails by a tie or by a likelier answer, and the one logical error has 4."""
+    pipe(f"demts-sweep {chains((4, 0.2))} --decoder pymatching --threads 1 --shrink 0")
+    row = row_of(*Path("runs").glob("*.demts"))
+    assert row["monte_carlo_errors"] == 100 and "total" not in row
+    assert (row["blame_ambiguous"], row["blame_heavier"], row["lightest_logical"]) == (1, 0, 4)
+
+
+def test_a_grid_past_the_limit_is_refused_before_it_is_made(capfd):
+    values = ",".join(map(str, range(1, 221)))
+    grid = " ".join(f"--set {key}={values}" for key in ("pre_iter", "num_sets", "set_max_iter"))
+    assert "10,648,000, past the limit" in refusal(capfd, f"demts-sweep --code bb72 {grid}")
+    with pytest.raises(demts.DemtsError, match="tasks is 100,001, past the limit"):
+        demts.sweep(codes="bb72", p=np.linspace(0.001, 0.002, 100_001))

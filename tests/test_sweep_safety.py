@@ -16,6 +16,7 @@ from test_sweep import SWEEP, chains, here, stats_of, written  # noqa: F401
 
 import demts
 from demts import Decoder
+from demts.running.cluster import Crew, require_build
 from demts.sweeping.folder import Place
 
 WITH_PLUGINS = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
@@ -233,3 +234,53 @@ def test_every_key_of_a_name_reaches_the_csv():
     (stats,) = stats_of(pipe(f"{SWEEP} {name}"))
     keys = {"r": 1, "d": 3, "p": 0.1, "nkd": "[[3,1,3]]", "model": "bits", "demts_model": name}
     assert stats.json_metadata.items() >= keys.items()
+
+
+@pytest.fixture
+def cluster():
+    """Two workers in this process, and a function that pauses some as Dask does when memory is short."""
+    import distributed
+
+    options = {"processes": False, "threads_per_worker": 1, "memory_limit": 0, "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
+
+        def pause(*numbers):
+            def stop(dask_worker):
+                dask_worker.status = distributed.core.Status.paused
+
+            client.run(stop, workers=[cluster.workers[number].address for number in numbers])
+
+        yield demts.Context(1, scheduler=cluster.scheduler_address), pause
+
+
+def test_a_paused_worker_holds_up_nothing(cluster, monkeypatch):
+    (context, pause), files = cluster, chains((3, 0.1), (5, 0.1))
+    expected = swept("minsum", files, out="alone").csv
+    threads, calls = Crew.threads, iter(range(10**9))
+
+    def pausing_once_chosen(crew):
+        working = threads(crew)
+        if next(calls) == 0:
+            pause(0)
+        return working
+
+    monkeypatch.setattr(Crew, "threads", pausing_once_chosen)
+    assert swept("minsum", files, context=context).csv == expected
+    stream = demts.dem_build(chain(3, 0.1))
+    assert demts.floor(demts.monte_carlo(stream, "minsum", shrink=0, context=context))[0]["monte_carlo"]
+    monkeypatch.setattr("demts.running.cluster._RESTART", 0.5)
+    pause(1)
+    assert "paused for lack of memory" in swept("minsum", files, context=context, out="none").errors[0]
+
+
+def test_a_worker_with_other_source_is_refused(tmp_path):
+    shutil.copytree(ROOT / "demts", tmp_path / "demts", ignore=shutil.ignore_patterns("__pycache__"))
+
+    def theirs():
+        line = [sys.executable, "-c", "from demts.version import build; print(build(), end='')"]
+        return subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+
+    require_build(theirs())
+    (tmp_path / "demts" / "limits.py").write_text("FAULTS = 1")
+    with pytest.raises(demts.DemtsError, match="a Dask worker has demts"):
+        require_build(theirs())

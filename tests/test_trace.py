@@ -21,6 +21,7 @@ from demts.model.syndromes import syndromes
 from demts.replaying.again import Replayer
 from demts.replaying.trace import Shot, Tracer
 from demts.sparse import Ragged
+from demts.stream.run import gather
 
 MODEL = random_model(1, faults=34, checks=22, degrees=(2, 3, 3, 4))
 LEGS = {"pre_iter": 3, "num_sets": 3, "set_max_iter": 4, "stop_nconv": 2}
@@ -29,7 +30,7 @@ LEGS = {"pre_iter": 3, "num_sets": 3, "set_max_iter": 4, "stop_nconv": 2}
 def tracer_of(model, decoder, error, key):
     faults = Ragged.from_lists([error])
     shot = Shot(Jobs.of(syndromes(model, faults), np.array([key])), model.flips(faults), error, 0)
-    return Tracer(Replayer.of(next(demts.dem_build(model)), decoder, None, 0), shot, ONE)
+    return Tracer(Replayer.of(gather(demts.dem_build(model)), decoder, None, 0, ONE), shot, ONE)
 
 
 def flooded(scalar, syndrome, key, decode=None):
@@ -161,7 +162,7 @@ def test_the_page_traces_the_worst_core(stages):
         ("--case 99999 --trace", "there is no case 99999"),
         ("--case 0 --trace --decoder pymatching", "does not show its iterations"),
         ("--case 0 --trace --by core", "take no --by"),
-        (f"--case 0 --trace --events {INPUTS}/recorded_events.01", "both --events and --flips"),
+        (f"--case 0 --trace --events {INPUTS}/recorded_events.01", "each shot ends with its observables"),
     ],
 )
 def test_refusals(flags, cause, stages, capfd):

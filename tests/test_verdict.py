@@ -1,9 +1,14 @@
 """`floor` leads with one answer, says whether it is the whole, and never shows a rate of zero."""
 
 import json
+from dataclasses import replace
 
 import pytest
+import stim
 from helpers import INPUTS, ROOT, pipe
+
+import demts
+from demts.model.bases import basis_of
 
 SEARCH = "lets-cycles | lets-expand | inject"
 
@@ -63,3 +68,29 @@ def test_only_a_graphlike_model_is_warned_of(stages):
     assert "graphlike" not in text_of(f"{surface} --leaves | inject") + text_of(
         "lets-canon", stages["failures"]
     )
+
+
+def test_a_rate_says_its_memory_and_its_rounds(tmp_path):
+    sampling = "monte-carlo --decoder minsum --max-errors 20 --shrink 0"
+    for basis in "xz":
+        stream = pipe(f"dem-build --code bb72 --rounds 2 --p 0.01 --basis {basis} | {sampling}")
+        (tmp_path / basis).write_bytes(stream)
+        second = pipe("floor", stream).decode().splitlines()[1]
+        assert second.startswith(f"  {basis.upper()} memory; ") and "per round, over 2 rounds" in second
+    both = pipe(f"floor {tmp_path}/z {tmp_path}/x").decode()
+    assert "Is basis=x better than basis=z?" in both and "run=" not in both and "#" not in both
+
+
+@pytest.mark.parametrize("task, basis", [("rotated_memory_x", "x"), ("unrotated_memory_z", "z")])
+def test_a_circuits_basis_is_found_in_a_stream_that_lacks_it_too(task, basis):
+    circuit = stim.Circuit.generated(
+        f"surface_code:{task}", distance=3, rounds=2, after_clifford_depolarization=0.01
+    )
+    for model in demts.from_circuit(circuit), demts.from_circuit(circuit, basis=basis):
+        assert basis_of(model) == basis_of(replace(model, bases=None)) == basis
+
+
+def test_no_basis_is_claimed_where_the_letter_is_a_convention():
+    assert basis_of(demts.from_file(INPUTS / "choi.stim")) == "xz"
+    assert basis_of(demts.from_file(INPUTS / "cz_memory_x.stim")) != "z"
+    assert basis_of(demts.from_file(INPUTS / "chain3.dem")) is None

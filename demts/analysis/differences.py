@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from demts.analysis.points import RUN_KEYS, Point, shown
-from demts.migrations.streams import may_be_same
+from demts.migrations.identities import may_be_same
 from demts.model.belief import counterparts
 from demts.model.circuit import probabilities_at
 from demts.model.model import Model
@@ -16,6 +17,8 @@ from demts.registry.decoder import Decoder
 
 # Probabilities count as equal within this relative tolerance, as a file may have rounded them.
 _TOLERANCE = 1e-5
+# Two runs discard alike if the shares discarded, and those kept, are equal within this relative tolerance.
+_LIKE_DISCARDS = 0.1
 
 
 def _are_identical(one: Model, other: Model) -> bool:
@@ -74,8 +77,20 @@ def in_runs(key: str, a: Point, b: Point) -> Iterator[str]:
         yield "the bases of the detectors"
     if shares_model and key != "priors" and not _have_same_belief(one, other):
         yield "the believed model"
-    if key != "decoder" and not may_be_same(a.header.identity, b.header.identity):
+    # Only the first two parts of an identity are the same on every model.
+    identities = ((each.header.identity or "").split(".")[0 : None if key == "run" else 2] for each in (a, b))
+    if key != "decoder" and not may_be_same(*map(".".join, identities)):
         yield "the decoder, which was edited"
+
+
+def discards_more(one: Point, other: Point) -> bool:
+    """Tell whether a run clearly discards more shots than another, which alone may lower its rate."""
+    ours, theirs = one.rates.discards, other.rates.discards
+    if not one.run.may_discard or not other.run.may_discard or ours is None or theirs is None:
+        return one.run.may_discard and not other.run.may_discard
+    gap = ours.mean - theirs.mean
+    least = _LIKE_DISCARDS * min(theirs.mean, 1 - theirs.mean)
+    return gap > max(least, math.hypot(ours.mean - ours.low, theirs.high - theirs.mean))
 
 
 def in_judging(one: Decoder | None, other: Decoder | None) -> Iterator[str]:
@@ -90,5 +105,6 @@ def in_names(key: str, a: Point, b: Point) -> Iterator[str]:
     exempt = (key, "run", *(() if key in RUN_KEYS else ROUNDS_KEYS))
     for other in a.keys | b.keys:
         first, second = a.keys.get(other), b.keys.get(other)
-        if other not in exempt and first != second:
+        is_unknown = other == "basis" and not (first and second)  # A DEM does not tell its basis.
+        if other not in exempt and first != second and not is_unknown:
             yield f"{other} {shown(first)} → {shown(second)}"

@@ -1,4 +1,4 @@
-"""Runs that differ only in their decoders' settings: which is the best, and which cannot be told from it?"""
+"""Runs that differ only in their settings, or their circuits: which is the best, and which may be?"""
 
 from __future__ import annotations
 
@@ -10,9 +10,10 @@ from functools import cached_property
 from itertools import combinations
 from statistics import NormalDist
 
-from demts.analysis.differences import in_runs
-from demts.analysis.points import Keys, Point, Points, in_order
+from demts.analysis.differences import discards_more, in_runs
+from demts.analysis.points import RUN_KEYS, Keys, Point, Points, in_order, label
 from demts.analysis.ratios import Pair, Ratio
+from demts.model.names import ROUNDS_KEYS
 from demts.sampling.intervals import SIGMAS
 
 _LEAST_RUNS = 3  # Two runs are just one comparison.
@@ -25,6 +26,7 @@ class Standing(Enum):
     BEST = "best"
     MAY_BE_BEST = "may be best"
     WORSE = "worse"
+    TRADE = "trade-off"  # Only runs that discard more are clearly lower, and the grid has no best.
 
 
 def _exceeds_one(ratio: Ratio, stretch: float) -> bool:
@@ -36,15 +38,20 @@ def _exceeds_one(ratio: Ratio, stretch: float) -> bool:
 
 @dataclass(frozen=True)
 class Grid:
-    """Three or more runs on one model at one p, of which some have one decoder with other settings."""
+    """Three or more runs at one p: of one model under several settings, or of several circuits."""
 
     points: Points  # These are all points, of this grid and of others.
-    members: list[Point]  # They are in the order of their settings' values.
-    keys: dict[int, Keys]  # For each member's number, these are its decoder and its settings that vary.
+    key: str  # The members differ in this key, which is "decoder" or one that names a circuit.
+    members: list[Point]  # They are in the order of their values.
+    keys: dict[int, Keys]  # For each member's number, these are that key, and any settings that vary.
 
     def pair(self, a: Point, b: Point) -> Pair:
         """Set two members against each other."""
-        return Pair.of(self.points, "decoder", a, b)
+        return Pair.of(self.points, self.key, a, b)
+
+    def name(self, point: Point) -> str:
+        """Say which member this is."""
+        return label([self.key], point.values([self.key])) or f"no {self.key}"
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -74,15 +81,27 @@ class Grid:
         """
         return NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / len(self.pairs))
 
+    @property
+    def is_trade(self) -> bool:
+        """Whether the lowest rate comes with more discards than another run has, so that none is the best."""
+        return any(discards_more(self.ranked[0], point) for point in self.members)
+
+    def _beats(self, one: Point, other: Point) -> bool:
+        is_lower = _exceeds_one(self.pair(one, other).b_over_a, self.sigmas / SIGMAS)
+        return is_lower and not discards_more(one, other)
+
     @cached_property
     def standings(self) -> dict[int, Standing]:
         """Where each member stands, by its number."""
-        best, *others = self.ranked
-        standings = {best.number: Standing.BEST}
-        for point in others:
-            is_worse = _exceeds_one(self.pair(best, point).b_over_a, self.sigmas / SIGMAS)
-            standings[point.number] = Standing.WORSE if is_worse else Standing.MAY_BE_BEST
-        return standings
+        best = self.ranked[0]
+        rivals, unbeaten = (self.members, Standing.TRADE) if self.is_trade else ([best], Standing.MAY_BE_BEST)
+        standings = {
+            point.number: Standing.WORSE
+            if any(self._beats(r, point) for r in rivals if r is not point)
+            else unbeaten
+            for point in self.ranked
+        }
+        return standings if self.is_trade else standings | {best.number: Standing.BEST}
 
     def differing(self, pair: Pair) -> list[str]:
         """Give the keys, among the decoder and its settings, in which two members differ."""
@@ -92,11 +111,21 @@ class Grid:
 
 def grids(points: Points) -> Iterator[Grid]:
     """Find the grids among the points."""
-    apart = points.by_settings()
-    names = [*(key for key in apart.varying() if key == "decoder"), *apart.settings]
-    for alike in points.groups([key for key in points.varying() if key != "decoder"]).values():
-        is_of_settings = len({point.decoder.name for point in alike}) < len(alike) >= _LEAST_RUNS
-        if is_of_settings and not any(any(in_runs("decoder", alike[0], point)) for point in alike[1:]):
-            values = {point.number: apart.points[point.number].values(names) for point in alike}
-            members = sorted(alike, key=lambda point: in_order(values[point.number]))
-            yield Grid(points, members, {number: dict(zip(names, own)) for number, own in values.items()})
+    varying, apart = points.varying(), points.by_settings()
+    # These keys say what is measured, and are no choice among circuits.
+    fixed = {*RUN_KEYS, *ROUNDS_KEYS, "p", "basis", points.distance} - {"decoder"}
+    for key in (key for key in varying if key not in fixed):
+        is_decoder = key == "decoder"
+        names = [*(k for k in apart.varying() if k == key), *apart.settings] if is_decoder else [key]
+        for alike in points.groups([other for other in varying if other != key]).values():
+            shares_decoder = len({point.decoder.name for point in alike}) < len(alike)
+            if (
+                shares_decoder
+                and len(alike) >= _LEAST_RUNS
+                and not any(any(in_runs(key, alike[0], point)) for point in alike[1:])
+            ):
+                values = {point.number: apart.points[point.number].values(names) for point in alike}
+                members = sorted(alike, key=lambda point: in_order(values[point.number]))
+                yield Grid(
+                    points, key, members, {number: dict(zip(names, own)) for number, own in values.items()}
+                )

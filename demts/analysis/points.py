@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from demts.analysis.estimate import Estimate
 from demts.analysis.rates import Curve, Rates
 from demts.errors import require
+from demts.model.bases import basis_of
 from demts.model.names import Value, metadata, named_rounds, stem
 from demts.registry.decoder import Decoder
 from demts.stream.records import Header
@@ -105,6 +106,7 @@ def _keys(run: Run, p: float) -> Keys:
     return {
         "decoder": str(run.header.decoder),
         "name": (folder or None) if named else stem(model.name),
+        "basis": basis_of(model),
         "rounds": None if model.rounds == named_rounds(model.name) else model.rounds,
         **{f"file_{key}" if key in RUN_KEYS else key: value for key, value in named.items()},
         "priors": model.believed.name if model.believed else None if is_matched else model.p,
@@ -116,7 +118,7 @@ def _as_value(setting: Any) -> Value:
     return str(setting) if setting is None or isinstance(setting, bool) else setting
 
 
-def _varied_settings(decoders: Sequence[Decoder]) -> list[str]:
+def varied_settings(decoders: Sequence[Decoder]) -> list[str]:
     """Give the settings in which two decoders of one name differ."""
     first = {decoder.name: decoder.settings for decoder in reversed(decoders)}
     differing = (
@@ -160,12 +162,12 @@ class Points:
         shot = "kept shot" if any(point.rates.discard_rate for point in points) else "shot"
         return Points(points, "round" if by_round else shot)
 
-    def by_settings(self) -> Points:
+    def by_settings(self, kept: Collection[str] = ()) -> Points:
         """Give the points with each setting that varies as a key of its own, and no longer in "decoder".
 
-        A setting whose name is taken by another key is called `set_KEY`.
+        A setting whose name is taken by another key is called `set_KEY`. Those in `kept` stay in "decoder".
         """
-        varied = _varied_settings([point.decoder for point in self.points])
+        varied = [key for key in varied_settings([point.decoder for point in self.points]) if key not in kept]
         taken = {*MEASURED_KEYS, *(key for point in self.points for key in point.keys)}
         names = {key: f"set_{key}" if key in taken else key for key in varied}
 
@@ -220,15 +222,15 @@ class Points:
         """Give the keys that vary, and so tell the points apart.
 
         A numeric key that merely follows a circuit's other keys, as r follows d, is left out unless it is in
-        `kept`.
+        `kept`. So is a basis that follows the name.
         """
         keys = [key for key in self.known if len(self.column(key)) > 1 and key not in MEASURED_KEYS]
         needed = {"decoder", "name", "p", "run", self.distance, *self.settings, *kept}
-        for key in sorted(keys, key=lambda key: key != "rounds"):
+        for key in sorted(keys, key=lambda key: key not in ("rounds", "basis")):
             others = [other for other in keys if other not in (key, "p", "decoder", "run", *self.settings)]
             follows = len(self.groups(others)) == len(self.groups([*others, key]))
             is_number = not any(isinstance(value, str) for value in self.column(key))
-            if key not in needed and is_number and follows:
+            if key not in needed and (is_number or key == "basis") and follows:
                 keys.remove(key)
         return sorted(keys, key=lambda key: (key == "p", key == "run", key == self.distance))
 

@@ -21,6 +21,7 @@ from demts.analysis.sampled import (
 )
 from demts.analysis.soundness import Splitting, judged, lower_bounds
 from demts.errors import DemtsError, require
+from demts.model.bases import basis_of
 from demts.model.circuit import probabilities_at
 from demts.sampling.doubts import lightest_logical
 from demts.sampling.totals import pooled_total
@@ -46,7 +47,7 @@ class Mean(NamedTuple):
 
 
 class Blame(NamedTuple):
-    """What splitting's failures show of the decoder and the code."""
+    """What the sampled failures show of the decoder and the code."""
 
     shares: dict[str, Share]  # It has each name in `BLAMES`, or is empty if the decoder gives no correction.
     lightest_logical: int | None
@@ -103,6 +104,19 @@ class Curve(NamedTuple):
     rates: list[Rates]
 
 
+def _plain_blame(run: Run, p: float) -> dict[str, Share]:
+    """Pool the blame of the plain passes at p, each by its failures."""
+    passes = [shots for shots in run.counted_shots(p) if shots.blame]
+    errors = sum(shots.errors for shots in passes)
+    return {
+        name: Share(
+            math.fsum(shots.errors / errors * shots.blame[k] for shots in passes),
+            math.hypot(*(shots.errors / errors * shots.blame_stderr[k] for shots in passes)),
+        )
+        for k, name in enumerate(BLAMES if errors else ())
+    }
+
+
 def _rates_at(run: Run, p: float) -> Rates:
     floor = floor_at(run, p)
     guided = guided_at(run, p)
@@ -112,6 +126,8 @@ def _rates_at(run: Run, p: float) -> Rates:
         bounds = list(lower_bounds(run, p, floor, guided, plain))
         splitting = judged(total, bounds, run.header.model.approximate)
         shares = dict(zip(BLAMES, map(Share, total.blame, total.blame_stderr)))
+        blame = Blame(shares, lightest_logical(run.logicals))
+    if not (blame and blame.shares) and (shares := _plain_blame(run, p)):
         blame = Blame(shares, lightest_logical(run.logicals))
     histogram = histogram_at(run, p)
     iterations = Mean(*histogram.mean()) if histogram.shots else None
@@ -176,6 +192,9 @@ def labels_of(runs: list[Run]) -> list[str]:
     names = [str(run.header.decoder or "no decoder") for run in runs]
     if len({run.header.model.name for run in runs}) > 1:
         names = [f"{run.header.model.name} {name}" for run, name in zip(runs, names)]
+    bases = [basis_of(run.header.model) for run in runs] if len(set(names)) < len(names) else []
+    if len(set(bases)) > 1:
+        names = [f"{name}, basis={basis}" if basis else name for name, basis in zip(names, bases)]
     return [f"{name} #{k + 1}" if names.count(name) > 1 else name for k, name in enumerate(names)]
 
 

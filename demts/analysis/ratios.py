@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
-from demts.analysis.differences import in_judging, in_names, in_runs, is_same_noise
+from demts.analysis.differences import discards_more, in_judging, in_names, in_runs, is_same_noise
 from demts.analysis.estimate import Estimate
 from demts.analysis.points import Keys, Overlap, Point, Points, in_order
 from demts.analysis.rates import Share
@@ -126,7 +126,9 @@ class Pair:
     def also_differs(self) -> list[str]:
         """All that differs apart from the key, with any key of the files' names that changes with it."""
         judging = in_judging(self.a.header.decoder, self.b.header.decoder)
-        return [*self.confounders, *judging, *in_names(self.key, self.a, self.b)]
+        has_trade = discards_more(self.a, self.b) or discards_more(self.b, self.a)
+        discards = ["the share of shots discarded"] if has_trade else []
+        return [*self.confounders, *judging, *discards, *in_names(self.key, self.a, self.b)]
 
     @property
     def approximate(self) -> bool:
@@ -182,14 +184,17 @@ class Pair:
     def b_is_better(self) -> Answer:
         """Yes or no, if the interval of the ratio excludes 1.
 
-        Two runs that only their number tells apart are meant to be set against each other as they are.
+        Two runs that only their number tells apart are meant to be set against each other as they are. A run
+        that fails less and discards more is not the better one.
         """
         if self.confounders and self.key != "run":
             return Answer.UNLIKE
         _, _, low, high = self.b_over_a
         if high is not None and high < 1:
-            return Answer.YES
-        return Answer.NO if low > 1 else Answer.NOT_YET
+            return Answer.UNLIKE if discards_more(self.b, self.a) else Answer.YES
+        if low > 1:
+            return Answer.UNLIKE if discards_more(self.a, self.b) else Answer.NO
+        return Answer.NOT_YET
 
     @property
     def power_for_lambda(self) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -20,6 +21,8 @@ _FIRST_LINE_SECONDS = 2
 _LEAST_GAP_SECONDS = 3
 _MOST_GAP_SECONDS = 60
 _GAP_GROWTH = 1 / 8
+# The time left is shown only if the last line's forecast of it has held to within this factor.
+_STEADY = 1.5
 
 
 def say(command: str, message: str) -> None:
@@ -69,6 +72,7 @@ class Console:
         self.has_announced_long_run = False
         self.unit = ""
         self.marks: list[tuple[float, float]] = []  # The time and the count, at the start and at each line.
+        self.foreseen_end = -math.inf  # The last line's forecast put the end of the count at this time.
         self.born = clock()
         self.due = self.born + _FIRST_LINE_SECONDS
 
@@ -89,6 +93,7 @@ class Console:
         if progress.unit != self.unit or not self.marks:
             self.unit = progress.unit
             self.marks = [(now, progress.done)]
+            self.foreseen_end = -math.inf
         began, first_count = self.marks[0]
         is_stalled = progress.done <= first_count and progress.work is not Work.SHARE
         if now < max(self.due, began + 1) or is_stalled:
@@ -99,12 +104,13 @@ class Console:
         else:
             line, seconds_left = _count_line(progress, self._speed(now, progress.done))
             self.marks.append((now, progress.done))
-        if seconds_left is not None:
-            line += f", {_duration(seconds_left)} left"
+        foreseen, self.foreseen_end = self.foreseen_end - now, now + (seconds_left or -math.inf)
+        if not (seconds_left and foreseen / _STEADY <= seconds_left <= foreseen * _STEADY):
+            seconds_left = 0
+        if seconds_left:
+            line += f", {_duration(seconds_left)} left{' in this step' * (progress.work is Work.STEP)}"
         say(self.command, f"{line}; {progress.note}" if progress.note else line)
-        # The first line of a count may cover little but the start of the worker processes.
-        is_settled = progress.work is Work.SHARE or len(self.marks) > 2
-        if seconds_left is not None and seconds_left > LONG_RUN and self.advice and is_settled:
+        if seconds_left > LONG_RUN and self.advice:
             self.listen(LongRun(self.advice))
 
     def _speed(self, now: float, done: float) -> float:

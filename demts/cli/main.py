@@ -82,7 +82,8 @@ def main(argv: Sequence[str], stdin: IO[bytes] | None = None, stdout: IO[bytes] 
         say(command, "interrupted")
         return 130
     except MemoryError:
-        say(command, "error: out of memory; lower --a-max, --b-max or --w-max")
+        advice = getattr(COMMANDS[command], "MEMORY_ADVICE", "a smaller model needs less")
+        say(command, f"error: out of memory; {advice}")
     except OSError as error:
         say(command, f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
     except Reported:

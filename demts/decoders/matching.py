@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
+from demts.model.model import Signature
 from demts.sparse import Array
+
+# To break ties in other ways, up to this many copies of the graph each have their weights moved at random by
+# up to this share. PyMatching rounds them to 2^−24 of the largest.
+_COPIES, _NUDGE = 24, 1e-5
 
 
 class Matching(Outside):
@@ -35,27 +43,45 @@ class Matching(Outside):
             f"decoder pymatching needs errors in parts of at most 2 detectors, and one here has {widest}",
         )
         self.theirs = pymatching.Matching.from_detector_error_model(dem)
+        self.graphs = [self.theirs]
         self.columns = {flipped: fault for fault, flipped in enumerate(self.model.signatures())}
 
     def predict(self, packed: Array) -> Array:
         """Give bit-packed predictions for bit-packed detection events, a row for each shot."""
         return self.theirs.decode_batch(packed, bit_packed_shots=True, bit_packed_predictions=True)
 
+    def _nudged(self) -> Iterator[Any]:
+        """Yield the matching graph, and then its nudged copies, each of which is made when first needed."""
+        for number in range(1 + _COPIES):
+            if number == len(self.graphs):
+                graph, rng = type(self.theirs)(), np.random.default_rng(number)
+                for one, other, edge in self.theirs.edges():
+                    add = graph.add_boundary_edge if other is None else partial(graph.add_edge, other)
+                    add(one, edge["fault_ids"], edge["weight"] * (1 + _NUDGE * rng.uniform(-1, 1)))
+                self.graphs.append(graph)
+            yield self.graphs[number]
+
+    def _edges(self, graph: Any, syndrome: Array) -> Iterator[Signature]:
+        for ends in graph.decode_to_edges_array(syndrome[: graph.num_detectors]).tolist():
+            checks = tuple(sorted(end for end in ends if end >= 0))
+            edge = (graph.get_edge_data if len(checks) == 2 else graph.get_boundary_edge_data)(*checks)
+            yield checks, tuple(sorted(edge["fault_ids"]))
+
     def correct(self, syndrome: Array) -> Array:
         """Match one syndrome, and give a 0 or 1 for each fault of the model.
 
-        A matched edge that is not a fault of the model is left out. The answer then does not have the
-        syndrome.
+        PyMatching may break a tie in one way for its prediction, and in another for its edges. Ties are then
+        broken anew until the two agree. A matched edge that is not a fault of the model is left out, and the
+        answer then does not have the syndrome.
         """
-        answer = np.zeros(self.model.num_faults, np.uint8)
-        for ends in self.theirs.decode_to_edges_array(syndrome).tolist():
-            checks = tuple(sorted(end for end in ends if end >= 0))
-            edge = (self.theirs.get_edge_data if len(checks) == 2 else self.theirs.get_boundary_edge_data)(
-                *checks
-            )
-            if (flipped := (checks, tuple(sorted(edge["fault_ids"])))) in self.columns:
-                answer[self.columns[flipped]] ^= 1
-        return answer
+        predicted = self.theirs.decode(syndrome)
+        for graph in self._nudged():
+            edges = list(self._edges(graph, syndrome))
+            flips = np.bincount([k for _, flipped in edges for k in flipped], minlength=len(predicted))
+            if np.array_equal(flips % 2, predicted):
+                break
+        faults = [self.columns[edge] for edge in edges if edge in self.columns]
+        return np.bincount(faults, minlength=self.model.num_faults) % 2
 
 
 build = Matching

@@ -6,8 +6,8 @@ import importlib
 import inspect
 import pickle
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,25 +15,11 @@ from typing import Any
 import numpy as np
 
 from demts.decoders.correcting import Correcting
-from demts.decoders.identity import digest_of
 from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
 from demts.errors import DemtsError, blaming, one_line, require
 from demts.registry.decoder import Decoder
 from demts.sparse import Array
-
-# Decoding may fill a decoder's caches and counters. For the digest of each state that it was left in, this
-# has the identity that it had before.
-_before: dict[str, str] = {}
-
-
-def identity_of(decoder: Decoder) -> str | None:
-    """Give the digest that identifies a user's decoder, or None for a built-in one.
-
-    A decoder that does not load here also gives None. That error is reported where the decoder must run.
-    """
-    digest = decoder.identity or _digest(decoder)
-    return digest and _before.get(digest, digest)
 
 
 def inspected(decoder: Decoder) -> Decoder:
@@ -46,11 +32,6 @@ def inspected(decoder: Decoder) -> Decoder:
     return decoder
 
 
-def identified(decoder: Decoder) -> Decoder:
-    """Give a copy that carries its identity, which then stays the same in any process and after any use."""
-    return replace(inspected(decoder), identity=identity_of(decoder))
-
-
 def takes_keyword(decoder: Decoder, key: str) -> bool:
     """Tell whether `--set` can give a user's decoder this key. One that does not load here may take any."""
     with suppress(Exception, SystemExit):
@@ -58,23 +39,11 @@ def takes_keyword(decoder: Decoder, key: str) -> bool:
     return True
 
 
-@contextmanager
-def same_throughout(decoder: Decoder) -> Iterator[None]:
-    """Keep a decoder's identity the same, whatever it does to its own state in this block."""
-    before = identity_of(decoder)
-    try:
-        yield
-    finally:
-        if before and (after := _digest(decoder)):
-            _before.setdefault(before, before)
-            _before.setdefault(after, before)
-
-
 def require_importable(decoder: Decoder) -> None:
     """Refuse a user's decoder that cannot be loaded in this process."""
     if decoder.is_users:
         with blaming(f"decoder {decoder.name} could not be set up"):
-            _load(decoder)
+            load(decoder)
 
 
 def require_sendable(decoder: Decoder, dumps: Callable[[Any], Any] = pickle.dumps) -> None:
@@ -88,14 +57,6 @@ def require_sendable(decoder: Decoder, dumps: Callable[[Any], Any] = pickle.dump
         ) from None
 
 
-def _digest(decoder: Decoder) -> str | None:
-    if decoder.is_users:
-        with suppress(Exception, SystemExit):
-            loaded = _load(decoder)
-            return digest_of(loaded, loaded.__module__ if _takes_matrix(decoder) else None)
-    return None
-
-
 def _named(decoder: Decoder) -> Any:
     """Give the object that the decoder holds, or else import the one that it names."""
     if decoder.instance is not None:
@@ -105,23 +66,34 @@ def _named(decoder: Decoder) -> Any:
 
 
 def _parameters(function: Any) -> list[inspect.Parameter]:
-    """List a function's or a class's parameters. Compiled code may not tell of them."""
+    """List a function's or a class's parameters. Compiled code may not tell of them, and so may take any."""
     with suppress(TypeError, ValueError):
         return list(inspect.signature(function).parameters.values())
-    return []
+    return [inspect.Parameter("settings", inspect.Parameter.VAR_KEYWORD)]
 
 
 def _takes_matrix(decoder: Decoder) -> bool:
     if decoder.instance is not None:
         return decoder.takes_matrix
-    return [each.name for each in _parameters(_named(decoder))[:2]] == ["check_matrix", "priors"]
+    named = _named(decoder)
+    parameters = _parameters(named)
+    if hasattr(named, "decode") and named.__module__.partition(".")[0] == "ldpc":
+        raise DemtsError(
+            f"{decoder.name} is not run directly: --decoder bposd and bplsd are ldpc's BP+OSD and BP+LSD, "
+            "with its settings by --set, and docs/decoders.md shows how to wrap its others"
+        )
+    if all(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in parameters):
+        is_sinters = hasattr(named, "compile_decoder_for_dem") or hasattr(named, "decode_via_files")
+        return hasattr(named, "decode") and not is_sinters
+    return [each.name for each in parameters[:2]] == ["check_matrix", "priors"]
 
 
 def _keywords(decoder: Decoder) -> list[inspect.Parameter]:
     """List the parameters that settings can go to."""
+    parameters = _parameters(_named(decoder))
     if _takes_matrix(decoder):
-        return _parameters(_named(decoder))[2:]
-    return [] if decoder.instance is not None else _parameters(_named(decoder))
+        return [each for k, each in enumerate(parameters) if k >= 2 or each.kind is each.VAR_KEYWORD]
+    return [] if decoder.instance is not None else parameters
 
 
 def _accepts(parameters: list[inspect.Parameter], key: str) -> bool:
@@ -144,8 +116,8 @@ def _arguments(decoder: Decoder) -> dict[str, Any]:
     return arguments
 
 
-def _load(decoder: Decoder) -> Any:
-    """Give the class that takes a matrix, or else the sinter.Decoder."""
+def load(decoder: Decoder) -> Any:
+    """Import a user's decoder. Give the class that takes a matrix, or else the sinter.Decoder."""
     named, arguments = _named(decoder), _arguments(decoder)
     if decoder.instance is not None or _takes_matrix(decoder):
         return named
@@ -170,7 +142,7 @@ class Users(Outside):
 
     def load(self, spec: DecoderSpec) -> Any:
         """Give the `sinter.Decoder` that the spec names or holds."""
-        return _load(spec.decoder)
+        return load(spec.decoder)
 
     def set_up(self, spec: DecoderSpec) -> None:
         """Load the decoder, and compile it for the model's DEM if it supports that."""

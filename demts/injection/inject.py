@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from demts.context import DEFAULT, Context
-from demts.decoders.users import identity_of, inspected
+from demts.decoders.users import inspected
 from demts.errors import require
 from demts.events import Progress
 from demts.hashing import below
@@ -17,6 +17,7 @@ from demts.registry.decoder import Decoder
 from demts.rowset import hash_rows
 from demts.running.checkpoint import checkpointed
 from demts.running.engine import open_engine
+from demts.running.identity import identity_of
 from demts.running.manifest import claim
 from demts.search.halving import decoder_hints
 from demts.search.reach import blind_spots
@@ -82,14 +83,12 @@ def inject(
         "a fault has probability 0.5, and a low-weight expansion needs probabilities below that: "
         "use monte-carlo, with or without --split",
     )
-    header, model = (
-        replace(header, decoder=decoder, identity=identity_of(decoder), injection=options),
-        header.model,
-    )
-    folder = None if context.checkpoint is None else claim(context.checkpoint, header, shard, context)
+    header, model = replace(header, decoder=decoder, injection=options), header.model
     for hint in decoder_hints(header):
         context.warn(hint)
     with open_engine(model, decoder, seed, context) as engine:
+        header = replace(header, identity=identity_of(engine, context))
+        folder = None if context.checkpoint is None else claim(context.checkpoint, header, shard, context)
         yield header
         supports, parts = Supports(model, w_max, context), set[Part]()
         yield from _read_catalogue(rest, supports, parts, shard, context)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from demts.decoders.outside import graphlike
-from demts.migrations.streams import is_declared, is_old_identity, may_be_same
+from demts.migrations.identities import is_assumed, may_be_same
 from demts.model.circuit import parse_circuit
 from demts.model.model import Model
 from demts.stream.records import Header
@@ -35,12 +35,12 @@ def upgraded(saved: Settings, header: Header, version: int) -> Upgrade:
     """Bring saved settings up to `version`, for the run with this header."""
     if saved.get("version") not in range(1, version + 1):
         return Upgrade(saved)
-    is_first, identity, assumed = saved["version"] == 1, str(saved.get("identity", "")), {}
-    if header.identity and is_old_identity(identity) and may_be_same(identity, header.identity):
+    is_first, identity, assumed = saved["version"] == 1, str(saved.get("identity", "")), dict[str, Any]()
+    if header.identity not in (None, identity) and may_be_same(identity, header.identity):
         assumed["identity"] = header.identity
     if is_first and header.given and header.model.believed is None:
         assumed["given"] = header.given
     is_users = header.decoder is not None and header.decoder.is_users
     is_useless = is_first and bool(assumed) and is_users and _was_given_bare_faults(header.model)
-    is_assumed = bool(assumed) and not (assumed.keys() == {"identity"} and is_declared(identity))
-    return Upgrade(saved | assumed | {"version": version}, is_assumed, is_useless)
+    is_unchecked = "given" in assumed or ("identity" in assumed and is_assumed(identity, header.identity))
+    return Upgrade(saved | assumed | {"version": version}, is_unchecked, is_useless)

@@ -1,4 +1,4 @@
-"""A sweep's folder up to version 3, in which a task's digest held the old identity of a user's decoder."""
+"""The sweep folders of earlier releases. Up to version 3, a task's digest held its decoder's identity."""
 
 from __future__ import annotations
 
@@ -7,15 +7,16 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from demts.migrations.streams import is_old_identity
+from demts.migrations.identities import is_of_bytecode
 from demts.model.model import Model
+from demts.model.names import named_p
 from demts.stream.records import Header
 from demts.stream.values import to_plain
 
 
 def has_old_digest(header: Header) -> bool:
     """Tell whether the digest of a stream's task can no longer be worked out."""
-    return bool(header.task and header.identity) and is_old_identity(header.identity)
+    return bool(header.task and header.identity) and is_of_bytecode(header.identity)
 
 
 def has_model(header: Header, model: Model) -> bool:
@@ -28,10 +29,16 @@ def has_model(header: Header, model: Model) -> bool:
     return ours == theirs
 
 
-def old_identities(checkpoints: Path) -> set[str]:
-    """Give the old identities that a task's checkpoints hold, from which their names were made."""
+def overruled_its_name(model: Model) -> bool:
+    """Tell whether a model stands for another p than its name states, as it could up to version 4."""
+    marks = "it is taken to stand for p", "(set --p)"
+    return bool(named_p(model.name)) and any(mark in note for note in model.notes for mark in marks)
+
+
+def saved_identities(checkpoints: Path) -> list[str]:
+    """Give the identities that a task's checkpoints hold, from which their names were made."""
     found = set()
     for manifest in checkpoints.glob("*/settings.json"):
         with suppress(ValueError, KeyError, TypeError):
             found.add(str(json.loads(manifest.read_bytes())["identity"]))
-    return set(filter(is_old_identity, found))
+    return sorted(found)

@@ -9,30 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from demts.errors import require
-from demts.stream.records import IDENTITY_PREFIX
 from demts.stream.run import Run
-
-
-def is_old_identity(identity: str | None) -> bool:
-    """Tell whether a digest of a user's decoder is of the bytecode, as up to version 3, or is missing."""
-    return not (identity or "").startswith(IDENTITY_PREFIX)
-
-
-def is_declared(old: str | None) -> bool:
-    """Tell whether an old digest is of a plain `demts_identity`. Both its parts are then the present one."""
-    coarse, _, fine = (old or "").partition(".")
-    return coarse == fine != ""
-
-
-def may_be_same(identity: str | None, other: str | None) -> bool:
-    """Tell whether two digests can be of one user's decoder.
-
-    An old one is "COARSE.FINE", or only its first part. In general it cannot be worked out again.
-    """
-    old, new = sorted((identity or "", other or ""), key=lambda each: (not is_old_identity(each), len(each)))
-    if is_old_identity(old) == is_old_identity(new):
-        return new.startswith(old)
-    return not is_declared(old) or new == IDENTITY_PREFIX + old.partition(".")[0]
 
 
 def tested_every_single_fault(run: Run) -> bool:

@@ -7,6 +7,7 @@ those errors make. X errors on data flip the z component, unless Hadamards swap 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +22,14 @@ from demts.model.circuit import (
     is_joint,
     measures_qubits,
     noise_of,
+    parse_circuit,
     rewrite,
     tagged_name,
     targets_text,
     verbatim,
 )
 from demts.model.lives import ANCILLA, DATA, UNKNOWN, Life, Moment, moments
-from demts.model.model import Signature
+from demts.model.model import Model, Signature
 from demts.model.probes import noiseless, planted, probe
 from demts.sparse import Array
 
@@ -127,12 +129,31 @@ def _has_both(letters: Array) -> bool:
     return {"x", "z"} <= set(letters)
 
 
-def memory_basis(circuit: stim.Circuit) -> str | None:
-    """Give the observables' basis if they have only one and the detectors have both, and otherwise None."""
-    found, m = bases(circuit), circuit.num_detectors
+def memory_basis(found: Bases | None, m: int) -> str | None:
+    """Give the observables' basis if they have only one and the `m` detectors have both, or else None."""
     if found is None or not _has_both(found.letters[:m]) or _has_both(found.letters[m:]):
         return None
     return str(next(filter(None, found.letters[m:]), "z"))
+
+
+def observable_bases(found: Bases | None, circuit: stim.Circuit) -> str:
+    """Give the letters of `Model.bases`. A letter that is only a convention says nothing of the memory."""
+    if found is None or found.conventional:
+        return "-" * circuit.num_observables
+    return "".join(letter or "-" for letter in found.letters[circuit.num_detectors :])
+
+
+@lru_cache(maxsize=64)
+def _bases_in(text: str) -> str:
+    circuit = parse_circuit(text)
+    return observable_bases(bases(circuit), circuit)
+
+
+def basis_of(model: Model) -> str | None:
+    """Give the basis of the observables that can fail: "x", "z" or "xz", or None if it is not known."""
+    letters = _bases_in(model.circuit) if model.bases is None and model.circuit else model.bases
+    found = {letters[k : k + 1] or "-" for k in model.fallible} if letters else {"-"}
+    return None if "-" in found else "".join(sorted(found)) or None
 
 
 class Half(NamedTuple):
@@ -145,6 +166,7 @@ class Half(NamedTuple):
     notes: list[str]
     detectors: Array
     observables: Array
+    bases: str  # These are the letters of `Model.bases`.
 
 
 def keep_basis(circuit: stim.Circuit, basis: str, postselected: Sequence[int] = ()) -> Half:
@@ -183,4 +205,5 @@ def keep_basis(circuit: stim.Circuit, basis: str, postselected: Sequence[int] = 
         return verbatim(op) if op.name != "DETECTOR" or next(keeps_detector) else ""
 
     half = stim.Circuit(rewrite(circuit.flattened(), change))
-    return Half(half, notes, np.flatnonzero(kept[:m]), np.flatnonzero(kept[m:]))
+    observables, letters = np.flatnonzero(kept[m:]), observable_bases(found, circuit)
+    return Half(half, notes, np.flatnonzero(kept[:m]), observables, "".join(letters[k] for k in observables))

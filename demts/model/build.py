@@ -20,6 +20,7 @@ from demts.model.circuit import (
     check_circuit_size,
     ignored_notes,
     noise_strengths,
+    operations,
     rewrite,
     scaled_circuit,
 )
@@ -78,11 +79,13 @@ def from_code(
     faults = sites * rounds * (2 * len(bicycle.a + bicycle.b) - 2)
     limits.model_shape(sites * (rounds + 1), faults * (_JOINT_FAULTS if both_bases else 1), 0)
     limits.within("l·m", sites, limits.SITES)
-    circuit = memory_circuit(bicycle, rounds, p, _checked_basis(basis) or "z", both_bases)
+    basis = _checked_basis(basis) or "z"
+    circuit = memory_circuit(bicycle, rounds, p, basis, both_bases)
     choice = Choice.of(Marks.of(circuit), **judging)
     size = f"[[n, k]] = [[{2 * sites}, {circuit.num_observables}]]"
     notes = [] if code in CODES else [f"the code has {size}, and got {schedule_of(bicycle).name}"]
-    return _finish(_circuit_model(code, circuit, p), rounds, symmetry, notes, choice)
+    model = replace(_circuit_model(code, circuit, p), bases=basis * circuit.num_observables)
+    return _finish(model, rounds, symmetry, notes, choice)
 
 
 def from_circuit(
@@ -103,8 +106,8 @@ def from_circuit(
         name: The label of the results. A name such as "d=5,p=0.001,r=5" also gives metadata, as in sinter.
         rounds: The number of rounds, for rates per round. By default it is the name's, or else unknown.
         p: The physical error rate that the circuit's noise stands for. It does not change the noise. By
-            default it is the name's p if some noise has that strength, or else the commonest strength of the
-            two-qubit noise, or else that of all noise.
+            default it is the name's p, or else the commonest strength of the two-qubit noise, or else that of
+            all noise.
         at: If given, all noise is scaled by `at / p`, and the model's p is `at`.
         basis: "x" or "z" to keep only that basis's detectors and observables, in a CSS circuit.
         symmetry: Whether to search for the model's symmetry, which saves work in later stages.
@@ -114,9 +117,14 @@ def from_circuit(
     Returns:
         The model, which holds its circuit. Its `notes` say what was assumed.
     """
-    from demts.model.bases import keep_basis, memory_basis
+    from demts.model.bases import bases, keep_basis, memory_basis, observable_bases
 
     check_circuit_size(circuit)
+    limits.within(
+        f"for a circuit with {circuit.num_detectors:,} detectors, the number of unrolled operations",
+        operations(circuit),
+        limits.SPARE_OPERATIONS + limits.OPERATIONS_PER_DETECTOR * circuit.num_detectors,
+    )
     p, notes = _stands_for(circuit, p, name)
     choice = Choice.of(Marks.of(circuit), **judging)
     if at is not None:
@@ -124,13 +132,15 @@ def from_circuit(
             circuit = scaled_circuit(circuit, at / p)
     model = _circuit_model(name, circuit, at or p)
     if basis is None:
-        model = replace(model, memory_basis=memory_basis(circuit))
+        found = bases(circuit)
+        letters = observable_bases(found, circuit)
+        model = replace(model, memory_basis=memory_basis(found, model.num_detectors), bases=letters)
     else:
         half = keep_basis(circuit, _checked_basis(basis) or "", choice.detectors)
         notes += half.notes
         choice = choice.among(half.detectors, half.observables)
         halved = len(half.detectors) < model.num_detectors
-        model = replace(_circuit_model(name, half.circuit, model.p), halved=halved)
+        model = replace(_circuit_model(name, half.circuit, model.p), halved=halved, bases=half.bases)
     return _finish(model, rounds, symmetry, notes, choice)
 
 
@@ -201,7 +211,7 @@ def from_matrix(
         priors: The probability of each column. By default each has probability `p`.
         name: The label of the results. A name such as "d=5,p=0.001,r=5" also gives metadata, as in sinter.
         rounds: The rounds that the matrix holds, if it is a DEM's. With `stabilizers` they are ignored.
-        p: The physical error rate, which any priors stand for. By default it is 0.001.
+        p: The physical error rate, which any priors stand for. By default it is the name's p, or else 0.001.
         at: If given, each probability is scaled by `at / p`, and the model's p is `at`.
         symmetry: Whether to search for the model's symmetry, which saves work in later stages.
         judging: Any of `postselect_detectors`, `postselect_observables` and `keep_observables`, each as its
@@ -224,6 +234,7 @@ def from_matrix(
             "no observables were given, so any wrong bit is a failure, as in a classical code "
             "(a quantum code needs --stabilizers or --observables)"
         )
+    p = named_p(name) if p is None else p
     model = matrix_model(name, checks, observables, priors, _checked_p(p))
     if p is None and (at is None or priors is not None):
         subject = "every column has probability" if priors is None else "the priors stand for"
@@ -259,14 +270,14 @@ def _stands_for(circuit: stim.Circuit, p: float | None, name: str) -> tuple[floa
     of_gates = noise_strengths(circuit, two_qubit=True)
     usual = (of_gates or strengths).most_common(1)[0][0]
     named = metadata(name).get("p")
-    is_named = p is None and isinstance(named, int | float)
-    if is_named and any(math.isclose(named_p(name) or 0, s, rel_tol=_NAME_DIGITS) for s in strengths):
-        p = named_p(name)
-    elif is_named:
-        notes.append(
-            f"the name says p = {named:g}, but no noise in the circuit has that strength: "
-            f"it is taken to stand for p = {usual:g}"
-        )
+    if p is None and (p := named_p(name)):
+        if not any(math.isclose(p, strength, rel_tol=_NAME_DIGITS) for strength in strengths):
+            notes.append(
+                f"the circuit stands for p = {p:g}, as its name says, although no one instruction has that "
+                f"strength, and the commonest has {usual:g}"
+            )
+    elif p is None and isinstance(named, int | float):
+        notes.append(f"the name's p = {named:g} is no error rate: the circuit stands for p = {usual:g}")
     elif p is None and len(strengths) > 1:
         which = "the strength of its two-qubit gates' noise" if of_gates else "its commonest noise strength"
         notes.append(f"assumed that the circuit stands for p = {usual:g}, {which} (set --p)")

@@ -197,8 +197,11 @@ def _of_circuit(model: Model, circuit: stim.Circuit) -> Channels:
                 outcomes[int(error.tag.split()[0]), flipped] += error.args_copy()[0]
             else:
                 others.append((flipped, error.args_copy()[0]))
-    outcomes.update({(-k, flipped): chance for k, (flipped, chance) in enumerate(merge(others).items())})
     numbers = {flipped: fault for fault, flipped in enumerate(model.signatures())}
+    # A fault that only rounding gave the model is gone at another p.
+    gone = numbers.keys() - {flipped for _, flipped in outcomes} - (independent := merge(others)).keys()
+    independent |= dict.fromkeys(sorted(gone), 0.0)
+    outcomes.update({(-k, flipped): chance for k, (flipped, chance) in enumerate(independent.items())})
     require(
         numbers.keys() == {flipped for _, flipped in outcomes},
         "the model's circuit does not match its faults",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -19,6 +20,7 @@ from demts.sparse import Array
 # These are not noise: stim does nothing with them, and their arguments are meant for other simulators.
 _IGNORED = ("I_ERROR", "II_ERROR")
 _MOST_NAMED = 5  # A note names at most this many of the tags that were ignored.
+_ROUNDED = 1e-4  # stim writes six digits, so a product in a file is right to within this relative error.
 
 
 def parse_circuit(text: str) -> stim.Circuit:
@@ -28,10 +30,14 @@ def parse_circuit(text: str) -> stim.Circuit:
     return circuit
 
 
+def operations(circuit: stim.Circuit) -> int:
+    """Count the instructions and their targets, with loops unrolled."""
+    return sum(times * (1 + len(op.targets_copy())) for op, times in counted(circuit))
+
+
 def check_circuit_size(circuit: stim.Circuit) -> None:
     """Refuse a circuit with more operations, qubits, detectors or observables than the limits allow."""
-    operations = sum(times * (1 + len(op.targets_copy())) for op, times in counted(circuit))
-    limits.within("the number of operations, with loops unrolled,", operations, limits.OPERATIONS)
+    limits.within("the number of operations, with loops unrolled,", operations(circuit), limits.OPERATIONS)
     limits.within("the number of qubits", circuit.num_qubits, limits.QUBITS)
     limits.model_shape(circuit.num_detectors, 0, circuit.num_observables)
 
@@ -170,14 +176,33 @@ def analyse(circuit: stim.Circuit) -> tuple[stim.DetectorErrorModel, bool]:
         raise DemtsError(f"stim cannot analyse the circuit: {one_line(error)}") from None
 
 
+def _two_flips(op: stim.CircuitInstruction) -> dict[str, float]:
+    """Give the chance of each Pauli if an instruction is just two independent flips, as of X and of Z.
+
+    The third Pauli then occurs only as their product. Any other instruction gives an empty dict.
+    """
+    if op.name != "PAULI_CHANNEL_1":
+        return {}
+    (both, _), *others = sorted(zip(op.gate_args_copy(), "XYZ"))
+    flips = {pauli: alone + both for alone, pauli in others}
+    return flips if both and math.isclose(both, math.prod(flips.values()), rel_tol=_ROUNDED) else {}
+
+
 def scaled_circuit(circuit: stim.Circuit, factor: float) -> stim.Circuit:
-    """Give a copy of the circuit in which every probability of noise is multiplied by the factor."""
+    """Give a copy of the circuit in which every probability of noise is multiplied by the factor.
+
+    Two independent flips in one channel stay independent, so their product grows as the factor's square.
+    """
 
     def scale(op: stim.CircuitInstruction) -> str:
         """Give an instruction's text, with its noise scaled."""
-        noise = noise_of(op)
-        scaled = (x * factor for x in noise)
-        return instruction(tagged_name(op), scaled, targets_text(op)) if noise else verbatim(op)
+        name, targets, noise = tagged_name(op), targets_text(op), noise_of(op)
+        if factor != 1 and (flips := _two_flips(op)):
+            return "\n".join(
+                instruction(name.replace(op.name, f"{pauli}_ERROR", 1), [chance * factor], targets)
+                for pauli, chance in flips.items()
+            )
+        return instruction(name, (x * factor for x in noise), targets) if noise else verbatim(op)
 
     return parse_circuit(rewrite(circuit, scale))
 

@@ -143,7 +143,9 @@ def from_file(
     require(observables is None or stabilizers is None, "give --observables or --stabilizers, not both")
     role, file = ("observables", observables) if stabilizers is None else ("stabilizers", stabilizers)
     chances = _read(priors, read_priors)
-    checks, other, notes = _oriented(parsed, _read(file, read_matrix), chances, transpose)
+    second = _read(file, read_matrix)
+    checks, other, notes = _oriented(parsed, second, chances, transpose)
+    notes += [*parsed.notes, *(f"--{role}: {note}" for note in (second.notes if second else ()))]
     require(
         transpose or other is not None or not _looks_like_shots(checks),
         f"{_NO_MODEL}; if its rows are faults, add --transpose",

@@ -60,6 +60,8 @@ class Model:
         believed: The model that decoders are built from, or None if they are built from this one.
         memory_basis: "x" or "z" if the circuit has detectors of both bases and all its observables are of
             this one. Otherwise it is None.
+        bases: A letter for each observable: its basis "x" or "z", or "-" if the circuit does not tell. It is
+            None without a circuit, and in streams before version 5.
         halved: Whether `--basis` dropped detectors of the other basis.
         postselected_detectors: A shot is discarded if one of these detectors fires.
         postselected_observables: A shot is discarded if one of these observables is mispredicted.
@@ -84,6 +86,7 @@ class Model:
     postselected_detectors: tuple[int, ...] = ()
     postselected_observables: tuple[int, ...] = ()
     kept_observables: tuple[int, ...] = ()
+    bases: str | None = None
 
     @property
     def num_faults(self) -> int:

@@ -12,6 +12,7 @@ Value = int | float | str
 ROUNDS_KEYS = ("r", "rounds")
 # These are stim's formats for shots. A file of shots is usually named after its format.
 SHOT_FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+RECORDED_FORMATS = (*SHOT_FORMATS, "npy")  # Recorded shots may also be an array, with a row for each.
 # An integer of this size or more stays text, because it does not fit msgpack's signed 64 bits.
 _LARGEST_INTEGER = 2**63
 
@@ -61,7 +62,7 @@ def named_p(name: str) -> float | None:
     return value if isinstance(value, float) and 0 < value < 0.5 else None
 
 
-def shot_format_of(name: str) -> str | None:
-    """Give the format of stim's shots that a file's name ends in, if it ends in one."""
+def shot_format_of(name: str, formats: tuple[str, ...] = SHOT_FORMATS) -> str | None:
+    """Give the format of shots that a file's name ends in, if it ends in one of these."""
     ending = name.lower().removesuffix(".gz").rpartition(".")[2]
-    return ending if ending in SHOT_FORMATS else None
+    return ending if ending in formats else None

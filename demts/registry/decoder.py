@@ -78,6 +78,13 @@ class Decoder:
         return {k: v for k, v in self.settings.items() if k not in declared or v != declared[k].default}
 
     @property
+    def lasting(self) -> dict[str, Any]:
+        """The decoder as digests hold it, which a new parameter at its default does not change."""
+        later = {key for key, each in self.kind.parameters.items() if each.is_later} - self.changed.keys()
+        plain = {"name": self.name, "settings": {k: v for k, v in self.settings.items() if k not in later}}
+        return plain | {"takes_matrix": True} if self.takes_matrix else plain
+
+    @property
     def easy_iterations(self) -> int:
         """The near-miss threshold: a decode that takes more iterations than this is a near miss."""
         return int(self.kind.near_miss_iterations(self.keywords | self.settings))
@@ -143,7 +150,8 @@ def _complete(name: str, parameters: dict[str, Parameter], given: Mapping[str, A
             wanted = "a whole number" if kind is int else "a number"
             raise DemtsError(f"{key} must be {wanted}, not {value!r}") from None
         if isinstance(parsed, str):
-            choices = parameter.choices
+            if choices := parameter.choices:
+                values[key] = parsed = parameter.spellings.get(parsed.lower(), parsed.lower())
             require(
                 not choices or parsed in choices, f"{key} must be one of {', '.join(choices)}, not {value!r}"
             )

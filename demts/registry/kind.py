@@ -16,6 +16,9 @@ class Parameter(NamedTuple):
     least: float = 0
     most: float = 1_000_000
     choices: tuple[str, ...] = ()
+    spellings: Mapping[str, str] = {}  # This maps other names of the choices to those, in lower case.
+    # Whether results were stored before the decoder had this parameter. Digests then leave its default out.
+    is_later: bool = False
 
 
 class Kind(NamedTuple):

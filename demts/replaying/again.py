@@ -15,16 +15,17 @@ import numpy as np
 from demts import columns, limits
 from demts.analysis.cases import CaseSample, own_keys, seed_of
 from demts.context import Context
-from demts.decoders.users import identity_of, inspected
+from demts.decoders.users import inspected
 from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, Decoded, Jobs
-from demts.migrations.streams import may_be_same
 from demts.model.syndromes import syndromes
 from demts.registry.decoder import Decoder
 from demts.running.engine import Engine, open_engine
+from demts.running.identity import has_changed, identity_of
 from demts.sampling.intervals import least_share_stderr
 from demts.sparse import Array, Ragged
 from demts.stream.records import Header
+from demts.stream.run import Run
 from demts.stream.sample_records import Cases
 
 # A randomised decoder decodes each case this often. The luck of its decodes then adds less to the error bar
@@ -49,13 +50,18 @@ class Replayer:
     own_seed: int | None = None  # If given, the decoder is set up with this, and not with `seed`.
 
     @staticmethod
-    def of(header: Header, decoder: Decoder | str | None, repeats: int | None, seed: int) -> Replayer:
+    def of(
+        run: Run, decoder: Decoder | str | None, repeats: int | None, seed: int, context: Context
+    ) -> Replayer:
         """Choose the decoder. By default it is the stream's, whose name alone also keeps its settings."""
         limits.within("--repeats", 1 if repeats is None else repeats, limits.DECODES, least=1)
         limits.within("--seed", seed, 2**63 - 1)
-        decoder, identity = header.chosen_decoder(decoder), header.identity
-        is_same = decoder == header.decoder and may_be_same(identity, identity_of(decoder) or identity)
-        return Replayer(header, inspected(decoder), is_same, repeats, seed)
+        header, decoder = run.header, inspected(run.header.chosen_decoder(decoder))
+        is_same = decoder == header.decoder
+        if is_same and decoder.is_users:
+            with open_engine(header.model, decoder, seed, context) as engine:
+                is_same = not has_changed(engine, identity_of(engine, context), run, context)
+        return Replayer(header, decoder, is_same, repeats, seed)
 
     def repeats_failure(self, cases: Cases) -> bool:
         """Tell whether these cases get the very decodes that failed."""

@@ -38,12 +38,14 @@ def _sample(point: Point) -> CaseSample | None:
     return next((each for each in CaseList(point.run).samples if (each.source, each.p) == wanted), None)
 
 
-def _replayer(point: Point, named: Sequence[Decoder | str], repeats: int | None, seed: int) -> Replayer:
+def _replayer(
+    point: Point, named: Sequence[Decoder | str], repeats: int | None, seed: int, context: Context
+) -> Replayer:
     """Give a point's decoder. A user's must be among those named, as a stream never chooses an import."""
     own = point.decoder
     given = next((each for each in named if getattr(each, "name", each) == own.name), None)
     chosen = replace(own, instance=given.instance) if isinstance(given, Decoder) else given
-    return Replayer.of(point.header, chosen, repeats, seed)
+    return Replayer.of(point.run, chosen, repeats, seed, context)
 
 
 def _pairs(points: Points) -> list[Pair]:
@@ -109,7 +111,9 @@ def with_overlaps(
     require(pairs, "a paired comparison needs whole rates of two decoders, on one model and at one p")
     compared = {point.number: point for pair in pairs for point in (pair.a, pair.b)}
     samples = {number: _sample(point) for number, point in compared.items()}
-    replayers = {number: _replayer(point, named, repeats, seed) for number, point in compared.items()}
+    replayers = {
+        number: _replayer(point, named, repeats, seed, context) for number, point in compared.items()
+    }
     wanted = defaultdict[int, dict[int, CaseSample]](dict)  # These are the samples for each point's decoder.
     objections = []
     for pair in pairs:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -18,11 +18,12 @@ from demts.events import Progress
 from demts.hashing import derive
 from demts.lanes.jobs import Jobs
 from demts.model.model import Model
-from demts.model.names import SHOT_FORMATS, shot_format_of
+from demts.model.names import RECORDED_FORMATS, shot_format_of
 from demts.replaying.again import Outcomes, Replayer
+from demts.replaying.belonging import require_own
 from demts.running.engine import open_engine
 from demts.sparse import Array, Ragged
-from demts.stream.shot_files import Layout, read_shots
+from demts.stream.shot_files import Holds, Layout, read_shots
 
 # A batch has this many bits of shots. That keeps the lanes full, and takes a few tens of megabytes.
 _BATCH_BITS = 1 << 24
@@ -33,51 +34,59 @@ class ShotFiles(NamedTuple):
     """The files of the detection events and of the observables' flips, and their format if it is given."""
 
     events: str | Path
-    flips: str | Path
+    flips: str | Path | None  # If it is None, each shot of `events` ends with its observables.
     form: str | None
 
 
-class _Spool(NamedTuple):
-    """A file's shots, bit-packed in a temporary file, so that all are checked before any is decoded."""
+@dataclass
+class _Spool:
+    """Shots, bit-packed in a temporary file, so that all are checked before any is decoded."""
 
     file: IO[bytes]
-    layout: Layout
-    shots: int
+    counts: Array  # For each bit, these are the shots in which it is set.
+    shots: int = 0
+
+    def add(self, bits: Array) -> None:
+        """Append a matrix [shot, bit]."""
+        self.file.write(np.packbits(bits, axis=1, bitorder="little").tobytes())
+        self.counts += np.count_nonzero(bits, axis=0)
+        self.shots += len(bits)
 
     def read(self, first: int, count: int) -> Array:
         """Give a matrix [shot, byte] of up to `count` shots."""
-        self.file.seek(first * self.layout.bytes)
-        return np.frombuffer(self.file.read(count * self.layout.bytes), np.uint8).reshape(
-            -1, self.layout.bytes
-        )
-
-
-@contextmanager
-def _spooled(path: str | Path, layout: Layout) -> Iterator[_Spool]:
-    with TemporaryFile() as spool:
-        with open(path, "rb") as source, text.naming(path):
-            size = sum(spool.write(piece.tobytes()) for piece in read_shots(source, layout))
-            require(size, "it holds no shots")
-        yield _Spool(spool, layout, size // layout.bytes)
+        size = -(-len(self.counts) // 8)
+        self.file.seek(first * size)
+        return np.frombuffer(self.file.read(count * size), np.uint8).reshape(-1, size)
 
 
 def _format(path: str | Path, given: str | None) -> str:
-    if (form := given or shot_format_of(str(path))) in SHOT_FORMATS:
+    if (form := given or shot_format_of(str(path), RECORDED_FORMATS)) in RECORDED_FORMATS:
         return str(form)
-    raise DemtsError(f"the format of {path} is unknown: give --shot-format, one of {', '.join(SHOT_FORMATS)}")
+    known = ", ".join(RECORDED_FORMATS)
+    raise DemtsError(f"the format of {path} is unknown: give --shot-format, one of {known}")
+
+
+def _pieces(path: str | Path, model: Model, holds: Holds, form: str | None) -> Iterator[Array]:
+    layout, shots = Layout(model, holds, _format(path, form)), 0
+    with open(path, "rb") as source, text.naming(path):
+        for piece in read_shots(source, layout, str(path)):
+            shots += len(piece)
+            yield piece
+        require(shots, "it holds no shots")
 
 
 @dataclass(frozen=True)
 class Recorded:
     """Recorded shots that fit a model."""
 
+    model: Model
     events: _Spool
     flips: _Spool
 
     def batch(self, first: int, count: int, seed: int) -> tuple[Jobs, Array]:
         """Give the jobs of some shots, and their true flips in the form of `Decoded.flips`."""
         packed = self.flips.read(first, count)
-        actual = np.zeros((len(packed), self.flips.layout.model.observable_words.shape[1]), np.int64)
+        actual = np.zeros((len(packed), self.model.observable_words.shape[1]), np.int64)
         actual.view(np.uint8)[:, : packed.shape[1]] = packed
         keys = derive(seed, first + np.arange(len(packed)))
         return Jobs.of(Ragged.from_bits(self.events.read(first, count)), keys), actual
@@ -93,18 +102,30 @@ class Recorded:
 
 @contextmanager
 def open_recorded(model: Model, files: ShotFiles) -> Iterator[Recorded]:
-    """Read both files to their ends. Refuse them unless they fit the model and each other."""
+    """Read the files to their ends. Refuse them unless they fit the model and each other."""
     require(model.num_detectors and model.num_observables, "recorded shots need detectors and observables")
-    with (
-        _spooled(files.events, Layout(model, "detectors", _format(files.events, files.form))) as events,
-        _spooled(files.flips, Layout(model, "observables", _format(files.flips, files.form))) as flips,
-    ):
+    with ExitStack() as stack:
+        events, flips = (
+            _Spool(stack.enter_context(TemporaryFile()), np.zeros(bits, int))
+            for bits in (model.num_detectors, model.num_observables)
+        )
+        if files.flips is None or Path(files.flips) == Path(files.events):
+            for piece in _pieces(files.events, model, "both", files.form):
+                events.add(piece[:, : model.num_detectors])
+                flips.add(piece[:, model.num_detectors :])
+        else:
+            for piece in _pieces(files.events, model, "detectors", files.form):
+                events.add(piece)
+            for piece in _pieces(files.flips, model, "observables", files.form):
+                flips.add(piece)
         require(
             events.shots == flips.shots,
-            f"{files.events} holds {events.shots:,} shots of {events.layout}, "
-            f"and {files.flips} holds {flips.shots:,} of {flips.layout}",
+            f"{files.events} holds {events.shots:,} shots of {Layout(model, 'detectors', '')}, "
+            f"and {files.flips} holds {flips.shots:,} of {Layout(model, 'observables', '')}",
         )
-        yield Recorded(events, flips)
+        names = files.events, files.flips or files.events
+        require_own(model, events.shots, events.counts, flips.counts, names)
+        yield Recorded(model, events, flips)
 
 
 class Tally(NamedTuple):

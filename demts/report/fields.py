@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from demts.analysis.catalogue import CATALOGUE_TABLES, rows_by, tabulate
 from demts.analysis.causes import CAUSE_TABLES, Causes
@@ -10,15 +10,17 @@ from demts.analysis.estimate import Estimate
 from demts.analysis.floor import Floor
 from demts.analysis.grids import Grid, grids
 from demts.analysis.observables import observable_rates
-from demts.analysis.points import Points, shown
-from demts.analysis.rates import Blame, Rates, rates_of
+from demts.analysis.points import Points, shown, varied_settings
+from demts.analysis.rates import Blame, Curve, Rates, rates_of
 from demts.analysis.ratios import Pair, Ratio, comparisons, suppressions
 from demts.analysis.sampled import GuidedShots, PlainShots
 from demts.analysis.soundness import Splitting
 from demts.analysis.tails import TailCurve, tail_of
 from demts.context import DEFAULT, Context
 from demts.errors import require
+from demts.model.bases import basis_of
 from demts.model.names import metadata
+from demts.registry.decoder import Decoder
 from demts.rows import Row
 from demts.sampling.intervals import per_round
 from demts.stream.records import BLAMES, CATEGORIES, Stream
@@ -123,7 +125,23 @@ def floor_row(run: Run, rates: Rates) -> Row:
         row["metadata"] = named
     if rates.splitting or rates.plain or rates.guided:
         row["mean_iterations"], row["mean_iterations_stderr"] = rates.iterations or (None, None)
+    row["basis"] = basis_of(model)
     return row
+
+
+def run_keys(curves: Sequence[Curve]) -> list[Row]:
+    """Give the fields that tell each of several runs from the others, beyond those of `floor_row`."""
+    decoders = [curve.run.header.decoder or Decoder() for curve in curves]
+    varied = varied_settings(decoders)
+    return [
+        {
+            "run": curve.label,
+            "model": curve.run.header.model.name,
+            "decoder_name": decoder.name,
+            "settings": {key: decoder.settings[key] for key in varied if key in decoder.settings},
+        }
+        for curve, decoder in zip(curves, decoders)
+    ]
 
 
 def _pair_fields(pair: Pair, unit: str) -> Row:

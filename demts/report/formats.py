@@ -63,10 +63,23 @@ def as_csv(rows: Iterable[Row], fields: list[str]) -> Iterator[str]:
         yield buffer.getvalue()
 
 
+def _with_a_column_for_each_key(rows: list[Row]) -> list[Row]:
+    """Add the keys of each field that is a dict as fields. One whose name is taken is called FIELD_KEY."""
+    fields = dict.fromkeys(field for row in rows for field in row)
+    inner = dict.fromkeys((f, key) for row in rows for f in row if isinstance(row[f], dict) for key in row[f])
+    names = dict[str, tuple[str, str]]()
+    for field, key in inner:
+        names[f"{field}_{key}" if key in fields or key in names else key] = field, key
+    return [
+        fields | row | {name: (row.get(f) or {}).get(key) for name, (f, key) in names.items()} for row in rows
+    ]
+
+
 def as_data(rows: list[Row], form: str) -> bytes:
     """Encode rows in the form "msgpack" (a map for each row), "json" (one list) or "csv"."""
     if form == "msgpack":
         return b"".join(map(msgpack.packb, rows))
     if form == "json":
         return ("[" + ",\n ".join(map(json.dumps, rows)) + "]\n").encode()
+    rows = _with_a_column_for_each_key(rows)
     return "".join(as_csv(rows, list(dict.fromkeys(key for row in rows for key in row)))).encode()

@@ -110,8 +110,9 @@ def _blame(curves: list[Curve]) -> Iterator[str]:
     }
     unknown = [
         label
-        for run, label, _ in curves
-        if any(total.mean for total in run.totals) and not any(total.blame for total in run.totals)
+        for _, label, curve in curves
+        if any(rates.whole for rates in curve)
+        and not any(rates.blame and rates.blame.shares for rates in curve)
     ]
     if blames or unknown:
         yield _tag("h2", "The decoder, or the code?")
@@ -119,7 +120,7 @@ def _blame(curves: list[Curve]) -> Iterator[str]:
         yield _image(blame_figure(blames), "The blame, as in the table below")
         yield from map(_html, blame_section(blames, "run"))
     for label in unknown:
-        yield _tag("p", f"{label} shows no correction, so its blame is unknown.")
+        yield _tag("p", f"The stream of {label} has no corrections to go by, so its blame is unknown.")
 
 
 def _tails(runs: dict[str, Run]) -> Iterator[str]:
@@ -146,7 +147,7 @@ def _worst_trace(cause: Causes, context: Context) -> Iterator[str]:
     if core.key is None and header.decoder.kind.randomised:
         yield _tag("p", "The stream is from a release that kept no keys, so it cannot be repeated.")
         return
-    replayer = Replayer.of(header, None, None, 0)
+    replayer = Replayer.of(cause.run, None, None, 0, context)
     tracer = Tracer(replayer, Shot.of(replayer, core), context)
     steps, result = tracer.follow()
     if not steps:

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from demts.analysis.estimate import Estimate, Method
 from demts.analysis.rates import Curve, Rates
 from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, NO_FAILURE, label_log_x, literal
+from demts.report.sections import memory_text
 from demts.sampling.intervals import per_round
 from demts.sparse import Array
 
@@ -103,7 +104,9 @@ def _draw_run(axes: Any, curve: Curve, colour: str, by_round: bool) -> set[str]:
 def rate_figure(curves: Sequence[Curve]) -> Figure:
     """Draw every rate of these runs on log-log axes, per round if every run knows its rounds."""
     models = [curve.run.header.model for curve in curves]
-    title = literal(", ".join(dict.fromkeys(model.name for model in models)))
+    title = literal(
+        ", ".join(dict.fromkeys([*(model.name for model in models), *filter(None, map(memory_text, models))]))
+    )
     by_round = all(model.rounds for model in models)
     figure = Figure((8.2, 4.8), layout="constrained")
     axes = figure.add_subplot(xscale="log", yscale="log", xlabel="physical error rate p", title=title)

@@ -38,11 +38,9 @@ class Request:
         require(self.by in (None, "core", "case"), f"a replay is by core or by case, not by {self.by!r}")
         require(self.p is None or 0 < self.p < 1, f"--p must lie between 0 and 1, not {self.p}")
         require(self.case is None or self.by != "core", "--by core needs all cases: drop --case")
-        require(
-            (self.events is None) == (self.flips is None), "recorded shots need both --events and --flips"
-        )
+        require(self.events is not None or self.flips is None, "--flips goes with --events")
         if self.files is None:
-            return require(self.shot_format is None, "--shot-format goes with --events and --flips")
+            return require(self.shot_format is None, "--shot-format goes with --events")
         require(self.by != "core", "recorded shots do not tell their faults, so they have no cores")
         given = self.p, self.source, self.replayer.repeats
         require(given == (None, None, None), "recorded shots take no --p, --source or --repeats")
@@ -50,9 +48,7 @@ class Request:
     @property
     def files(self) -> ShotFiles | None:
         """The files of recorded shots, or None if the stream's cases are decoded."""
-        if self.events is None or self.flips is None:
-            return None
-        return ShotFiles(self.events, self.flips, self.shot_format)
+        return None if self.events is None else ShotFiles(self.events, self.flips, self.shot_format)
 
     def of_cases(self) -> Replay:
         """Give the replay of the stream's cases."""
@@ -146,15 +142,15 @@ def replay(
         repeats: Decode each case this often, with fresh keys. By default 8 times for a randomised decoder.
         seed: The seed of fresh keys.
         events: A file of detection events, to decode in place of the cases.
-        flips: The file of those shots' observable flips.
-        shot_format: Stim's name for the format of both files. By default each file's ending gives it.
+        flips: The file of those shots' observable flips. Without it, each shot of `events` ends with them.
+        shot_format: The format of both files: one of stim's, or "npy". By default their endings give it.
         context: The threads, scheduler and callbacks.
 
     Returns:
         A dict for each row, with the fields of `demts-replay --format json`.
     """
     run = gather(records)
-    replayer = Replayer.of(run.header, decoder, repeats, seed)
+    replayer = Replayer.of(run, decoder, repeats, seed, context)
     return Request(run, replayer, by, p, source, case, events, flips, shot_format, context).rows()
 
 
@@ -185,6 +181,6 @@ def trace(
         A dict for each iteration, with its `iteration`, `leg`, `unsatisfied` and `estimate`.
     """
     run = gather(records)
-    replayer = Replayer.of(run.header, decoder, None, seed)
+    replayer = Replayer.of(run, decoder, None, seed, context)
     request = Request(run, replayer, None, None, None, case, events, flips, shot_format, context)
     return trace_rows(request.tracer().follow()[0])

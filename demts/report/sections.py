@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from demts.analysis.estimate import Estimate
 from demts.analysis.rates import Mean
+from demts.model.bases import basis_of
 from demts.model.model import APPROXIMATE, Model
 from demts.rows import Row
 from demts.stream.run import Run
@@ -62,6 +63,11 @@ def per_shot(run: Run) -> str:
     return "kept shot" if run.may_discard else "shot"
 
 
+def memory_text(model: Model) -> str | None:
+    """Say which memory a model's rates are of, if that is known."""
+    return {"x": "X memory", "z": "Z memory", "xz": "X and Z memories together"}.get(basis_of(model) or "")
+
+
 def _judging(model: Model) -> list[str]:
     def named(observables: tuple[int, ...]) -> str:
         return ", ".join(f"L{k}" for k in observables)
@@ -91,6 +97,7 @@ def describe(run: Run, is_cautioned: bool = False) -> Section:
     """Say what was run, and what was assumed. With `is_cautioned`, leave out what `cautions` says."""
     header, model = run.header, run.header.model
     rounds = f", {model.rounds} rounds" if model.rounds else ""
+    rounds += f", {memory}" if (memory := memory_text(model)) else ""
     priors = f"noise at p = {model.p:g}" if model.believed else f"priors at p = {model.p:g}"
     notes = [
         f"{model.num_detectors:,} detectors, {model.num_faults:,} faults, "

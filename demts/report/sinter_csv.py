@@ -51,7 +51,7 @@ def _row(header: Header, p: float, samples: Iterable[Shots | Total], of_circuit:
         model.observables,
         model.probability,
         model.circuit,
-        header.decoder,
+        header.decoder and header.decoder.lasting,
         header.identity,
         # A task that has only a circuit adds nothing here, so that its id matches that in existing CSV files.
         *filter(None, [header.given if model.believed or model.circuit is None else None]),

@@ -36,6 +36,20 @@ def _settings(points: Points) -> list[str]:
     return sorted(points.settings, key=lambda key: -len(points.column(key)))
 
 
+def _of_some_only(points: Points, x: str | None, group: str | None) -> set[str]:
+    """Give the settings that only some decoders have, and that are no axis. They go in a curve's name."""
+    if x in MEASURED_KEYS:  # A curve then runs along a setting.
+        return set()
+    settings = [set(point.decoder.settings) for point in points.points]
+    asked = {key.removeprefix("set_") for key in (x, group) if key}
+    return set.union(*settings) - set.intersection(*settings) - asked
+
+
+def _name(keys: list[str], values: Values) -> str:
+    """Name a curve, a colour or a panel. If it has none of the keys, say so."""
+    return literal(label(keys, values) or ", ".join(f"no {key}" for key in keys))
+
+
 def _default_x(points: Points) -> str:
     varying = points.varying()
     preferred = "p", points.distance, "name", *_settings(points), *varying
@@ -117,7 +131,7 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
     """Draw the points against the key `x`, with a colour for each value of the key `group`."""
     require(points.points, "there is no whole rate to draw against a key: run monte-carlo --split")
     if "decoder" not in (x, group):
-        points = points.by_settings()
+        points = points.by_settings(_of_some_only(points, x, group))
     for flag, key in ("--x", x), ("--group", group):
         if key in MEASURED_KEYS:
             points = points.with_measured(key, flag)
@@ -142,6 +156,7 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
         line = _LINES[0 if has_panels else kinds.index(kind)]
         return line if points.is_numeric(x) else line | {"linestyle": ""}
 
+    curves = points.groups([*colour_keys, *line_keys])
     for curve in points.groups([*line_keys, *colour_keys]).values():
         curve = sorted(curve, key=lambda point: places[point.keys.get(x)])
         kind, colour = curve[0].values(line_keys), colours[curve[0].values(colour_keys)]
@@ -155,13 +170,19 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
     for axes, kind in zip(panels, kinds):
         _mark_x(axes, points, x, places)
         axes.set_xlabel("physical error rate p" if x == "p" else literal(x))
-        axes.set_title(literal(label(line_keys, kind)) if has_panels else "", fontsize=10)
+        axes.set_title(_name(line_keys, kind) if has_panels else "", fontsize=10)
     figure.supylabel(f"logical error rate per {points.unit}, with 95% intervals", fontsize=10)
     figure.suptitle(literal(points.common), fontsize=11)
     legend = [
-        (label(colour_keys, g), {"color": c, "linewidth": 6}) for g, c in colours.items() if colour_keys
+        (_name(colour_keys, g), {"color": c, "linewidth": 6}) for g, c in colours.items() if colour_keys
     ]
-    legend += [(label(line_keys, kind), line_of(kind)) for kind in kinds if line_keys and not has_panels]
+    legend += [(_name(line_keys, kind), line_of(kind)) for kind in kinds if line_keys and not has_panels]
+    if len(curves) < len(legend) and not has_panels:  # It is then shorter to name each curve.
+        cut = len(colour_keys)
+        legend = [
+            (_name([*colour_keys, *line_keys], own), {"color": colours[own[:cut]], **line_of(own[cut:])})
+            for own in curves
+        ]
     if not all(point.rate.mean for point in points.points):
         legend.append((NO_FAILURE, _BOUND))
     if any(point.rate.approximate for point in points.points):
@@ -169,7 +190,7 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
     if legend:
         figure.legend(
             [Line2D([], [], **({"color": GREY} | style)) for _, style in legend],
-            [literal(name) or "others" for name, _ in legend],
+            [name for name, _ in legend],
             loc="outside right center",
             ncols=math.ceil(len(legend) / _LEGEND_LINES),
             frameon=False,

@@ -10,6 +10,7 @@ from demts.analysis.grids import Grid, Standing, grids
 from demts.analysis.points import Point, Points, label, shown
 from demts.analysis.rates import Curve
 from demts.analysis.ratios import Answer, Pair, Ratio, comparisons, suppressions
+from demts.model.names import ROUNDS_KEYS
 from demts.report.cautions import shared_cautions
 from demts.report.sections import (
     Column,
@@ -53,11 +54,19 @@ def rates_section(points: Points) -> Section:
         {f"key {key}": point.keys.get(key) for key in keys} | _cells(point, points.unit == "round")
         for point in ordered
     ]
+    # The basis and the rounds are shown even where they merely follow another key.
+    for row, point in zip(rows, ordered):
+        if "basis" not in keys and len(points.column("basis")) > 1:
+            row["basis"] = point.keys["basis"]
+        if points.unit == "round" and not {*ROUNDS_KEYS}.intersection(keys):
+            row["rounds"] = point.header.model.rounds
     shot = "kept shot" if any(row["discards"] for row in rows) else "shot"
     columns: list[Column] = [
         *((key, f"key {key}", shown) for key in keys),
+        ("basis", "basis", str),
         (f"rate/{shot}", "per_shot", str),
         ("95%", "interval", str),
+        ("rounds", "rounds", str),
         ("rate/round", "per_round", str),
         *_MEASURED,
         ("by", "method", str),
@@ -130,19 +139,38 @@ def _comparison(pairs: list[Pair], unit: str) -> Section:
     return table(f"Is {b} better than {a}? {answer.capitalize()}", columns, rows, notes)
 
 
+def _standing_cells(grid: Grid, point: Point) -> Row:
+    return (
+        {f"setting {key}": value for key, value in grid.keys[point.number].items()}
+        | _cells(point, by_round=False)
+        | {"rate": rate_text(point.rate), "interval": None, "standing": grid.standings[point.number].value}
+    )
+
+
 def _ranking(grid: Grid) -> Section:
-    """Name the best of a grid, and set every other run against it."""
+    """Name the best of a grid, and set every other run against it. If discards differ, show the trade."""
     best, *others = grid.ranked
     pairs = sorted(
         (grid.pair(best, point) for point in others), key=lambda pair: pair.b_over_a.mean or math.inf
     )
-    rows = [
-        {f"setting {key}": value for key, value in grid.keys[point.number].items()}
-        | _cells(point, by_round=False)
-        | {"rate": rate_text(point.rate), "interval": None, "standing": grid.standings[point.number].value}
-        | (_ratio_cells(pair, pair.b_over_a) if pair else {})
-        for point, pair in [(best, None), *((pair.b, pair) for pair in pairs)]
-    ]
+    count, where = len(grid.members), label([*pairs[0].where, "p"], best.values([*pairs[0].where, "p"]))
+    notes = [f"worse: by {grid.sigmas:.1f} standard errors, which allows for having tried {count}"]
+    if grid.is_trade:
+        title = f"None of the {count} at {where} is the best: they trade failures for discards"
+        by_discards = sorted(grid.ranked, key=lambda point: point.rates.discard_rate or 0)
+        rows = [
+            _standing_cells(grid, point) | {"discards": point.rates.discard_rate} for point in by_discards
+        ]
+        notes[0] += ", than a run that discards no more"
+        notes.append("floor --plot FILE --x discard_rate draws the trade")
+    else:
+        close = sum(standing is Standing.MAY_BE_BEST for standing in grid.standings.values())
+        rivals = f"{close} more cannot be told from it" if close else "all others are worse"
+        title = f"The best of {count} at {where} is {grid.name(best)}; {rivals}"
+        rows = [_standing_cells(grid, best)]
+        rows += [_standing_cells(grid, pair.b) | _ratio_cells(pair, pair.b_over_a) for pair in pairs]
+        notes[0] += "; the 95% intervals do not"
+        notes.append("the best of many is partly lucky, so confirm its rate with another --seed")
     columns: list[Column] = [
         *((key, f"setting {key}", shown) for key in grid.keys[best.number]),
         (f"rate/{grid.points.unit}", "rate", str),
@@ -152,19 +180,14 @@ def _ranking(grid: Grid) -> Section:
         ("standing", "standing", str),
         ("paired", "paired", str),
     ]
-    notes = [
-        f"worse: by {grid.sigmas:.1f} standard errors, which allows for having tried {len(rows)}; "
-        "the 95% intervals do not",
-        "the best of many is partly lucky, so confirm its rate with another --seed",
-        "--compare with --format csv has every pair",
-    ]
-    notes += [_PAIRED] if grid.points.overlaps else ["demts-replay --compare tells similar settings apart"]
+    notes.append("--compare with --format csv has every pair")
+    if grid.key == "decoder":
+        notes.append(
+            _PAIRED if grid.points.overlaps else "demts-replay --compare tells similar settings apart"
+        )
     notes += [_APPROXIMATE] if best.rate.approximate else []
     notes += dict.fromkeys(f"also differs: {what}" for pair in pairs for what in pair.also_differs)
-    close = sum(standing is Standing.MAY_BE_BEST for standing in grid.standings.values())
-    rivals = f"{close} more cannot be told from it" if close else "all others are worse"
-    where = label([*pairs[0].where, "p"], best.values([*pairs[0].where, "p"]))
-    return table(f"The best of {len(rows)} at {where} is {best.decoder}; {rivals}", columns, rows, notes)
+    return table(title, columns, rows, notes)
 
 
 def _suppression(pairs: list[Pair], unit: str) -> Section:
@@ -196,10 +219,10 @@ def _suppression(pairs: list[Pair], unit: str) -> Section:
 def ratio_sections(points: Points) -> list[Section]:
     """Give a table for each grid, for each two other values of a key, and for the distances."""
     found = list(grids(points))
-    ranked = {point.number for grid in found for point in grid.members}
+    ranked = {(grid.key, point.number) for grid in found for point in grid.members}
     alike = defaultdict(list)
     for pair in comparisons(points):
-        if pair.key != "decoder" or pair.a.number not in ranked:
+        if (pair.key, pair.a.number) not in ranked:
             alike[pair.key, pair.values].append(pair)
     sections = [*map(_ranking, found), *(_comparison(pairs, points.unit) for pairs in alike.values())]
     if steps := list(suppressions(points)):

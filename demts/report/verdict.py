@@ -8,7 +8,7 @@ from demts.analysis.estimate import Estimate, Method
 from demts.analysis.rates import Curve, Rates, leading
 from demts.analysis.soundness import Splitting
 from demts.report.cautions import cautions
-from demts.report.sections import Section, discard_text, per_shot, relative
+from demts.report.sections import Section, discard_text, memory_text, per_shot, relative
 from demts.sampling.intervals import per_round
 from demts.stream.run import Run
 
@@ -24,9 +24,12 @@ def _figure(run: Run, estimate: Estimate) -> str:
     return f"{rate} ± {relative(estimate.stderr / estimate.mean)} ({interval})"
 
 
-def _per_round(run: Run, estimate: Estimate) -> str:
-    rate = per_round(estimate.mean, run.header.model.rounds)
-    return f"{rate:.2e} per round; " if rate else ""
+def _scope(run: Run, estimate: Estimate) -> str:
+    """Give the rate per round with its rounds, and the memory that it is of, as far as those are known."""
+    model = run.header.model
+    rate, memory = per_round(estimate.mean, model.rounds), memory_text(model)
+    rounds = f"{rate:.2e} per round, over {model.rounds} round{'s' * (model.rounds != 1)}; " if rate else ""
+    return f"{memory}; {rounds}" if memory else rounds
 
 
 def _discards(run: Run, rates: Rates) -> list[str]:
@@ -49,7 +52,7 @@ def _explained(run: Run, splitting: Splitting | None) -> str:
 
 def _whole_answer(run: Run, rates: Rates, whole: Estimate) -> Section:
     model = run.header.model
-    notes = [f"{_per_round(run, whole)}measured by {whole.method.value}", *_discards(run, rates)]
+    notes = [f"{_scope(run, whole)}measured by {whole.method.value}", *_discards(run, rates)]
     if rates.blame and (ambiguous := rates.blame.shares.get("ambiguous")):
         notes += [
             f"in {1 - ambiguous.mean:.0%} ± {relative(ambiguous.stderr)} of failures "
@@ -72,7 +75,7 @@ def _part_answer(run: Run, rates: Rates, part: Estimate) -> Section:
         source = "by guided sampling, of the failures that hold a listed support"
     else:
         source = "this is the error floor, from the failures on the trapping sets"
-    notes = [f"{_per_round(run, part)}{source}", *_discards(run, rates)]
+    notes = [f"{_scope(run, part)}{source}", *_discards(run, rates)]
     if rates.bound:
         notes.append(f"plain shots met no failure, so the whole rate is below {rates.bound.high:.1e} (95%)")
     notes.append(f"this is only a part, and the rest can be far larger: {_SPLIT}")

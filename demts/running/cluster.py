@@ -24,15 +24,20 @@ from demts.lanes.jobs import Decoded, Jobs
 from demts.registry.decoder import Decoder
 from demts.running.threads import Tick
 from demts.running.workers import Backend, decode_on_worker, in_pieces
-from demts.version import VERSION
+from demts.version import build
 
 # Dask restarts a dead worker within seconds. After this many with none at all, a run ends and does not hang.
 _RESTART = 20.0
 _FAILED = "the Dask cluster failed"
 
 
+def require_build(theirs: str) -> None:
+    """On a worker, refuse to work for a client that has other code."""
+    require(theirs == build(), f"a Dask worker has demts {build()}, and this is {theirs}: install the same")
+
+
 def _checked(spec: DecoderSpec, version: str) -> DecoderSpec:
-    require(version == VERSION, f"a Dask worker has demts {VERSION}, and this is {version}")
+    require_build(version)
     return spec
 
 
@@ -85,25 +90,29 @@ class Crew:
         self.last_seen = time.monotonic()  # This is when there last was a worker.
 
     def threads(self) -> dict[str, int]:
-        """Give each worker's number of threads. Raise an error if all have gone, and none comes back."""
+        """Give each worker's threads that can work. Raise an error if none is left, and none comes back.
+
+        A worker that is paused for lack of memory ends what it is running, and starts nothing more.
+        """
         with blaming(_FAILED):
-            threads = self.client.nthreads()
+            workers = self.client.scheduler_info(n_workers=-1)["workers"]
+        threads = {
+            address: count
+            for address, worker in workers.items()
+            if (count := _running(worker) if worker["status"] == "paused" else worker["nthreads"])
+        }
         if threads:
             self.last_seen = time.monotonic()
+        cure = "all are paused for lack of memory, so give them more" if workers else "start some"
         require(
             time.monotonic() < self.last_seen + _RESTART,
-            f"the Dask cluster has had no worker for {_RESTART:g} s: start some, and run the command again",
+            f"the Dask cluster has had no worker for {_RESTART:g} s: {cure}, and run the command again",
         )
         return threads
 
-    def result(self, future: Any) -> Any:
-        """Wait for a future's result, for as long as there are workers."""
-        with blaming(_FAILED):
-            while not future.done():
-                with suppress(TimeoutError):
-                    return future.result(timeout=1)
-                self.threads()
-            return future.result()
+
+def _running(worker: dict[str, Any]) -> int:
+    return int(worker["metrics"].get("task_counts", {}).get("executing", 0))
 
 
 @contextmanager
@@ -112,7 +121,7 @@ def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[tuple[Backend,
     require_sendable_to_dask(spec.decoder)
     with dask_client(context) as client:
         # A task, unlike scattered data, is recomputed when the worker that holds it dies.
-        shared = client.submit(_checked, spec, VERSION, key=f"spec-{spec.token}")
+        shared = client.submit(_checked, spec, build(), key=f"spec-{spec.token}")
         crew = Crew(client, context)
 
         def backend(jobs: Jobs, tick: Tick) -> Decoded:
@@ -120,18 +129,26 @@ def dask_backend(spec: DecoderSpec, context: Context) -> Iterator[tuple[Backend,
             slots = [worker for worker, threads in crew.threads().items() for _ in range(threads)]
             turns = itertools.cycle(slots)
 
+            def send(part: Jobs, worker: str | None) -> Any:
+                # Left to itself, Dask can queue every piece on the one worker that holds the spec.
+                place = {"workers": worker, "allow_other_workers": bool(worker)}
+                key = f"decode-{uuid.uuid4().hex}"
+                return client.submit(decode_on_worker, shared, part, key=key, **place)
+
+            def result(part: Jobs, worker: str | None, future: Any) -> Decoded:
+                """Wait for a piece. Dask leaves one on a paused worker, so it is then sent to another."""
+                while not future.done():
+                    with suppress(TimeoutError):
+                        return future.result(timeout=1)
+                    if (working := crew.threads()) and worker not in working and not future.done():
+                        worker = next(iter(working))
+                        future = send(part, worker)
+                return future.result()
+
             def submit(part: Jobs) -> Callable[[], Decoded]:
                 """Send a piece to the next worker in turn, and give a function that waits for its results."""
-                # Left to itself, Dask can queue every piece on the one worker that holds the spec.
-                future = client.submit(
-                    decode_on_worker,
-                    shared,
-                    part,
-                    key=f"decode-{uuid.uuid4().hex}",
-                    workers=next(turns, None),
-                    allow_other_workers=bool(slots),
-                )
-                return partial(crew.result, future)
+                worker = next(turns, None)
+                return partial(result, part, worker, send(part, worker))
 
             with blaming(_FAILED):
                 return in_pieces(jobs, 2 * max(1, len(slots)), submit, tick)

@@ -12,7 +12,6 @@ import numpy as np
 from demts import columns
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
-from demts.decoders.users import same_throughout
 from demts.errors import require
 from demts.lanes.jobs import UNDECODED, Decoded, Jobs
 from demts.lanes.loop import OnLanes
@@ -20,6 +19,7 @@ from demts.model.belief import counterparts, explains_all
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.running.cluster import dask_backend
+from demts.running.instances import Snapshot, same_throughout
 from demts.running.pace import Paced
 from demts.running.processes import process_backend
 from demts.running.queues import BatchQueue, LaneQueue, Queue, Report
@@ -40,6 +40,7 @@ class Engine:
     submit: Submit
     wait: Callable[[Report], None]
     edges: int  # One iteration passes over this many edges of the Tanner graph.
+    before: Snapshot  # This is the decoder's object, if it has one, as it was before any use.
 
     async def answer(self, jobs: Jobs, rank: int = 0) -> Decoded:
         """Decode these jobs from within a task, and give a result for each. Jobs of a lower rank go first.
@@ -128,6 +129,6 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
         )
     given = replace(believed, postselected_detectors=model.postselected_detectors) if believed else model
     spec = DecoderSpec.of(given, decoder, seed, context)
-    with same_throughout(decoder), _queue(spec, context) as queue:
+    with same_throughout(decoder.instance) as before, _queue(spec, context) as queue:
         submit = _in_true_faults(queue.submit, model, believed) if believed else queue.submit
-        yield Engine(model, decoder, submit, queue.wait, spec.edges)
+        yield Engine(model, decoder, submit, queue.wait, spec.edges, before)

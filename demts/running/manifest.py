@@ -25,6 +25,10 @@ _SPLITTING = "splitting-3"
 _NAMES = {"given": "the decoder's model", "judging": "post-selection or kept observables"}
 
 
+class OtherSettings(DemtsError):
+    """A checkpoint's folder is another run's."""
+
+
 def _has_decodes(folder: Path) -> bool:
     return any(folder.glob("*.batch"))
 
@@ -80,10 +84,11 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
         f"the checkpoint {folder} was made with another decoder, "
         f"or before {header.decoder} changed: use a new folder",
     )
-    require(
-        not differing,
-        f"the checkpoint {folder} was made with other settings ({', '.join(differing)}): use a new folder",
-    )
+    if differing:
+        what = ", ".join(differing)
+        raise OtherSettings(
+            f"the checkpoint {folder} was made with other settings ({what}): use a new folder"
+        )
     if is_useless:
         context.warn(
             f"the checkpoint {folder} is from a release that gave {header.decoder} the faults without their "

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
 
 from demts.context import DEFAULT, Context
-from demts.decoders.users import identity_of, inspected
+from demts.decoders.users import inspected
 from demts.errors import require
 from demts.hashing import derive
+from demts.migrations.identities import is_assumed
 from demts.migrations.old_batches import has_old_batches
 from demts.migrations.old_plain import count_in_old_batches
-from demts.migrations.streams import is_declared, may_be_same
 from demts.model.model import DISJOINT
 from demts.registry.decoder import Decoder
 from demts.running.checkpoint import checkpointed
-from demts.running.engine import open_engine
+from demts.running.engine import Engine, open_engine
+from demts.running.identity import has_changed, identity_of
 from demts.running.manifest import claim, mark_splitting
 from demts.sampling.budget import Budget
 from demts.sampling.cases import plain_cases
-from demts.sampling.causes.analysis import PlainCores
+from demts.sampling.causes.analysis import PlainCauses
 from demts.sampling.doubts import contradictions, doubts, tail_doubts
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
@@ -48,6 +50,19 @@ def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:
     return decoder
 
 
+def _same_identity(engine: Engine, run: Run, context: Context) -> str | None:
+    """Give the decoder's identity, and refuse one that has changed since the stream's results."""
+    identity, decoder = identity_of(engine, context), engine.decoder
+    require(
+        not has_changed(engine, identity, run, context),
+        f"the stream has results for another decoder, or for {decoder} before it changed: "
+        "run its stages again",
+    )
+    if run.header.identity and is_assumed(run.header.identity, identity):
+        context.warn(f"the stream is too old to show that {decoder} is unchanged, which is assumed")
+    return identity
+
+
 async def _sample_plainly(
     budget: Budget,
     run: Run,
@@ -62,19 +77,20 @@ async def _sample_plainly(
     # A checkpoint of version 1 or 2 holds the decodes of stim's shots wherever errors were disjoint.
     of_circuit = model.approximate or (counting is count_in_old_batches and DISJOINT in model.notes)
     source = circuit_shots(engine, p, noise) if of_circuit else model_shots(engine, noise)
-    cores = PlainCores(engine, p, 0 if of_circuit else options.cores)
+    causes = PlainCauses(engine, p, 0 if of_circuit else options.cores)
 
     def found(failures: Samples) -> None:
-        cores.add(failures.as_errors(noise.exclusion))
+        causes.add(failures.as_errors(noise.exclusion))
 
     unit = f"shots at p = {p:g}"
     counted = await counting(budget, source, options.max_shots, options.max_errors, context, unit, found)
-    return [
-        *counted.histogram.records(engine.decoder, p, number),
-        *([] if of_circuit else plain_cases(counted.failures.as_errors(noise.exclusion), p, number)),
-        counted.record(model, p, number, of_circuit),
-        *await cores.records(run, number, budget.monitor, context),
-    ]
+    shots = counted.record(model, p, number, of_circuit)
+    histogram = counted.histogram.records(engine.decoder, p, number)
+    if of_circuit:  # stim does not tell which faults occurred.
+        return [*histogram, shots]
+    failures = counted.failures.as_errors(noise.exclusion)
+    analysed = await causes.records(run, shots, failures, budget.monitor, context)
+    return [*histogram, *plain_cases(failures, p, number), *analysed]
 
 
 def monte_carlo(
@@ -146,23 +162,17 @@ def monte_carlo(
         "--guided needs failures, near misses or cores to sample around, and the stream has none: "
         "run inject, or monte-carlo at a higher p, first",
     )
-    identity = identity_of(decoder) or header.identity
-    require(
-        may_be_same(header.identity, identity),
-        f"the stream has results for another decoder, or for {decoder} before it changed: "
-        f"run its stages again",
-    )
-    if header.identity not in (None, identity) and not is_declared(header.identity):
-        context.warn(f"the stream is too old to show that {decoder} is unchanged, which is assumed")
     is_first = header.decoder is None
-    header = replace(header, decoder=decoder, identity=identity, samplings=(*header.samplings, options))
-    folder = None if context.checkpoint is None else claim(context.checkpoint, header, WHOLE, context)
-    if folder is not None and split:
-        mark_splitting(folder, context)
+    header = replace(header, decoder=decoder, samplings=(*header.samplings, options))
     for hint in decoder_hints(header) if is_first else ():
         context.warn(hint)
-    counting = count_in_old_batches if folder is not None and has_old_batches(folder) else count_failures
-    with open_engine(model, decoder, seed, context) as bare, checkpointed(bare, folder, context) as engine:
+    with open_engine(model, decoder, seed, context) as bare, ExitStack() as stack:
+        header = replace(header, identity=_same_identity(bare, run, context))
+        folder = None if context.checkpoint is None else claim(context.checkpoint, header, WHOLE, context)
+        if folder is not None and split:
+            mark_splitting(folder, context)
+        counting = count_in_old_batches if folder is not None and has_old_batches(folder) else count_failures
+        engine = stack.enter_context(checkpointed(bare, folder, context))
         is_counted = bool(split or options.tail) and counts_iterations(engine)
         require(
             is_counted or not options.tail,

@@ -30,6 +30,7 @@ from demts.stream.sample_records import Shots
 _AHEAD = 1.1
 # At first at most this many shots are asked for, and later at most this many more for each shot so far.
 _FIRST_BATCH, _GROWTH = 256, 8
+_TELLING_ERRORS = 5  # So many failures give a forecast of the shots that are needed.
 _BATCHES_AT_ONCE = 8  # With this many, fresh shots fill the lanes while a batch waits for its longest decode.
 
 
@@ -168,7 +169,8 @@ async def count_failures(
     least = min(max_errors, _FIRST_BATCH)
     while shots < max_shots and errors < max_errors:
         expected = min(max_shots, _AHEAD * (shots + 1) * max_errors / max(errors, 0.5))
-        budget.monitor.count(context, unit, expected, since=began, work=Work.RATE)
+        has_ground = errors >= _TELLING_ERRORS or expected == max_shots
+        budget.monitor.count(context, unit, expected if has_ground else None, since=began, work=Work.RATE)
         goal = min(max_shots, max(shots + least, int(min(expected, (1 + _GROWTH) * shots))))
         while asked < goal and len(running) < _BATCHES_AT_ONCE:
             count = min(max_shots - asked, source.largest, max(least, math.ceil(goal / _BATCHES_AT_ONCE)))

@@ -114,6 +114,12 @@ def _check_sample(record: Sample, header: Header) -> None:
         "a sample belongs to no run in the header",
     )
     require((record.seed or 0) >= 0, "a sample's seed is negative")
+    if isinstance(record, Total | Shots):
+        require(
+            len(record.blame) == len(record.blame_stderr) in (0, len(BLAMES))
+            and all(0 <= share <= 1 for share in record.blame + record.blame_stderr),
+            "a blame is out of range",
+        )
     if isinstance(record, Total):
         return _check_total(record, header.model)
     if isinstance(record, Cases):
@@ -194,8 +200,6 @@ def _check_total(total: Total, model: Model) -> None:
         and 0 <= (total.explained or 0) <= 1
         and (total.explained is None) == (total.explained_stderr is None)
         and (total.ancestors > 0) == (total.mean > 0)
-        and len(total.blame) == len(total.blame_stderr) in (0, len(BLAMES))
-        and all(0 <= share <= 1 for share in total.blame + total.blame_stderr)
         and len(total.observables) == len(total.observables_stderr) in (0, model.num_observables)
         and all(0 <= share <= 1 for share in total.observables + total.observables_stderr)
         and 0 <= total.discards <= (total.discard_shots or 0)

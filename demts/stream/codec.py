@@ -18,7 +18,7 @@ from demts.stream.values import from_plain, to_plain
 from demts.version import VERSION
 
 # Earlier versions are read too. They lack some records and keys, and a missing key takes its default.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # This is "format": "demts" in msgpack. It follows a stream's first byte, which opens the header's map.
 MAGIC = b"\xa6format\xa5demts"
 # Each map ends in an XXH3-64 checksum, which has this many bytes.

@@ -9,7 +9,7 @@ import msgpack
 import xxhash
 
 from demts.errors import require
-from demts.migrations.streams import may_be_same
+from demts.migrations.identities import may_be_same
 from demts.stream.records import Failures, Header, Part, Record
 from demts.stream.sample_records import Sample
 from demts.stream.shards import admit
@@ -34,7 +34,8 @@ def _settings(header: Header) -> dict[str, Any]:
     The sampling seeds are left out. So are a model's notes and its DEM's text, because releases differ in
     their notes and in how much of a DEM they keep.
     """
-    model = replace(header.model, notes=(), decomposed=None, believed=None, memory_basis=None, halved=False)
+    model = replace(header.model, notes=(), decomposed=None, believed=None)
+    model = replace(model, memory_basis=None, bases=None, halved=False)
     samplings = tuple(replace(sampling, seed=0) for sampling in header.samplings)
     derived = {"given": header.given, "approximate": header.model.approximate}
     return to_plain(replace(header, model=model, samplings=samplings)) | derived

@@ -34,8 +34,8 @@ BLAMES = ("not_converged", "heavier", "ambiguous")
 LEAST_SAMPLE_SIZE = 30
 # This stands for no limit on shots or errors. No run reaches it, and it fits in an int64.
 UNCAPPED = 2**62
-# This starts the `identity` of a user's decoder, and tells it from those of earlier releases.
-IDENTITY_PREFIX = "source:"
+# The `identity` of a user's decoder starts with the first if it has a `demts_identity`, and else the second.
+DECLARED, OBSERVED = "declared:", "observed:"
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,8 @@ class Shots:
         discards: The number of shots that were discarded.
         observables: For each observable, the failures in which it was wrong. It is empty unless there are
             several.
+        blame: The share of the failures for each of `BLAMES`, as in `Total`.
+        blame_stderr: The standard errors of those shares.
     """
 
     p: float
@@ -34,6 +36,8 @@ class Shots:
     of_circuit: bool = False
     discards: int = 0
     observables: tuple[int, ...] = ()
+    blame: tuple[float, ...] = ()
+    blame_stderr: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +115,7 @@ class Cores:
 
 @dataclass(frozen=True, eq=False)
 class Logicals:
-    """The lightest undetectable logical errors that splitting met, with one row of `faults` for each orbit.
+    """The lightest undetectable logical errors that a pass met, with one row of `faults` for each orbit.
 
     `p`, `run` and `seed` are as in `Shots`.
     """

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,24 +16,33 @@ import stim
 from demts import text
 from demts.errors import DemtsError, one_line, require
 from demts.model.model import Model
+from demts.model.readers.arrays import is_array_file, read_array
 from demts.sparse import Array, Ragged
 
 _PIECE_BITS = 1 << 23  # A piece has about this many bits of shots, which take 8 MB as text.
 _GROUP = 64  # The format ptb64 interleaves this many shots.
 _LONGEST_RUN = 255  # In the format r8 this byte is so many zeros. Any other is its zeros and then a one.
 
+Holds = Literal["detectors", "observables", "both"]  # With "both", each shot ends with its observables.
+
 
 class Layout(NamedTuple):
-    """What a file holds for each shot of a model, and in which of stim's formats."""
+    """What a file holds for each shot of a model, and in which format."""
 
     model: Model
-    holds: Literal["detectors", "observables"]
+    holds: Holds
     form: str
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The numbers of detectors and of observables in a shot, of those that it holds."""
+        counts = {"detectors": self.model.num_detectors, "observables": self.model.num_observables}
+        return {name: count for name, count in counts.items() if self.holds in (name, "both")}
 
     @property
     def bits(self) -> int:
         """The bits of a shot."""
-        return self.model.num_detectors if self.holds == "detectors" else self.model.num_observables
+        return sum(self.counts.values())
 
     @property
     def bytes(self) -> int:
@@ -46,11 +56,12 @@ class Layout(NamedTuple):
 
     def misfit(self, found: str) -> str:
         """Give the message for a file that does not fit the model. `found` says what the file has."""
-        hint = " (--basis has dropped some)" if self.model.halved and self.holds == "detectors" else ""
+        hint = " (--basis has dropped some)" if self.model.halved and self.holds != "observables" else ""
+        hint += " (without --flips, each shot ends with its observables)" if self.holds == "both" else ""
         return f"{found}, and the model has {self}{hint}"
 
     def __str__(self) -> str:
-        return f"{self.bits:,} {self.holds.removesuffix('s' if self.bits == 1 else '')}"
+        return " and ".join(f"{n:,} {name[:-1] if n == 1 else name}" for name, n in self.counts.items())
 
 
 def encoded(rows: Ragged, layout: Layout) -> bytes:
@@ -115,29 +126,56 @@ def _runs(source: IO[bytes], layout: Layout) -> Iterator[bytes]:
 
 def _misread(piece: bytes, layout: Layout, error: Exception) -> str:
     """Say why stim could not read a piece."""
-    prefix = {"detectors": b"D", "observables": b"L"}[layout.holds] if layout.form == "dets" else b""
-    indices = re.findall(prefix + rb"(\d{1,18})", piece) if layout.form in ("hits", "dets") else []
-    if (largest := max(map(int, indices), default=-1)) >= layout.bits:
-        return layout.misfit(f"a shot has at least {largest + 1:,} bits")
+    if layout.form in ("hits", "dets"):
+        named = {b"D": layout._replace(holds="detectors"), b"L": layout._replace(holds="observables")}
+        for prefix, part in (named if layout.form == "dets" else {b"": layout}).items():
+            largest = max(map(int, re.findall(prefix + rb"(\d{1,18})", piece)), default=-1)
+            if largest >= part.bits:
+                return part.misfit(f"a shot has at least {largest + 1:,} bits")
     return f"it is not in stim's format {layout.form}: {one_line(error)}"
 
 
-def read_shots(source: IO[bytes], layout: Layout) -> Iterator[Array]:
-    """Yield a file's shots in pieces, each a bit-packed matrix [shot, byte]. The file may be gzipped.
+def _array_rows(source: IO[bytes], layout: Layout) -> Iterator[Array]:
+    """Yield the pieces of an array with a row for each shot, which may be bit-packed as stim packs it."""
+    data = text.read_bytes(source)
+    require(is_array_file(data), "it is not a .npy file")
+    array = read_array(data, None)
+    array = array[:, None] if array.ndim == 1 and layout.bits == 1 else array
+    is_packed = array.dtype == np.uint8 and array.shape[1:] == (layout.bytes,) != (layout.bits,)
+    require(
+        isinstance(array, np.ndarray) and (is_packed or array.shape[1:] == (layout.bits,)),
+        layout.misfit(f"it should be dense with a row for each shot, but its shape is {array.shape}"),
+    )
+    for first in range(0, len(array), layout.shots_in_piece):
+        bits = array[first : first + layout.shots_in_piece]
+        bits = np.unpackbits(bits, axis=1, bitorder="little") if is_packed else bits
+        require(np.isin(bits, (0, 1)).all(), "it has entries other than 0 and 1")
+        require(not bits[:, layout.bits :].any(), layout.misfit("its packed shots have further bits"))
+        yield bits[:, : layout.bits] != 0
 
-    A file in the format `dets` may hold both detectors and observables, as stim writes it.
+
+def read_shots(source: IO[bytes], layout: Layout, name: str) -> Iterator[Array]:
+    """Yield the shots of the file with this name in pieces, each a boolean matrix [shot, bit].
+
+    The file may be gzipped. In the format `dets` it may hold more than the layout asks for.
     """
-    model, cut = layout.model, {"b8": _blocks, "ptb64": _blocks, "r8": _runs}.get(layout.form, _lines)
-    counts = {"num_detectors": model.num_detectors, "num_observables": model.num_observables}
-    counts = {name: n if layout.form == "dets" or layout.holds in name else 0 for name, n in counts.items()}
-    with text.unzipped(source) as content, TemporaryDirectory() as folder:
+    if layout.form == "npy":
+        yield from _array_rows(source, layout)
+        return
+    cut = {"b8": _blocks, "ptb64": _blocks, "r8": _runs}.get(layout.form, _lines)
+    # Binary shots can start with any bytes, gzip's mark among them.
+    is_plain = cut is not _lines and not name.lower().endswith(".gz") and not text.starts_to_unzip(source)
+    held = layout._replace(holds="both") if layout.form == "dets" else layout
+    counts = {f"num_{kind}": count for kind, count in held.counts.items()}
+    with (
+        nullcontext(source) if is_plain else text.unzipped(source) as content,
+        TemporaryDirectory() as folder,
+    ):
         path = Path(folder, "shots")
         for piece in cut(content, layout):
             path.write_bytes(piece)
             try:
-                events, flips = stim.read_shot_data_file(
-                    path=str(path), format=layout.form, bit_packed=True, separate_observables=True, **counts
-                )
+                bits = stim.read_shot_data_file(path=str(path), format=layout.form, **counts)
             except (ValueError, RuntimeError) as error:
                 raise DemtsError(_misread(piece, layout, error)) from None
-            yield events if layout.holds == "detectors" else flips
+            yield bits[:, -layout.bits :] if layout.holds == "observables" else bits[:, : layout.bits]

@@ -17,14 +17,15 @@ import xxhash
 from demts import text
 from demts.errors import DemtsError
 from demts.files import replacing
-from demts.migrations.old_sweeps import has_model, has_old_digest
-from demts.migrations.streams import may_be_same
+from demts.migrations.old_sweeps import has_model, has_old_digest, overruled_its_name
 from demts.stream import codec
 from demts.stream.run import Run, gather
 from demts.sweeping.tasks import Task
 
 # These subfolders hold the saved decodes, and the streams that were moved aside.
 _CHECKPOINTS, _OUTDATED = ".checkpoints", "outdated"
+# For a stream whose own identity is too old, this subfolder has the one that its decoder had when first seen.
+_IDENTITIES = ".identities"
 _LOCK = "lock"  # A sweep holds this file, among a task's checkpoints, while the task is its own.
 _OTHER = "was made from another file, or with other settings"
 
@@ -62,6 +63,19 @@ class Place:
         except DemtsError:
             return "is damaged"
         return _objection(run, task) or Saved(stream, run)
+
+    def _pin(self, stream: bytes) -> Path:
+        return self.path.parent / _IDENTITIES / xxhash.xxh3_128_hexdigest(stream)
+
+    def pinned(self, stream: bytes) -> str | None:
+        """Give the identity that has been noted for this stream, if one has."""
+        return self._pin(stream).read_text(encoding="ascii") if self._pin(stream).exists() else None
+
+    def pin(self, stream: bytes, identity: str) -> None:
+        """Note an identity for this stream, so that a later change of its decoder is seen."""
+        self._pin(stream).parent.mkdir(exist_ok=True)
+        with replacing(self._pin(stream)) as sink:
+            sink.write(identity.encode())
 
     def set_aside(self) -> Path:
         """Move the saved stream to where it cannot be taken for the task's, and give that folder."""
@@ -125,8 +139,8 @@ def _objection(run: Run, task: Task) -> str | None:
             return _OTHER
     elif header.task != task.digest:
         return _OTHER
-    if not may_be_same(header.identity, task.decoder.identity):
-        return f"was made before {task.decoder.name} changed"
+    if overruled_its_name(header.model):
+        return "is from an earlier release, which overruled the p in the file's name"
     if header.model.approximate and run.totals:
         return "has an earlier release's rate, which took disjoint errors as independent"
     return None

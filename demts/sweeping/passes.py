@@ -7,19 +7,26 @@ from __future__ import annotations
 
 import io
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 import xxhash
 
 from demts import limits, text
 from demts.context import Context
-from demts.decoders.users import identified
+from demts.decoders.users import inspected
 from demts.errors import require
 from demts.events import Event, Progress, Work
-from demts.migrations.old_sweeps import old_identities
+from demts.migrations.identities import may_be_same
+from demts.migrations.old_sweeps import saved_identities
+from demts.running.engine import open_engine
+from demts.running.identity import has_changed, identity_of
+from demts.running.instances import Snapshot
+from demts.running.manifest import OtherSettings
 from demts.sampling.monte_carlo import monte_carlo
 from demts.sampling.splitting.pilot import usual_decodes
 from demts.sampling.totals import pooled_total
@@ -86,6 +93,13 @@ def next_pass(run: Run, goal: Goal) -> Pass | None:
     return {"split": True, "precision": min(_COARSEST, _SPARE * missing_weight**-0.5)}
 
 
+class Ending(NamedTuple):
+    """What a job gives."""
+
+    stream: bytes | None  # It is None if the decoder has changed since the task's stream so far was made.
+    identity: str | None
+
+
 @dataclass(frozen=True)
 class Job:
     """A task and all that is needed to run it, in a form that can be sent to a worker."""
@@ -94,27 +108,33 @@ class Job:
     goal: Goal
     earlier: bytes | None  # This is the task's stream so far, if it has one.
     checkpoints: Path  # A worker saves its decodes here, if it can see the folder.
+    pinned: str | None  # If given, this stands for the identity in `earlier`.
+    before: Snapshot  # The decoder's object may have been used, and only the sweep's own process knows that.
 
-    def run(self, context: Context) -> bytes:
-        """Run passes until the goal needs no more, and give the bytes of the task's whole stream."""
-        decoder = self.task.decoder
-        # A user's decoder has no identity yet if only the workers can import it.
-        job = (
-            self if decoder.identity else replace(self, task=replace(self.task, decoder=identified(decoder)))
-        )
-        return b"".join(codec.encode(job._records(context)))
+    def run(self, context: Context) -> Ending:
+        """Run passes until the goal needs no more, and give the bytes of the task's whole stream.
 
-    def _records(self, context: Context) -> list[Record]:
-        options: Pass | None
-        if self.earlier is None:
-            with text.naming(self.task.model_label):
-                header = Header(self.task.model(), task=self.task.digest)
-            records: list[Record] = [header]
-            options = self._first_pass(header, context)
-        else:
-            header, rest = split(codec.read(io.BytesIO(self.earlier)))
-            records = [replace(header, task=self.task.digest), *rest]
-            options = next_pass(gather(records), self.goal)
+        A user's decoder is first checked against the stream so far, which only running it can do.
+        """
+        task = self.task
+        with text.naming(task.model_label):
+            saved = codec.read(io.BytesIO(self.earlier)) if self.earlier else [Header(task.model())]
+            header, rest = split(saved)
+            records = [replace(header, task=task.digest, identity=self.pinned or header.identity), *rest]
+        decoder, run = inspected(task.decoder), gather(records)
+        if decoder.is_users:
+            with text.naming(task.label), open_engine(header.model, decoder, task.seed, context) as engine:
+                decoder = replace(decoder, identity=identity_of(replace(engine, before=self.before), context))
+                if has_changed(engine, decoder.identity, run, context):
+                    return Ending(None, decoder.identity)
+        if self.earlier and not next_pass(run, self.goal):
+            return Ending(self.earlier, decoder.identity)
+        job = replace(self, task=replace(task, decoder=decoder))
+        return Ending(b"".join(codec.encode(job._finished(records, context))), decoder.identity)
+
+    def _finished(self, records: list[Record], context: Context) -> list[Record]:
+        run = gather(records)
+        options = next_pass(run, self.goal) if self.earlier else self._first_pass(run.header, context)
         while options is not None:
             shared = {"seed": self.task.seed, "max_shots": self.goal.max_shots, "cores": self.goal.cores}
             records = self._sampled(records, options | shared, context)
@@ -150,10 +170,16 @@ class Job:
                 # Existing checkpoints are found by this name, so the keys of `options` must not change.
                 return self.checkpoints / xxhash.xxh3_64_hexdigest(msgpack.packb([task, earlier, options]))
 
-            own = folder(self.task.digest + (self.task.decoder.identity or ""))
-            for old in map(folder, map(self.task.digest_with, old_identities(self.checkpoints))):
-                if old.exists() and not own.exists():
-                    old.rename(own)
+            identity = self.task.decoder.identity
+            own = folder(self.task.digest + (identity or ""))
+            for saved in filter(partial(may_be_same, identity), saved_identities(self.checkpoints)):
+                for old in folder(self.task.digest + saved), folder(self.task.digest_with(saved)):
+                    if old.exists() and not own.exists():
+                        old.rename(own)
             context = replace(context, checkpoint=own)
         with text.naming(self.task.label):
+            with suppress(OtherSettings):
+                return list(monte_carlo(records, self.task.decoder, context=context, **options))
+            # An earlier release built another model from the same file, so its decodes are of no use.
+            context = replace(context, checkpoint=own / "afresh")
             return list(monte_carlo(records, self.task.decoder, context=context, **options))

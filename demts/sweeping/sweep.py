@@ -14,17 +14,17 @@ from typing import Any, NamedTuple, Unpack
 from demts import limits
 from demts.analysis.rates import rates_of
 from demts.context import DEFAULT, Context
-from demts.decoders.users import identified, require_importable
+from demts.decoders.users import inspected, require_importable
 from demts.errors import DemtsError, require
 from demts.events import Progress, Work
-from demts.migrations.old_sweeps import has_old_digest
-from demts.migrations.streams import is_declared
+from demts.migrations.identities import is_assumed
 from demts.model.model import APPROXIMATE, APPROXIMATE_WARNING
 from demts.model.postselection import Judging, Which
 from demts.registry.decoder import Decoder
 from demts.report.cautions import cautions
 from demts.report.sinter_csv import as_sinter, combined, sinter_rows
 from demts.rows import Row
+from demts.running.instances import Snapshot, snapshot
 from demts.stream.records import UNCAPPED
 from demts.stream.run import Run
 from demts.sweeping.folder import Place, Saved, run_of
@@ -80,8 +80,6 @@ class _Results:
     def add(self, task: Task, place: Place, run: Run) -> None:
         """Keep a finished task's rows for the CSV, and give its warnings."""
         self.rows[place] = combined(sinter_rows(run))
-        if has_old_digest(run.header) and not is_declared(run.header.identity):
-            self.warn(str(task.decoder), "a stream is too old to show that it is unchanged, which is assumed")
         for note in run.header.model.notes:
             # Two notes are left out: the scaling is what --p asked for, and `cautions` warns of an
             # approximate model.
@@ -108,6 +106,7 @@ class _Work:
     goal: Goal
     results: _Results
     isolated: bool
+    snapshots: dict[str, Snapshot]  # These are of the decoders' objects, by the decoders' labels.
     shares: dict[Place, float] = field(default_factory=dict)  # Each unfinished task has its share done here.
     locks: dict[Place, ExitStack] = field(default_factory=dict)  # Closing one ends the lock on that task.
     over: int = 0
@@ -122,7 +121,8 @@ class _Work:
             jobs: dict[Place, Job] = {}
             with ExitStack() as locks:
                 waiting = [place for place in waiting if not self._take(place, jobs, locks)]
-                run_jobs(list(jobs.values()), context, partial(self._listen, list(jobs)), self.isolated)
+                listen = partial(self._listen, list(jobs.items()), waiting)
+                run_jobs(list(jobs.values()), context, listen, self.isolated)
             if waiting and not jobs:
                 self.results.warn(
                     str(waiting[0].path.parent), "waiting for another sweep with the same tasks"
@@ -136,7 +136,12 @@ class _Work:
         return True
 
     def _add_if_finished(self, place: Place, saved: Saved | str | None) -> bool:
-        if not isinstance(saved, Saved) or next_pass(saved.run, self.goal):
+        # A user's decoder may have changed, which only a job can tell.
+        if (
+            not isinstance(saved, Saved)
+            or next_pass(saved.run, self.goal)
+            or self.tasks[place].decoder.is_users
+        ):
             return False
         self.results.add(self.tasks[place], place, saved.run)
         return True
@@ -149,28 +154,48 @@ class _Work:
             saved = place.read(self.tasks[place])  # Another sweep may have changed it before the lock.
             if not self._add_if_finished(place, saved):
                 if isinstance(saved, str):
-                    fate = f"it goes to {place.set_aside()}, and the task starts afresh"
-                    self.results.context.warn(f"{place.path} {saved}: {fate}")
+                    self._set_aside(place, saved)
                 earlier = saved.stream if isinstance(saved, Saved) else None
-                jobs[place] = Job(self.tasks[place], self.goal, earlier, place.checkpoints)
+                pinned = place.pinned(earlier) if earlier else None
+                before = self.snapshots[str(self.tasks[place].decoder)]
+                jobs[place] = Job(self.tasks[place], self.goal, earlier, place.checkpoints, pinned, before)
                 self.locks[place] = locks.enter_context(lock.pop_all())
                 return True
         self.shares[place] = 1
         self.over += 1
         return True
 
-    def _listen(self, places: list[Place], news: News) -> None:
+    def _set_aside(self, place: Place, reason: str) -> None:
+        fate = f"it goes to {place.set_aside()}, and the task starts afresh"
+        self.results.context.warn(f"{place.path} {reason}: {fate}")
+
+    def _keep(self, place: Place, job: Job, stream: bytes, identity: str | None) -> None:
+        """Save a job's stream if it is new, and add its results."""
+        run = run_of(stream)
+        if stream != job.earlier:
+            place.save(stream)
+        elif identity and is_assumed(run.header.identity or "", identity):
+            place.pin(stream, job.pinned or identity)
+            self.results.warn(
+                str(job.task.decoder), "a stream is too old to show that it is unchanged, which is assumed"
+            )
+        self.results.add(job.task, place, run)
+
+    def _listen(self, jobs: list[tuple[Place, Job]], waiting: list[Place], news: News) -> None:
         """Act on a job's news, and report the progress, in which each job is weighted by its detectors."""
-        results, place = self.results, places[news.job]
-        task = self.tasks[place]
+        results, (place, job) = self.results, jobs[news.job]
+        task = job.task
         if news.warning:
             results.warn(task.label, news.warning)
         if news.error:
             results.fail(news.error)
-        if news.stream:
+        if news.ending:
             with results.going_on():
-                place.save(news.stream)
-                results.add(task, place, run_of(news.stream))
+                if news.ending.stream is None:
+                    self._set_aside(place, f"was made before {task.decoder.name} changed")
+                    self.locks[place].close()
+                    return waiting.append(place)
+                self._keep(place, job, news.ending.stream, news.ending.identity)
         if news.is_last:
             self.locks[place].close()
             self.over += 1
@@ -238,6 +263,7 @@ def sweep(
     require(all(value is None or 0 < value < 0.5 for value in ps), "--p needs values between 0 and 0.5")
     require(Path(out).is_dir() or not Path(out).exists(), f"--out {out} is a file, not a folder")
     require(not (both_bases and names), "--both-bases goes with --code: a file keeps all of its detectors")
+    limits.within("the number of tasks", (len(names) + len(codes)) * len(ps) * len(chosen), limits.TASKS)
     limits.within("--seed", seed, 2**63 - 1)
     goal = Goal(precision, UNCAPPED if max_shots is None else max_shots, cores if shrink is None else shrink)
     belief = None if believed is None else Input.of_file(believed, Path(believed).name)
@@ -249,10 +275,10 @@ def sweep(
         with results.going_on():
             inputs.append(Input.of_file(file, name))
     usable = []
-    for decoder in map(identified, chosen.values()):
+    for decoder in map(inspected, chosen.values()):
         with results.going_on():
             # Dask's workers may be able to import a decoder that this process cannot.
-            if context.scheduler is None and decoder.identity is None:
+            if context.scheduler is None:
                 require_importable(decoder)
             usable.append(decoder)
     tasks = [
@@ -262,7 +288,8 @@ def sweep(
         for decoder in usable
     ]
     places = [Place(Path(out) / name) for name in stream_names(tasks)]
-    _Work(dict(zip(places, tasks)), goal, results, isolated).run()
+    snapshots = {str(decoder): snapshot(decoder.instance) for decoder in usable}
+    _Work(dict(zip(places, tasks)), goal, results, isolated, snapshots).run()
     finished = [place for place in places if place in results.rows]
     csv = as_sinter(row for place in finished for row in results.rows[place])
     return Sweep([place.path for place in finished], csv, results.errors)

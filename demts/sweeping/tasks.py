@@ -23,7 +23,6 @@ from demts.model.model import Model
 from demts.model.postselection import Judging
 from demts.model.readers.kinds import Matrix, read_any
 from demts.registry.decoder import Decoder
-from demts.stream.values import to_plain
 
 # A stream's name is cut to this many bytes. File systems allow 255, and a temporary file's name is longer.
 _LONGEST_NAME = 180
@@ -132,7 +131,7 @@ class Task:
             self.full_name,
             self.source.content,
             given,
-            to_plain(self.decoder),
+            self.decoder.lasting,
             old_identity,
             self.sweep_seed,
         )

@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 
 from demts.context import Context
 from demts.decoders.users import require_sendable
-from demts.errors import DemtsError, one_line, require
+from demts.errors import DemtsError, blaming, one_line
 from demts.events import Event, LongRun, Work
-from demts.running.cluster import Crew, dask_client, require_sendable_to_dask
-from demts.sweeping.passes import Job
-from demts.version import VERSION
+from demts.running.cluster import Crew, dask_client, require_build, require_sendable_to_dask
+from demts.sweeping.passes import Ending, Job
+from demts.version import build
 
 # A job reports its progress at most once in this many seconds. The parent process refreshes the progress at
 # least that often while it waits for workers.
@@ -31,18 +31,18 @@ _DIED = "died, perhaps for lack of memory or in the decoder"
 
 
 class News(NamedTuple):
-    """A message from a job. A job's last message has its stream or an error."""
+    """A message from a job. A job's last message has its ending or an error."""
 
     job: int  # This is the job's index.
     share: float = 0  # This is the fraction of its work that is done.
     warning: str | None = None
-    stream: bytes | None = None
+    ending: Ending | None = None
     error: str | None = None
 
     @property
     def is_last(self) -> bool:
         """Whether the job has ended."""
-        return self.stream is not None or self.error is not None
+        return self.ending is not None or self.error is not None
 
 
 Listen = Callable[[News], None]
@@ -67,7 +67,7 @@ def _attempt(number: int, job: Job, context: Context, listen: Listen) -> None:
             listen(News(number, share))
 
     try:
-        last = News(number, stream=job.run(replace(context, listen=pass_on, warn=warn)))
+        last = News(number, ending=job.run(replace(context, listen=pass_on, warn=warn)))
     except DemtsError as error:
         last = News(number, error=str(error))
     except MemoryError:
@@ -151,7 +151,7 @@ def _in_processes(jobs: Sequence[Job], context: Context, listen: Listen) -> None
 
 
 def _on_dask_worker(number: int, job: Job, version: str) -> list[News]:
-    require(version == VERSION, f"a Dask worker has demts {VERSION}, and this is {version}")
+    require_build(version)
     heard: list[News] = []
     _attempt(number, job, Context(threads=1), heard.append)
     return [news for news in heard if news.warning or news.is_last]
@@ -195,7 +195,7 @@ def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
             for each in [each for each in running if each.future.done() or each.worker not in workers]:
                 running.remove(each)
                 if each.future.done():
-                    for news in _result(crew, each, jobs[each.number]):
+                    for news in _result(each, jobs[each.number]):
                         listen(news)
                     continue
                 each.future.cancel()
@@ -209,7 +209,7 @@ def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
             while waiting and (worker := _free_worker(workers, running, suspects, waiting[0])):
                 number, key = waiting.popleft(), f"sweep-{uuid.uuid4().hex}"
                 future = client.submit(
-                    _on_dask_worker, number, jobs[number], VERSION, key=key, workers=[worker]
+                    _on_dask_worker, number, jobs[number], build(), key=key, workers=[worker]
                 )
                 running.append(_Running(number, worker, future))
             if waiting or running:
@@ -217,9 +217,10 @@ def _on_dask(jobs: Sequence[Job], context: Context, listen: Listen) -> None:
                 time.sleep(_HEARTBEAT / 20)
 
 
-def _result(crew: Crew, running: _Running, job: Job) -> list[News]:
+def _result(running: _Running, job: Job) -> list[News]:
     try:
-        return crew.result(running.future)
+        with blaming("the Dask cluster failed"):
+            return running.future.result()
     except DemtsError as error:
         return [News(running.number, error=f"{job.task.label}: {error}")]
 

@@ -1,7 +1,8 @@
 """A module for each command.
 
 Each has a `SUMMARY`, `add_flags(parser)` and `run(edge, options)`. One that can run long also has `ADVICE` on
-how to shorten it. None imports numpy or numba until it runs, so that `--help` and a bad flag answer at once.
+how to shorten it, and one whose flags set its memory has `MEMORY_ADVICE`. None imports numpy or numba until
+it runs, so that `--help` and a bad flag answer at once.
 """
 
 from demts.cli.commands import (

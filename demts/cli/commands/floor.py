@@ -56,14 +56,18 @@ def _print_text(edge: Edge, options: Namespace, curves: list[Curve]) -> None:
 
 def _print_rows(edge: Edge, options: Namespace, curves: list[Curve]) -> None:
     from demts.report.cautions import cautions
-    from demts.report.fields import floor_row
+    from demts.report.fields import floor_row, run_keys
 
     for run, label, curve in curves:
         if run.header.injection and not run.failures:
             edge.context.warn(f"the floor of {label} is zero: that means no failure among these supports")
         for caution in cautions(run, curve):
             edge.context.warn(f"{label}: {caution}" if len(curves) > 1 else caution)
-    tables = {label: [floor_row(run, rates) for rates in curve] for run, label, curve in curves}
+    keys = run_keys(curves) if len(curves) > 1 else [{}]
+    tables = {
+        label: [floor_row(run, rates) | own for rates in curve]
+        for (run, label, curve), own in zip(curves, keys)
+    }
     edge.print_rows(tables, options.format)
 
 

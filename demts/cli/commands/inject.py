@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 SUMMARY = "Decode every distinct low-weight support of the sets, and add the failures."
 ADVICE = "--budget N decodes a sample, --w-max lowers the weight, and --shard splits the work"
+MEMORY_ADVICE = "lower --w-max, or split the work with --shard"
 
 
 def add_flags(parser: Parser) -> None:

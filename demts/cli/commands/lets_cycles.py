@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 SUMMARY = "Add the cycles that trapping sets grow from."
 ADVICE = "a lower --a-max or --b-max, dem-build --basis or fewer --rounds shrinks the search"
+MEMORY_ADVICE = "lower --a-max or --b-max"
 
 
 def add_flags(parser: Parser) -> None:

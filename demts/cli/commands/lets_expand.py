@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 SUMMARY = "Grow the cycles into each leafless elementary trapping set (LETS), once per orbit."
 ADVICE = f"{lets_cycles.ADVICE}, and --shard splits it"
+MEMORY_ADVICE = "--shard splits the search, and a smaller range in lets-cycles shrinks it"
 
 
 def add_flags(parser: Parser) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from demts import limits
 from demts.cli import flags, values
 from demts.cli.usage import Parser, usage
-from demts.model.names import SHOT_FORMATS
+from demts.model.names import RECORDED_FORMATS
 from demts.registry.decoder import Decoder
 
 if TYPE_CHECKING:
@@ -40,8 +40,8 @@ def add_flags(parser: Parser) -> None:
     add("--repeats", type=values.whole(1, limits.DECODES), metavar="N", help=meaning)
     flags.add_seed(parser)
     add("--events", metavar="FILE", help="decode these recorded detection events, in place of the cases")
-    add("--flips", metavar="FILE", help="the observables that flipped in those shots")
-    add("--shot-format", choices=SHOT_FORMATS, help="stim's format of both files (by their endings)")
+    add("--flips", metavar="FILE", help="the observables that flipped in those shots (at the end of each)")
+    add("--shot-format", choices=RECORDED_FORMATS, help="the format of both files (by their endings)")
     flags.add_scheduler(parser)
 
 
@@ -122,10 +122,11 @@ def run(edge: Edge, options: Namespace) -> None:
     settings = flags.settings_of(options, edge.context.warn)
     stream = gather(edge.records(*options.files))
     decoder = _decoder(options, stream.header.decoder, settings)
+    context = replace(edge.context, scheduler=options.scheduler)
     request = Request(
         run=stream,
-        replayer=Replayer.of(stream.header, decoder, options.repeats, options.seed),
-        context=replace(edge.context, scheduler=options.scheduler),
+        replayer=Replayer.of(stream, decoder, options.repeats, options.seed, context),
+        context=context,
         **{
             name: getattr(options, name)
             for name in ("by", "p", "source", "case", "events", "flips", "shot_format")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from argparse import Namespace
 from dataclasses import replace
 from itertools import product
@@ -75,6 +76,8 @@ def _decoders(options: Namespace) -> list[Decoder]:
     known = {decoder.name: [key for key in grid if has(decoder, key)] for decoder in decoders}
     for key in grid:
         usage(any(key in keys for keys in known.values()), f"--set {key}: no --decoder has that parameter")
+    choices = sum(math.prod(len(grid[key]) for key in keys) for keys in known.values())
+    limits.within("the number of decoders in the grid", choices, limits.TASKS)
     return [
         flags.decoder_named(name, dict(settings))
         for name, keys in known.items()

@@ -86,6 +86,8 @@ def _npz(data: bytes, name: str | None) -> Any:
         "the unpacked size in bytes", sum(entry.file_size for entry in archive.infolist()), limits.FILE_BYTES
     )
     members = [member for member in archive.namelist() if member.endswith(".npy")]
+    is_sheet = {"[Content_Types].xml", "content.xml"}.intersection(archive.namelist())
+    require(not is_sheet, "this is a spreadsheet or a document, which is not read: save it as CSV")
     require(members, "this zip archive holds no numpy array: unpack it, and give the file inside")
     shapes = {member.removesuffix(".npy"): _shape(archive.open(member)) for member in members}
     # Parts of a sparse matrix must never pass for a dense one, even if the archive has lost some.

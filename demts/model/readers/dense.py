@@ -90,6 +90,11 @@ def _counts_up(cells: list[str]) -> bool:
     return any(list(map(number, cells)) == list(range(first, first + len(cells))) for first in (0, 1))
 
 
+def ends_empty(rows: Rows) -> bool:
+    """Tell whether the last column is empty in every row, as after a comma at the end of each line."""
+    return all(len(cells) > 1 and not cells[-1] for _, cells in rows)
+
+
 def without_labels(rows: Rows) -> Rows:
     """Give the rows without a numbered header, a line that gives the shape, or a column of row labels.
 
@@ -97,7 +102,7 @@ def without_labels(rows: Rows) -> Rows:
     """
     if all(len(cells) == 1 and re.fullmatch("[01]{2,}", cells[0]) for _, cells in rows):
         return [(line, list(cells[0])) for line, cells in rows]
-    while all(len(cells) > 1 and not cells[-1] for _, cells in rows):
+    while ends_empty(rows):
         rows = [(line, cells[:-1]) for line, cells in rows]
     head, indexed = rows[0][1], False
     if len(rows) > 1:

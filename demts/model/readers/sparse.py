@@ -15,10 +15,13 @@ from demts.errors import DemtsError, one_line, require
 from demts.model.matrices import binary
 
 Rows = list[tuple[int, list[str]]]  # Each row has the number of its line, and its cells.
+ONLY_BINARY = "and only binary matrices are read"
 
 
-def matrix_market(content: str) -> Any:
-    """Read the text of a Matrix Market file as a sparse binary matrix."""
+def read_market(content: str) -> Any:
+    """Read the text of a Matrix Market file as a COO matrix, which keeps any repeated entries apart."""
+    for order in re.findall(r"^%+\s*Field:\s*GF\(([^)]*)\)", content, re.M | re.I):
+        require(order == "2", f"this Matrix Market file is over GF({order[:20]}), {ONLY_BINARY}")
     lead = len(content) - len(content.lstrip())
     banner, _, rest = content[lead:].partition("\n")
     # The banner must come first. Blank lines above it move below it, so that line numbers stay right.
@@ -27,6 +30,7 @@ def matrix_market(content: str) -> Any:
         rows, columns, entries, _, field, _ = scipy.io.mminfo(io.BytesIO(data))
         limits.model_shape(rows, columns, 0)
         require(rows and columns, "the matrix is empty")
+        require(field != "complex", "this complex matrix holds both X and Z parts: give H_X or H_Z")
         require(entries <= len(data), f"the header promises {entries:,} entries, more than the file can hold")
         for number, line in enumerate(data.decode().split("\n"), 1):
             # Each line is checked here, because scipy silently stops reading a number at a stray character.
@@ -35,9 +39,40 @@ def matrix_market(content: str) -> Any:
                 line.startswith("%") or not line.strip(allowed),
                 f"line {number}: {line[:40]!r} is not all numbers",
             )
-        return binary(scipy.io.mmread(io.BytesIO(data)))
+        return scipy.sparse.coo_matrix(scipy.io.mmread(io.BytesIO(data)))
     except (ValueError, OverflowError, RuntimeError) as error:
         raise DemtsError(f"not a Matrix Market file: {one_line(error)}") from None
+
+
+def is_market(content: str) -> bool:
+    """Tell whether a file's text opens as Matrix Market does."""
+    return bool(re.match(r"\s*%%?MatrixMarket", content, re.I))
+
+
+def repeated_entry(entries: Any) -> str | None:
+    """Name an entry that a COO matrix lists more than once, if there is one."""
+    places, counts = np.unique(np.column_stack([entries.row, entries.col]), axis=0, return_counts=True)
+    twice = places[counts > 1] + 1
+    return f"the entry in row {twice[0, 0]}, column {twice[0, 1]} is repeated" if len(twice) else None
+
+
+def matrix_market(content: str) -> tuple[Any, tuple[str, ...]]:
+    """Read the text of a Matrix Market file as a sparse binary matrix, and note any ones that cancel."""
+    entries = read_market(content)
+    if not np.isin(entries.data, (0, 1)).all() or not (repeated := repeated_entry(entries)):
+        return binary(entries), ()
+    entries.sum_duplicates()
+    entries.data %= 2
+    return binary(entries), (f"{repeated} in the Matrix Market file, and such entries were added modulo 2",)
+
+
+def is_nonbinary_alist(rows: Rows) -> bool:
+    """Tell whether a file is an alist that gives a value for each entry, in pairs or in further lists."""
+    if len(rows) < 5 or not all(cell.isdecimal() for _, cells in rows for cell in cells):
+        return False
+    head, _, by_column, by_row, *lists = ([int(cell) for cell in cells] for _, cells in rows)
+    listed = sum(number > 0 for numbers in lists for number in numbers)
+    return head[:2] == [len(by_column), len(by_row)] and listed == 2 * sum(by_column + by_row)
 
 
 def alist(rows: Rows) -> Any:

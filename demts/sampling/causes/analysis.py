@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -16,6 +16,7 @@ from demts.hashing import Keys
 from demts.lanes.jobs import CONVERGED
 from demts.model.channels import channels_at
 from demts.model.model import Model
+from demts.registry.decoder import Decoder
 from demts.running.engine import Engine
 from demts.running.tasks import Task, together
 from demts.sampling.budget import Budget, Loan, Monitor
@@ -30,12 +31,15 @@ from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 from demts.stream.records import BLAMES
 from demts.stream.run import Run
-from demts.stream.sample_records import Cores, Logicals, Total
+from demts.stream.sample_records import Cores, Logicals, Shots, Total
 
 # Blaming, shrinking to cores and reducing logical errors may each spend this share of the estimate's cost.
 _BLAMING, _SHRINKING, _REDUCING = 0.03, 0.12, 0.02
 # At least this many failures are blamed, and this many logical errors reduced, whatever that costs.
 _LEAST_BLAMED, _LEAST_REDUCED = 50, 4
+_PLAIN_BLAMED = 200  # Of plain shots' failures, this many are blamed.
+# The blame is given if it is unknown for at most this share of the rate, which then widens its error bars.
+_MOST_UNKNOWN = 0.05
 # This is the blame if the decoder gives no corrections, or if a correction does not bear out its prediction.
 _UNKNOWN = -1
 
@@ -70,16 +74,24 @@ async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
     return blamed
 
 
-def _is_known(budget: Budget, blame: Array, context: Context) -> bool:
-    """Tell whether every failure has a blame, and warn if the decoder's corrections are why one has not."""
-    decoder = budget.engine.decoder
-    is_known = bool((blame != _UNKNOWN).all())
-    if decoder.kind.gives_correction and not is_known:
+def _blame_shares(decoder: Decoder, failures: Samples, blame: Array, context: Context) -> dict[str, Any]:
+    """Give the fields `blame` and `blame_stderr`, or else none, with a warning if corrections are why."""
+    if not failures.size or not decoder.kind.gives_correction:
+        return {}
+    known = blame != _UNKNOWN
+    unknown = np.average(~known, weights=failures.weight)
+    if unknown > _MOST_UNKNOWN:
         hint = "; if it is random, let it draw from a `seed` that its decode takes" * decoder.takes_matrix
         context.warn(
             f"the blame is unknown: the corrections of {decoder} do not bear out its predictions{hint}"
         )
-    return is_known
+        return {}
+    parts = one_hot(blame[known], len(BLAMES))
+    share, stderr = shares(failures.weight[known], failures.lineage[known], parts)
+    return {
+        "blame": tuple(share.tolist()),
+        "blame_stderr": tuple(np.hypot(stderr, unknown).clip(0, 1).tolist()),
+    }
 
 
 class Shrunk(NamedTuple):
@@ -105,8 +117,9 @@ class Shrunk(NamedTuple):
             logicals=[logical for some in logicals for logical in some],
         )
 
-    def record(self, run: Run, p: float, number: int, has_blame: bool, context: Context) -> Cores:
+    def record(self, run: Run, p: float, number: int, context: Context) -> Cores:
         """Give the stream's record of these cores, without weights. `number` is the index of the pass."""
+        has_blame = (self.blame != _UNKNOWN).all()
         return Cores(
             p=p,
             run=number,
@@ -137,8 +150,8 @@ async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
     return Shrunk.join(await together(map(group, budget.groups(shrinking_costs(budget, failures)))))
 
 
-class PlainCores:
-    """The cores of the first `most` failures of plain shots, shrunk as they are found. All weigh the same."""
+class PlainCauses:
+    """The analysis of plain shots' failures. The first `most` are shrunk to their cores as they are found."""
 
     def __init__(self, engine: Engine, p: float, most: int) -> None:
         # The cores have a budget of their own, so that progress does not count their decodes as shots.
@@ -156,13 +169,25 @@ class PlainCores:
                 Task(_shrink(self.budget, self.p, failures._replace(faults=odd(failures.faults))))
             )
 
-    async def records(self, run: Run, number: int, monitor: Monitor, context: Context) -> list[Cores]:
-        """Wait for the cores, and give a list of their one record, or an empty list if there are none."""
-        if not self.tasks:
-            return []
-        monitor.show = lambda *_: context.report(Progress("decodes for the cores", self.budget.decodes))
-        shrunk = Shrunk.join([await task for task in self.tasks])
-        return [shrunk.record(run, self.p, number, _is_known(self.budget, shrunk.blame, context), context)]
+    async def records(
+        self, run: Run, shots: Shots, failures: Samples, monitor: Monitor, context: Context
+    ) -> list[Shots | Cores | Logicals]:
+        """Give the shots with the blame of their first failures, and then any cores and logical errors."""
+        engine, p = self.budget.engine, self.p
+        monitor.show = lambda *_: context.report(Progress("decodes for the causes", self.budget.decodes))
+        failures = failures.take(np.arange(failures.size)[:_PLAIN_BLAMED])
+        blamed = await _blamed(self.budget, p, failures)
+        blame = _blame_shares(engine.decoder, failures, blamed.blame, context)
+        records: list[Shots | Cores | Logicals] = [replace(shots, **blame)]
+        met = blamed.logicals
+        if self.tasks:
+            shrunk = Shrunk.join([await task for task in self.tasks])
+            records.append(shrunk.record(run, p, shots.run, context))
+            met = met + shrunk.logicals
+        if met:
+            count = _LEAST_REDUCED if self.tasks else 0
+            records.append(Logicals(p, shots.run, lightest(engine.model, met, count, Keys(shots.run))))
+        return records
 
 
 def by_observable(model: Model, total: Total, failures: Samples) -> Total:
@@ -233,26 +258,20 @@ class WeightedCauses:
         blamed = await _blamed(budget, self.p, samples)
         shrunk = await budget.collect(self.shrinking[1]) if self.shrinking else None
 
-        every_blame = np.append(blamed.blame, shrunk.blame if shrunk else [])
-        has_blame = _is_known(budget, every_blame, self.context) and samples.size > 0
-        if has_blame:
-            share, stderr = shares(samples.weight, samples.lineage, one_hot(blamed.blame, len(BLAMES)))
-            total = replace(
-                total, blame=tuple(share.tolist()), blame_stderr=tuple(stderr.tolist()), blame_by_piece=True
-            )
-        records: list[Total | Cores | Logicals] = [total]
+        blame = _blame_shares(budget.engine.decoder, samples, blamed.blame, self.context)
+        records: list[Total | Cores | Logicals] = [replace(total, **blame, blame_by_piece=bool(blame))]
         if shrunk and self.shrinking:
-            records.append(self._cores(self.shrinking[0], shrunk, total, has_blame))
-        if has_blame and (met := blamed.logicals + (shrunk.logicals if shrunk else [])):
+            records.append(self._cores(self.shrinking[0], shrunk, total))
+        if met := blamed.logicals + (shrunk.logicals if shrunk else []):
             count = max(_LEAST_REDUCED, int(_REDUCING * cost / REDUCTION_COST)) if self.least_cores else 0
             records.append(
                 Logicals(self.p, self.number, lightest(budget.engine.model, met, count, Keys(key)))
             )
         return records
 
-    def _cores(self, samples: Samples, shrunk: Shrunk, total: Total, has_blame: bool) -> Cores:
+    def _cores(self, samples: Samples, shrunk: Shrunk, total: Total) -> Cores:
         return replace(
-            shrunk.record(self.run, self.p, self.number, has_blame, self.context),
+            shrunk.record(self.run, self.p, self.number, self.context),
             share=samples.weight.clip(1e-300, 1),
             ancestor=np.unique(samples.lineage, return_inverse=True)[1],
             explained=None if total.explained is None else self.explains(samples).astype(np.uint8),

@@ -7,12 +7,13 @@ and chooses each step from the share that survived the last.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import pdtrc
 
+from demts import limits
+from demts.errors import require
 from demts.hashing import derive
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
@@ -52,8 +53,8 @@ _SHORT = 4  # This many steps lose so little of the samples' variety that they n
 # Plain shots reveal a hidden kind of failure if they hit this many times as often as the descent allows.
 _SURPRISE = 4
 _FLUKE = 0.02  # Such an excess counts only if chance alone would give it less often than this.
-# A first guess assumes these numbers of levels climbed, of decodes in the pilot's descent, and of decodes for
-# each lineage. They are medians over surface and colour codes of distance 3 to 9.
+# These are the usual numbers of levels climbed, of decodes in the pilot's descent, and of decodes for each
+# lineage. They are medians over surface and colour codes of distance 3 to 9.
 _USUAL_LOOKS, _USUAL_DESCENT, _USUAL_LINEAGE = 3, 20_000, 600
 
 
@@ -62,20 +63,10 @@ def is_common(history: LevelHistory) -> bool:
     return history.counts.hits >= _SURE and history.survival >= _COMMON
 
 
-def usual_decodes(precision: float, looks: float = _LOOK_SHOTS) -> float:
-    """Give the usual decodes of a pilot run and its rounds, with `looks` shots on each level climbed."""
-    return _USUAL_LOOKS * looks + _USUAL_DESCENT + _USUAL_LINEAGE * max(precision**-2, LEAST_SAMPLE_SIZE)
-
-
-def first_guess(budget: Budget, precision: float, lowest: LevelHistory | None) -> float:
-    """Guess how many decodes the pilot run and the rounds will take.
-
-    `lowest` has the plain shots at the real noise so far, if there have been any.
-    """
-    if lowest and lowest.counts.hits > 1 and lowest.survival >= _COMMON:
-        return (_SAMPLES + max(precision**-2, LEAST_SAMPLE_SIZE)) / lowest.survival
-    looks = min(_LOOK_SHOTS, _LOOK_COST / budget.shot_cost(budget.engine.model.probability.sum()))
-    return usual_decodes(precision, looks)
+def usual_decodes(precision: float) -> float:
+    """Give the usual decodes of a pilot run and its rounds."""
+    lineages = max(precision**-2, LEAST_SAMPLE_SIZE)
+    return _USUAL_LOOKS * _LOOK_SHOTS + _USUAL_DESCENT + _USUAL_LINEAGE * lineages
 
 
 @dataclass
@@ -143,12 +134,11 @@ class _Pilot:
         most = math.inf if self.budget.engine.model.postselects else times * _LOOK_SHOTS
         await self._gather(look, min(most, self.most_shots), times * _LOOK_COST)
 
-    async def climb_up(self, watch: Callable[[LevelHistory], None]) -> None:
+    async def climb_up(self) -> None:
         """Draw plain shots on ever higher levels, until hits are common or every shot is discarded."""
         for level in self.real.rising():
             look = _Look(LevelHistory(level))
             self.climb.append(look)
-            watch(look.history)
             discards = self.budget.discards
             if level.faults_per_shot < _QUIET and level is not self.real:
                 await self._gather(look, min(_QUIET_SHOTS, self.most_shots))
@@ -184,6 +174,10 @@ class _Pilot:
             )
             history.counts = history.counts.plus(spending.counts(history.level))
             history.note_chance(samples)
+            require(
+                not 0 < history.chance < limits.LEAST_RATE,
+                f"the rate at p = {self.real.p:g} is below {limits.LEAST_RATE:g}, the limit of --split",
+            )
             schedule.append(history)
         return schedule
 
@@ -229,19 +223,14 @@ def _choose_moves(schedule: list[LevelHistory], event: Event) -> None:
         schedule[depth].begin_moves(below.order)
 
 
-async def find_schedule(
-    budget: Budget,
-    event: Event,
-    real: Level,
-    key: int,
-    watch: Callable[[LevelHistory], None] = lambda _: None,
-) -> list[LevelHistory] | None:
-    """Give the levels from the highest down to the real noise, or None if no hits led all the way down.
-
-    `watch` is called with each level that is climbed, before its shots are drawn.
-    """
+async def find_schedule(budget: Budget, event: Event, real: Level, key: int) -> list[LevelHistory] | None:
+    """Give the levels from the highest down to the real noise, or None if no hits led all the way down."""
+    require(
+        not 0 < min(real.p, real.faults_per_shot) < limits.LEAST_NOISE,
+        f"at p = {real.p:g} the noise is below {limits.LEAST_NOISE:g}, the limit of --split",
+    )
     pilot = _Pilot(budget, event, real, key, most_shots=_LOOK_SHARE * budget.left)
-    await pilot.climb_up(watch)
+    await pilot.climb_up()
     highest = pilot.by_share[0]
     if not highest.history.counts.hits:
         return None

@@ -68,10 +68,9 @@ async def sample_totals(
     counts its iterations. Each p has a schedule of its own, as the failures that dominate at one p may be
     hidden at another.
     """
-    assert options.precision is not None
     model, key = run.header.model, derive(options.seed, number)
-    progress = SplittingProgress(budget, context, options.precision, options.max_shots)
-    progress.opening("single faults", model.num_faults)
+    progress = SplittingProgress(context)
+    budget.monitor.count(context, "single faults", model.num_faults)
     singles = await single_faults(budget, derive(key, _SINGLES))
     # The single faults take from --max-shots, but leave at least half of it.
     budget.limit = options.max_shots + max(0, budget.decodes - options.max_shots // 2)
@@ -155,10 +154,9 @@ class _Point:
         `sought` is a mask of the faults that are in the event by themselves.
         """
         real = Level.at(self.run.header.model, self.p)
-        self.progress.opening("decodes of the pilot run")
-        watch = self.progress.climb.append
+        budget.monitor.count(self.context, "decodes of the pilot run")
         found = await budget.attempt(
-            _PILOTING, partial(find_schedule, event=event, real=real, key=self._key(_PILOT), watch=watch)
+            _PILOTING, partial(find_schedule, event=event, real=real, key=self._key(_PILOT))
         )
         guess = Counts(tries=1, decodes=1, cost=budget.shot_cost(real.faults_per_shot))
         schedule = found or [LevelHistory(real, counts=guess)]
@@ -205,7 +203,7 @@ class _Point:
         for warning in beyond_reach(budget.engine.decoder, count):
             self.context.warn(warning)
         key = derive(self.key, _TAIL, count)
-        self.progress.opening("single faults")
+        budget.monitor.count(self.context, "single faults")
         repeating = partial(slowest_singles, singles=self.singles, key=derive(key, _SINGLES))
         point = replace(self, key=key, singles=await budget.attempt(_LISTING, repeating) or self.singles)
         real = Level.at(self.run.header.model, self.p)
