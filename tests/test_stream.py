@@ -79,8 +79,10 @@ def test_only_version_2_is_told_that_its_blame_weighs_whole_shots():
     assert b"whole shots" in pipe("floor", old) and b"whole shots" not in pipe("floor", new)
 
 
-@pytest.mark.parametrize("version, name, flags", [("v3", "split", ""), ("v4", "cases", "--p 0.01")])
-def test_versions_3_and_4_still_open(version, name, flags):
+@pytest.mark.parametrize(
+    "version, name, flags", [("v3", "split", ""), ("v4", "cases", "--p 0.01"), ("v5", "plain", "")]
+)
+def test_versions_3_to_5_still_open(version, name, flags):
     (row,) = json.loads(pipe(f"floor {flags} --format json {FIXTURES / version / name}.demts"))
     (saved,) = json.loads((FIXTURES / version / "floor.json").read_text())
     assert {key: row[key] for key in saved} == pytest.approx(saved)

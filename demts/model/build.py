@@ -121,7 +121,7 @@ def from_circuit(
 
     check_circuit_size(circuit)
     limits.within(
-        f"for a circuit with {circuit.num_detectors:,} detectors, the number of unrolled operations",
+        "with loops unrolled, and for so few detectors, the number of operations",
         operations(circuit),
         limits.SPARE_OPERATIONS + limits.OPERATIONS_PER_DETECTOR * circuit.num_detectors,
     )

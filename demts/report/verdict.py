@@ -102,7 +102,7 @@ def _tried(run: Run, rates: Rates) -> Iterator[str]:
 
 def _no_answer(run: Run, rates: Rates) -> Section:
     search = run.header.search
-    notes = [*_discards(run, rates), *_tried(run, rates)]
+    notes = [*filter(None, [memory_text(run.header.model)]), *_discards(run, rates), *_tried(run, rates)]
     rate = "the rate per kept shot" if run.may_discard else "the rate"
     if rates.bound is None or rates.discard_rate == 1:
         known = f"{rate} is unknown, not zero"
