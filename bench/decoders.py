@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from importlib import import_module
 from typing import Any
 
@@ -16,16 +17,16 @@ import scipy.sparse
 
 import demts
 from demts import columns
-from demts.decoders.spec import DecoderSpec
 from demts.injection.supports import Supports
 from demts.lanes.jobs import Decoded, Jobs
 from demts.lanes.simd import lane_count
 from demts.model.syndromes import syndromes
-from demts.running.threads import Threads
+from demts.running.engine import open_engine
 from demts.sparse import Array, Ragged
 from demts.stream.run import gather
 
 TURNS, LANES = 3, lane_count(np.float32)
+ENGINES = ExitStack()
 MODEL = demts.from_code("bb144")
 CHECKS = scipy.sparse.csr_matrix(MODEL.matrices()[0])
 RNG = np.random.default_rng(0)
@@ -51,9 +52,9 @@ def dense(jobs: Jobs) -> Array:
 
 
 def ours(decoder: demts.Decoder, jobs: Jobs, threads: int = 1) -> Callable[[], Decoded]:
-    compiled = DecoderSpec.of(MODEL, decoder, 0, demts.Context()).build()
-    compiled.decode(columns.take(jobs, np.arange(1)), Threads())
-    return lambda: compiled.decode(jobs, Threads(threads))
+    engine = ENGINES.enter_context(open_engine(MODEL, decoder, 0, demts.Context(threads)))
+    engine.decode(columns.take(jobs, np.arange(1)))
+    return lambda: engine.decode(jobs)
 
 
 def int16(decoder: demts.Decoder) -> demts.Decoder:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -24,15 +25,18 @@ def counting_lanes(threads: int) -> Iterator[Callable[[], float]]:
     """While any thread has a decode, every lane of every thread counts, so a sleeping thread's are idle."""
     iterations, room = [0], [0]
     spells: list[tuple[float, float]] = []  # in which a thread had a decode
-    began: dict[LaneWorker, float] = {}
+    began: dict[int, float] = {}  # for each thread, since when its lanes have held a decode
+    busy: dict[int, set[LaneWorker]] = {}
     advance = LaneWorker.advance
 
-    def counted(worker: LaneWorker, feed: Feed, sweeps: int) -> Finished:
-        start, before = began.pop(worker, time.perf_counter()), int(worker.lanes.sweeps[0])
+    def counted(worker: LaneWorker, feed: Feed | None, sweeps: int) -> Finished:
+        thread = threading.get_ident()
+        start, before = began.pop(thread, time.perf_counter()), int(worker.lanes.sweeps[0])
         finished = advance(worker, feed, sweeps)
         spells.append((start, time.perf_counter()))
-        if worker.is_busy:
-            began[worker] = spells[-1][1]
+        busy[thread] = {each for each in (worker, *busy.get(thread, ())) if each.busy}
+        if busy[thread]:
+            began[thread] = spells[-1][1]
         iterations.append(int(finished.decoded.iterations.sum()))
         room.append(len(worker.steps) * (int(worker.lanes.sweeps[0]) - before))
         return finished
@@ -49,17 +53,31 @@ def counting_lanes(threads: int) -> Iterator[Callable[[], float]]:
         yield share
 
 
+def measure(name: str, model: demts.Model, decoder: demts.Decoder, options: dict[str, Any]) -> None:
+    stream, context = list(demts.dem_build(model)), demts.Context()
+    list(demts.monte_carlo(stream, decoder, max_shots=99))
+    start = time.perf_counter()
+    with counting_lanes(context.threads) as share:
+        list(demts.monte_carlo(stream, decoder, context=context, **options))
+    print(f"{name}: {time.perf_counter() - start:.0f} s, {share():.0%} of lanes in use", flush=True)
+
+
+def correlated() -> None:
+    model, options = demts.from_code("bb72", p=0.002, both_bases=True), {"split": True, "precision": 0.2}
+    measure(
+        "bb72 with both bases, splitting to ±20%, escape-correlated",
+        model,
+        demts.Decoder("escape-correlated"),
+        options,
+    )
+
+
 def main() -> None:
-    stream, context = list(demts.dem_build(demts.from_code("bb108"))), demts.Context()
     for name, options in RUNS.items():
         for arithmetic in "float32", "int16":
             decoder = demts.Decoder("relay", {"arithmetic": arithmetic})
-            list(demts.monte_carlo(stream, decoder, max_shots=99))
-            start = time.perf_counter()
-            with counting_lanes(context.threads) as share:
-                list(demts.monte_carlo(stream, decoder, context=context, **options))
-            seconds = time.perf_counter() - start
-            print(f"bb108, {name}, {arithmetic}: {seconds:.0f} s, {share():.0%} of lanes in use", flush=True)
+            measure(f"bb108, {name}, {arithmetic}", demts.from_code("bb108"), decoder, options)
+    correlated()
 
 
 if __name__ == "__main__":

@@ -16,19 +16,19 @@ class Ragged(NamedTuple):
     """Rows of integers with different lengths. Row i is `items[start[i]:start[i + 1]]`."""
 
     start: Array  # int64
-    items: Array  # int32
+    items: Array  # int32, or float64 for values that go with the items of other rows
 
     @staticmethod
-    def empty(count: int) -> Ragged:
+    def empty(count: int, dtype: Any = np.int32) -> Ragged:
         """Give `count` rows with no items."""
-        return Ragged(np.zeros(count + 1, np.int64), np.zeros(0, np.int32))
+        return Ragged(np.zeros(count + 1, np.int64), np.zeros(0, dtype))
 
     @staticmethod
-    def from_lengths(lengths: Array | Sequence[int], items: Array) -> Ragged:
+    def from_lengths(lengths: Array | Sequence[int], items: Array, dtype: Any = np.int32) -> Ragged:
         """Cut a flat array of items into rows of these lengths."""
         start = np.zeros(len(lengths) + 1, np.int64)
         np.cumsum(lengths, out=start[1:], dtype=np.int64)
-        return Ragged(start, np.array(items, np.int32))
+        return Ragged(start, np.array(items, dtype))
 
     @staticmethod
     def from_lists(rows: Sequence[Sequence[int]]) -> Ragged:
@@ -55,12 +55,16 @@ class Ragged(NamedTuple):
     @staticmethod
     def join(parts: Iterable[Ragged]) -> Ragged:
         """Give the rows of all the parts, in order."""
-        listed = [Ragged.empty(0), *parts]
+        listed = list(parts) or [Ragged.empty(0)]
         if not any(len(part.items) for part in listed):
-            return Ragged.empty(sum(part.size for part in listed))
-        return Ragged.from_lengths(
-            np.concatenate([p.lengths() for p in listed]), np.concatenate([p.items for p in listed])
-        )
+            return Ragged.empty(sum(part.size for part in listed), listed[0].dtype)
+        lengths, items = (np.concatenate(each) for each in zip(*((p.lengths(), p.items) for p in listed)))
+        return Ragged.from_lengths(lengths, items, listed[0].dtype)
+
+    @property
+    def dtype(self) -> Any:
+        """The type that the items keep when rows are taken or joined."""
+        return np.float64 if self.items.dtype.kind == "f" else np.int32
 
     @property
     def size(self) -> int:
@@ -91,10 +95,10 @@ class Ragged(NamedTuple):
     def take(self, rows: Array) -> Ragged:
         """Give the rows with these numbers, in this order. `rows` may have repeats, and cannot be a mask."""
         if not len(self.items):
-            return Ragged.empty(len(rows))
+            return Ragged.empty(len(rows), self.dtype)
         lengths = self.start[1:][rows] - self.start[rows]
         shift = np.repeat(self.start[rows] - (np.cumsum(lengths) - lengths), lengths)
-        return Ragged.from_lengths(lengths, self.items[shift + np.arange(len(shift))])
+        return Ragged.from_lengths(lengths, self.items[shift + np.arange(len(shift))], self.dtype)
 
     def transpose(self, width: int) -> Ragged:
         """Give `width` rows, of which row j lists the rows that hold the item j, in ascending order."""

@@ -17,7 +17,6 @@ import numpy as np
 import demts
 from demts.hashing import derive
 from demts.running.engine import open_engine
-from demts.running.tasks import together
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
 from demts.sampling.noise import Noise
@@ -30,6 +29,7 @@ from demts.sparse import Array
 from demts.stream.records import Record, split
 from demts.stream.run import gather
 from demts.stream.sample_records import Cases, Chance, Tail, Total
+from demts.tasks import together
 
 # With no cap, a hit is just a failure.
 _FAILURE = Event()

@@ -8,6 +8,7 @@ import demts
 from demts.hashing import derive, uniform
 from demts.lanes.jobs import NO_CAP, NOT_CONVERGED, Decoded
 from demts.running.engine import Engine
+from demts.running.instances import snapshot
 from demts.running.queues import BatchQueue
 from demts.sampling.samples import Samples
 from demts.sparse import Ragged
@@ -25,7 +26,7 @@ def made_up_decoder(fails, model=None):
         return decoded._replace(capped=jobs.caps < NO_CAP)
 
     queue = BatchQueue(backend)
-    return Engine(model, GUESSING_RELAY, queue.submit, queue.wait, 3)
+    return Engine(model, GUESSING_RELAY, queue.submit, queue.wait, 3, snapshot(None))
 
 
 def made_up(weight, lineage=None, capped=False, first_key=0):

@@ -96,7 +96,7 @@ def test_a_y_error_is_shown_as_one_fault():
     assert np.mean([one == other for one, other in zip(chosen.lists(), singles.lists())]) > 0.9
 
 
-@pytest.mark.parametrize("cap, cells", [(NO_CAP, "_CELLS"), (3, "_CELLS_UNDER_CAP")])
+@pytest.mark.parametrize("cap, cells", [(NO_CAP, "_CELLS"), (3, "_CELLS")])
 def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch, cap, cells):
     model, decoder = RandomCss(3, (FAULTS, 0)).joint, short("escape-correlated")
     jobs = shots(model, 200)[1]._replace(caps=np.full(200, cap))

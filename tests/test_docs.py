@@ -56,7 +56,7 @@ def run_examples(page, folder, edit=lambda script: script):
 def test_the_readme(tmp_path):
     """The first example takes two core-minutes on the gross code, so `make test-docs` runs that."""
     run_examples(
-        README, tmp_path, lambda script: script.replace("dem-build |", "dem-build --code bb72 --rounds 1 |")
+        README, tmp_path, lambda script: script.replace("dem-build |", "dem-build --code bb72 --rounds 2 |")
     )
     assert {"rate.png", "sweep.png", "stats.csv"} <= set(os.listdir(tmp_path))
 

@@ -10,6 +10,7 @@ from demts import Decoder, columns
 from demts.cli.main import parser_for
 from demts.lanes.jobs import CONVERGED, NO_CAP, Jobs
 from demts.model.syndromes import syndromes
+from demts.registry.kind import Can
 from demts.registry.table import DECODERS
 from demts.running.engine import open_engine
 from demts.sparse import Ragged
@@ -44,7 +45,7 @@ def answers(decoder, jobs, threads=1):
 
 def test_a_decode_depends_only_on_its_syndrome_and_key(decoder):
     rows = np.arange(len(JOBS.keys))[::-3]
-    together = answers(decoder, JOBS, threads=2 if decoder.kind.on_lanes else 1)
+    together = answers(decoder, JOBS, threads=2 if decoder.can(Can.SHARE_LANES) else 1)
     assert same_results(columns.take(together, rows), answers(decoder, columns.take(JOBS, rows)))
     if not decoder.kind.randomised:
         assert same_results(together, answers(decoder, JOBS._replace(keys=JOBS.keys + 500)))
@@ -59,7 +60,7 @@ def test_each_job_has_its_own_cap_and_a_result_that_did_not_hit_it_is_final(deco
 
 
 def test_a_shown_correction_gives_the_syndrome_and_the_prediction(decoder):
-    if not decoder.kind.gives_correction:
+    if not decoder.can(Can.CORRECT):
         pytest.skip("it only predicts")
     plain, shown = answers(decoder, JOBS), answers(decoder, with_corrections(JOBS))
     assert same_results(plain, shown, but_corrections=True) and not len(plain.correction.items)
@@ -80,4 +81,4 @@ def test_it_is_in_the_help_and_offered_to_sinter(decoder):
     text = parser_for("inject").format_help()
     assert all(f" {key}={parameter.default} " in text for key, parameter in decoder.kind.parameters.items())
     assert f"  {decoder.name}: " in text
-    assert (f"demts-{decoder.name}" in demts.sinter_decoders()) == decoder.kind.on_lanes
+    assert (f"demts-{decoder.name}" in demts.sinter_decoders()) == decoder.can(Can.SHARE_LANES)

@@ -48,7 +48,7 @@ def test_a_slow_decoders_pilot_run_shows_its_pace_and_no_forecast(monkeypatch, c
                 bit_packed_detection_event_data=bit_packed_detection_event_data
             )
 
-    monkeypatch.setattr("demts.running.engine.Paced", lambda backend, workers: Paced(backend, workers, clock))
+    monkeypatch.setattr("demts.running.queues.Paced", lambda backend, workers: Paced(backend, workers, clock))
     console = Console("monte-carlo", "a larger --precision shortens it", clock)
     context = demts.Context(1, listen=console.listen, warn=console.warn)
     with pytest.raises(KeyboardInterrupt):

@@ -2,18 +2,20 @@
 
 import numpy as np
 import pytest
-from helpers import code, decode, same_results
+from exact import chain
+from helpers import ONE, code, decode, same_results
 
 import demts
 from demts import columns
 from demts.lanes.jobs import NO_CAP, Decoded, Jobs
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine, open_engine
+from demts.running.instances import snapshot
 from demts.running.queues import BatchQueue
-from demts.running.tasks import Task, together
 from demts.sampling.budget import Budget, OutOfShots
 from demts.sampling.noise import Noise
 from demts.sparse import Ragged
+from demts.tasks import Task, together
 
 MODEL = code("bb72", 1)
 SHOTS, KEYS = Noise.of(MODEL, 0.01, 0).draw(np.arange(600))
@@ -49,7 +51,7 @@ def recording(batches):
         return Decoded.blank(len(jobs.keys), MODEL)
 
     queue = BatchQueue(backend)
-    return Engine(MODEL, demts.Decoder("bposd"), queue.submit, queue.wait, 1)
+    return Engine(MODEL, demts.Decoder("bposd"), queue.submit, queue.wait, 1, snapshot(None))
 
 
 def test_a_batch_takes_all_waiting_requests_and_long_ones_wait_for_the_rest():
@@ -78,3 +80,22 @@ def test_a_task_that_overspends_its_loan_gives_nothing_and_costs_all_of_it():
     assert (len(within), over, budget.decodes, budget.left) == (2, None, 70, 30)
     with pytest.raises(OutOfShots):
         budget.engine.run(spending(31)(budget))
+
+
+def test_a_jobs_own_priors_decide_and_its_posteriors_are_exact_on_a_tree():
+    """On a chain of three with the syndrome 10, the errors are {0} and {1, 2}. Min-sum weighs those two."""
+    model, priors = chain(3, 0.1), np.array([0.001, 0.3, 0.2])
+    jobs = Jobs.of(Ragged.from_lists([[0], [0]]), np.arange(2), corrections=True, posteriors=True)
+    jobs = jobs.with_priors(Ragged.from_lists([[], [0, 1, 2]]), priors)
+    for arithmetic, step in ("float32", 1e-5), ("int16", 0.1):
+        with open_engine(model, demts.Decoder("minsum", {"arithmetic": arithmetic}), 0, ONE) as engine:
+            decoded = engine.decode(jobs)
+        assert decoded.correction.lists() == [[0], [1, 2]]
+        gap = np.log((1 - priors) / priors) @ [1, -1, -1]
+        assert decoded.posterior.row(1) == pytest.approx(gap * np.array([1, -1, -1]), abs=step)
+        assert (decoded.posterior.row(0) <= 0).tolist() == [True, False, False]
+    with (
+        pytest.raises(demts.DemtsError, match="no priors"),
+        open_engine(model, demts.Decoder("elms"), 0, ONE) as engine,
+    ):
+        engine.decode(jobs)

@@ -16,7 +16,7 @@ from test_sweep import SWEEP, chains, here, stats_of, written  # noqa: F401
 
 import demts
 from demts import Decoder
-from demts.running.cluster import Crew, require_build
+from demts.running.cluster import Cluster, require_build
 from demts.sweeping.folder import Place
 
 WITH_PLUGINS = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
@@ -256,7 +256,7 @@ def cluster():
 def test_a_paused_worker_holds_up_nothing(cluster, monkeypatch):
     (context, pause), files = cluster, chains((3, 0.1), (5, 0.1))
     expected = swept("minsum", files, out="alone").csv
-    threads, calls = Crew.threads, iter(range(10**9))
+    threads, calls = Cluster.threads, iter(range(10**9))
 
     def pausing_once_chosen(crew):
         working = threads(crew)
@@ -264,7 +264,7 @@ def test_a_paused_worker_holds_up_nothing(cluster, monkeypatch):
             pause(0)
         return working
 
-    monkeypatch.setattr(Crew, "threads", pausing_once_chosen)
+    monkeypatch.setattr(Cluster, "threads", pausing_once_chosen)
     assert swept("minsum", files, context=context).csv == expected
     stream = demts.dem_build(chain(3, 0.1))
     assert demts.floor(demts.monte_carlo(stream, "minsum", shrink=0, context=context))[0]["monte_carlo"]

@@ -14,6 +14,7 @@ from demts.model.circuit import probabilities_at
 from demts.model.model import Model
 from demts.model.names import ROUNDS_KEYS
 from demts.registry.decoder import Decoder
+from demts.registry.kind import Can
 
 # Probabilities count as equal within this relative tolerance, as a file may have rounded them.
 _TOLERANCE = 1e-5
@@ -96,7 +97,7 @@ def discards_more(one: Point, other: Point) -> bool:
 def in_judging(one: Decoder | None, other: Decoder | None) -> Iterator[str]:
     """Say so if one decoder fails by not converging, and the other is judged by its prediction alone."""
     for strict, lenient in (one, other), (other, one):
-        if strict and lenient and strict.kind.may_not_converge and not lenient.kind.gives_correction:
+        if strict and lenient and strict.can(Can.GIVE_UP) and not lenient.can(Can.CORRECT):
             yield f"what counts as a failure: {lenient.name} only predicts, so it cannot fail to converge"
 
 

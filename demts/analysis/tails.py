@@ -12,6 +12,7 @@ from demts.analysis.causes import nearest
 from demts.analysis.estimate import Estimate, Method
 from demts.analysis.sampled import counted, histogram_at
 from demts.errors import require
+from demts.registry.kind import Can
 from demts.sampling.histogram import Histogram
 from demts.sampling.intervals import weighted
 from demts.stream.run import Run
@@ -114,7 +115,7 @@ def tail_of(run: Run, p: float | None = None) -> TailCurve:
     require(
         measured,
         f"the stream has no counts of iterations: {decoder.name} reported none"
-        + (", or an earlier release sampled it" if decoder.kind.counts_iterations else ""),
+        + (", or an earlier release sampled it" if decoder.can(Can.COUNT_ITERATIONS) else ""),
     )
     p = nearest(run, measured) if p is None else p
     require(p in measured, f"the stream has iterations at p = {', '.join(map('{:g}'.format, measured))} only")

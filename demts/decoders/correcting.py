@@ -9,7 +9,7 @@ import numpy as np
 
 from demts.decoders.outside import Outside
 from demts.errors import blaming, require
-from demts.lanes.jobs import NOT_CONVERGED, Decoded, Jobs, Workers
+from demts.lanes.jobs import NOT_CONVERGED, Decoded, Jobs, Watch
 from demts.sparse import Array, Ragged
 
 
@@ -51,7 +51,7 @@ class Correcting(Outside):
         flipped = self.model.detectors.take(np.array(faults, int)).items
         return np.array_equal(np.bincount(flipped, minlength=len(syndrome)) % 2, syndrome)
 
-    def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+    def decode(self, jobs: Jobs, watch: Watch | None = None) -> Decoded:
         """Decode the jobs one by one on this thread, and give their results."""
         out, corrections = Decoded.blank(len(jobs.keys), self.model), []
         for job, key in enumerate(jobs.keys.tolist()):

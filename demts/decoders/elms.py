@@ -22,7 +22,7 @@ from demts.hashing import below, derive
 from demts.jit import inline, kernel
 from demts.lanes.arithmetic import numbers_of
 from demts.lanes.graph import Graph
-from demts.lanes.jobs import NO_CAP, Decoded, Jobs, Workers
+from demts.lanes.jobs import Decoded, Jobs, Watch
 from demts.lanes.simd import (
     Vector,
     at_most,
@@ -68,6 +68,7 @@ _HEAVY = 2**40  # A constituent that did not converge has this weight, which is 
 # About this many constituents at most are decoded at a time. That bounds the memory, as each holds a copy of
 # its syndrome.
 _CONSTITUENTS = 1 << 19
+_STRETCH = 1 << 12  # The kernel returns after this many iterations, so that an interrupt is heard.
 
 
 def layers_of(model: Model) -> Ragged:
@@ -144,30 +145,28 @@ class Elms:
         # Such small powers are lost in rounding, and would lead to subnormal numbers, which are slow.
         self.schedule.decay[self.schedule.decay < 1e-12] = 0
 
-    def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+    def decode(self, jobs: Jobs, watch: Watch | None = None) -> Decoded:
         """Decode the jobs, and give for each the lightest answer of its constituents.
 
         The constituents run side by side, so there is no break at which a cap could end a decode.
         """
         pieces = 1 + len(jobs.keys) * self.settings["ensemble"] // _CONSTITUENTS
-        return columns.join(
-            self._ensembles(columns.take(jobs, rows), workers.share(k, pieces))
-            for k, rows in enumerate(np.array_split(np.arange(len(jobs.keys)), pieces))
-        )
+        parts = np.array_split(np.arange(len(jobs.keys)), pieces)
+        return columns.join(self._ensembles(columns.take(jobs, rows), watch) for rows in parts)
 
-    def _ensembles(self, jobs: Jobs, workers: Workers) -> Decoded:
+    def _ensembles(self, jobs: Jobs, watch: Watch | None) -> Decoded:
         count, ensemble, enough = len(jobs.keys), self.settings["ensemble"], self.settings["stop_weight"]
         out = Decoded.blank(count, self.model)
         best = np.full(count, _HEAVY + 1)
         iterations = np.zeros(count, np.int64)
         # With a `stop_weight`, the constituents run in waves, and a job with a light enough answer skips the
         # later ones. Waves only save work: the result is that of running the constituents one by one.
-        cuts = np.arange(1, ensemble) if workers.watch else [1, 3] if enough else []
+        cuts = np.arange(1, ensemble) if watch else [1, 3] if enough else []
         for wave in np.split(np.arange(ensemble), cuts):
             open_jobs = np.flatnonzero(best > enough)
             owner = np.tile(open_jobs, len(wave))
             places = starting_places(jobs.keys[owner], np.repeat(wave, len(open_jobs)))
-            results, weights = self._constituents(columns.take(jobs, owner), places, workers)
+            results, weights = self._constituents(columns.take(jobs, owner), places, watch)
             for k in range(len(wave)):
                 rows = k * len(open_jobs) + np.flatnonzero(best[open_jobs] > enough)
                 iterations[owner[rows]] += results.iterations[rows]
@@ -176,45 +175,35 @@ class Elms:
                 out = columns.put(out, owner[rows], columns.take(results, rows))
         return out._replace(iterations=iterations)
 
-    def _constituents(self, jobs: Jobs, places: Array, workers: Workers) -> tuple[Decoded, Array]:
+    def _constituents(self, jobs: Jobs, places: Array, watch: Watch | None) -> tuple[Decoded, Array]:
         """Run a constituent on each job, from its place in the cycle. Give the results and weights."""
-        parts: list[Finished] = []
         weights = np.full(len(places), _HEAVY)
+        if not len(places):
+            return Decoded.blank(0, self.model), weights
         waiting = Ragged.from_pairs(places, np.arange(len(places)), PERIOD)
         n, edges, faults = len(self.graph.prior), len(self.graph.checks), self.schedule.faults
         widest = int(faults.lengths().max(initial=1))
-
-        def work(cursors: Array) -> None:
-            """Decode on one thread until no constituent is left waiting."""
-            messages = Messages(
-                fault=vectors(2 * n),
-                lag=vectors(edges),
-                sent_sign=np.zeros(edges, np.uint16),
-                check=vectors(3 * faults.size),
-                updates=np.zeros(n, np.uint32),
-                spoke_at=np.zeros(edges, np.uint32),
-                damped=vectors(widest),
-                sent=vectors(widest),
-                heard_sign=np.zeros(widest, np.uint16),
-                place=np.zeros(1, np.int64),
-            )
-            lanes = Lanes.of(self.graph)
-            slots = Slots.of(self.graph)
-            outbox = Outbox.of(slots)
-            is_over, most = False, 1 if workers.watch else NO_CAP
-            while not is_over:
-                state = self.graph, self.schedule, lanes, messages, slots
-                is_over = _decode(*state, jobs, waiting, cursors, outbox, weights, most)
-                parts.append(outbox.emptied())
-                if workers.watch and not is_over:
-                    workers.watch(
-                        first_lane(self.graph, lanes, messages.fault[::2], slots.iterations[0] == 1)
-                    )
-
-        if not len(places):
-            return Decoded.blank(0, self.model), weights
-        workers.drain(work, waiting.start)
-        return in_ticket_order(parts), weights
+        messages = Messages(
+            fault=vectors(2 * n),
+            lag=vectors(edges),
+            sent_sign=np.zeros(edges, np.uint16),
+            check=vectors(3 * faults.size),
+            updates=np.zeros(n, np.uint32),
+            spoke_at=np.zeros(edges, np.uint32),
+            damped=vectors(widest),
+            sent=vectors(widest),
+            heard_sign=np.zeros(widest, np.uint16),
+            place=np.zeros(1, np.int64),
+        )
+        lanes, slots = Lanes.of(self.graph), Slots.of(self.graph)
+        outbox, cursors = Outbox.of(slots), waiting.start[:-1].copy()
+        state = self.graph, self.schedule, lanes, messages, slots, jobs, waiting, cursors, outbox, weights
+        parts: list[Finished] = []
+        while not _decode(*state, 1 if watch else _STRETCH):
+            parts.append(outbox.emptied())
+            if watch:
+                watch(first_lane(self.graph, lanes, messages.fault[::2], slots.iterations[0] == 1))
+        return in_ticket_order([*parts, outbox.emptied()]), weights
 
 
 build = Elms
@@ -338,10 +327,10 @@ def _decode(
                 for i in range(flagged):
                     weights[job] += estimate.masks[i] >> lane & 1
                 accept(graph, estimate, slots, lane)
-                release(lanes.syndrome, slots, lane, outbox)
+                release(graph, lanes, slots, lane, outbox)
                 continue
             count_held(graph, estimate, slots, lane)
             if slots.iterations[lane] == schedule.max_iter:
                 predict(graph, estimate, slots, lane)
-                release(lanes.syndrome, slots, lane, outbox)
+                release(graph, lanes, slots, lane, outbox)
     return True

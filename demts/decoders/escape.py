@@ -112,9 +112,8 @@ class Escape(OnLanes):
 
     def __init__(self, model: Model, settings: Settings, table: SetTable) -> None:
         self.graph = Graph.of(model, numbers_of(model, settings))
-        self.cost = fault_costs(model)
         self.loop = _LOOP
-        self.structure = Structure(table, self.cost, model.detectors, model.checks)
+        self.structure = Structure(table, fault_costs(model), model.detectors, model.checks)
         self.policy = Policy(
             **{key: settings[key] for key in Policy._fields if key in settings},
             first_memory=memory_range(settings["gamma0"], settings["gamma0"], self.graph.prior.dtype),

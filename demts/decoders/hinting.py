@@ -12,11 +12,10 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csr_matrix, diags
 
-from demts.lanes.arithmetic import fault_costs, lane_priors, whole_costs
-from demts.lanes.hints import Hints
+from demts.lanes.arithmetic import fault_costs, whole_costs
+from demts.lanes.jobs import Jobs
 from demts.model.halves import Half
 from demts.model.model import Model
-from demts.registry.kind import Settings
 from demts.sparse import Array, Ragged
 
 # Beliefs are a scipy sparse matrix [job, fault]. An entry is 1 for a fault of an answer. With no answer, it
@@ -52,17 +51,17 @@ class Hinting(NamedTuple):
         given = diags(1 / (with_own + joint.probability[other.alone])) @ both
         return Hinting(base, given.tocsr(), fault_costs(base))
 
-    def hints(self, beliefs: Beliefs, settings: Settings) -> Hints:
-        """Give each job's changed priors and costs, from its row of beliefs in the other half's faults."""
+    def hinted(self, jobs: Jobs, beliefs: Beliefs) -> Jobs:
+        """Give each job its changed priors, from its row of beliefs in the other half's faults."""
         raised = beliefs @ self.given
         faults = Ragged(raised.indptr.astype(np.int64), raised.indices.astype(np.int32))
         probability = np.minimum(_LIKELIEST, self.base.probability[faults.items] + raised.data)
-        return Hints(faults, lane_priors(probability, settings), whole_costs(probability))
+        return jobs.with_priors(faults, probability)
 
-    def is_likelier(self, hints: Hints, new: Beliefs, old: Beliefs) -> Array:
-        """Say for each job whether the new answer costs less than the old one under the job's hints."""
-        savings = self.usual_cost[hints.faults.items] - hints.cost
-        saved = csr_matrix((savings, hints.faults.items, hints.faults.start), new.shape)
+    def is_likelier(self, jobs: Jobs, new: Beliefs, old: Beliefs) -> Array:
+        """Say for each job whether the new answer costs less than the old one under the job's priors."""
+        savings = self.usual_cost[jobs.hinted.items] - whole_costs(jobs.priors.items)
+        saved = csr_matrix((savings, jobs.hinted.items, jobs.hinted.start), new.shape)
         change = new - old
         return change @ self.usual_cost < np.asarray(change.multiply(saved).sum(axis=1)).ravel()
 

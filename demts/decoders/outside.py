@@ -12,7 +12,7 @@ import stim
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.errors import blaming, missing_extra, require
-from demts.lanes.jobs import DISCARDED, Decoded, Jobs, Workers
+from demts.lanes.jobs import DISCARDED, Decoded, Jobs, Watch
 from demts.model.circuit import parse_circuit
 from demts.model.dem import dem_text, parse_dem
 from demts.model.model import Model
@@ -58,7 +58,7 @@ class Outside:
         found = Ragged.from_lists([np.flatnonzero(self.correct(syndrome)).tolist() for syndrome in syndromes])
         return Ragged.from_pairs(np.flatnonzero(wanted)[found.owners()], found.items, len(wanted))
 
-    def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
+    def decode(self, jobs: Jobs, watch: Watch | None = None) -> Decoded:
         """Decode the jobs on this thread, and give their results. Each counts as converged or discarded."""
         out = Decoded.blank(len(jobs.keys), self.model)
         packed = jobs.syndromes.bits(-(-self.model.num_detectors // 8))

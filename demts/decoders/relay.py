@@ -12,7 +12,7 @@ import numpy as np
 
 from demts.decoders.spec import DecoderSpec
 from demts.jit import helper, inline
-from demts.lanes.arithmetic import fault_costs, memory_range, numbers_of
+from demts.lanes.arithmetic import memory_range, numbers_of
 from demts.lanes.graph import Graph
 from demts.lanes.hints import LanePriors
 from demts.lanes.jobs import CONVERGED
@@ -20,9 +20,7 @@ from demts.lanes.loop import DONE, GO_ON, NEW_LEG, OnLanes, lane_loop
 from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, predict
 from demts.lanes.sweep import Lanes, set_memory
 from demts.model.model import Model
-from demts.registry.kind import (
-    Settings,
-)
+from demts.registry.kind import Settings
 from demts.sparse import Array
 
 
@@ -52,7 +50,6 @@ class Relay(OnLanes):
 
     def __init__(self, model: Model, settings: Settings) -> None:
         self.graph = Graph.of(model, numbers_of(model, settings))
-        self.cost = fault_costs(model)
         self.loop = _LOOP
         self.policy = Policy(
             **{key: settings[key] for key in ("pre_iter", "num_sets", "set_max_iter", "stop_nconv")},

@@ -2,41 +2,90 @@
 
 from __future__ import annotations
 
-import uuid
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 from demts.context import Context
-from demts.lanes.jobs import Compiled
+from demts.lanes.jobs import Compiled, Decoded, Iteration, Jobs, Submit
+from demts.lanes.loop import LaneWorker, OnLanes
+from demts.model.halves import Half
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
+from demts.tasks import Task
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DecoderSpec:
-    """All that a worker needs to build the decoder."""
+    """All that a worker needs to build a decoder that wraps no other."""
 
     model: Model
     decoder: Decoder
     seed: int
     prepared: Any = None  # This is what the `prepare` of the decoder's module gave, if it has one.
-    # A worker tells by this token whether it has already built the decoder.
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    @staticmethod
-    def of(model: Model, decoder: Decoder, seed: int, context: Context) -> DecoderSpec:
-        """Make the spec, and run the decoder's `prepare` if it has one. That may warn or refuse."""
-        prepare = getattr(import_module(decoder.module), "prepare", None)
-        prepared = prepare(model, decoder.settings, context) if prepare else None
-        # The model is copied without its cached tables, so that they are not sent to the workers.
-        return DecoderSpec(replace(model), decoder, seed, prepared)
-
-    @property
-    def edges(self) -> int:
-        """The number of edges that an iteration passes over: the model's, unless `prepared` gives fewer."""
-        return getattr(self.prepared, "edges", len(self.model.detectors.items))
-
-    def build(self) -> Compiled:
+    def build(self) -> Compiled | OnLanes:
         """Import the decoder's module, and give the decoder, set up for the model."""
         return import_module(self.decoder.module).build(self)
+
+    def for_one_thread(self) -> Compiled:
+        """Build the decoder, with lanes of its own if it needs some."""
+        built = self.build()
+        return LaneWorker(built, self.model, self.decoder.settings) if isinstance(built, OnLanes) else built
+
+
+@dataclass(frozen=True)
+class Opener:
+    """What sets decoders up. A wrapper's module has `wrap(model, decoder, opened)`, and is given one.
+
+    Calling it gives the `Submit` of a decoder on a model, which may be any part of the wrapper's own. All
+    that one opener has set up share one queue, wherever they run.
+    """
+
+    serve: Callable[[DecoderSpec, Half | None], Submit]  # This finds a place for a decoder that wraps none.
+    seed: int
+    context: Context
+    half: Half | None = None
+
+    def __call__(
+        self, model: Model, decoder: Decoder, half: Half | None = None, like: Model | None = None
+    ) -> Submit:
+        """Set a decoder up, which may warn or refuse.
+
+        `half` tells a trace that the model is that half. If the jobs will raise some priors, `like` may have
+        their means, for a decoder that prepares tables.
+        """
+        module, half = import_module(decoder.module), half or self.half
+        if hasattr(module, "wrap"):
+            return module.wrap(model, decoder, replace(self, half=half))
+        prepare = getattr(module, "prepare", None)
+        prepared = prepare(like or model, decoder.settings, self.context) if prepare else None
+        # The model is copied without its cached tables, so that they are not sent to the workers.
+        return self.serve(DecoderSpec(replace(model), decoder, self.seed, prepared), half)
+
+
+class Here:
+    """A decoder that runs on the calling thread, with no queue."""
+
+    def __init__(self, model: Model, decoder: Decoder, seed: int, context: Context) -> None:
+        self.see: Callable[[Half | None, Iteration], None] | None = None
+        self.submit = Opener(self._serve, seed, context)(model, decoder)
+
+    def _serve(self, spec: DecoderSpec, half: Half | None) -> Submit:
+        compiled = spec.for_one_thread()
+
+        async def submit(jobs: Jobs, rank: int) -> Decoded:
+            return compiled.decode(jobs, self.see and partial(self.see, half))
+
+        return submit
+
+    def decode(self, jobs: Jobs, see: Callable[[Half | None, Iteration], None] | None = None) -> Decoded:
+        """Decode the jobs. If there is one, `see` may follow its iterations, and the half that each is of."""
+        self.see = see
+
+        async def decoding() -> Decoded:
+            return await self.submit(jobs, 0)
+
+        return Task(decoding()).result()

@@ -22,8 +22,9 @@ from demts.hashing import below, derive
 from demts.injection.blocks import Block
 from demts.lanes.jobs import NO_CAP, Decoded, Jobs, outcomes
 from demts.model.orbits import least_images, move
+from demts.registry.kind import Can
+from demts.running.batches import Tick
 from demts.running.engine import Engine
-from demts.running.threads import Tick
 from demts.sparse import Array, Ragged
 from demts.stream.records import Failures, Injection, NearMisses
 
@@ -79,7 +80,7 @@ class Trials:
         """Tell for which supports another decode could only give the same result."""
         decoder = self.engine.decoder
         fixed = (block.orbit_size == 1) & (not decoder.kind.randomised)
-        return fixed | ((block.syndromes.lengths() == 0) & decoder.kind.on_lanes)
+        return fixed | ((block.syndromes.lengths() == 0) & decoder.can(Can.SKIP_EMPTY))
 
     def decode_once(self, block: Block, tick: Tick) -> HardSupports:
         """Decode each support once, capped at the near-miss threshold, and give those that may be hard."""

@@ -1,4 +1,4 @@
-"""Hints are priors that differ from job to job, each job's in only a few of the faults."""
+"""Hints are the priors that jobs carry, each in only a few of the faults, in the lanes' own numbers."""
 
 from __future__ import annotations
 
@@ -7,51 +7,68 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.jit import helper
+from demts.lanes.arithmetic import lane_priors, whole_costs
 from demts.lanes.graph import Graph
+from demts.lanes.jobs import Jobs
 from demts.lanes.simd import vectors
-from demts.sparse import Array, Ragged
+from demts.registry.kind import Settings
+from demts.sparse import Array
 
 
 class Hints(NamedTuple):
-    """The faults whose priors each job changes, and their new values."""
+    """The new values of the faults in `Jobs.hinted`, with an entry for each of its items."""
 
-    faults: Ragged  # There is a row for each job, in the model's numbering.
-    prior: Array  # Each of `faults.items` has this prior, in the lanes' own number type.
-    cost: Array  # Each of them adds this to the cost of a solution.
+    prior: Array  # This is the fault's prior, in the lanes' own number type.
+    cost: Array  # The fault adds this to the cost of a solution.
+
+    @staticmethod
+    def of(jobs: Jobs, settings: Settings) -> Hints:
+        """Convert the jobs' priors for a decoder with these settings."""
+        probability = jobs.priors.items.astype(float)
+        return Hints(lane_priors(probability, settings), whole_costs(probability))
 
 
 class LanePriors(NamedTuple):
     """The priors and costs that each of one thread's lanes has under its job's hints."""
 
-    hints: Hints
     prior: Array  # [fault, lane], in the graph's numbering
     cost: Array  # [lane, fault], in the model's numbering
     usual_cost: Array  # Each fault has this cost without hints.
-    job: Array  # Each lane has the hints of this job, or of none if it is -1.
+    changed: Array  # [lane, k]: the faults that the lane's job has hints for
+    changes: Array  # Each lane has this many of those.
 
     @staticmethod
-    def of(graph: Graph, cost: Array, hints: Hints) -> LanePriors:
+    def of(graph: Graph, cost: Array) -> LanePriors:
         """Start every lane with the graph's priors and the usual `cost` of each fault."""
         prior = vectors(len(graph.prior), graph.prior.dtype)
         prior[:] = graph.prior[:, None]
         lanes = prior.shape[1]
-        return LanePriors(hints, prior, np.tile(cost, (lanes, 1)), cost, np.full(lanes, -1))
+        changed = np.zeros((lanes, len(cost)), np.int32)
+        return LanePriors(prior, np.tile(cost, (lanes, 1)), cost, changed, np.zeros(lanes, np.int64))
 
 
 @helper
-def take_hints(graph: Graph, priors: LanePriors | None, lane: int, job: int) -> None:
-    """Give a lane the job's priors and costs in place of the last job's, or the usual ones for job -1."""
+def take_hints(
+    graph: Graph, priors: LanePriors | None, lane: int, jobs: Jobs, hints: Hints, job: int
+) -> None:
+    """Give a lane that has the usual priors and costs those of this job."""
     if priors is None:
         return
-    faults, last = priors.hints.faults, priors.job[lane]
-    if last >= 0:
-        for at in range(faults.start[last], faults.start[last + 1]):
-            fault = faults.items[at]
-            priors.prior[graph.position[fault], lane] = graph.prior[graph.position[fault]]
-            priors.cost[lane, fault] = priors.usual_cost[fault]
-    if job >= 0:
-        for at in range(faults.start[job], faults.start[job + 1]):
-            fault = faults.items[at]
-            priors.prior[graph.position[fault], lane] = priors.hints.prior[at]
-            priors.cost[lane, fault] = priors.hints.cost[at]
-    priors.job[lane] = job
+    first = jobs.hinted.start[job]
+    priors.changes[lane] = jobs.hinted.start[job + 1] - first
+    for k in range(priors.changes[lane]):
+        fault = priors.changed[lane, k] = jobs.hinted.items[first + k]
+        priors.prior[graph.position[fault], lane] = hints.prior[first + k]
+        priors.cost[lane, fault] = hints.cost[first + k]
+
+
+@helper
+def drop_hints(graph: Graph, priors: LanePriors | None, lane: int) -> None:
+    """Give a lane the usual priors and costs again."""
+    if priors is None:
+        return
+    for k in range(priors.changes[lane]):
+        fault = priors.changed[lane, k]
+        priors.prior[graph.position[fault], lane] = graph.prior[graph.position[fault]]
+        priors.cost[lane, fault] = priors.usual_cost[fault]
+    priors.changes[lane] = 0

@@ -1,18 +1,16 @@
 """The contract between decoders and their callers: a table of jobs goes in, and one of results comes out.
 
-A result depends only on its own job's syndrome, key and cap. So jobs may be grouped, ordered and spread over
-any hardware in any way.
+A result depends only on its own job's syndrome, key, cap and priors. So jobs may be grouped, ordered and
+spread over any hardware in any way.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from demts.lanes.watch import Watch
-from demts.model.halves import Half
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 from demts.stream.records import OUTCOMES
@@ -40,11 +38,22 @@ class Jobs(NamedTuple):
     # break, such as the end of a leg. A decoder with no such break ignores the cap.
     caps: Array
     wants_correction: Array  # This bool says whether the result should list the correction's faults.
+    wants_posterior: Array  # This bool says whether it should have every fault's posterior.
+    hinted: Ragged  # The job has priors of its own for these distinct faults.
+    priors: Ragged  # These are those priors, as probabilities.
 
     @staticmethod
-    def of(syndromes: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False) -> Jobs:
-        """Make a job of each syndrome and key, all with the same cap and the same wish for a correction."""
-        return Jobs(syndromes, keys, np.full(len(keys), cap), np.full(len(keys), corrections))
+    def of(
+        syndromes: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False, posteriors: bool = False
+    ) -> Jobs:
+        """Make a job of each syndrome and key, all with the same cap and wishes, and the model's priors."""
+        count = len(keys)
+        alike = (np.full(count, value) for value in (cap, corrections, posteriors))
+        return Jobs._make([syndromes, keys, *alike, Ragged.empty(count), Ragged.empty(count, np.float64)])
+
+    def with_priors(self, faults: Ragged, probabilities: Array) -> Jobs:
+        """Give these jobs with a probability of their own for each of the faults in their rows."""
+        return self._replace(hinted=faults, priors=Ragged(faults.start, probabilities))
 
 
 class Decoded(NamedTuple):
@@ -60,6 +69,9 @@ class Decoded(NamedTuple):
     # There is a count for each fault of `correction`. It is 1 in an answer. With no answer, it is the number
     # of iterations in which the estimate held that fault.
     held: Ragged
+    # For the jobs that want them, these are all faults' log-likelihood ratios after the last iteration. Only
+    # a decoder that can `TAKE_PRIORS` gives them.
+    posterior: Ragged
 
     @staticmethod
     def blank(count: int, model: Model) -> Decoded:
@@ -71,6 +83,7 @@ class Decoded(NamedTuple):
             flips=np.zeros((count, model.observable_words.shape[1]), np.int64),
             correction=Ragged.empty(count),
             held=Ragged.empty(count),
+            posterior=Ragged.empty(count, np.float64),
         )
 
     def with_corrections(self, faults: Ragged, held: Array | int = 1) -> Decoded:
@@ -114,29 +127,24 @@ class Decoded(NamedTuple):
         return np.where((self.status == CONVERGED)[:, None], self.flips ^ actual, model.fallible_words)
 
 
-class Workers(Protocol):
-    """The threads that share a batch. A decoder that runs elsewhere ignores them."""
+class Iteration(NamedTuple):
+    """The state of a decode after one iteration. Faults are numbered as in the model that is decoded."""
 
-    @property
-    def watch(self) -> Watch | None:
-        """What follows the batch's one job through each iteration, or None for an ordinary batch."""
+    begins_leg: bool  # The messages were reset just before it.
+    unsatisfied: int  # This counts the checks at which the estimate differs from the syndrome.
+    estimate: Array  # This is a mask of the faults that the decoder holds to have occurred.
+    posterior: Array  # This is each fault's log-likelihood ratio, in the lanes' own numbers.
 
-    def within(self, half: Half) -> Workers:
-        """Give the same threads, for a decode of one half of the model."""
 
-    def share(self, index: int, count: int) -> Workers:
-        """Give the same threads, set to report their progress as part `index` of `count` equal parts."""
-
-    def drain(self, work: Callable[[Array], None], start: Array) -> None:
-        """Run `work(cursors)` on every thread, and wait for all to return.
-
-        Queue i hands out the tickets from start[i] up to start[i + 1]. Its next ticket is cursors[i], which
-        the threads share and advance with `simd.take_ticket`.
-        """
+# This follows one decode. The decoder's own kernel then runs one iteration at a time, and its state is read
+# in between, so an ordinary decode pays nothing for it.
+Watch = Callable[[Iteration], None]
+# This is a decoder as tasks and wrappers use it. It takes jobs and their rank. A lower rank goes first.
+Submit = Callable[[Jobs, int], Awaitable[Decoded]]
 
 
 class Compiled(Protocol):
-    """A decoder set up for one model."""
+    """A decoder that is set up for one model, and wraps no other."""
 
-    def decode(self, jobs: Jobs, workers: Workers) -> Decoded:
-        """Decode the jobs, and give a result for each, in the same order."""
+    def decode(self, jobs: Jobs, watch: Watch | None = None) -> Decoded:
+        """Decode the jobs on this thread, and give their results in order. A watch goes with one job."""

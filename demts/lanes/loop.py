@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demts.jit import Kernel, inline, kernel
+from demts.lanes.arithmetic import fault_costs
 from demts.lanes.graph import Graph
-from demts.lanes.hints import Hints, LanePriors, take_hints
-from demts.lanes.jobs import Decoded, Jobs, Workers
+from demts.lanes.hints import Hints, LanePriors, drop_hints, take_hints
+from demts.lanes.jobs import Decoded, Jobs, Watch
 from demts.lanes.simd import take_ticket
 from demts.lanes.slots import (
     FREE,
@@ -27,7 +28,8 @@ from demts.lanes.slots import (
     release,
 )
 from demts.lanes.sweep import Lanes, first_lane, sweep
-from demts.lanes.watch import Watch
+from demts.model.model import Model
+from demts.registry.kind import Settings
 from demts.sparse import Array, Ragged
 
 # These are the steps that a decoder's `judge` can give. Each says what the lane does in its next sweep.
@@ -44,17 +46,19 @@ class Feed(NamedTuple):
     """A batch from which several threads take jobs."""
 
     jobs: Jobs
+    hints: Hints
     cursor: Array  # Its one element is the row of the next job to take.
     first_ticket: int  # The job in row i has the ticket first_ticket + i.
+
+    @staticmethod
+    def of(jobs: Jobs, settings: Settings, first_ticket: int = 0) -> Feed:
+        """Offer the jobs to a decoder with these settings."""
+        return Feed(jobs, Hints.of(jobs, settings), np.zeros(1, np.int64), first_ticket)
 
     @property
     def is_used_up(self) -> bool:
         """Whether every job has been taken. Some may still be running."""
         return bool(self.cursor[0] >= len(self.jobs.keys))
-
-
-# With this empty feed, the loop only continues the decodes that are already in its lanes.
-NO_FEED = Feed(Jobs.of(Ragged.empty(0), np.zeros(0, np.int64)), np.zeros(1, np.int64), 0)
 
 
 @inline
@@ -96,7 +100,7 @@ def lane_loop(begin: Kernel, judge: Kernel, survey: Kernel = _nothing) -> Kernel
                     if job >= len(feed.jobs.keys):
                         return
                     admit(lanes.syndrome, slots, lane, feed.jobs, job, feed.first_ticket + job)
-                    take_hints(graph, priors, lane, job)
+                    take_hints(graph, priors, lane, feed.jobs, feed.hints, job)
                     begin(own, lanes, slots, lane)
                 restart |= (steps[lane] >= NEW_LEG) << lane
                 forget |= (steps[lane] >= AFRESH) << lane
@@ -115,8 +119,8 @@ def lane_loop(begin: Kernel, judge: Kernel, survey: Kernel = _nothing) -> Kernel
                     solved = not unsatisfied >> lane & 1
                     steps[lane] = judge(own, graph, lanes, priors, slots, lane, estimate, solved)
                     if steps[lane] == DONE:
-                        release(lanes.syndrome, slots, lane, outbox)
-                        take_hints(graph, priors, lane, np.int64(FREE))
+                        release(graph, lanes, slots, lane, outbox)
+                        drop_hints(graph, priors, lane)
                         steps[lane] = AFRESH
 
     # The kernel cache is keyed by a module's source, which must here be the decoder's.
@@ -128,7 +132,6 @@ class OnLanes:
     """A decoder whose kernel is a `lane_loop`. A subclass sets the fields below, and defines `own_state`."""
 
     graph: Graph
-    cost: Array  # Each fault has this cost without hints. Only a decoder that takes hints needs it.
     loop: Callable[..., None]
 
     def own_state(self, slots: Slots) -> Any:
@@ -142,61 +145,58 @@ class OnLanes:
         """Give each fault's mask of the lanes that add it to their next estimate, from an earlier leg."""
         return 0
 
-    def decode(self, jobs: Jobs, workers: Workers, hints: Hints | None = None) -> Decoded:
-        """Decode the jobs on the workers' threads, and give their results in order.
-
-        `hints` gives each job priors of its own for some faults.
-        """
-        if workers.watch:
-            return LaneWorker(self, hints).follow(jobs, workers.watch)
-        parts: list[Finished] = []
-
-        def work(cursor: Array) -> None:
-            """Decode on one thread until no job is left to take and its lanes are free."""
-            worker = LaneWorker(self, hints)
-            feed = Feed(jobs, cursor, 0)
-            parts.append(worker.advance(feed))
-            while not feed.is_used_up or worker.is_busy:
-                parts.append(worker.advance(NO_FEED if feed.is_used_up else feed))
-
-        workers.drain(work, np.array([0, len(jobs.keys)]))
-        return in_ticket_order(parts)
-
 
 class LaneWorker:
     """One thread's lanes. Decodes stay in them from one call to the next."""
 
-    def __init__(self, decoder: OnLanes, hints: Hints | None = None) -> None:
-        self.decoder = decoder
+    def __init__(self, decoder: OnLanes, model: Model, settings: Settings) -> None:
+        self.decoder, self.model, self.settings = decoder, model, settings
         self.lanes = Lanes.of(decoder.graph)
-        self.priors = hints and LanePriors.of(decoder.graph, decoder.cost, hints)
+        self.priors: LanePriors | None = (
+            None  # The kernel is quicker without, so they wait for a job with some.
+        )
         self.slots = Slots.of(decoder.graph)
         self.steps = np.full(len(self.slots.ticket), AFRESH)
         self.outbox = Outbox.of(self.slots)
         self.own = decoder.own_state(self.slots)
+        self.no_feed = Feed.of(Jobs.of(Ragged.empty(0), np.zeros(0, np.int64)), settings)
 
     @property
-    def is_busy(self) -> bool:
-        """Whether any lane holds a decode that has not ended."""
-        return bool((self.slots.ticket != FREE).any())
+    def busy(self) -> int:
+        """The number of lanes that hold a decode which has not ended."""
+        return int(np.count_nonzero(self.slots.ticket != FREE))
 
-    def advance(self, feed: Feed, sweeps: int = _ENDLESS) -> Finished:
-        """Run at most `sweeps` sweeps with jobs from the feed, and give the decodes that ended."""
-        forced = getattr(self.own, "forced", None)
-        state = self.own, self.decoder.graph, self.lanes, self.priors, forced, self.slots, self.steps
-        self.decoder.loop(*state, feed, self.outbox, sweeps)
-        return self.outbox.emptied()
+    def advance(self, feed: Feed | None, sweeps: int = _ENDLESS) -> Finished:
+        """Run at most `sweeps` sweeps with jobs from the feed, if there is one, and give those that ended."""
+        graph, feed = self.decoder.graph, feed or self.no_feed
+        if self.priors is None and len(feed.hints.prior):
+            self.priors = LanePriors.of(graph, fault_costs(self.model))
+        state = self.own, graph, self.lanes, self.priors, getattr(self.own, "forced", None), self.slots
+        self.decoder.loop(*state, self.steps, feed, self.outbox, sweeps)
+        finished = self.outbox.emptied()
+        if graph.prior.dtype.kind != "f":
+            finished.decoded.posterior.items[:] *= self.settings["step"]
+        return finished
 
-    def follow(self, jobs: Jobs, watch: Watch) -> Decoded:
-        """Decode a batch of one job in the first lane, and show each iteration to the watch."""
-        graph, feed = self.decoder.graph, Feed(jobs, np.zeros(1, np.int64), 0)
+    def decode(self, jobs: Jobs, watch: Watch | None = None) -> Decoded:
+        """Decode the jobs on this thread alone, and give their results in order."""
+        feed = Feed.of(jobs, self.settings)
+        if watch and len(jobs.keys):
+            return self._follow(feed, watch)
+        parts = [self.advance(feed)]
+        while not feed.is_used_up or self.busy:
+            parts.append(self.advance(None if feed.is_used_up else feed))
+        return in_ticket_order(parts)
+
+    def _follow(self, feed: Feed, watch: Watch) -> Decoded:
+        """Decode a feed's one job in the first lane, and show each iteration to the watch."""
         self.advance(feed, 1)  # This only admits the job, as the feed runs out at the next lane.
         begins_leg = True
-        while self.is_busy:
+        while self.busy:
             begins_leg |= bool(self.steps[0] >= NEW_LEG)
             held_over, done = np.copy(self.decoder.held_over(self.own)), self.slots.iterations[0]
-            finished = self.advance(NO_FEED, 1)
+            finished = self.advance(None, 1)
             if self.slots.iterations[0] > done:
-                watch(first_lane(graph, self.lanes, self.lanes.posterior, begins_leg, held_over))
+                watch(first_lane(self.decoder.graph, self.lanes, self.lanes.posterior, begins_leg, held_over))
                 begins_leg = False
         return finished.decoded

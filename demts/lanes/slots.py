@@ -31,6 +31,7 @@ class Slots(NamedTuple):
     key: Array
     cap: Array
     wants_correction: Array
+    wants_posterior: Array
     odd_checks: Array  # This is the number of odd checks in the syndrome.
     status: Array
     capped: Array
@@ -47,6 +48,7 @@ class Slots(NamedTuple):
             key=np.zeros(width, np.int64),
             cap=np.zeros(width, np.int64),
             wants_correction=np.zeros(width, bool),
+            wants_posterior=np.zeros(width, bool),
             odd_checks=np.zeros(width, np.int64),
             status=np.zeros(width, np.uint8),
             capped=np.zeros(width, bool),
@@ -91,6 +93,7 @@ class Outbox(NamedTuple):
             flips=np.empty((_OUTBOX_ROWS, slots.flips.shape[1]), np.int64),
             correction=Ragged(start, faults),
             held=Ragged(start, held),
+            posterior=Ragged(start.copy(), np.empty(2 * slots.held.size)),
         )
         return Outbox(np.zeros(1, np.int64), np.empty(_OUTBOX_ROWS, np.int64), decoded)
 
@@ -108,9 +111,9 @@ class Outbox(NamedTuple):
 @inline
 def has_room(outbox: Outbox, slots: Slots) -> bool:
     """Say whether the outbox could take the results of all lanes at once."""
-    count, correction = outbox.filled[0], outbox.decoded.correction
-    has_rows = count + len(slots.ticket) <= len(outbox.tickets)
-    return has_rows and correction.start[count] + slots.held.size <= len(correction.items)
+    count, out = outbox.filled[0], outbox.decoded
+    used = max(out.correction.start[count], out.posterior.start[count])
+    return count + len(slots.ticket) <= len(outbox.tickets) and used <= slots.held.size
 
 
 @helper
@@ -131,6 +134,7 @@ def admit(syndrome: Array, slots: Slots, lane: int, jobs: Jobs, job: int, ticket
     slots.key[lane] = jobs.keys[job]
     slots.cap[lane] = jobs.caps[job]
     slots.wants_correction[lane] = jobs.wants_correction[job]
+    slots.wants_posterior[lane] = jobs.wants_posterior[job]
     slots.odd_checks[lane] = end - first
     slots.status[lane] = NOT_CONVERGED
     slots.capped[lane] = False
@@ -138,7 +142,7 @@ def admit(syndrome: Array, slots: Slots, lane: int, jobs: Jobs, job: int, ticket
 
 
 @helper
-def release(syndrome: Array, slots: Slots, lane: int, outbox: Outbox) -> None:
+def release(graph: Graph, lanes: Lanes, slots: Slots, lane: int, outbox: Outbox) -> None:
     """Move a lane's result to the outbox, and leave the lane free."""
     row, out = outbox.filled[0], outbox.decoded
     outbox.tickets[row] = slots.ticket[lane]
@@ -156,9 +160,13 @@ def release(syndrome: Array, slots: Slots, lane: int, outbox: Outbox) -> None:
                 slots.held[lane, fault] = 0
                 at += 1
     out.correction.start[row + 1] = at
+    at, count = out.posterior.start[row], len(graph.position) * slots.wants_posterior[lane]
+    for fault in range(count):
+        out.posterior.items[at + fault] = lanes.posterior[graph.position[fault], lane]
+    out.posterior.start[row + 1] = at + count
     outbox.filled[0] = row + 1
     slots.ticket[lane] = FREE
-    clear_lane(syndrome, lane)
+    clear_lane(lanes.syndrome, lane)
 
 
 @inline

@@ -15,6 +15,7 @@ from demts.hashing import mix
 from demts.jit import Kernel, helper, inline, kernel
 from demts.lanes.graph import CHECK_VECTORS, LEAST, NEGATIVE, OUT_LEAST, OUT_SECOND, SECOND, SMALLEST, Graph
 from demts.lanes.hints import LanePriors
+from demts.lanes.jobs import Iteration
 from demts.lanes.simd import (
     GROUP,
     Vector,
@@ -42,7 +43,6 @@ from demts.lanes.simd import (
     vectors,
     zeros,
 )
-from demts.lanes.watch import Iteration
 from demts.sparse import Array
 
 # These index the vectors of `Lanes.control`, which a decoder sets lane by lane. A fault's memory strength is

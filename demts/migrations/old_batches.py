@@ -11,6 +11,7 @@ import xxhash
 
 from demts.context import Context
 from demts.lanes.jobs import DISCARDED, NO_CAP, NOT_CONVERGED, Decoded, Jobs
+from demts.registry.kind import Can
 from demts.running.engine import Engine
 from demts.sparse import Ragged
 
@@ -73,11 +74,19 @@ class OldBatches:
         rows = np.frombuffer(data, np.dtype(layout))
         status = rows["status"].copy()
         # Outside decoders always answer, and version 1 saved their discards as decodes with no answer.
-        if not self.engine.decoder.kind.on_lanes:
+        if not self.engine.decoder.can(Can.OURS):
             status[status == NOT_CONVERGED] = DISCARDED
         capped = status == _CAPPED
         status[capped] = NOT_CONVERGED
         jobs, faults = np.nonzero(rows["held"])
         correction = Ragged.from_pairs(jobs, faults, len(rows))
         held = Ragged.from_pairs(jobs, rows["held"][jobs, faults], len(rows))
-        return Decoded(status, capped, rows["iterations"].copy(), rows["flips"].copy(), correction, held)
+        return Decoded(
+            status,
+            capped,
+            rows["iterations"].copy(),
+            rows["flips"].copy(),
+            correction,
+            held,
+            Ragged.empty(len(rows), float),
+        )

@@ -14,11 +14,12 @@ from demts import columns
 from demts.context import Context
 from demts.events import Work
 from demts.lanes.jobs import NO_CAP
-from demts.running.tasks import together
+from demts.registry.kind import Can
 from demts.sampling.budget import Budget
 from demts.sampling.histogram import occurrences_of
 from demts.sampling.plain import Counted, ShotSource, judge
 from demts.sampling.samples import NONE, Samples
+from demts.tasks import together
 
 # These size the batches, as in `plain`. They are repeated here because they must not change with it.
 _AHEAD, _FIRST_BATCH, _GROWTH = 1.1, 256, 8
@@ -44,7 +45,7 @@ async def count_in_old_batches(
     batch. `found` is called once, at the end.
     """
     decoder = budget.engine.decoder
-    cap = _STALLED * decoder.easy_iterations if decoder.cap and not decoder.kind.guesses_well else NO_CAP
+    cap = _STALLED * decoder.easy_iterations if decoder.cap and not decoder.can(Can.GUESS_WELL) else NO_CAP
     kept = NONE  # These shots failed or hit the cap. They are in order, and `parent` is each one's index.
     stalled = source.draw(np.arange(0))  # These are the shots that hit the cap, and wait to be decoded again.
     discarded = [np.zeros(0, np.int64)]  # These are the indices of the discarded shots.

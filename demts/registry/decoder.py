@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from demts.errors import DemtsError, require
-from demts.registry.kind import Kind, Parameter
+from demts.registry.kind import Can, Kind, Parameter
 from demts.registry.others import USERS, USERS_ON_MATRIX
 from demts.registry.table import DECODERS
 
@@ -94,22 +94,15 @@ class Decoder:
         """The iteration cap of the many decodes that splitting makes, if it has one."""
         return int(self.kind.cap(self.settings)) or None
 
-    # Scripts may read the cap under the next three names, each of which is 0 where there is none.
-
     @property
-    def cut_off(self) -> int:
-        """The iteration cap."""
-        return self.cap or 0
+    def inner(self) -> Decoder:
+        """The decoder that this one wraps, with those of the settings that are its own."""
+        name = str(self.kind.inner)
+        return Decoder(name, {key: self.settings[key] for key in DECODERS[name].parameters})
 
-    @property
-    def patience(self) -> int:
-        """The iteration cap, unless the decoder's guess at it is trusted."""
-        return 0 if self.kind.guesses_well else self.cut_off
-
-    @property
-    def haste(self) -> int:
-        """The iteration cap, if the decoder's guess at it is trusted."""
-        return self.cut_off if self.kind.guesses_well else 0
+    def can(self, ability: Can) -> bool:
+        """Tell whether the decoder declares this."""
+        return ability in self.kind.can
 
     def without(self, keys: Collection[str]) -> str:
         """Give the name with the settings that were changed, but for these."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from enum import Flag, auto
 from typing import Any, Literal, NamedTuple
 
 Settings = Mapping[str, Any]
@@ -21,22 +22,39 @@ class Parameter(NamedTuple):
     is_later: bool = False
 
 
+class Can(Flag):
+    """The things that a decoder may be able to do."""
+
+    CORRECT = auto()  # It gives the faults that it chose, and not only its prediction of the observables.
+    GIVE_UP = auto()  # It can end with no correction that fits the syndrome, which counts as a failure.
+    COUNT_ITERATIONS = auto()  # A user's decoder on a check matrix is still free not to.
+    TRACE = auto()  # It can show each of its iterations.
+    SKIP_EMPTY = auto()  # It answers an empty syndrome with no correction, so it need not be asked.
+    # It runs on SIMD lanes, in threads. So its time follows its iterations, and many requests at once keep it
+    # busiest. Other decoders run in worker processes.
+    SHARE_LANES = auto()
+    TAKE_PRIORS = auto()  # It follows a job's own priors, and gives posteriors.
+    # Its best guess at its cap is mostly right. If not, hitting the cap counts as a likely failure.
+    GUESS_WELL = auto()
+    USE_SEED = auto()  # Its set-up draws from the run's seed, so that a decode depends on more than its key.
+    OURS = CORRECT | GIVE_UP | COUNT_ITERATIONS | TRACE | SKIP_EMPTY | SHARE_LANES
+
+
 class Kind(NamedTuple):
     """A decoder's declaration. It is kept apart from the code, so that `--help` need not load numba."""
 
     # The module with the code. It has `build(spec)`, which gives the decoder. It may also have
     # `prepare(model, settings, context)`, which runs once before any worker starts, and may warn or refuse.
+    # A wrapper's module has `wrap(model, decoder, opened)` instead, as `decoders.spec.Opener` explains.
     module: str
     summary: str
     parameters: dict[str, Parameter]
+    can: Can = Can.OURS | Can.TAKE_PRIORS
+    inner: str | None = None  # A wrapper may name the decoder that it wraps, whose parameters it has too.
     # A decode that takes more iterations than this is a near miss.
     near_miss_iterations: Callable[[Settings], int] = lambda settings: 0
     # The iteration cap of the many decodes that splitting makes, or 0 for none.
     cap: Callable[[Settings], int] = lambda settings: 0
-    # Whether its best guess at that cap is mostly right. If not, hitting the cap counts as a likely failure.
-    guesses_well: bool = False
-    # Whether it reports its iterations. A user's decoder on a check matrix is free not to.
-    counts_iterations: bool = True
     # No decode takes more iterations than this, so the tail beyond it is zero. It is None if that is unknown.
     most_iterations: Callable[[Settings], int | None] = lambda settings: None
     # The error message for settings that do not go together, or None if they do.
@@ -45,14 +63,6 @@ class Kind(NamedTuple):
     caveat: str = ""
     # Whether two decodes of one syndrome can differ.
     randomised: bool = False
-    # Whether it runs on SIMD lanes, in threads. Other decoders run in worker processes.
-    on_lanes: bool = True
-    # Whether it gives the faults that it chose, and not only its prediction of the observables.
-    gives_correction: bool = True
-    # Whether it can end with no correction that fits the syndrome, which counts as a failure.
-    may_not_converge: bool = True
-    # Whether its set-up draws from the run's seed, so that a decode depends on more than its own key.
-    is_seeded: bool = False
     # What it reads of a model: the faults, their `^` hints too, or the whole text with its coordinates.
     reads: Literal["faults", "hints", "text"] = "faults"
     # What the detectors of a circuit's other basis do for it. This decides which advice a user gets.

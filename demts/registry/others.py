@@ -1,6 +1,6 @@
 """The declarations of other people's decoders, which run in worker processes."""
 
-from demts.registry.kind import Kind, Parameter, Settings
+from demts.registry.kind import Can, Kind, Parameter, Settings
 from demts.registry.ours import MINSUM
 
 
@@ -31,39 +31,29 @@ BPOSD = Kind(
         ),
         "osd_order": Parameter(7, "its depth", 0, 100),
     },
-    on_lanes=False,
-    counts_iterations=False,
-    may_not_converge=False,
+    can=Can.CORRECT,
     other_basis="helps",
     block=1 << 11,
     edge_seconds=2e-7,
 )
 
-BPLSD = Kind(
-    "demts.decoders.bplsd",
-    "BP+LSD from ldpc (extra: ldpc)",
-    {
+BPLSD = BPOSD._replace(
+    module="demts.decoders.bplsd",
+    summary="BP+LSD from ldpc (extra: ldpc)",
+    parameters={
         **_LDPC_BP,
         "lsd_method": _choice(
             "lsd_cs", "the search", lsd_0="lsd0,osd_0,osd0", lsd_e="lsde,osd_e", lsd_cs="osd_cs"
         ),
         "lsd_order": Parameter(0, "its depth", 0, 100),
     },
-    on_lanes=False,
-    counts_iterations=False,
-    may_not_converge=False,
-    other_basis="helps",
-    block=1 << 11,
-    edge_seconds=2e-7,
 )
 
 MATCHING = Kind(
     "demts.decoders.matching",
     "minimum-weight matching from PyMatching (extra: pymatching)",
     {},
-    on_lanes=False,
-    counts_iterations=False,
-    may_not_converge=False,
+    can=Can.CORRECT,
     reads="hints",
     other_basis="neutral",
     edge_seconds=0,
@@ -78,10 +68,7 @@ USERS = Kind(
     "sinter.Decoder or a dict of them. Each of its keywords is a parameter",
     {"name": Parameter("", "which one of the dict")},
     randomised=True,
-    on_lanes=False,
-    counts_iterations=False,
-    may_not_converge=False,
-    gives_correction=False,
+    can=Can(0),
     reads="text",
     other_basis="helps",
     block=1 << 12,
@@ -102,9 +89,8 @@ USERS_ON_MATRIX = BPOSD._replace(
     summary=USERS.summary,
     parameters=USERS.parameters,
     near_miss_iterations=_quarter_of_max_iter,
-    counts_iterations=True,
+    can=Can.CORRECT | Can.GIVE_UP | Can.COUNT_ITERATIONS,
     randomised=True,
-    may_not_converge=True,
     other_basis="neutral",  # They would hinder belief propagation, and help BP+OSD.
 )
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from demts.registry.kind import Kind, Parameter, Settings
+from demts.registry.kind import Can, Kind, Parameter, Settings
 
 # Several decoders share these parameters.
 SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
@@ -33,7 +33,7 @@ def _relay_easy_iterations(settings: Settings) -> int:
     return int(settings["pre_iter"] + (settings["stop_nconv"] - 1) * settings["set_max_iter"])
 
 
-def _correlated(module: str, summary: str, plain: Kind) -> Kind:
+def _correlated(name: str, plain: Kind) -> Kind:
     """Declare a decoder that runs the plain one on each basis of a CSS model in turn."""
     hinting = {
         "hint_iter": Parameter(80, "iterations of the leg of Relay that gives the first hints", 1),
@@ -42,12 +42,13 @@ def _correlated(module: str, summary: str, plain: Kind) -> Kind:
         "quick": Parameter(600, "iterations within which an answer needs no further exchange"),
     }
     return plain._replace(
-        module=module,
-        summary=summary,
+        module="demts.decoders.correlated",
+        summary=f"{name} on each basis in turn, with the other's hints",
+        can=Can.OURS | Can.GUESS_WELL,
+        inner=name,
         parameters=plain.parameters | hinting,
         other_basis="neutral",  # It gives its own warning if the model has one basis only.
         cap=lambda settings: plain.cap(settings) or _CAPPED_LEGS * settings["leg_iter"],
-        guesses_well=True,
         most_iterations=lambda settings: None,
     )
 
@@ -97,7 +98,7 @@ ELMS = Kind(
     ),
     most_iterations=lambda settings: settings["ensemble"] * settings["max_iter"],
     randomised=True,
-    is_seeded=True,
+    can=Can.OURS | Can.USE_SEED,
     block=1 << 15,
     edge_seconds=8.5e-10,
 )
@@ -152,10 +153,5 @@ ESCAPE = Kind(
     randomised=True,
 )
 
-ESCAPE_CORRELATED = _correlated(
-    "demts.decoders.escape_correlated", "escape on each basis in turn, with the other's hints", ESCAPE
-)
-
-RELAY_CORRELATED = _correlated(
-    "demts.decoders.relay_correlated", "Relay on each basis in turn, with the other's hints", RELAY
-)
+ESCAPE_CORRELATED = _correlated("escape", ESCAPE)
+RELAY_CORRELATED = _correlated("relay", RELAY)

@@ -20,6 +20,7 @@ from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, Decoded, Jobs
 from demts.model.syndromes import syndromes
 from demts.registry.decoder import Decoder
+from demts.registry.kind import Can
 from demts.running.engine import Engine, open_engine
 from demts.running.identity import has_changed, identity_of
 from demts.sampling.intervals import least_share_stderr
@@ -77,7 +78,7 @@ class Replayer:
         """Give the seed with which to set the decoder up for these cases."""
         if self.own_seed is not None:
             return self.own_seed
-        is_needed = self.decoder.kind.is_seeded and self.repeats_failure(cases)
+        is_needed = self.decoder.can(Can.USE_SEED) and self.repeats_failure(cases)
         return seed_of(self.header, cases) if is_needed else self.seed
 
 

@@ -11,16 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.context import Context
-from demts.decoders.spec import DecoderSpec
+from demts.decoders.spec import Here
 from demts.errors import require
-from demts.lanes.jobs import CONVERGED, Decoded, Jobs
-from demts.lanes.watch import Iteration, Watch
+from demts.lanes.jobs import CONVERGED, Decoded, Iteration, Jobs
 from demts.model.belief import counterparts
 from demts.model.halves import Half
 from demts.model.syndromes import syndromes
+from demts.registry.kind import Can
 from demts.registry.table import DECODERS
 from demts.replaying.again import Replayer
-from demts.running.threads import Threads
 from demts.sampling.causes.blame import logical_pieces
 from demts.sparse import Array
 from demts.stream.sample_records import Cases
@@ -84,19 +83,19 @@ class Tracer:
 
     def __post_init__(self) -> None:
         decoder, model = self.replayer.decoder, self.replayer.header.model
-        ours = ", ".join(name for name, kind in DECODERS.items() if kind.on_lanes)
-        require(decoder.kind.on_lanes, f"{decoder.name} does not show its iterations, which only {ours} do")
+        ours = ", ".join(name for name, kind in DECODERS.items() if Can.TRACE in kind.can)
+        require(decoder.can(Can.TRACE), f"{decoder.name} does not show its iterations, which only {ours} do")
         require(not model.discards(self.shot.job.syndromes)[0], "post-selection discards this shot undecoded")
         given = model.believed or model
-        self.compiled = DecoderSpec.of(given, decoder, self.shot.seed, self.context).build()
+        self.compiled = Here(given, decoder, self.shot.seed, self.context)
         # These map the decoder's faults to the true model's and back. -1 stands for none, and maps to itself.
         self.true_fault = np.append(counterparts(given, model), -1)
         self.own_fault = np.append(counterparts(model, given), -1)
 
-    def _run(self, see: Callable[[Iteration, Half | None], None]) -> Decoded:
+    def _run(self, see: Callable[[Half | None, Iteration], None]) -> Decoded:
         if not len(self.shot.job.syndromes.items):  # As in the engine, an empty syndrome needs no decode.
             return Decoded.blank(1, self.replayer.header.model)
-        return self.compiled.decode(self.shot.job, Threads(watch=Watch(see)))
+        return self.compiled.decode(self.shot.job, see)
 
     def _named(self, columns: Array, half: Half | None) -> list[int]:
         """Give the true model's numbers of some faults of the model, or the half, that is decoded."""
@@ -119,7 +118,7 @@ class Tracer:
         """Decode the shot, and give its iterations and its result."""
         steps: list[Step] = []
 
-        def see(iteration: Iteration, half: Half | None) -> None:
+        def see(half: Half | None, iteration: Iteration) -> None:
             self.halves[id(half)] = half
             estimate = self._named(np.flatnonzero(iteration.estimate), half)
             error = set(self._seen(self.shot.error or [], half))
@@ -135,7 +134,7 @@ class Tracer:
     def _misled(self, error: list[int]) -> list[int]:
         """Give the logical errors in error ⊕ answer, which are what a wrong answer is wrong by."""
         job = self.shot.job._replace(wants_correction=np.ones(1, bool))
-        answer = self.compiled.decode(job, Threads()).correction.items
+        answer = self.compiled.decode(job).correction.items
         difference = set(error) ^ set(self._named(answer, None))
         pieces = logical_pieces(self.replayer.header.model, sorted(difference))
         return self._as_seen([fault for piece in pieces for fault in piece])
@@ -159,7 +158,7 @@ class Tracer:
         """Give these faults' log-likelihood ratios early in the decode, with shape [iteration, fault]."""
         rows = []
 
-        def see(iteration: Iteration, half: Half | None) -> None:
+        def see(half: Half | None, iteration: Iteration) -> None:
             columns, posterior = self._columns(faults, half), iteration.posterior
             unit = 1 if posterior.dtype.kind == "f" else self.replayer.decoder.settings["step"]
             rows.append(np.where(columns >= 0, unit * posterior[columns].astype(float), np.nan))

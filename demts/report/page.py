@@ -15,6 +15,7 @@ from demts.analysis.points import Points, is_sweep
 from demts.analysis.rates import Curve, Rates, labels_of, rates_of
 from demts.analysis.tails import tail_of
 from demts.context import DEFAULT, Context
+from demts.registry.kind import Can
 from demts.replaying.again import Replayer
 from demts.replaying.trace import Shot, Tracer
 from demts.report.catalogue_sections import catalogue_sections, ranks_across, topology_section
@@ -140,7 +141,7 @@ def _tails(runs: dict[str, Run]) -> Iterator[str]:
 def _worst_trace(cause: Causes, context: Context) -> Iterator[str]:
     """Draw the decode of the worst core, if the decoder is one of ours and that decode can be repeated."""
     header = cause.run.header
-    if header.decoder is None or not header.decoder.kind.on_lanes:
+    if header.decoder is None or not header.decoder.can(Can.TRACE):
         return
     yield _tag("h4", "The decode of the worst core")
     core = cause.worst()

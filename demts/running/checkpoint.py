@@ -45,7 +45,7 @@ def _digest(jobs: Jobs) -> bytes:
 
 
 def _packed(decoded: Decoded) -> list[bytes]:
-    status, capped, iterations, flips, correction, held = decoded
+    status, capped, iterations, flips, correction, held, _ = decoded
     arrays = status, capped, iterations, flips, correction.lengths(), correction.items, held.items
     return [zlib.compress(array.astype(kind).tobytes(), 1) for array, kind in zip(arrays, _TYPES)]
 
@@ -54,7 +54,14 @@ def _unpacked(packed: list[bytes]) -> Decoded:
     arrays = (np.frombuffer(zlib.decompress(data), kind).copy() for data, kind in zip(packed, _TYPES))
     status, capped, iterations, flips, lengths, faults, held = arrays
     corrections = Ragged.from_lengths(lengths, faults), Ragged.from_lengths(lengths, held)
-    return Decoded(status, capped, iterations, flips.reshape(len(status), -1), *corrections)
+    return Decoded(
+        status,
+        capped,
+        iterations,
+        flips.reshape(len(status), -1),
+        *corrections,
+        Ragged.empty(len(status), float),
+    )
 
 
 class _Store:

@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from demts import columns
 from demts.context import Context
-from demts.decoders.spec import DecoderSpec
+from demts.decoders.spec import Opener
 from demts.errors import require
-from demts.lanes.jobs import UNDECODED, Decoded, Jobs
-from demts.lanes.loop import OnLanes
+from demts.lanes.jobs import UNDECODED, Decoded, Jobs, Submit
 from demts.model.belief import counterparts, explains_all
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
-from demts.running.cluster import dask_backend
+from demts.registry.kind import Can
+from demts.running.batches import Tick
 from demts.running.instances import Snapshot, same_throughout
-from demts.running.pace import Paced
-from demts.running.processes import process_backend
-from demts.running.queues import BatchQueue, LaneQueue, Queue, Report
-from demts.running.tasks import Task
-from demts.running.threads import Threads, Tick
+from demts.running.queues import Report, open_queue
 from demts.sparse import Ragged
+from demts.tasks import Task
 
 T = TypeVar("T")
-Submit = Callable[[Jobs, int], Awaitable[Decoded]]  # This is the type of `Queue.submit`.
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ class Engine:
     decoder: Decoder
     submit: Submit
     wait: Callable[[Report], None]
-    edges: int  # One iteration passes over this many edges of the Tanner graph.
+    edges: int  # One iteration passes over this many edges of the Tanner graph, or of a wrapper's first part.
     before: Snapshot  # This is the decoder's object, if it has one, as it was before any use.
 
     async def answer(self, jobs: Jobs, rank: int = 0) -> Decoded:
@@ -48,12 +45,13 @@ class Engine:
         A syndrome that post-selection discards is not decoded.
         """
         out = Decoded.blank(len(jobs.keys), self.model)
-        # Decoders on lanes answer an empty syndrome with no correction, so they need not be asked. Light
-        # syndromes go first, because they hold most of the long decodes, which would otherwise finish last
-        # with the other lanes empty.
+        # Light syndromes go first, because they hold most of the long decodes, which would otherwise finish
+        # last with the other lanes empty.
         weights = jobs.syndromes.lengths()
         out.status[self.model.discards(jobs.syndromes)] = UNDECODED
-        rows = np.flatnonzero(~out.discarded & ((weights > 0) | (not self.decoder.kind.on_lanes)))
+        rows = np.flatnonzero(
+            ~out.discarded & ((weights > 0) | jobs.wants_posterior | (not self.decoder.can(Can.SKIP_EMPTY)))
+        )
         if not len(rows):
             return out
         order = rows[np.argsort(weights[rows], kind="stable")]
@@ -69,29 +67,6 @@ class Engine:
     def decode(self, jobs: Jobs, tick: Tick = lambda fraction: None) -> Decoded:
         """Decode these jobs and wait for their results. This is for a caller that is not a task."""
         return self.run(self.answer(jobs), lambda decodes: tick(decodes / len(jobs.keys)))
-
-
-@contextmanager
-def _queue(spec: DecoderSpec, context: Context) -> Iterator[Queue]:
-    """Choose where the decoder runs, and give the queue that feeds it."""
-    on_lanes = spec.decoder.kind.on_lanes
-    if context.scheduler is not None:
-        with dask_backend(spec, context) as (backend, workers):
-            # Dask takes a worker for dead if a decoder holds its interpreter lock for minutes.
-            yield BatchQueue(backend if on_lanes else Paced(backend, workers))
-    elif not on_lanes and context.threads > 1:
-        with process_backend(spec, context.threads) as backend:
-            yield BatchQueue(Paced(backend, context.threads))
-    elif isinstance(compiled := spec.build(), OnLanes):
-        with LaneQueue(compiled, context.threads) as queue:
-            yield queue
-    else:
-
-        def here(jobs: Jobs, tick: Tick) -> Decoded:
-            """Decode a batch in this process."""
-            return compiled.decode(jobs, Threads(context.threads, tick))
-
-        yield BatchQueue(here if on_lanes else Paced(here, 1))
 
 
 def _in_true_faults(submit: Submit, model: Model, believed: Model) -> Submit:
@@ -120,7 +95,7 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
     If the model has a `believed` one, the decoder is built from that.
     """
     believed = model.believed
-    if believed and decoder.kind.gives_correction and not decoder.kind.may_not_converge:
+    if believed and decoder.can(Can.CORRECT) and not decoder.can(Can.GIVE_UP):
         # Such decoders always solve for the syndrome, so a solution must exist.
         require(
             explains_all(believed, model),
@@ -128,7 +103,7 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
             "take those: give the missing faults a small probability there",
         )
     given = replace(believed, postselected_detectors=model.postselected_detectors) if believed else model
-    spec = DecoderSpec.of(given, decoder, seed, context)
-    with same_throughout(decoder.instance) as before, _queue(spec, context) as queue:
-        submit = _in_true_faults(queue.submit, model, believed) if believed else queue.submit
-        yield Engine(model, decoder, submit, queue.wait, spec.edges, before)
+    with same_throughout(decoder.instance) as before, open_queue(context) as queue:
+        submit = Opener(queue.serve, seed, replace(context, warn=cache(context.warn)))(given, decoder)
+        submit = _in_true_faults(submit, model, believed) if believed else submit
+        yield Engine(model, decoder, submit, queue.wait, len(queue.specs[0].model.detectors.items), before)

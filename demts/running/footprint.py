@@ -28,12 +28,11 @@ import numpy as np
 import xxhash
 
 from demts.context import Context
-from demts.decoders.spec import DecoderSpec
+from demts.decoders.spec import Here
 from demts.decoders.users import load
 from demts.lanes.jobs import Jobs
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
-from demts.running.threads import Threads
 
 _INSTALLED = (
     *map(sysconfig.get_path, ("stdlib", "scripts")),
@@ -138,8 +137,7 @@ def observe() -> None:
     load(decoder)
     print(json.dumps(watch.report()), file=reports, flush=True)
     with suppress(Exception):  # The run itself reports what is wrong with a decoder.
-        compiled = DecoderSpec.of(model, decoder, 0, Context(1)).build()
-        compiled.decode(Jobs.of(model.detectors.head(1), np.zeros(1, np.int64)), Threads())
+        Here(model, decoder, 0, Context(1)).decode(Jobs.of(model.detectors.head(1), np.zeros(1, np.int64)))
     print(json.dumps(watch.report()), file=reports, flush=True)
 
 

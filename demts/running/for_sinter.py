@@ -6,15 +6,15 @@ import numpy as np
 import stim
 
 from demts.context import Context
-from demts.decoders.spec import DecoderSpec
+from demts.decoders.spec import Here
 from demts.errors import missing_extra
 from demts.hashing import derive
 from demts.lanes.jobs import Jobs
 from demts.model.dem import from_columns, merge, signature
 from demts.registry.decoder import Decoder
+from demts.registry.kind import Can
 from demts.registry.table import DECODERS
 from demts.rowset import hash_rows
-from demts.running.threads import Threads
 from demts.sparse import Array, Ragged
 
 try:
@@ -65,7 +65,7 @@ class _Compiled(sinter.CompiledDecoder):
         if columns := merge((flipped, min(p, 1 - p, _COIN)) for flipped, p in errors):
             columns = {flipped: min(p, _COIN) for flipped, p in columns.items()}
             model = from_columns("sinter", columns, dem.num_detectors, dem.num_observables, 0.5)
-            self.compiled = DecoderSpec.of(model, decoder, seed, Context(1)).build()
+            self.compiled = Here(model, decoder, seed, Context(1))
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Array) -> Array:
         """Predict the observables from the detection events. Both have a bit-packed row for each shot."""
@@ -73,7 +73,7 @@ class _Compiled(sinter.CompiledDecoder):
         if self.compiled is None:
             return self.usual_flips.repeat(len(shots), axis=0)
         jobs = Jobs.of(Ragged.from_bits(shots), derive(self.seed, hash_rows(shots)))
-        return self.compiled.decode(jobs, Threads()).flips.view(np.uint8)[:, : self.width] ^ self.usual_flips
+        return self.compiled.decode(jobs).flips.view(np.uint8)[:, : self.width] ^ self.usual_flips
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:
@@ -83,4 +83,8 @@ def sinter_decoders() -> dict[str, SinterDecoder]:
         A `SinterDecoder` with the default settings for each built-in decoder that does not wrap another
         library, under a name such as "demts-relay".
     """
-    return {f"demts-{name}": SinterDecoder(Decoder(name)) for name, kind in DECODERS.items() if kind.on_lanes}
+    return {
+        f"demts-{name}": SinterDecoder(Decoder(name))
+        for name, kind in DECODERS.items()
+        if Can.OURS in kind.can
+    }

@@ -10,8 +10,7 @@ import numpy as np
 
 from demts import columns
 from demts.lanes.jobs import Decoded, Jobs
-from demts.running.threads import Tick
-from demts.running.workers import Backend
+from demts.running.batches import Backend, Tick
 from demts.sparse import Array
 
 # A turn should last this many seconds. That is short enough for a progress report, and long beside the wait

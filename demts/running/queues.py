@@ -1,21 +1,29 @@
-"""The queues of requests for decodes. A decoder serves all tasks from one queue."""
+"""The queue of requests for decodes, from which a decoder serves all tasks. A request is a table of jobs."""
 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from queue import Empty, SimpleQueue
-from typing import Protocol
 
 import numpy as np
 
 from demts import columns
-from demts.lanes.jobs import NO_CAP, Decoded, Jobs
-from demts.lanes.loop import NO_FEED, Feed, LaneWorker, OnLanes
+from demts.context import Context
+from demts.decoders.spec import DecoderSpec
+from demts.errors import require
+from demts.lanes.jobs import NO_CAP, Decoded, Jobs, Submit
+from demts.lanes.loop import Feed, LaneWorker, OnLanes
 from demts.lanes.slots import Finished, in_ticket_order
-from demts.running.tasks import Pending
-from demts.running.workers import Backend
+from demts.model.halves import Half
+from demts.registry.kind import Can
+from demts.running.batches import Backend, backend_on, executor_for
+from demts.running.executor import Executor
+from demts.running.pace import Paced
+from demts.tasks import Pending
 
 # This callback is told how many decodes have ended in the requests that are not yet complete.
 Report = Callable[[float], None]
@@ -31,16 +39,6 @@ _LONE_TURNS = 20
 # One iteration on the lanes takes roughly these seconds: a fixed part, and a part for each edge. They convert
 # a turn to a number of iterations.
 _SWEEP, _SWEEP_PER_EDGE = 5e-7, 3e-9
-
-
-class Queue(Protocol):
-    """What the engine needs of a queue. A request is one table of jobs."""
-
-    def submit(self, jobs: Jobs, rank: int) -> Pending[Decoded]:
-        """Ask for decodes, and give their pending results. Requests of a lower rank go first."""
-
-    def wait(self, report: Report) -> None:
-        """Let the decoder work for a while, and deliver the results of the requests that it completes."""
 
 
 class BatchQueue:
@@ -66,6 +64,8 @@ class BatchQueue:
         capped = [request for request in requests if request[0].caps.max() < NO_CAP]
         uncapped = [request for request in requests if request[0].caps.max() == NO_CAP]
         batch, self.waiting = (capped, uncapped) if capped else (uncapped, [])
+        if not batch:
+            return
         merged = columns.join(jobs for jobs, _ in batch)
         decoded = self.backend(merged, lambda fraction: report(fraction * len(merged.keys)))
         done = 0
@@ -79,6 +79,7 @@ class BatchQueue:
 @dataclass
 class _Request:
     rank: int
+    part: int  # This is the index of its decoder among the queue's.
     feed: Feed
     pending: Pending[Decoded]
     parts: list[Finished] = field(default_factory=list)
@@ -86,12 +87,13 @@ class _Request:
 
 
 class LaneQueue:
-    """The queue of a decoder on SIMD lanes. A free lane takes the next job of any request, so none is idle.
+    """The queue of all decoders on SIMD lanes. A free lane takes the next job of any request for its decoder.
 
-    It is a context manager, and its threads run while it is open.
+    Each thread has lanes for each decoder, and sweeps those that it can fill.
     """
 
-    def __init__(self, decoder: OnLanes, threads: int) -> None:
+    def __init__(self, threads: int) -> None:
+        self.parts: list[tuple[DecoderSpec, OnLanes]] = []
         self.requests: dict[int, _Request] = {}
         self.submitted = 0
         # These requests may have jobs that no lane has taken, and are sorted by rank. The threads share the
@@ -100,27 +102,26 @@ class LaneQueue:
         self.changed = threading.Condition()
         self.is_closed = False
         self.inbox: SimpleQueue[Finished | Exception] = SimpleQueue()
-        sweep = _SWEEP + _SWEEP_PER_EDGE * len(decoder.graph.checks)
-        self.sweeps = 1 + int(threads * _TURN / sweep)
-        self.threads = [
-            threading.Thread(target=self._work, args=(decoder,), daemon=True) for _ in range(threads)
-        ]
+        self.threads = [threading.Thread(target=self._work, daemon=True) for _ in range(threads)]
 
-    def __enter__(self) -> LaneQueue:
-        for thread in self.threads:
+    def add(self, spec: DecoderSpec, decoder: OnLanes) -> Submit:
+        """Take one more decoder, and give its `Submit`. The threads start with the first."""
+        self.parts.append((spec, decoder))
+        for thread in self.threads if len(self.parts) == 1 else ():
             thread.start()
-        return self
+        return partial(self.submit, len(self.parts) - 1)
 
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
+        """Let the threads end."""
         with self.changed:
             self.is_closed = True
             self.changed.notify_all()
 
-    def submit(self, jobs: Jobs, rank: int) -> Pending[Decoded]:
-        """Offer the jobs to the threads, and give their pending results. A lower rank goes first."""
+    def submit(self, part: int, jobs: Jobs, rank: int) -> Pending[Decoded]:
+        """Offer jobs for one of the decoders, and give their pending results. A lower rank goes first."""
         self.submitted += 1
-        request = _Request(rank, Feed(jobs, np.zeros(1, np.int64), self.submitted << _ROW_BITS), Pending())
-        self.requests[self.submitted] = request
+        feed = Feed.of(jobs, self.parts[part][0].decoder.settings, self.submitted << _ROW_BITS)
+        request = self.requests[self.submitted] = _Request(rank, part, feed, Pending())
         with self.changed:
             self.untaken.append(request)
             self.untaken.sort(key=lambda request: request.rank)
@@ -152,32 +153,97 @@ class LaneQueue:
             del self.requests[number]
             request.pending.settle(in_ticket_order(request.parts))
 
-    def _next_feed(self, is_busy: bool) -> Feed | None:
-        """Give the jobs that a thread should take next, or None once the queue is closed.
-
-        If there are no jobs, a busy thread gets `NO_FEED`, and one with empty lanes sleeps until there are
-        some.
-        """
+    def _next_request(self, is_busy: bool) -> _Request | None:
+        """Give the first request with jobs to take. If there is none, a thread with empty lanes sleeps."""
         with self.changed:
             while not self.is_closed:
                 while self.untaken and (
                     self.untaken[0].feed.is_used_up or self.untaken[0].pending.is_cancelled
                 ):
                     del self.untaken[0]
-                if self.untaken:
-                    return self.untaken[0].feed
-                if is_busy:
-                    return NO_FEED
+                if self.untaken or is_busy:
+                    return next(iter(self.untaken), None)
                 self.changed.wait()
         return None
 
-    def _work(self, decoder: OnLanes) -> None:
+    def _turn(self, workers: dict[int, LaneWorker], claims: dict[int, int], request: _Request | None) -> None:
+        """Advance the lanes that a request can fill, or else those with the greatest claim.
+
+        A claim grows with the square of the busy lanes, so the fullest get most turns, and none starves.
+        """
+        if request is None:
+            claims |= {part: (claims.get(part, 0) + w.busy**2) * bool(w.busy) for part, w in workers.items()}
+            claims[part := max(claims, key=claims.__getitem__)] = 0
+        elif (part := request.part) not in workers:
+            spec, decoder = self.parts[part]
+            workers[part] = LaneWorker(decoder, spec.model, spec.decoder.settings)
+        sweep = _SWEEP + _SWEEP_PER_EDGE * len(workers[part].decoder.graph.checks)
+        turns = _LONE_TURNS if request and len(self.requests) == 1 else 1
+        sweeps = turns * (1 + int(len(self.threads) * _TURN / sweep))
+        finished = workers[part].advance(request.feed if request else None, sweeps)
+        if len(finished.tickets):
+            self.inbox.put(finished)
+
+    def _work(self) -> None:
+        workers, claims = dict[int, LaneWorker](), dict[int, int]()
         try:
-            worker = LaneWorker(decoder)
-            while feed := self._next_feed(worker.is_busy):
-                is_lone = len(self.requests) == 1 and feed is not NO_FEED
-                finished = worker.advance(feed, self.sweeps * (_LONE_TURNS if is_lone else 1))
-                if len(finished.tickets):
-                    self.inbox.put(finished)
+            while True:
+                request = self._next_request(any(worker.busy for worker in workers.values()))
+                if self.is_closed:
+                    return
+                self._turn(workers, claims, request)
         except Exception as error:
             self.inbox.put(error)
+
+
+class Queue:
+    """The one queue of a decoder and of all that it wraps, which chooses where each of them runs."""
+
+    def __init__(self, context: Context, stack: ExitStack) -> None:
+        self.context, self.stack = context, stack
+        self.lanes = LaneQueue(context.threads)
+        self.batches: list[BatchQueue] = []
+        self.executors: dict[bool, Executor] = {}
+        self.specs: list[DecoderSpec] = []
+        stack.callback(self.lanes.close)
+
+    def _place(self, spec: DecoderSpec) -> Submit:
+        context, in_threads = self.context, spec.decoder.can(Can.SHARE_LANES)
+        if in_threads and context.scheduler is None and isinstance(built := spec.build(), OnLanes):
+            return self.lanes.add(spec, built)
+        in_processes = not in_threads and context.threads > 1 and context.scheduler is None
+        if in_processes not in self.executors:
+            opening = executor_for([spec.decoder], context, context.threads, in_processes)
+            self.executors[in_processes] = self.stack.enter_context(opening)
+        executor = self.executors[in_processes]
+        # Turns show progress, and Dask takes a worker for dead if a decoder holds its lock for minutes.
+        paced = Paced(backend_on(executor, spec), max(1, sum(executor.threads().values())))
+        self.batches.append(BatchQueue(paced))
+        return self.batches[-1].submit
+
+    def serve(self, spec: DecoderSpec, half: Half | None) -> Submit:
+        """Give the `Submit` of a decoder that wraps no other."""
+        self.specs.append(spec)
+        placed, decoder = self._place(spec), spec.decoder
+
+        async def submit(jobs: Jobs, rank: int) -> Decoded:
+            is_plain = not (len(jobs.hinted.items) or jobs.wants_posterior.any())
+            require(
+                is_plain or decoder.can(Can.TAKE_PRIORS), f"{decoder.name} has no priors or posteriors by job"
+            )
+            return await placed(jobs, rank) if len(jobs.keys) else Decoded.blank(0, spec.model)
+
+        return submit
+
+    def wait(self, report: Report) -> None:
+        """Let the decoders work for a while, and deliver the results of the requests that they complete."""
+        waiting = next((batch for batch in self.batches if batch.waiting), self.lanes)
+        # A wrapper's jobs are not those of its parts, so only its whole requests count as progress.
+        waiting.wait(report if len(self.specs) == 1 else lambda decodes: report(0))
+
+
+@contextmanager
+def open_queue(context: Context) -> Iterator[Queue]:
+    """Give a queue, whose threads and workers stop when the block ends."""
+    with ExitStack() as stack:
+        yield Queue(context, stack)

@@ -16,11 +16,12 @@ from demts.context import Context
 from demts.events import Progress, Work
 from demts.lanes.jobs import NO_CAP, UNDECODED, Decoded, Jobs
 from demts.model.syndromes import syndromes
+from demts.registry.kind import Can
 from demts.running.engine import Engine
-from demts.running.tasks import Task, together
 from demts.sampling.noise import largest_batch
 from demts.sparse import Array, Ragged
 from demts.stream.records import UNCAPPED
+from demts.tasks import Task, together
 
 T = TypeVar("T")
 
@@ -175,7 +176,7 @@ class Budget:
         Outside decoders report no iterations, so each of their decodes counts as one.
         """
         kind = self.engine.decoder.kind
-        passes = iterations if kind.on_lanes else decodes * np.ones_like(iterations)
+        passes = iterations if Can.SHARE_LANES in kind.can else decodes * np.ones_like(iterations)
         return decodes * _PER_DECODE + passes * (_PER_ITERATION + kind.edge_seconds * self.engine.edges)
 
     def shot_cost(self, faults: float, iterations: Any = USUAL_ITERATIONS) -> Any:
@@ -194,7 +195,7 @@ class Budget:
         Only a decoder on lanes gains from several tasks, so any other gets one group.
         """
         rows = np.arange(len(costs))
-        if not self.engine.decoder.kind.on_lanes:
+        if not self.engine.decoder.can(Can.SHARE_LANES):
             return [rows]
         group = (np.cumsum(costs) - costs) // TASK_COST
         return np.split(rows, 1 + np.flatnonzero(np.diff(group)))

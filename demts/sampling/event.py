@@ -14,6 +14,7 @@ import numpy as np
 from demts.hashing import derive
 from demts.lanes.jobs import NO_CAP, Decoded
 from demts.registry.decoder import Decoder
+from demts.registry.kind import Can
 from demts.sampling.budget import Budget, in_batches
 from demts.sampling.exclusion import Exclusion, errors_of
 from demts.sampling.samples import Samples
@@ -47,7 +48,7 @@ class Event(NamedTuple):
     @staticmethod
     def of(decoder: Decoder, exclusion: Exclusion | None = None) -> Event:
         """Give the event that suits this decoder's declaration and settings."""
-        return Event(decoder.cap or NO_CAP, decoder.kind.guesses_well, exclusion)
+        return Event(decoder.cap or NO_CAP, decoder.can(Can.GUESS_WELL), exclusion)
 
     def _is_sought(self, failed: Array, decoded: Decoded) -> Array:
         return (failed & self.seeks_failures) | ((decoded.iterations > self.overrun) & ~decoded.discarded)

@@ -13,6 +13,7 @@ from demts.hashing import derive, uniform
 from demts.lanes.jobs import Jobs
 from demts.model.syndromes import syndromes
 from demts.registry.decoder import Decoder
+from demts.registry.kind import Can
 from demts.running.engine import Engine
 from demts.sampling.budget import Budget, in_batches
 from demts.sampling.noise import Noise
@@ -76,7 +77,7 @@ class Histogram:
         iterations = tuple(sorted(self.shots))
         shots, errors = (tuple(counts[k] for k in iterations) for counts in (self.shots, self.errors))
         # Our own decoders take no iteration for an empty syndrome, so their zeros are true counts.
-        is_counted = any(iterations) or (iterations and decoder.kind.on_lanes)
+        is_counted = any(iterations) or (iterations and decoder.can(Can.SKIP_EMPTY))
         return [Iterations(p, run, iterations, shots, errors)] if is_counted else []
 
 
@@ -99,8 +100,8 @@ async def ordinary_shots(budget: Budget, noise: Noise, cost: float) -> Histogram
 def counts_iterations(engine: Engine) -> bool:
     """Tell whether the decoder reports its iterations. A user's is tried on a few errors."""
     model, decoder = engine.model, engine.decoder
-    if not (decoder.is_users and decoder.kind.counts_iterations):
-        return decoder.kind.counts_iterations
+    if not (decoder.is_users and decoder.can(Can.COUNT_ITERATIONS)):
+        return decoder.can(Can.COUNT_ITERATIONS)
     singles = syndromes(model, Ragged.from_matrix(np.arange(model.num_faults)[:, None]))
     kept = np.flatnonzero(~model.discards(singles))
     draws = (len(kept) * uniform(derive(0, np.arange(_PROBE_SIZES.sum())))).astype(int)

@@ -17,7 +17,6 @@ from demts.model.circuit import parse_circuit, scaled_circuit
 from demts.model.model import Model
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
-from demts.running.tasks import Task
 from demts.sampling.budget import Budget
 from demts.sampling.exclusion import errors_of
 from demts.sampling.histogram import Histogram, occurrences_of
@@ -25,6 +24,7 @@ from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged
 from demts.stream.sample_records import Shots
+from demts.tasks import Task
 
 # This many times the shots that should be enough are asked for, so that one more batch usually is.
 _AHEAD = 1.1

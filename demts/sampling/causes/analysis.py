@@ -17,8 +17,8 @@ from demts.lanes.jobs import CONVERGED
 from demts.model.channels import channels_at
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
+from demts.registry.kind import Can
 from demts.running.engine import Engine
-from demts.running.tasks import Task, together
 from demts.sampling.budget import Budget, Loan, Monitor
 from demts.sampling.causes.blame import Weights, blame_of_wrong, corrections_of, differences, logical_pieces
 from demts.sampling.causes.cores import cores_of, rivals_of, shrinking_costs
@@ -32,6 +32,7 @@ from demts.sparse import Array, Ragged
 from demts.stream.records import BLAMES
 from demts.stream.run import Run
 from demts.stream.sample_records import Cores, Logicals, Shots, Total
+from demts.tasks import Task, together
 
 # Blaming, shrinking to cores and reducing logical errors may each spend this share of the estimate's cost.
 _BLAMING, _SHRINKING, _REDUCING = 0.03, 0.12, 0.02
@@ -56,7 +57,7 @@ class Blamed(NamedTuple):
 async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
     """Decode the wrong answers again for their corrections, and give the blame of every failure."""
     model = budget.engine.model
-    if not budget.engine.decoder.kind.gives_correction:
+    if not budget.engine.decoder.can(Can.CORRECT):
         return Blamed(np.full(failures.size, _UNKNOWN), {}, [])
     blamed = Blamed(np.full(failures.size, BLAMES.index("not_converged")), {}, [])
     rows = np.flatnonzero(failures.status == CONVERGED)
@@ -76,7 +77,7 @@ async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
 
 def _blame_shares(decoder: Decoder, failures: Samples, blame: Array, context: Context) -> dict[str, Any]:
     """Give the fields `blame` and `blame_stderr`, or else none, with a warning if corrections are why."""
-    if not failures.size or not decoder.kind.gives_correction:
+    if not failures.size or not decoder.can(Can.CORRECT):
         return {}
     known = blame != _UNKNOWN
     unknown = np.average(~known, weights=failures.weight)
@@ -141,7 +142,7 @@ async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
         blamed = await _blamed(budget, p, some)
         cores = await cores_of(budget, some, blamed.missed)
         rivals, logicals = Ragged.empty(len(cores)), list[list[int]]()
-        if budget.engine.decoder.kind.gives_correction:
+        if budget.engine.decoder.can(Can.CORRECT):
             rivals, logicals = await rivals_of(budget, cores)
         faults = Ragged.from_lists([sorted(core.faults) for core in cores])
         keys = np.array([core.key for core in cores], np.int64)

@@ -19,6 +19,7 @@ import numpy as np
 from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, NO_CAP
 from demts.model.model import Model
+from demts.registry.kind import Can
 from demts.sampling.budget import Budget
 from demts.sampling.causes.blame import corrections_of, logical_pieces
 from demts.sampling.causes.minimise import minimise
@@ -56,7 +57,7 @@ class Core:
 def _stalling_cap(budget: Budget) -> int:
     """Give the iterations after which a decode is likely to fail, or `NO_CAP` if there is no such number."""
     decoder = budget.engine.decoder
-    return NO_CAP if decoder.kind.guesses_well else decoder.cap or NO_CAP
+    return NO_CAP if decoder.can(Can.GUESS_WELL) else decoder.cap or NO_CAP
 
 
 def _has_long_trials(budget: Budget) -> bool:
@@ -65,7 +66,7 @@ def _has_long_trials(budget: Budget) -> bool:
     Shrinking is then cut short.
     """
     decoder = budget.engine.decoder
-    return decoder.kind.on_lanes and decoder.kind.randomised and _stalling_cap(budget) == NO_CAP
+    return decoder.can(Can.OURS) and decoder.kind.randomised and _stalling_cap(budget) == NO_CAP
 
 
 def shrinking_costs(budget: Budget, samples: Samples) -> Array:

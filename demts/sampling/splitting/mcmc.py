@@ -13,13 +13,13 @@ import numpy as np
 
 from demts import columns
 from demts.hashing import derive
-from demts.running.tasks import together
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
 from demts.sampling.occurrences import Source, thinned
 from demts.sampling.samples import Samples, resample
 from demts.sampling.splitting.hops import Hops
 from demts.sparse import Array, Ragged
+from demts.tasks import together
 
 # Each chain makes this many moves. Any number from half to twice that gains about the same for its cost.
 MOVES = 36

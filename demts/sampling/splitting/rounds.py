@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from demts.hashing import derive
+from demts.registry.kind import Can
 from demts.sampling.budget import Budget, Loan
 from demts.sampling.importance import planted_failures
 from demts.sampling.splitting.descent import descend
@@ -101,7 +102,7 @@ class Rounds:
         held = tries * [level.survival * (level.level.faults_per_shot + _ROW) for level in planner.schedule]
         split = min(_MOST_OCCURRENCES / held.max(), _MOST_TRIES / tries.max())
         largest = np.array([split, _MOST_PLANTED * planner.allocation.shot_cost if planner.allocation else 1])
-        if not self.budget.engine.decoder.kind.on_lanes:
+        if not self.budget.engine.decoder.can(Can.SHARE_LANES):
             return largest
         return np.minimum(largest, np.maximum(_LEAST_ROUND, _ROUND_SHARE * goals))
 
