@@ -55,11 +55,11 @@ test: $(DEVELOP)
 	OPENBLAS_NUM_THREADS=1 .venv/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-docs: $(DEVELOP)
-	.venv/bin/python -m pytest -q -m shell
+	.venv/bin/python -m pytest -q -m shell --numprocesses auto --maxprocesses 4 --dist worksteal
 
 test-oldest:
 	$(PYTHON) -m venv out/oldest
-	grep -oE '"[][a-z]+>=[0-9.]+"' pyproject.toml | tr -d '"' | grep -v setuptools | sed 's/>=/==/' > out/oldest/pins
+	grep -oE '"[][a-z-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | grep -v setuptools | sed 's/>=/==/' > out/oldest/pins
 	out/oldest/bin/python -m $(INSTALL) -r out/oldest/pins pytest networkx -e .
 	out/oldest/bin/python -m pytest -q
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
-from demts.events import Event, LongRun, Progress
+from demts.events import Progress
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -43,32 +43,21 @@ class Context:
         memory: The bytes that a search may plan to use.
         scheduler: The address of a Dask scheduler to decode on, or "local" to start a cluster.
         checkpoint: A folder in which decodes are saved, so that the same call can resume.
-        progress: Called with a unit in words, the amount done, and the total or None.
+        listen: Called with each `Progress`, which has a `unit` in words, the amount `done`, a `total` or
+            None, and a `note`.
         warn: Called with the text of each warning.
-        listen: If given, this gets each `Event` as it is, in place of `progress` and `warn`.
     """
 
     threads: int = field(default_factory=available_cores)
     memory: int = field(default_factory=available_memory)
     scheduler: str | None = None
     checkpoint: Path | None = None
-    progress: Callable[[str, float, float | None], None] = _ignore
+    listen: Callable[[Progress], None] = _ignore
     warn: Callable[[str], None] = _ignore
-    listen: Callable[[Event], None] | None = None
-
-    def report(self, event: Event) -> None:
-        """Pass an event to `listen`, or else in words to `progress` or `warn`."""
-        if self.listen is not None:
-            self.listen(event)
-        elif isinstance(event, LongRun):
-            self.warn(str(event))
-        else:
-            unit = f"{event.unit}; {event.note}" if event.note else event.unit
-            self.progress(unit, event.done, event.total)
 
     def ticker(self, unit: str, done: float, batch: float, total: float | None) -> Callable[[float], None]:
         """Give a callback that reports progress through a batch, from the fraction of it that is finished."""
-        return lambda fraction: self.report(Progress(unit, done + fraction * batch, total))
+        return lambda fraction: self.listen(Progress(unit, done + fraction * batch, total))
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Yield `function(item)` for each item in order. This uses all threads, and reads little ahead."""

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 # A run with more than these seconds left gets a warning, as its user may want to shorten it.
-LONG_RUN = 1800.0
+LONG_RUN, TAKES_LONG = 1800.0, "this will take over half an hour"
 SHRINK_SPLITTING = (
     "a larger --precision, a higher --p or --max-shots N shortens it, and --checkpoint DIR saves it"
 )
@@ -30,15 +30,6 @@ class Progress(NamedTuple):
     work: Work = Work.STEP
 
 
-class LongRun(NamedTuple):
-    """A forecast of more than `LONG_RUN`, with the flags that would shorten the run."""
-
-    advice: str
-    hours: float | None = None
-
-    def __str__(self) -> str:
-        about = f", about {self.hours:g} h" if self.hours else ""
-        return f"this will take over half an hour{about}: {self.advice}"
-
-
-Event = Progress | LongRun
+def long_run(advice: str, hours: float | None = None) -> str:
+    """Give the warning about a forecast of more than `LONG_RUN`, with the flags that shorten the run."""
+    return f"{TAKES_LONG}{f', about {hours:g} h' if hours else ''}: {advice}"

@@ -9,11 +9,11 @@ from __future__ import annotations
 import sys
 
 import demts
+from demts.estimate import Estimate
 from demts.hashing import derive
 from demts.running.engine import open_engine
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
-from demts.sampling.intervals import weighted
 from demts.sampling.splitting.descent import Descent, Step, descend
 from demts.sampling.splitting.levels import Level
 from demts.sampling.tally import Tally
@@ -23,7 +23,7 @@ from demts.stream.run import gather
 def described(tally: Tally) -> str:
     if not tally.mean:
         return "no failure"
-    low, high = weighted(tally.mean, tally.stderr, tally.heaviest)
+    low, high = Estimate(tally.mean, tally.stderr, tally.heaviest).interval
     lineages = (tally.mean / tally.norm) ** 2
     return f"{tally.mean:.2e} per shot (95%: {low:.1e} to {high:.1e}), from {lineages:.0f} lineages"
 

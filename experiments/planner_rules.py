@@ -50,7 +50,6 @@ RULES: dict[str, tuple[str, Any]] = {
     "witnesses": (f"{AT}.planner._WITNESSES", 0),
     "more-strata": (f"{AT}.allocation.Allocation.widened", _unchanged),
     "novel": (f"{AT}.allocation._NOVEL_MARGIN", 6),
-    "probes": (f"{AT}.allocation._MARGIN_WITH_MOVES", 6),
     "scores": (f"{AT}.allocation._REFINEMENTS", 0),
 }
 

@@ -6,7 +6,6 @@ It serves `escape` far beyond its `patience`, which `--tail` cannot reach. The i
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -15,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 import demts
+from demts.estimate import Estimate
 from demts.hashing import derive
 from demts.running.engine import open_engine
 from demts.sampling.budget import Budget
@@ -28,7 +28,7 @@ from demts.sampling.tally import Tally
 from demts.sparse import Array
 from demts.stream.records import Record, split
 from demts.stream.run import gather
-from demts.stream.sample_records import Cases, Chance, Tail, Total
+from demts.stream.sample_records import Cases, Tail, Total
 from demts.tasks import together
 
 # With no cap, a hit is just a failure.
@@ -75,11 +75,11 @@ async def _varied(
     return Samples.join(await together(map(chain, range(len(rows)))))
 
 
-def _chance(samples: Samples, total: Total) -> Chance:
+def _chance(samples: Samples, total: Total) -> Estimate:
     tally = Tally()
     tally.add(samples, total.roots + total.guided_shots, effort=1)
     # With no sample, all that is known is that a lineage of the rate could have had one.
-    return Chance(tally.mean, tally.stderr, tally.heaviest or total.heaviest)
+    return Estimate(tally.mean, tally.stderr, tally.heaviest or total.heaviest)
 
 
 async def _tails(
@@ -101,7 +101,9 @@ async def _tails(
         # Any unseen lineage of the rate could be one of these.
         within = replace(_chance(quick, total), heaviest=total.heaviest)
         # Both parts come from the same lineages, so their errors are added as if they went together.
-        either = Chance(*map(math.fsum, zip(vars(exceeds).values(), vars(within).values())))
+        either = Estimate(
+            exceeds.mean + within.mean, exceeds.stderr + within.stderr, exceeds.heaviest + within.heaviest
+        )
         tails.append(Tail(total.p, total.run, count, exceeds, within, either, total.effort))
     return tails
 

@@ -7,6 +7,8 @@ pytest.register_assert_rewrite("helpers")
 # Importing and compiling make millions of objects that live on, and by default Python walks them all again
 # and again in search of garbage.
 gc.set_threshold(100_000)
+# By default `approx` takes anything within 1e-12, and so takes zero for many of our rates.
+type(pytest.approx(0)).DEFAULT_ABSOLUTE_TOLERANCE = 0
 
 
 def pytest_runtest_setup(item):

@@ -5,6 +5,7 @@ import graphlib
 import re
 from types import SimpleNamespace
 
+import pytest
 import test_every_decoder as every
 from helpers import DOCS, ROOT, blocks, pipe
 
@@ -43,8 +44,7 @@ def test_imports_point_one_way():
     def layer(module):
         return LAYERS.index(module.split(".")[1]) if module.split(".")[1] in LAYERS else -1
 
-    layered = [name for name in imports if not name.startswith("demts.migrations.")]  # they serve every layer
-    assert [(name, other) for name in layered for other in imports[name] if layer(other) > layer(name)] == []
+    assert [(name, other) for name in imports for other in imports[name] if layer(other) > layer(name)] == []
     graphlib.TopologicalSorter(imports).prepare()
 
 
@@ -66,3 +66,14 @@ def test_the_worked_example(tmp_path, monkeypatch, stages):
     assert f"decoder {name}(tries=2)".encode() in pipe(
         f"inject --decoder {name} --set tries=2 | floor", stages["sets"]
     )
+
+
+def test_nothing_that_can_bias_a_rate_imports_the_planner():
+    splitting = ROOT / "demts" / "sampling" / "splitting"
+    estimating = [splitting / f"{name}.py" for name in ("estimator", "descent", "mcmc", "hops", "levels")]
+    planning = re.compile(r"splitting\.(planner|allocation|pilot|history|rounds|total)\b")
+    assert [path.name for path in estimating if planning.search(path.read_text(encoding="utf-8"))] == []
+
+
+def test_approx_tells_a_tiny_rate_from_zero():
+    assert pytest.approx(3e-14, rel=0.002) != 0

@@ -137,7 +137,7 @@ def test_the_blame_is_unbiased_and_its_error_bars_cover():
     truth = exact_blame(2, 0.002)
     rows = [
         demts.floor(split(small(2), MINSUM, p=[0.002], seed=seed, shrink=0, precision=0.2))[0]
-        for seed in range(20)
+        for seed in range(80)
     ]
     shares, stderrs = (
         np.array([[r[f"blame_{b}{end}"] for b in BLAMES] for r in rows]) for end in ("", "_stderr")
@@ -145,9 +145,9 @@ def test_the_blame_is_unbiased_and_its_error_bars_cover():
     seen = truth > 0.03
     assert (
         seen.sum() > 1
-        and (np.abs(shares.mean(axis=0) - truth) < 3.5 * shares.std(axis=0) / 20**0.5 + 0.003).all()
+        and (np.abs(shares.mean(axis=0) - truth) < 3.5 * shares.std(axis=0) / 80**0.5 + 0.003).all()
     )
-    assert np.mean((np.abs(shares - truth) < 2 * stderrs)[:, seen]) >= 0.8
+    assert np.mean((np.abs(shares - truth) < 2 * stderrs)[:, seen]) >= 0.9
 
 
 @pytest.fixture(scope="module")

@@ -10,9 +10,8 @@ from html.parser import HTMLParser
 
 import msgpack
 import pytest
-from helpers import FIXTURES, INJECT, INPUTS, ROOT, SURFACE, encoded, launch, pipe, refusal, row_at
+from helpers import FIXTURES, INJECT, INPUTS, ROOT, SURFACE, launch, pipe, refusal, row_at
 
-import demts
 from demts.cli.commands import COMMANDS
 from demts.cli.console import Console
 from demts.cli.main import parser_for
@@ -53,12 +52,9 @@ def test_a_stage_takes_its_stream_as_a_file(command, given, stages, tmp_path, ca
     assert f"{tmp_path}/missing" in refusal(capfd, f"{command} {tmp_path}/missing")
 
 
-def test_cores_is_another_name_for_shrink(stages):
-    sampling = "monte-carlo --decoder minsum --p 0.01 --max-errors 9"
-    stream = pipe(f"{sampling} --shrink 3", stages["model"])
-    assert row_at(stream, 0.01)["cores"] == 3 and pipe(f"{sampling} --cores 3", stages["model"]) == stream
-    model = demts.read(io.BytesIO(stages["model"]))
-    assert encoded(demts.monte_carlo(model, "minsum", p=[0.01], max_errors=9, cores=3)) == stream
+def test_shrink_sets_the_number_of_cores(stages):
+    stream = pipe("monte-carlo --decoder minsum --p 0.01 --max-errors 9 --shrink 3", stages["model"])
+    assert row_at(stream, 0.01)["cores"] == 3
 
 
 @pytest.mark.parametrize("flags", ["--max-errors 5", "--split --precision 0.3"])

@@ -31,9 +31,39 @@ def without_figures(line):
     return " ".join(re.sub(r"\d[\d.,]*(e[-+]\d+)?", "#", line).split())
 
 
-def run_examples(page, folder, edit=lambda script: script):
+def figures_agree(shown, printed):
+    """Sampled rates agree within a factor of two, and shares within 15 points. Sampled counts may differ."""
+    pattern = r"(\d[\d.,]*(?:e[-+]\d+)?)(%?)"
+    for (ours, percent), (theirs, _) in zip(re.findall(pattern, shown), re.findall(pattern, printed)):
+        a, b = (float(each.replace(",", "").rstrip(".")) for each in (ours, theirs))
+        if (
+            abs(a - b) > 15
+            if percent
+            else ("." in ours.rstrip(".") or "e" in ours) and not a / 2 <= b <= 2 * a
+        ):
+            return False
+    return True
+
+
+def is_printed(shown, lines, is_sampled):
+    if not is_sampled:
+        return shown.split() in [line.split() for line in lines]
+    return any(
+        without_figures(shown) == without_figures(line) and figures_agree(shown, line) for line in lines
+    )
+
+
+def test_a_wrong_figure_is_not_taken_for_the_printed_one():
+    printed = ["rate 4.04e-05 ± 10% from 688 cases"]
+    assert is_printed("rate 3.9e-05 ± 12% from 700 cases", printed, is_sampled=True)
+    for wrong in "rate 4.04e-06 ± 10% from 688 cases", "rate 4.04e-05 ± 40% from 688 cases":
+        assert not is_printed(wrong, printed, is_sampled=True)
+    assert not is_printed("rate 4.04e-05 ± 10% from 689 cases", printed, is_sampled=False)
+
+
+def run_examples(page, folder):
     """Run a page's shell examples as one script, and check that it prints each line that the page shows."""
-    script = edit("".join(blocks(page, "sh")))
+    script = "".join(blocks(page, "sh"))
     if " jq " in script and not shutil.which("jq"):
         pytest.skip("jq is not installed")
     if "data/" in script:
@@ -48,17 +78,13 @@ def run_examples(page, folder, edit=lambda script: script):
     )
     assert done.returncode == 0, done.stderr
     assert " failure rate" in done.stdout or "No failure found" in done.stdout
-    shown = {without_figures(line) for line in "".join(blocks(page, "text")).splitlines() if line != "..."}
-    assert shown - set(map(without_figures, done.stdout.splitlines())) == set()
+    missing, is_sampled = [], False
+    for language, block in re.findall(r"^```(sh|text)\n(.*?)^```$", text_of(page), re.S | re.M):
+        is_sampled |= language == "sh" and bool(re.search("monte-carlo|sweep|inject|stim detect", block))
+        shown = [line for line in block.splitlines() if language == "text" and line != "..."]
+        missing += [line for line in shown if not is_printed(line, done.stdout.splitlines(), is_sampled)]
+    assert missing == []
     return done.stdout
-
-
-def test_the_readme(tmp_path):
-    """The first example takes two core-minutes on the gross code, so `make test-docs` runs that."""
-    run_examples(
-        README, tmp_path, lambda script: script.replace("dem-build |", "dem-build --code bb72 --rounds 2 |")
-    )
-    assert {"rate.png", "sweep.png", "stats.csv"} <= set(os.listdir(tmp_path))
 
 
 @pytest.mark.shell
@@ -88,8 +114,8 @@ def test_the_optimisers_winner_is_confirmed(capsys):
     script = {}
     exec(blocks(DOCS / "settings.md", "python")[0], script)
     assert 0 < script["best"].x < 0.5 and script["best"].fun < 0.6 and script["fresh"]["b_is_better"] == "yes"
-    shown = set(map(without_figures, text_of(DOCS / "settings.md").splitlines()))
-    assert set(map(without_figures, capsys.readouterr().out.splitlines())) < shown
+    shown = text_of(DOCS / "settings.md").splitlines()
+    assert all(is_printed(line, shown, is_sampled=True) for line in capsys.readouterr().out.splitlines())
 
 
 def test_the_reader_without_demts(tmp_path, monkeypatch, capsys):

@@ -17,6 +17,7 @@ from made_up import made_up, made_up_decoder
 from scipy.optimize import minimize
 
 import demts
+from demts.estimate import Estimate
 from demts.hashing import derive
 from demts.model.syndromes import syndromes
 from demts.running.engine import open_engine
@@ -25,14 +26,13 @@ from demts.sampling.clusters import SIZES, Clusters
 from demts.sampling.event import Event
 from demts.sampling.guide import Strata
 from demts.sampling.importance import planted_failures
-from demts.sampling.intervals import weighted
 from demts.sampling.noise import Noise
 from demts.sampling.occurrences import Source, intensities, odd, thinned
 from demts.sampling.reservoir import first, ranked
 from demts.sampling.samples import resample, roulette
 from demts.sampling.splitting.allocation import Allocation
 from demts.sampling.splitting.descent import Descent, Step, descend, plain_hits
-from demts.sampling.splitting.estimate import RunningEstimate
+from demts.sampling.splitting.estimator import RunningEstimate
 from demts.sampling.splitting.hops import Hops
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.mcmc import Proposals, moved
@@ -58,18 +58,17 @@ def arbitrary_plan(seed, event):
     return Descent(list(map(Step, levels, tries, moves)), event, finished_share=rng.uniform(0.3, 1))
 
 
-@pytest.mark.parametrize("descents", [8, pytest.param(50, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "seed, name, event",
     [
         (0, "minsum", Event()),
-        (1, "minsum", Event()),
+        pytest.param(1, "minsum", Event(), marks=pytest.mark.slow),
         (2, "relay", Event(5)),
         pytest.param(3, "relay", Event(14), marks=pytest.mark.slow),
         pytest.param(4, "escape", Event.of(GUESSING_ESCAPE), marks=pytest.mark.slow),
     ],
 )
-def test_a_descent_is_unbiased_for_any_plan_and_its_interval_covers(seed, name, event, descents):
+def test_a_descent_is_unbiased_for_any_plan_and_its_interval_covers(seed, name, event, descents=50):
     plan, truth, tallies = arbitrary_plan(seed, event), summed_rate(small(2), name, 0.01), []
     with open_engine(small(2), SUMMED[name], 0, demts.Context(1)) as engine:
         for key in range(descents):
@@ -78,8 +77,10 @@ def test_a_descent_is_unbiased_for_any_plan_and_its_interval_covers(seed, name, 
     ratios = np.array([tally.mean for tally in tallies]) / truth
     noise = ratios.std(ddof=1) / descents**0.5
     assert abs(ratios.mean() - 1) < 3.5 * noise + 0.01 and ratios.std() < 0.42
-    low, high = np.transpose([weighted(tally.mean, tally.stderr, tally.heaviest) for tally in tallies])
-    assert np.mean((low < truth) & (truth < high)) >= (0.9 if descents == 50 else 0.75)
+    low, high = np.transpose(
+        [Estimate(tally.mean, tally.stderr, tally.heaviest).interval for tally in tallies]
+    )
+    assert np.mean((low < truth) & (truth < high)) >= 0.9
 
 
 def test_tempering_keeps_failures_in_their_order_of_likelihood():

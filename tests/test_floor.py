@@ -9,7 +9,7 @@ from helpers import FIXTURES, brute_force_sets, catalogue, code, decode, random_
 import demts
 from demts import Decoder
 from demts.analysis.floor import weight_rows
-from demts.sampling.intervals import binomial, per_round
+from demts.estimate import binomial, per_round
 from demts.stream.run import gather
 
 MINSUM = Decoder("minsum", {"max_iter": 8})

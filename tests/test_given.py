@@ -17,6 +17,7 @@ from plugins import Recording, Window
 
 import demts
 from demts import Decoder
+from demts.registry.kind import Can
 from demts.registry.table import DECODERS
 
 INPUTS, ONE = FIXTURES / "inputs", demts.Context(1)
@@ -175,7 +176,7 @@ def test_blame_follows_the_true_faults_in_whatever_order_they_are_believed(tmp_p
     assert agrees(row, 0.1) and row["blame_heavier"] > 0.97 and row["lightest_logical"] == 3
 
 
-@pytest.mark.parametrize("name", [name for name, kind in DECODERS.items() if kind.gives_correction])
+@pytest.mark.parametrize("name", [name for name, kind in DECODERS.items() if Can.CORRECT in kind.can])
 def test_a_syndrome_that_no_believed_fault_explains(name):
     believed = demts.from_dem(stim.DetectorErrorModel(f"{chain_text(3, 0.1)}\ndetector D3"))
     model = demts.believing(chain(5, 0.1), believed)

@@ -24,12 +24,12 @@ def text_of(records, flags=""):
     return pipe(f"floor {flags}", encoded(records)).decode()
 
 
-@pytest.mark.parametrize("flags", ["--precision 0.2", "--max-shots 2000", "--max-shots 8"])
+@pytest.mark.parametrize("flags", ["--precision 0.04", "--max-shots 2000", "--max-shots 8"])
 def test_a_rare_single_fault_is_counted_without_inject(flags):
     """It occurs with probability 1e-9. Without it the rate would be that of 8 faults of 15, or 6e-13."""
     row = row_at(pipe(f"{RARE_FLAW} | monte-carlo --split --decoder minsum {flags}"), 0.01)
     assert row["total_low"] < 1e-9 < row["total_high"]
-    assert row["total"] == pytest.approx(1e-9, rel=0.5)
+    assert row["total"] == pytest.approx(1e-9, rel=0.15)
 
 
 def test_a_single_fault_that_fails_one_time_in_a_thousand_is_counted():

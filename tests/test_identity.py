@@ -21,11 +21,11 @@ from test_sweep import here, stats_of, written  # noqa: F401
 
 import demts
 from demts import Decoder
-from demts.migrations.identities import may_be_same
 from demts.running.engine import open_engine
 from demts.running.identity import identity_of
 from demts.running.instances import digest_of as identify
 from demts.running.instances import snapshot
+from demts.stream.identities import may_be_same
 
 CHAIN = INPUTS / "chain5.txt"
 

@@ -16,7 +16,7 @@ from scipy.stats import binom
 from test_tail import judged
 
 import demts
-from demts.sampling.intervals import per_round
+from demts.estimate import per_round
 from demts.sparse import Ragged
 from demts.stream.sample_records import Total
 

@@ -1,7 +1,5 @@
 """The planner's choices. They bear on the speed of splitting and on when it stops, but not on its mean."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import stim
@@ -14,16 +12,11 @@ from demts.lanes.jobs import NO_CAP
 from demts.running.engine import open_engine
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
-from demts.sampling.guide import strata_of
-from demts.sampling.noise import Noise
-from demts.sampling.splitting.allocation import Allocation
 from demts.sampling.splitting.descent import Counts, Outcome
 from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.pilot import find_schedule
 from demts.sampling.splitting.planner import Planner
-from demts.sampling.splitting.rounds import Rounds
-from demts.stream.run import gather
 
 # A chain in which no fault flips the observable, so that only a made-up decoder's choice makes a failure.
 MODEL = demts.from_dem(
@@ -66,39 +59,6 @@ def test_the_lowest_level_gets_mcmc_moves_if_few_of_its_hits_fail(failures, has_
     outcome = Outcome(hits.take(rows[:failures]), hits, [Counts(), Counts()], [None, None], [rows, rows], 0)
     planner.learn_from_descent(plan, 1, outcome)
     assert bool(planner.descent(1).steps[-1].proposals) == has_moves
-
-
-def test_fewer_clusters_are_planted_where_few_hits_fail():
-    def strata_listed(share, cost):
-        engine = failing_on(share)
-        budget = Budget(engine)
-        bare = Allocation.of(
-            budget, CAPPED, strata_of(gather(demts.dem_build(MODEL))), Noise.of(MODEL, 0.01, 0)
-        )
-        return np.count_nonzero(engine.run(bare.widened(budget, costly_schedule(cost))).masses)
-
-    few, many = (
-        np.array([strata_listed(share, cost) for cost in (3e-5, 1e-4, 3e-4)]) for share in (0.01, 0.9)
-    )
-    assert (few <= many).all() and (few < many).any()
-
-
-@pytest.mark.parametrize("failures_seen, ending", [(1, "precise"), (0, "no_failure")])
-def test_a_run_whose_failures_come_late_goes_on_if_the_decoder_was_seen_to_fail(failures_seen, ending):
-    """A try counts as a second, so the run could give up after 300 of them, long before the first failure."""
-    engine = replace(failing_on(1e-4), decoder=demts.Decoder("bposd"), edges=5_000_000)
-    counts = Counts(tries=10, hits=10, failures=failures_seen, decodes=10, cost=10, cost_of_hits=10)
-    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)])
-    assert engine.run(Rounds(planner, Budget(engine), 0).run(lambda: None)) == ending
-
-
-@pytest.fixture
-def rounds_of(monkeypatch):
-    """Gives the rounds of a run on lanes, which overlap. A decode counts as a second, and none has failed."""
-    monkeypatch.setattr(Budget, "decoding_cost", lambda _, decodes, its: decodes * np.ones_like(its, float))
-    counts = Counts(tries=10, hits=10, decodes=10, cost=10, cost_of_hits=10)
-    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)])
-    return lambda engine: Rounds(planner, Budget(replace(engine, decoder=demts.Decoder("minsum"))), 0)
 
 
 def test_a_run_that_will_give_up_is_not_forecast_to_take_far_longer(rounds_of):

@@ -10,13 +10,12 @@ from exact import chain
 from helpers import encoded, pipe, refusal
 
 import demts
-from demts.analysis.estimate import Estimate, Method
 from demts.analysis.points import Points
 from demts.analysis.rates import curves_of as measured_curves
 from demts.analysis.ratios import ratio
+from demts.estimate import Estimate
 from demts.report.rate_picture import rate_figure
 from demts.report.sweep_picture import sweep_figure
-from demts.sampling.intervals import binomial
 from demts.stream.records import Sampling
 from demts.stream.run import gather
 from demts.stream.sample_records import Shots
@@ -51,7 +50,7 @@ def files_of(runs, folder):
 @pytest.mark.parametrize("means", [(25, 25), (5, 100), (300, 30)])
 def test_the_interval_of_a_ratio_covers_it(means):
     def rate(errors):
-        return Estimate(Method.PLAIN, errors / SHOTS, errors**0.5 / SHOTS, *binomial(errors, SHOTS))
+        return Estimate.counted(errors, SHOTS)
 
     counts = np.random.default_rng(0).poisson(means, (1000, 2)).tolist()
     ratios = [ratio(rate(upper), rate(lower)) for upper, lower in counts]

@@ -1,4 +1,5 @@
 import errno
+import io
 import json
 import os
 import shutil
@@ -7,10 +8,14 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
-from helpers import FIXTURES, INJECT, ROOT, launch, pipe, refusal
+from exact import chain, majority_fails
+from helpers import FIXTURES, INJECT, ROOT, encoded, launch, pipe, refusal, row_at
 
+import demts
 from demts.running.queues import LaneQueue
+from demts.stream.run import gather
 
 SLOW = "inject --decoder plugins:several --set name=slow --threads 1"
 
@@ -124,6 +129,7 @@ SHORT_RELAY = "--set pre_iter=2 --set num_sets=6 --set set_max_iter=2"
     [
         ("v3/relay-checkpoint", "", f"inject {SHORT_RELAY}"),
         ("v3/guided-checkpoint", f"inject {SHORT_RELAY}", "monte-carlo --guided --max-shots 300"),
+        ("v4-checkpoint", "", f"monte-carlo {SHORT_RELAY} --split --precision 0.4 --shrink 0"),
         ("v3-checkpoint", "", f"monte-carlo {SHORT_RELAY} --max-shots 300 --shrink 4"),
     ],
 )
@@ -225,3 +231,32 @@ def test_dask_survives_a_killed_worker(stages, tmp_path):
             for worker in workers.values():
                 worker.kill()
                 worker.wait()
+
+
+def test_a_later_method_pools_the_rounds_that_a_stopped_run_finished(tmp_path, monkeypatch):
+    def split(**given):
+        context = demts.Context(1, checkpoint=tmp_path, **given)
+        options = {"split": True, "precision": 0.05, "shrink": 0, "context": context}
+        return encoded(demts.monte_carlo(demts.dem_build(chain(7, 0.01)), "minsum", **options))
+
+    def stop(progress):
+        if any(tmp_path.glob("splitting-*.json")):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        split(listen=stop)
+    (saved,), warnings = json.loads((tmp_path / "splitting-3.json").read_text()), []
+    monkeypatch.setattr("demts.running.results.METHOD", "splitting-later")
+    stream = split(warn=warnings.append)
+    old, new = gather(demts.read(io.BytesIO(stream))).totals
+    assert (old.mean, old.ending, new.ending) == (
+        saved["mean"],
+        "capped",
+        "precise",
+    ) and "pooled" in warnings[0]
+    pooled = np.average([old.mean, new.mean], weights=[old.effort, new.effort])
+    assert (
+        row_at(stream, 0.01)["total"]
+        == pytest.approx(pooled)
+        == pytest.approx(majority_fails(7, 0.01), rel=0.2)
+    )

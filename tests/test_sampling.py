@@ -12,7 +12,7 @@ from helpers import catalogue, code, decode, encoded, pipe, random_model, shape_
 
 import demts
 from demts import Decoder
-from demts.migrations.old_plain import count_in_old_batches
+from demts.estimate import Estimate
 from demts.model.orbits import members, representatives
 from demts.rowset import distinct
 from demts.running.engine import open_engine
@@ -20,8 +20,8 @@ from demts.sampling.budget import Budget
 from demts.sampling.event import Event
 from demts.sampling.guide import SupportList
 from demts.sampling.importance import Planting, planted_failures
-from demts.sampling.intervals import weighted
 from demts.sampling.noise import Noise
+from demts.sampling.old_plain import count_in_old_batches
 from demts.sampling.plain import count_failures, model_shots
 from demts.sampling.tally import Tally
 from demts.stream.records import CATEGORIES
@@ -73,7 +73,7 @@ def test_guided_sampling_is_unbiased_and_its_intervals_cover():
     assert abs(results[:, 0].mean() - truth) < 3.5 * results[:, 0].std() / 300**0.5
     assert 0.85 < results[:, 1].mean() / results[:, 0].std() < 1.15
     heaviest = scores[guide.stratum] @ guide.mass / scores.min() / 1500
-    intervals = np.array([weighted(mean, stderr, heaviest) for mean, stderr in results])
+    intervals = np.array([Estimate(mean, stderr, heaviest).interval for mean, stderr in results])
     assert 0.92 < np.mean((intervals[:, 0] < truth) & (truth < intervals[:, 1])) < 1
 
 

@@ -47,7 +47,7 @@ def test_no_failure_keeps_its_bound():
 @pytest.mark.slow
 def test_sinter_plots_a_run_at_1e_minus_30(tmp_path):
     model = encoded(demts.dem_build(chain(9, 0.01)))
-    splitting = "monte-carlo --decoder minsum --split --precision 0.25 --shrink 0"
+    splitting = "monte-carlo --decoder minsum --split --precision 0.1 --shrink 0"
     stream = pipe(f"{splitting} --p 3.8e-7,0.001 --csv {tmp_path}/own.csv", model)
     (tmp_path / "cat.csv").write_bytes(pipe("demts-cat --format sinter", stream))
     stats, again = (sinter.read_stats_from_csv_files(tmp_path / name) for name in ("own.csv", "cat.csv"))
@@ -58,7 +58,7 @@ def test_sinter_plots_a_run_at_1e_minus_30(tmp_path):
     sinter.plot_error_rate(ax=axes, stats=stats, x_func=lambda s: s.json_metadata["p"])
     ps, rates = axes.lines[0].get_data()
     assert list(ps) == [3.8e-7, 0.001] and rates[0] < 2e-30
-    assert list(rates) == pytest.approx([majority_fails(9, p) for p in ps], rel=0.6, abs=0)
+    assert list(rates) == pytest.approx([majority_fails(9, p) for p in ps], rel=0.35, abs=0)
     plot = ["plot", "--in", "own.csv", "--x_func", "m.p", "--out", "plot.png"]
     subprocess.run([SINTER, *plot], cwd=tmp_path, check=True)
     assert (tmp_path / "plot.png").stat().st_size

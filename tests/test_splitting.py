@@ -26,6 +26,7 @@ from helpers import INPUTS, ONE, catalogue, encoded, launch, pipe, refusal, row_
 import demts
 from demts.model.orbits import members
 from demts.running.engine import open_engine
+from demts.running.results import Results
 from demts.sampling.budget import Budget
 from demts.sampling.splitting.total import sample_totals
 from demts.stream.records import UNCAPPED, Sampling
@@ -41,7 +42,8 @@ def split(stream, decoder, p, warnings=None, **options):
 
 
 def agrees(row, truth):
-    return abs(row["total"] - truth) < 3.5 * row["total_stderr"] + 0.005 * truth
+    """Within its error bar, which must be small enough to tell the truth from half of it."""
+    return abs(row["total"] - truth) < 3.5 * row["total_stderr"] + 0.005 * truth < truth / 2
 
 
 @pytest.mark.slow
@@ -80,7 +82,7 @@ def test_the_share_explained_equals_the_sum_over_all_errors():
 
 def test_one_run_gives_a_deep_curve():
     warnings = []
-    rows = split(demts.dem_build(toric(6)), "pymatching", [1e-5, 1e-4], warnings, precision=0.2, shrink=0)
+    rows = split(demts.dem_build(toric(6)), "pymatching", [1e-5, 1e-4], warnings, precision=0.12, shrink=0)
     assert [agrees(row, toric_fails(6, row["p"])) for row in rows] == [True, True]
     # PyMatching breaks ties in another way when it gives its edges, so it may warn of the blame.
     assert [warning for warning in warnings if "blame" not in warning] == []
@@ -88,13 +90,13 @@ def test_one_run_gives_a_deep_curve():
 
 def test_a_light_failure_of_rare_faults_is_met():
     model = demts.from_file(INPUTS / "rare_triple.dem")
-    (row,) = split(demts.dem_build(model), "pymatching", [model.p], precision=0.25, shrink=0)
+    (row,) = split(demts.dem_build(model), "pymatching", [model.p], precision=0.12, shrink=0)
     assert agrees(row, UNEVEN["rare_triple"]) and row["total_ending"] == "precise"
 
 
 def test_a_kind_that_is_hidden_at_the_highest_p_of_a_curve_is_met_at_the_lowest():
     model = demts.from_file(INPUTS / "rare_pair.dem")
-    rows = split(demts.dem_build(model), "pymatching", [model.p, 50 * model.p], precision=0.25, shrink=0)
+    rows = split(demts.dem_build(model), "pymatching", [model.p, 50 * model.p], precision=0.12, shrink=0)
     for row, scale in zip(rows, (1, 50), strict=True):
         assert agrees(row, majority_fails(3, 1e-7 * scale) + majority_fails(11, 1e-3 * scale))
 
@@ -111,7 +113,7 @@ def test_every_p_uses_the_catalogue():
 
 def test_a_kind_that_added_noise_cures_moves_the_highest_level_down():
     model, decoder, truth = shy_flaw()
-    (row,) = split(demts.dem_build(model), decoder, [model.p], precision=0.2, shrink=0)
+    (row,) = split(demts.dem_build(model), decoder, [model.p], precision=0.12, shrink=0)
     assert agrees(row, truth)
 
 
@@ -122,7 +124,7 @@ def test_a_high_rate_is_sampled_plainly():
 
 @pytest.mark.parametrize("decoder", ["pymatching", "bposd"])
 def test_other_peoples_decoders(decoder):
-    (row,) = split(demts.dem_build(chain(5, 0.01)), decoder, [0.01], precision=0.2, shrink=5)
+    (row,) = split(demts.dem_build(chain(5, 0.01)), decoder, [0.01], precision=0.12, shrink=5)
     assert agrees(row, majority_fails(5, 0.01))
 
 
@@ -158,11 +160,11 @@ def test_a_long_run_is_announced():
 
 
 def test_progress_tells_the_precision_so_far():
-    def stop_at_a_figure(unit, done, total):
-        if "% so far" in unit and 0 < done < total:
+    def stop_at_a_figure(progress):
+        if "% so far" in progress.note and 0 < progress.done < (progress.total or 0):
             raise Enough
 
-    options = {"split": True, "precision": 0.08, "context": demts.Context(1, progress=stop_at_a_figure)}
+    options = {"split": True, "precision": 0.08, "context": demts.Context(1, listen=stop_at_a_figure)}
     with pytest.raises(Enough):
         list(demts.monte_carlo(demts.dem_build(chain(9, 0.01)), "minsum", **options))
 
@@ -201,7 +203,9 @@ def test_no_size_of_a_batch_or_a_task_changes_the_stream(model, decoder, p, monk
         context = demts.Context(threads)
         with open_engine(model, decoder, 0, context) as engine:
             budget = Budget(replace(engine, edges=10_000))  # so costly that several rounds run at once
-            return encoded(engine.run(sample_totals(budget, run, options, 0, True, context)))
+            return encoded(
+                engine.run(sample_totals(budget, run, options, 0, True, Results(None, 0, context), context))
+            )
 
     usual = records(1)
     monkeypatch.setattr(Budget, "batch_size", lambda budget, faults: 777)

@@ -179,10 +179,10 @@ def test_killed_it_resumes_to_the_same_rates(threads, monkeypatch):
 
 def test_progress_covers_the_whole_sweep():
     reports = []
-    context = demts.Context(1, progress=lambda *report: reports.append(report))
+    context = demts.Context(1, listen=reports.append)
     demts.sweep(chains((3, 0.1), (5, 0.1)).split(), "minsum", context=context)
-    shares = [done / total for _, done, total in reports]
-    assert shares == sorted(shares) and shares[-1] == 1 and "2 of 2 tasks" in reports[-1][0]
+    shares = [each.done / each.total for each in reports]
+    assert shares == sorted(shares) and shares[-1] == 1 and "2 of 2 tasks" in reports[-1].note
 
 
 def test_namesakes_codes_and_settings():

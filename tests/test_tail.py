@@ -191,7 +191,14 @@ def test_max_shots_leaves_a_bound_and_says_so():
 @pytest.mark.parametrize("name, count, warns", [("escape", 12, 0), ("escape", 13, 1), ("relay", 13, 0)])
 def test_splitting_beyond_the_patience_of_escape_is_warned_of(name, count, warns):
     warnings = []
-    options = {"split": True, "precision": 0.3, "shrink": 0, "tail": [count], "p": [1e-5]}
+    options = {
+        "split": True,
+        "precision": 0.3,
+        "shrink": 0,
+        "tail": [count],
+        "p": [1e-5],
+        "max_shots": 50_000,
+    }
     context = demts.Context(1, warn=warnings.append)
     list(demts.monte_carlo(demts.dem_build(small(2)), SUMMED[name], context=context, **options))
     assert sum("decodes beyond 12 iterations" in warning for warning in warnings) == warns

@@ -38,10 +38,12 @@ def calibrate(effort, seeds, mapper=map):
     return bias, noise, coverage
 
 
+@pytest.mark.slow
 def test_a_few_seeds():
-    bias, _, coverage = calibrate((16, 2, 2000), 2)
-    # One seed is good to about 45%, so this allows the mean of two about three standard errors.
-    assert (abs(np.log(bias[:, :2])) < np.log(2.5)).all() and coverage.mean() >= 0.8
+    # One seed is good to about 45%, so a factor of 1.6 is three standard errors of the mean of eight.
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        bias, _, coverage = calibrate((16, 2, 2000), 8, pool.map)
+    assert (abs(np.log(bias[:, :2])) < np.log(1.6)).all() and coverage.mean() >= 0.8
 
 
 @pytest.mark.slow

@@ -152,7 +152,7 @@ def tabulate(run: Run, context: Context = DEFAULT) -> Tables:
             holders[support].add(summary.keys[k])
             slopes[summary.keys[k]][support] += slope
         done += len(sets)
-        context.report(Progress("sets", done, size))
+        context.listen(Progress("sets", done, size))
     share, covered = defaultdict[Key, float](float), defaultdict[Key, float](float)
     for support, part in enumerate(_floor_shares(model, run.failures, listed).tolist()):
         smallest = [key for key in holders[support] if key[0] == min(holders[support])[0]]

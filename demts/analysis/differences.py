@@ -8,13 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from demts.analysis.points import RUN_KEYS, Point, shown
-from demts.migrations.identities import may_be_same
 from demts.model.belief import counterparts
 from demts.model.circuit import probabilities_at
 from demts.model.model import Model
 from demts.model.names import ROUNDS_KEYS
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
+from demts.stream.identities import may_be_same
 
 # Probabilities count as equal within this relative tolerance, as a file may have rounded them.
 _TOLERANCE = 1e-5

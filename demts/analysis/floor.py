@@ -8,17 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from demts.analysis.estimate import Estimate, Method
 from demts.context import DEFAULT, Context
+from demts.estimate import Estimate, Method
 from demts.injection.supports import Supports
-from demts.migrations.streams import tested_every_single_fault
 from demts.model.channels import Channels, channels_at
 from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rows import Row
 from demts.rowset import distinct, group_rows
-from demts.sampling.intervals import weighted
 from demts.sparse import Array, Ragged
+from demts.stream.old_streams import tested_every_single_fault
 from demts.stream.records import OUTCOMES, Failures, Tested
 from demts.stream.run import Run
 
@@ -112,7 +111,7 @@ def floor_at(run: Run, p: float) -> Floor | None:
     def estimate(method: Method, factors: Array, scale: float = 1) -> Estimate:
         """Sum the failures with this factor for each outcome, and give the scaled sum with its interval."""
         mean, stderr = (scale * value for value in _total(run, run.failures, channels, factors))
-        return Estimate(method, mean, stderr, *weighted(mean, stderr, 0), model.approximate)
+        return Estimate(mean, stderr, method=method, approximate=model.approximate)
 
     def part(failures: Iterable[Failures]) -> float:
         """Give the part of the floor's estimate that these failures cause."""

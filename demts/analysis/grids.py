@@ -13,8 +13,8 @@ from statistics import NormalDist
 from demts.analysis.differences import discards_more, in_runs
 from demts.analysis.points import RUN_KEYS, Keys, Point, Points, in_order, label
 from demts.analysis.ratios import Pair, Ratio
+from demts.estimate import SIGMAS
 from demts.model.names import ROUNDS_KEYS
-from demts.sampling.intervals import SIGMAS
 
 _LEAST_RUNS = 3  # Two runs are just one comparison.
 _FALSE_ALARMS = 0.05  # If all settings are equally good, some run is called worse at most this often.

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from demts.analysis.estimate import Estimate, Method
 from demts.analysis.rates import Rates, by_nearness, rates_of
 from demts.errors import require
-from demts.migrations.streams import require_observables
-from demts.sampling.intervals import binomial, weighted
+from demts.estimate import Estimate, Method
+from demts.stream.old_streams import require_observables
 from demts.stream.run import Run
 from demts.stream.sample_records import Total
 
@@ -32,8 +31,8 @@ def _by_splitting(whole: Estimate, total: Total) -> list[Estimate]:
         mean = total.mean * share
         stderr = math.hypot(total.stderr * share, total.mean * share_stderr)
         one_sample = stderr**2 / max(mean, stderr) if stderr else 0.0
-        low, high = weighted(mean, stderr, max(total.heaviest, one_sample))
-        estimates.append(replace(whole, mean=mean, stderr=stderr, low=min(1.0, low), high=min(1.0, high)))
+        estimate = Estimate(mean, stderr, max(total.heaviest, one_sample))
+        estimates.append(estimate.as_chance(whole.method, whole.approximate))
     return estimates
 
 
@@ -45,8 +44,7 @@ def _by_plain_shots(whole: Estimate, run: Run, p: float) -> list[Estimate]:
     estimates = []
     for count in np.sum([shots.observables for shots in plain], axis=0).tolist():
         stderr = math.sqrt(max(1, count * (1 - count / kept))) / kept
-        low, high = binomial(count, kept)
-        estimates.append(replace(whole, mean=count / kept, stderr=stderr, low=low, high=high))
+        estimates.append(replace(Estimate.counted(count, kept), stderr=stderr, approximate=whole.approximate))
     return estimates
 
 

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from demts.analysis.estimate import Estimate
 from demts.analysis.rates import Curve, Rates
 from demts.errors import require
+from demts.estimate import Estimate
 from demts.model.bases import basis_of
 from demts.model.names import Value, metadata, named_rounds, stem
 from demts.registry.decoder import Decoder
@@ -24,14 +24,6 @@ RUN_KEYS = ("decoder", "priors", "run")
 MEASURED_KEYS = ("discard_rate", "mean_iterations")
 Keys = dict[str, Value | None]
 Values = tuple[Value | None, ...]
-
-
-class Overlap(NamedTuple):
-    """The share of one run's failures on which another decoder fails too."""
-
-    mean: float
-    stderr: float  # This allows for one unseen lineage of the typical weight.
-    cautious_stderr: float  # This allows for one of the greatest weight, and is for intervals.
 
 
 class Point(NamedTuple):
@@ -139,7 +131,7 @@ class Points:
     settings: Sequence[str] = ()  # These keys are a decoder's settings. See `by_settings`.
     # After a replay, this has for the numbers of two points the share of the first one's failures on which
     # the second one's decoder fails too.
-    overlaps: Mapping[tuple[int, int], Overlap] = field(default_factory=dict)
+    overlaps: Mapping[tuple[int, int], Estimate] = field(default_factory=dict)
 
     @staticmethod
     def of(curves: Sequence[Curve]) -> Points:

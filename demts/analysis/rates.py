@@ -8,7 +8,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from demts.analysis.estimate import Estimate
 from demts.analysis.floor import Floor, floor_at
 from demts.analysis.sampled import (
     GuidedShots,
@@ -21,6 +20,7 @@ from demts.analysis.sampled import (
 )
 from demts.analysis.soundness import Splitting, judged, lower_bounds
 from demts.errors import DemtsError, require
+from demts.estimate import Estimate
 from demts.model.bases import basis_of
 from demts.model.circuit import probabilities_at
 from demts.sampling.doubts import lightest_logical
@@ -32,24 +32,12 @@ from demts.stream.run import Run
 _FLOOR_MULTIPLES = (0.1, 0.2, 0.5, 1, 2)
 
 
-class Share(NamedTuple):
-    """A share of a rate, with its standard error."""
-
-    mean: float
-    stderr: float
-
-
-class Mean(NamedTuple):
-    """A mean over ordinary shots, with its standard error."""
-
-    mean: float
-    stderr: float
-
-
 class Blame(NamedTuple):
     """What the sampled failures show of the decoder and the code."""
 
-    shares: dict[str, Share]  # It has each name in `BLAMES`, or is empty if the decoder gives no correction.
+    shares: dict[
+        str, Estimate
+    ]  # It has each name in `BLAMES`, or is empty if the decoder gives no correction.
     lightest_logical: int | None
 
 
@@ -65,7 +53,7 @@ class Rates:
     blame: Blame | None
     discards: Estimate | None
     core_counts: Counter[str]
-    iterations: Mean | None
+    iterations: Estimate | None
 
     @property
     def _whole_rates(self) -> list[Estimate]:
@@ -104,15 +92,12 @@ class Curve(NamedTuple):
     rates: list[Rates]
 
 
-def _plain_blame(run: Run, p: float) -> dict[str, Share]:
+def _plain_blame(run: Run, p: float) -> dict[str, Estimate]:
     """Pool the blame of the plain passes at p, each by its failures."""
     passes = [shots for shots in run.counted_shots(p) if shots.blame]
     errors = sum(shots.errors for shots in passes)
     return {
-        name: Share(
-            math.fsum(shots.errors / errors * shots.blame[k] for shots in passes),
-            math.hypot(*(shots.errors / errors * shots.blame_stderr[k] for shots in passes)),
-        )
+        name: Estimate.pool((Estimate(s.blame[k], s.blame_stderr[k]), s.errors / errors) for s in passes)
         for k, name in enumerate(BLAMES if errors else ())
     }
 
@@ -125,12 +110,12 @@ def _rates_at(run: Run, p: float) -> Rates:
     if total := pooled_total(run, p):
         bounds = list(lower_bounds(run, p, floor, guided, plain))
         splitting = judged(total, bounds, run.header.model.approximate)
-        shares = dict(zip(BLAMES, map(Share, total.blame, total.blame_stderr)))
+        shares = dict(zip(BLAMES, map(Estimate, total.blame, total.blame_stderr)))
         blame = Blame(shares, lightest_logical(run.logicals))
     if not (blame and blame.shares) and (shares := _plain_blame(run, p)):
         blame = Blame(shares, lightest_logical(run.logicals))
     histogram = histogram_at(run, p)
-    iterations = Mean(*histogram.mean()) if histogram.shots else None
+    iterations = histogram.mean() if histogram.shots else None
     discards, cores = discards_at(run, p), core_counts_at(run, p)
     return Rates(p, splitting, plain, guided, floor, blame, discards, cores, iterations)
 

@@ -11,11 +11,9 @@ from itertools import combinations, pairwise
 from typing import NamedTuple
 
 from demts.analysis.differences import discards_more, in_judging, in_names, in_runs, is_same_noise
-from demts.analysis.estimate import Estimate
-from demts.analysis.points import Keys, Overlap, Point, Points, in_order
-from demts.analysis.rates import Share
+from demts.analysis.points import Keys, Point, Points, in_order
+from demts.estimate import SIGMAS, Estimate, per_round
 from demts.model.names import Value
-from demts.sampling.intervals import SIGMAS, per_round
 
 _LAMBDA_STEP = 2  # This step in distance corrects one more fault, and Λ is quoted for it.
 # Two estimates of one ratio lie this many standard errors apart by chance once in 16,000 pairs.
@@ -51,16 +49,8 @@ def ratio(upper: Estimate, lower: Estimate) -> Ratio:
     return Ratio(mean, stderr, mean * math.exp(-down), mean * math.exp(up))
 
 
-class _LogRatio(NamedTuple):
-    """The logarithm of a ratio by the overlaps alone, with the two errors of an `Overlap`."""
-
-    mean: float
-    stderr: float
-    cautious_stderr: float
-
-
-def _joined(direct: Ratio, other: _LogRatio) -> Ratio:
-    """Average the ratio of two rates with another estimate of it, in logarithms and by inverse variance.
+def _combine_log_ratios(direct: Ratio, other: Estimate) -> Ratio:
+    """Average the ratio of two rates with an estimate of its logarithm, by inverse variance.
 
     The average is at least as precise as the ratio of the rates, so its interval reaches no further.
     """
@@ -75,9 +65,9 @@ def _joined(direct: Ratio, other: _LogRatio) -> Ratio:
     return Ratio(mean, mean * math.sqrt(weight) * other.stderr, mean * math.exp(-down), mean * math.exp(up))
 
 
-def _kept(point: Point) -> Share:
+def _kept(point: Point) -> Estimate:
     discards = point.rates.discards
-    return Share(1 - discards.mean, discards.stderr) if discards else Share(1.0, 0.0)
+    return Estimate(1 - discards.mean, discards.stderr) if discards else Estimate(1.0, 0.0)
 
 
 def _per_round(per_shot: Ratio, rate: float, rounds: int) -> Ratio:
@@ -103,7 +93,7 @@ class Pair:
     where: Keys  # These are the other keys that vary among the runs, apart from p.
     is_per_round: bool
     # After a replay, these are the share of A's failures on which B fails too, and of B's on which A does.
-    overlaps: tuple[Overlap, Overlap] | None
+    overlaps: tuple[Estimate, Estimate] | None
 
     @staticmethod
     def of(points: Points, key: str, a: Point, b: Point) -> Pair:
@@ -136,7 +126,7 @@ class Pair:
         return self.a.rate.approximate or self.b.rate.approximate
 
     @cached_property
-    def _by_overlaps(self) -> _LogRatio | None:
+    def _by_overlaps(self) -> Estimate | None:
         """The logarithm of B's rate over A's by the overlaps alone.
 
         Either rate per shot, times its overlap, is the chance that both decoders fail.
@@ -145,10 +135,10 @@ class Pair:
             return None
         (of_a, of_b), (kept_a, kept_b) = self.overlaps, map(_kept, (self.a, self.b))
         of_kept = math.hypot(kept_a.stderr / kept_a.mean, kept_b.stderr / kept_b.mean)
-        return _LogRatio(
+        return Estimate(
             math.log(of_a.mean / of_b.mean * kept_a.mean / kept_b.mean),
             math.hypot(of_a.stderr / of_a.mean, of_b.stderr / of_b.mean, of_kept),
-            math.hypot(of_a.cautious_stderr / of_a.mean, of_b.cautious_stderr / of_b.mean, of_kept),
+            math.hypot(of_a.heaviest / of_a.mean, of_b.heaviest / of_b.mean),
         )
 
     @property
@@ -162,7 +152,7 @@ class Pair:
         mean, stderr, _, _ = ratio(self.b.per_shot, self.a.per_shot)
         if not (self._by_overlaps and mean and stderr):
             return False
-        log_ratio, _, log_stderr = self._by_overlaps
+        log_ratio, log_stderr = self._by_overlaps.mean, self._by_overlaps.stderr
         return abs(log_ratio - math.log(mean)) > _DISCORD * math.hypot(log_stderr, stderr / mean)
 
     @cached_property
@@ -171,7 +161,7 @@ class Pair:
         if not (self.is_paired and self._by_overlaps):
             return ratio(self.b.rate, self.a.rate)
         a, b, rounds = self.a.per_shot, self.b.per_shot, self.a.header.model.rounds
-        both = _joined(ratio(b, a), self._by_overlaps)
+        both = _combine_log_ratios(ratio(b, a), self._by_overlaps)
         typical = math.sqrt(a.mean) * math.sqrt(b.mean)
         return _per_round(both, typical, rounds) if self.is_per_round and rounds else both
 

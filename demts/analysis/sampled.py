@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from demts.analysis.estimate import Estimate, Method
+from demts.estimate import Estimate, Method, binomial
 from demts.sampling.histogram import Histogram
-from demts.sampling.intervals import binomial, weighted
 from demts.stream.records import CATEGORIES
 from demts.stream.run import Run
 from demts.stream.sample_records import Guided
@@ -37,13 +35,6 @@ class GuidedShots:
     unlisted_high: float
 
 
-def counted(events: int, trials: int, approximate: bool = False) -> Estimate:
-    """Give the rate behind this many events in so many plain shots."""
-    mean = events / max(1, trials)
-    stderr = math.sqrt(mean * (1 - mean) / max(1, trials))
-    return Estimate(Method.PLAIN, mean, stderr, *binomial(events, trials), approximate)
-
-
 def plain_at(run: Run, p: float) -> PlainShots | None:
     """Add up the plain passes at p. Give None if there are none."""
     if not (passes := run.counted_shots(p)):
@@ -52,7 +43,12 @@ def plain_at(run: Run, p: float) -> PlainShots | None:
     errors = sum(each.errors for each in passes)
     discards = sum(each.discards for each in passes)
     approximate = run.header.model.approximate and not passes[0].of_circuit
-    return PlainShots(counted(errors, shots - discards, approximate), shots, errors, discards)
+    return PlainShots(
+        Estimate.counted(errors, shots - discards).as_chance(Method.PLAIN, approximate),
+        shots,
+        errors,
+        discards,
+    )
 
 
 def _guided_passes(run: Run, p: float) -> list[Guided]:
@@ -68,13 +64,11 @@ def guided_at(run: Run, p: float) -> GuidedShots | None:
     if not (passes := _guided_passes(run, p)):
         return None
     shots = sum(g.shots for g in passes)
-    mean = math.fsum(g.shots / shots * g.mean for g in passes)
-    stderr = math.hypot(*(g.shots / shots * g.stderr for g in passes))
-    low, high = weighted(mean, stderr, max(g.shots / shots * g.heaviest for g in passes))
+    pooled = Estimate.pool((g.estimate, g.shots / shots) for g in passes)
     unlisted_shots = sum(g.rest_shots for g in passes)
     unlisted_errors = sum(g.rest_errors for g in passes)
     return GuidedShots(
-        estimate=Estimate(Method.GUIDED, mean, stderr, low, high, run.header.model.approximate),
+        estimate=replace(pooled, method=Method.GUIDED, approximate=run.header.model.approximate),
         shots=shots,
         errors=sum(g.errors for g in passes),
         listed_orbits=max(g.listed for g in passes),
@@ -95,9 +89,9 @@ def discards_at(run: Run, p: float) -> Estimate | None:
         counts += [(g.rest_shots, g.rest_discards) for g in run.guided if g.p == p]
         counts += [(t.discard_shots or 0, t.discards) for t in run.totals if t.p == p]
     if counts and not run.may_discard:
-        return Estimate(Method.PLAIN, 0.0, 0.0, 0.0, 0.0)
+        return Estimate(0.0, 0.0)
     shots = sum(shots for shots, _ in counts)
-    return counted(sum(discards for _, discards in counts), shots) if shots else None
+    return Estimate.counted(sum(discards for _, discards in counts), shots) if shots else None
 
 
 def histogram_at(run: Run, p: float) -> Histogram:

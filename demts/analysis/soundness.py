@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from demts.analysis.estimate import Estimate, Method
 from demts.analysis.floor import Floor
 from demts.analysis.sampled import GuidedShots, PlainShots
+from demts.estimate import Estimate, Method
 from demts.sampling.totals import interval, pooled_total
 from demts.stream.run import Run
 from demts.stream.sample_records import Total
@@ -65,7 +65,7 @@ def lower_bounds(
 
 def judged(total: Total, bounds: list[LowerBound], approximate: bool) -> Splitting | None:
     """Set a total against these bounds. Give None for a rough one that is too low, as nobody asked for it."""
-    estimate = Estimate(Method.SPLITTING, min(1.0, total.mean), total.stderr, *interval(total), approximate)
+    estimate = total.estimate.as_chance(Method.SPLITTING, approximate)
     splitting = Splitting(
         estimate=estimate,
         total=total,

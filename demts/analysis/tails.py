@@ -9,14 +9,13 @@ from itertools import count as count_from
 from typing import NamedTuple
 
 from demts.analysis.causes import nearest
-from demts.analysis.estimate import Estimate, Method
-from demts.analysis.sampled import counted, histogram_at
+from demts.analysis.sampled import histogram_at
 from demts.errors import require
+from demts.estimate import Estimate, Method
 from demts.registry.kind import Can
 from demts.sampling.histogram import Histogram
-from demts.sampling.intervals import weighted
 from demts.stream.run import Run
-from demts.stream.sample_records import Chance, Tail
+from demts.stream.sample_records import Tail
 
 
 class AtCount(NamedTuple):
@@ -39,15 +38,8 @@ class TailCurve(NamedTuple):
 
 def _by_plain_shots(histogram: Histogram, count: int) -> AtCount:
     shots, over, within = histogram.shots.total(), histogram.exceeding(count), histogram.failing_within(count)
+    counted = Estimate.counted
     return AtCount(count, counted(over, shots), counted(over + within, shots), counted(within, shots - over))
-
-
-def _pooled(chances: list[Chance], shares: list[float]) -> Estimate:
-    parts = [[share * figure for figure in vars(each).values()] for each, share in zip(chances, shares)]
-    means, stderrs, heaviest = zip(*parts)
-    mean, stderr = math.fsum(means), math.hypot(*stderrs)
-    low, high = weighted(mean, stderr, max(heaviest))
-    return Estimate(Method.SPLITTING, min(1.0, mean), stderr, min(1.0, low), min(1.0, high))
 
 
 def _among_the_rest(within: Estimate, exceeds: Estimate) -> Estimate:
@@ -57,14 +49,13 @@ def _among_the_rest(within: Estimate, exceeds: Estimate) -> Estimate:
         return chance / (1 - over) if chance < 1 - over else 1.0
 
     if exceeds.mean == 1:
-        return replace(within, mean=0.0, stderr=0.0, low=0.0, high=1.0)
+        return replace(within, mean=0.0, stderr=0.0, ends=(0.0, 1.0))
     mean = divided(within.mean, exceeds.mean)
     return replace(
         within,
         mean=mean,
         stderr=math.hypot(within.stderr, mean * exceeds.stderr) / (1 - exceeds.mean),
-        low=divided(within.low, exceeds.low),
-        high=divided(within.high, exceeds.high),
+        ends=(divided(within.low, exceeds.low), divided(within.high, exceeds.high)),
     )
 
 
@@ -73,7 +64,7 @@ def _by_splitting(tails: list[Tail]) -> AtCount:
     effort = math.fsum(tail.effort for tail in tails)
     shares = [tail.effort / effort if effort else 1 / len(tails) for tail in tails]
     exceeds, either, within = (
-        _pooled([getattr(tail, name) for tail in tails], shares)
+        Estimate.pool(zip((getattr(tail, name) for tail in tails), shares)).as_chance(Method.SPLITTING)
         for name in ("exceeds", "either", "fails_within")
     )
     return AtCount(tails[0].iterations, exceeds, either, _among_the_rest(within, exceeds))

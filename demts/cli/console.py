@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from demts.events import LONG_RUN, Event, LongRun, Progress, Work
+from demts.events import LONG_RUN, TAKES_LONG, Progress, Work, long_run
 
 # A task shows no progress until it has its schedule. So a sweep's pace tells little before a tenth of the
 # work is done, or ten minutes have passed.
@@ -77,18 +77,13 @@ class Console:
         self.due = self.born + _FIRST_LINE_SECONDS
 
     def warn(self, text: str) -> None:
-        """Print one warning."""
-        say(self.command, f"warning: {text}")
+        """Print one warning. That of a long run is given only once."""
+        if not (text.startswith(TAKES_LONG) and self.has_announced_long_run):
+            say(self.command, f"warning: {text}")
+        self.has_announced_long_run |= text.startswith(TAKES_LONG)
 
-    def listen(self, event: Event) -> None:
-        """Print a line for this event, if one is due."""
-        if isinstance(event, Progress):
-            self._show(event)
-        elif not self.has_announced_long_run:
-            self.has_announced_long_run = True
-            self.warn(str(event))
-
-    def _show(self, progress: Progress) -> None:
+    def listen(self, progress: Progress) -> None:
+        """Print a line of progress, if one is due."""
         now = self.clock()
         if progress.unit != self.unit or not self.marks:
             self.unit = progress.unit
@@ -111,7 +106,7 @@ class Console:
             line += f", {_duration(seconds_left)} left{' in this step' * (progress.work is Work.STEP)}"
         say(self.command, f"{line}; {progress.note}" if progress.note else line)
         if seconds_left > LONG_RUN and self.advice:
-            self.listen(LongRun(self.advice))
+            self.warn(long_run(self.advice))
 
     def _speed(self, now: float, done: float) -> float:
         """Measure over the later half of the time, as a resumed run first races through its checkpoint."""

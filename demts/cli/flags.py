@@ -71,8 +71,8 @@ def add_seed(parser: Parser) -> None:
 
 
 def add_shrink(parser: Parser, meaning: str) -> None:
-    """Add the number of failures to shrink to their cores, under both of its names."""
-    parser.add_argument("--shrink", "--cores", type=values.whole(0), metavar="N", help=meaning)
+    """Add the number of failures to shrink to their cores."""
+    parser.add_argument("--shrink", type=values.whole(0), metavar="N", help=meaning)
 
 
 def add_settings(parser: Parser, meaning: str) -> None:

@@ -24,7 +24,6 @@ from demts.version import VERSION
 
 # Importing numba and compiling make many objects that live on, which frequent collections walk in vain.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_ALIASES = {"cat": "demts-cat", "replay": "demts-replay", "report": "demts-report", "sweep": "demts-sweep"}
 
 
 def _private_stdout() -> IO[bytes]:
@@ -60,7 +59,7 @@ def _run(command: str, options: Namespace, stdin: IO[bytes] | None, stdout: IO[b
 
 def main(argv: Sequence[str], stdin: IO[bytes] | None = None, stdout: IO[bytes] | None = None) -> int:
     """Run `COMMAND ARGUMENTS...`, and give its exit code."""
-    command = _ALIASES.get(argv[0], argv[0]) if argv else ""
+    command = argv[0] if argv else ""
     if command in ("-h", "--help", "--version"):
         listed = "".join(f"\n  {name:<13} {module.SUMMARY}" for name, module in COMMANDS.items())
         print(f"demts {VERSION}" if command == "--version" else f"usage: demts COMMAND [--help]\n{listed}")

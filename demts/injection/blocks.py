@@ -91,7 +91,7 @@ class Plan:
             for pile, part in zip(self.piles, piles):
                 pile.append(part)
             done += size
-            context.report(Progress("supports sorted", done, total))
+            context.listen(Progress("supports sorted", done, total))
         weights = range(1, options.w_max + 1)
         self.tested = [
             Tested(

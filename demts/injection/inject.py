@@ -134,7 +134,7 @@ def _read_catalogue(
         elif isinstance(record, Sets):
             supports.add(prepared)
             supports.sets += len(record)
-            context.report(Progress("sets read", supports.sets))
+            context.listen(Progress("sets read", supports.sets))
             yield from record.take(below(hash_rows(record.faults), shard.count) == shard.index).pieces()
 
 
@@ -145,18 +145,18 @@ def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Failur
     """
     size, done = trials.engine.decoder.kind.block, 0
     waiting: list[list[HardSupports]] = [[]]
-    context.report(Progress("supports", 0, plan.size))
+    context.listen(Progress("supports", 0, plan.size))
     for block in plan.blocks(size):
         rows = len(block.keys)
         hard = trials.decode_once(block, context.ticker("supports", done, rows, plan.size))
         done += rows
-        context.report(Progress("supports", done, plan.size))
+        context.listen(Progress("supports", done, plan.size))
         if sum(part.decodes.sum() for part in waiting[-1]) > size // 2:
             waiting.append([])
         if len(hard.decodes):
             waiting[-1].append(hard)
     done, total = 0, sum(len(part.decodes) for group in waiting for part in group)
-    context.report(Progress("hard supports", 0, total))
+    context.listen(Progress("hard supports", 0, total))
     for group in filter(None, waiting):
         hard = HardSupports.join(group)
         rows = len(hard.decodes)

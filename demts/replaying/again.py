@@ -16,6 +16,7 @@ from demts import columns, limits
 from demts.analysis.cases import CaseSample, own_keys, seed_of
 from demts.context import Context
 from demts.decoders.users import inspected
+from demts.estimate import least_share_stderr
 from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, Decoded, Jobs
 from demts.model.syndromes import syndromes
@@ -23,7 +24,6 @@ from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
 from demts.running.engine import Engine, open_engine
 from demts.running.identity import has_changed, identity_of
-from demts.sampling.intervals import least_share_stderr
 from demts.sparse import Array, Ragged
 from demts.stream.records import Header
 from demts.stream.run import Run

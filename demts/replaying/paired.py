@@ -6,6 +6,7 @@ R_B s_B. Hence R_B / R_A = s_A / s_B. `docs/method/comparisons.md` has the detai
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,13 +15,13 @@ import numpy as np
 
 from demts.analysis.cases import CaseList, CaseSample
 from demts.analysis.differences import is_one_model
-from demts.analysis.estimate import Method
 from demts.analysis.grids import grids
-from demts.analysis.points import Overlap, Point, Points
+from demts.analysis.points import Point, Points
 from demts.analysis.ratios import Pair, comparisons
 from demts.context import Context
 from demts.errors import DemtsError, require
-from demts.events import Event, Progress
+from demts.estimate import Estimate, Method
+from demts.events import Progress
 from demts.registry.decoder import Decoder
 from demts.replaying.again import REPEATS, Replayer, decode_again, jackknife
 from demts.sparse import Array
@@ -68,7 +69,9 @@ def _objection(
     return None
 
 
-def _overlaps(point: Point, replayer: Replayer, samples: list[CaseSample], context: Context) -> list[Overlap]:
+def _overlaps(
+    point: Point, replayer: Replayer, samples: list[CaseSample], context: Context
+) -> list[Estimate]:
     """Decode several runs' cases with a point's decoder, and give the share of each that fails."""
     parts = [part for sample in samples for part in sample.parts]
     iterations = sum(float(part.iterations.sum()) for part in parts if part.iterations is not None)
@@ -81,21 +84,22 @@ def _overlaps(point: Point, replayer: Replayer, samples: list[CaseSample], conte
     return [_overlap(sample, own) for sample, own in zip(samples, np.split(failed, cuts))]
 
 
-def _overlap(sample: CaseSample, failed: Array) -> Overlap:
-    """Give the share that fails. An unseen lineage of the rarer kind adds to the jackknife's error."""
+def _overlap(sample: CaseSample, failed: Array) -> Estimate:
+    """Give the share that fails. An unseen lineage of the rarer kind adds to the jackknife's error.
+
+    That one is of the typical weight. For the interval it is of the greatest, and `heaviest` is the rest.
+    """
     share, spread, lineages = jackknife(sample, failed, np.arange(len(failed)))
-    unseen = np.array([lineages @ lineages, lineages.max()]) * (1 - 2 * share)
-    return Overlap(share, *np.hypot(spread, unseen).tolist())
+    typical, greatest = (abs(1 - 2 * share) * float(each) for each in (lineages @ lineages, lineages.max()))
+    return Estimate(share, math.hypot(spread, typical), math.sqrt(max(0, greatest**2 - typical**2)))
 
 
 def _as_part(context: Context, done: int, total: int) -> Context:
     """Give a context that reports one decoder's progress as a part of all the decoders'."""
 
-    def listen(event: Event) -> None:
-        if isinstance(event, Progress):
-            share = event.done / event.total if event.unit == "cases" and event.total else 0
-            event = Progress("decoders' replays", done + share, total)
-        context.report(event)
+    def listen(event: Progress) -> None:
+        share = event.done / event.total if event.unit == "cases" and event.total else 0
+        context.listen(Progress("decoders' replays", done + share, total))
 
     return replace(context, listen=listen)
 
@@ -126,7 +130,7 @@ def with_overlaps(
         raise DemtsError(f"{objections[0]}; floor --compare gives the ratio of the two rates")
     for objection in dict.fromkeys(objections):
         context.warn(f"some ratios are of the two rates alone, as {objection}")
-    overlaps: dict[tuple[int, int], Overlap] = {}
+    overlaps: dict[tuple[int, int], Estimate] = {}
     for done, (own, others) in enumerate(wanted.items()):
         part = _as_part(context, done, len(wanted))
         shares = _overlaps(compared[own], replayers[own], list(others.values()), part)

@@ -155,5 +155,5 @@ def decode_recorded(replayer: Replayer, recorded: Recorded, context: Context) ->
             iterations += int(decoded.iterations.sum())
             numbers.append(first + np.flatnonzero(failed))
             failures.append(columns.take(Outcomes.of(decoded, failed), failed))
-            context.report(Progress("shots", first + len(actual), total))
+            context.listen(Progress("shots", first + len(actual), total))
     return Tally(total, discards, iterations, np.concatenate(numbers), columns.join(failures))

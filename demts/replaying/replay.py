@@ -15,11 +15,11 @@ from demts.analysis.cases import CaseList, CaseSample, lacks, own_keys, shrunk
 from demts.analysis.differences import in_judging
 from demts.context import Context
 from demts.errors import require
+from demts.estimate import binomial, least_share_stderr
 from demts.replaying.again import REPEATS, Outcomes, Replayer, decode_again, failing_share
 from demts.replaying.recorded import Tally
 from demts.rows import Row
 from demts.sampling.causes.shares import one_hot, shares
-from demts.sampling.intervals import binomial, least_share_stderr
 from demts.search.pieces import label, odd_checks
 from demts.sparse import Array, Ragged
 from demts.stream.records import LEAST_SAMPLE_SIZE

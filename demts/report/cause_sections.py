@@ -60,7 +60,7 @@ def blame_section(blames: dict[str, Blame], heading: str) -> list[Section]:
     """Give a table with a row for each known blame. The keys name the rows, under this heading."""
     rows: list[Row] = [
         {"name": name, "lightest_logical": blame.lightest_logical}
-        | {kind: share_text(*share) for kind, share in blame.shares.items()}
+        | {kind: share_text(share.mean, share.stderr) for kind, share in blame.shares.items()}
         for name, blame in blames.items()
         if blame.shares
     ]

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 
 from demts.analysis.rates import Curve, Rates
 from demts.analysis.soundness import Splitting
-from demts.migrations.streams import cautions_of_age
 from demts.model.model import APPROXIMATE_WARNING
 from demts.sampling.doubts import contradictions, doubts
 from demts.search.halving import halving_cautions
 from demts.search.reach import blind_spots
+from demts.stream.old_streams import cautions_of_age
 from demts.stream.run import Run
 
 _NAMED_RUNS = 3  # A warning about more runs than this counts the rest, so that it stays one line.

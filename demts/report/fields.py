@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 
 from demts.analysis.catalogue import CATALOGUE_TABLES, rows_by, tabulate
 from demts.analysis.causes import CAUSE_TABLES, Causes
-from demts.analysis.estimate import Estimate
 from demts.analysis.floor import Floor
 from demts.analysis.grids import Grid, grids
 from demts.analysis.observables import observable_rates
@@ -18,11 +17,11 @@ from demts.analysis.soundness import Splitting
 from demts.analysis.tails import TailCurve, tail_of
 from demts.context import DEFAULT, Context
 from demts.errors import require
+from demts.estimate import Estimate, per_round
 from demts.model.bases import basis_of
 from demts.model.names import metadata
 from demts.registry.decoder import Decoder
 from demts.rows import Row
-from demts.sampling.intervals import per_round
 from demts.stream.records import BLAMES, CATEGORIES, Stream
 from demts.stream.run import Run, gather
 
@@ -38,14 +37,17 @@ def _flat(name: str, value: Estimate | Ratio) -> Row:
     }
 
 
+def _with_stderr(name: str, value: Estimate | None) -> Row:
+    return {name: value and value.mean, f"{name}_stderr": value and value.stderr}
+
+
 def _floor_fields(floor: Floor | None) -> Row:
+    row = _with_stderr("estimate", floor.estimate if floor else None) | _with_stderr(
+        "lower_bound", floor.alone if floor else None
+    )
     if floor is None:
-        return dict.fromkeys(("estimate", "estimate_stderr", "lower_bound", "lower_bound_stderr"))
-    return {
-        "estimate": floor.estimate.mean,
-        "estimate_stderr": floor.estimate.stderr,
-        "lower_bound": floor.alone.mean,
-        "lower_bound_stderr": floor.alone.stderr,
+        return row
+    return row | {
         **{f"estimate_w{weight}": part for weight, part in floor.by_weight.items()},
         **{f"estimate_{outcome}": part for outcome, part in floor.by_outcome.items()},
     }
@@ -64,7 +66,7 @@ def _splitting_fields(splitting: Splitting) -> Row:
 def _blame_fields(blame: Blame) -> Row:
     row: Row = {}
     for name in BLAMES:
-        row[f"blame_{name}"], row[f"blame_{name}_stderr"] = blame.shares.get(name, (None, None))
+        row |= _with_stderr(f"blame_{name}", blame.shares.get(name))
     return row | {"lightest_logical": blame.lightest_logical}
 
 
@@ -124,7 +126,7 @@ def floor_row(run: Run, rates: Rates) -> Row:
     if named := metadata(model.name):
         row["metadata"] = named
     if rates.splitting or rates.plain or rates.guided:
-        row["mean_iterations"], row["mean_iterations_stderr"] = rates.iterations or (None, None)
+        row |= _with_stderr("mean_iterations", rates.iterations)
     row["basis"] = basis_of(model)
     return row
 
@@ -164,7 +166,7 @@ def _comparison_row(pair: Pair, points: Points) -> Row:
     if points.overlaps:
         row["paired"] = pair.is_paired
         for name, share in zip(("b_fails_on_a", "a_fails_on_b"), pair.overlaps or (None, None)):
-            row[name], row[f"{name}_stderr"] = (share.mean, share.stderr) if share else (None, None)
+            row |= _with_stderr(name, share)
     return row
 
 

@@ -10,11 +10,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from demts.analysis.estimate import Estimate, Method
 from demts.analysis.rates import Curve, Rates
+from demts.estimate import Estimate, Method, per_round
 from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, NO_FAILURE, label_log_x, literal
 from demts.report.sections import memory_text
-from demts.sampling.intervals import per_round
 from demts.sparse import Array
 
 _WHOLE = "whole rate by splitting, 95%"

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from demts.analysis.estimate import Estimate, Method
 from demts.analysis.floor import weight_rows
-from demts.analysis.rates import Mean, Rates
+from demts.analysis.rates import Rates
 from demts.analysis.tails import TailCurve
 from demts.context import Context
+from demts.estimate import Estimate, Method, per_round
 from demts.report.cause_sections import blame_section
 from demts.report.sections import (
     Column,
@@ -22,7 +22,6 @@ from demts.report.sections import (
 )
 from demts.report.verdict import CROWDED
 from demts.rows import Row
-from demts.sampling.intervals import per_round
 from demts.stream.records import CATEGORIES, LEAST_SAMPLE_SIZE
 from demts.stream.run import Run
 
@@ -279,7 +278,7 @@ def tail_section(tail: TailCurve) -> Section:
         "capped: such a decode counts as a failure; discarded: it is dropped, and the rate is of the rest",
     ]
     if tail.ordinary.shots:
-        mean, shots = iterations_text(Mean(*tail.ordinary.mean())), tail.ordinary.shots.total()
+        mean, shots = iterations_text(tail.ordinary.mean()), tail.ordinary.shots.total()
         notes.append(f"the mean is {mean} iterations, over {shots:,} ordinary shots")
     if not any(each.p == tail.p for each in tail.run.tails):
         notes.append("monte-carlo --split --tail T,T,... measures chances that plain shots cannot reach")

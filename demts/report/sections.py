@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from demts.analysis.estimate import Estimate
-from demts.analysis.rates import Mean
+from demts.estimate import Estimate
 from demts.model.bases import basis_of
 from demts.model.model import APPROXIMATE, Model
 from demts.rows import Row
@@ -45,9 +44,9 @@ def rate_text(rate: Estimate) -> str:
     return f"< {rate.high:.1e}" if rate.high else "never"
 
 
-def iterations_text(iterations: Mean) -> str:
+def iterations_text(iterations: Estimate) -> str:
     """Write the mean iterations with their relative error."""
-    mean, stderr = iterations
+    mean, stderr = iterations.mean, iterations.stderr
     if not mean:
         return f"about 0 ± {stderr:.0e}"
     return f"{mean:{',.0f' if mean >= 100 else '.3g'}} ± {relative(stderr / mean)}"

@@ -12,10 +12,10 @@ import xxhash
 
 from demts.analysis.rates import rates_of
 from demts.errors import require
+from demts.estimate import SIGMAS
 from demts.model.names import metadata
 from demts.report.formats import as_csv
 from demts.rows import Row
-from demts.sampling.intervals import SIGMAS
 from demts.sampling.totals import counted_totals, interval, pooled_total
 from demts.stream.records import Header, Stream
 from demts.stream.run import Run, gather

@@ -13,8 +13,8 @@ from matplotlib.ticker import NullFormatter
 
 from demts.analysis.points import MEASURED_KEYS, Point, Points, Values, in_order, label, shown
 from demts.errors import require
+from demts.estimate import SIGMAS
 from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, NO_FAILURE, label_log_x, literal
-from demts.sampling.intervals import SIGMAS
 from demts.sparse import Array
 
 _LINES = (

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from demts.analysis.estimate import Estimate
 from demts.analysis.tails import TailCurve
+from demts.estimate import Estimate
 from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, label_log_x, literal
 
 # Each panel draws one field of `AtCount`, under this title.

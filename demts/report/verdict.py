@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from demts.analysis.estimate import Estimate, Method
 from demts.analysis.rates import Curve, Rates, leading
 from demts.analysis.soundness import Splitting
+from demts.estimate import Estimate, Method, per_round
 from demts.report.cautions import cautions
 from demts.report.sections import Section, discard_text, memory_text, per_shot, relative
-from demts.sampling.intervals import per_round
 from demts.stream.run import Run
 
 CROWDED = 0.1  # Above this rate per shot, it matters that several failures can fall in one shot.

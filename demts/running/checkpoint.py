@@ -1,7 +1,7 @@
 """Saving decodes. A request's results are stored under a hash of its jobs, so a rerun simply finds them.
 
 A file holds the results of the requests that finished within a few seconds. It has a checksum, and then a
-msgpack map from each hash to its compressed columns.
+msgpack map from each hash to its compressed columns, by name.
 """
 
 from __future__ import annotations
@@ -22,19 +22,21 @@ import xxhash
 from demts.context import Context
 from demts.files import replacing
 from demts.lanes.jobs import Decoded, Jobs
-from demts.migrations.old_batches import OldBatches
 from demts.running.engine import Engine
+from demts.running.old_batches import OldBatches
 from demts.running.queues import Report
 from demts.sparse import Ragged
 
 # The suffix names the format's version, which tells these files from those that `OldBatches` reads.
-_SUFFIX = ".v3.batch"
+_SUFFIX = ".v4.batch"
 # With this many seconds between saves, a crash loses little, and many small requests make few files.
 _SAVING_INTERVAL = 5.0
 _CHECKSUM = 8  # This is the length of a file's checksum, in bytes.
 # Only this many files are cached, because a rerun makes its requests in about the order of the first run.
 _OPEN_FILES = 8
-_TYPES = "u1", "?", "<i8", "<i8", "<i8", "<i4", "<i4"  # These are the dtypes of the arrays in `_packed`.
+# These are the columns, with their types. Version 3 has them without names, in this order.
+_TYPES = dict(status="u1", capped="?", iterations="<i8", flips="<i8", lengths="<i8", faults="<i4", held="<i4")
+Packed = dict[str, bytes]
 
 
 def _digest(jobs: Jobs) -> bytes:
@@ -44,23 +46,27 @@ def _digest(jobs: Jobs) -> bytes:
     return asked.digest()
 
 
-def _packed(decoded: Decoded) -> list[bytes]:
-    status, capped, iterations, flips, correction, held, _ = decoded
-    arrays = status, capped, iterations, flips, correction.lengths(), correction.items, held.items
-    return [zlib.compress(array.astype(kind).tobytes(), 1) for array, kind in zip(arrays, _TYPES)]
+def _packed(decoded: Decoded) -> Packed:
+    faults = decoded.correction
+    arrays = decoded._asdict() | {
+        "lengths": faults.lengths(),
+        "faults": faults.items,
+        "held": decoded.held.items,
+    }
+    return {name: zlib.compress(arrays[name].astype(kind).tobytes(), 1) for name, kind in _TYPES.items()}
 
 
-def _unpacked(packed: list[bytes]) -> Decoded:
-    arrays = (np.frombuffer(zlib.decompress(data), kind).copy() for data, kind in zip(packed, _TYPES))
-    status, capped, iterations, flips, lengths, faults, held = arrays
-    corrections = Ragged.from_lengths(lengths, faults), Ragged.from_lengths(lengths, held)
+def _unpacked(packed: Packed) -> Decoded:
+    arrays = {
+        name: np.frombuffer(zlib.decompress(packed[name]), kind).copy() for name, kind in _TYPES.items()
+    }
+    lengths, count = arrays.pop("lengths"), len(arrays["status"])
     return Decoded(
-        status,
-        capped,
-        iterations,
-        flips.reshape(len(status), -1),
-        *corrections,
-        Ragged.empty(len(status), float),
+        flips=arrays.pop("flips").reshape(count, -1),
+        correction=Ragged.from_lengths(lengths, arrays.pop("faults")),
+        held=Ragged.from_lengths(lengths, arrays.pop("held")),
+        posterior=Ragged.empty(count, float),
+        **arrays,
     )
 
 
@@ -72,17 +78,18 @@ class _Store:
         self.context = context
         self.read = lru_cache(_OPEN_FILES)(self._read)
         self.homes = {
-            digest: path for path in sorted(folder.glob(f"*{_SUFFIX}")) for digest in self.read(path)
+            digest: path for path in sorted(folder.glob("*.v[34].batch")) for digest in self.read(path)
         }
-        self.unsaved: dict[bytes, list[bytes]] = {}
+        self.unsaved: dict[bytes, Packed] = {}
         self.saved_at = -math.inf
 
-    def _read(self, path: Path) -> dict[bytes, list[bytes]]:
+    def _read(self, path: Path) -> dict[bytes, Packed]:
         saved = path.read_bytes()
         if saved[:_CHECKSUM] != xxhash.xxh3_64_digest(saved[_CHECKSUM:]):
             self.context.warn(f"{path} is damaged, and its decodes will be repeated")
             return {}
-        return msgpack.unpackb(saved[_CHECKSUM:])
+        found = msgpack.unpackb(saved[_CHECKSUM:])
+        return found if path.name.endswith(_SUFFIX) else {k: dict(zip(_TYPES, v)) for k, v in found.items()}
 
     def load(self, digest: bytes) -> Decoded | None:
         """Give the saved results of the request with this hash, or None if there are none."""

@@ -18,12 +18,12 @@ from demts.decoders.users import load
 from demts.errors import DemtsError
 from demts.hashing import derive, uniform
 from demts.lanes.jobs import Decoded, Jobs, outcomes
-from demts.migrations.identities import may_be_same
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
 from demts.running.footprint import footprint
 from demts.running.instances import digest_of
 from demts.sparse import Array, Ragged
+from demts.stream.identities import may_be_same
 from demts.stream.records import DECLARED, OBSERVED
 from demts.stream.run import Run
 from demts.stream.sample_records import Cases

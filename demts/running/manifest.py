@@ -11,16 +11,13 @@ import xxhash
 from demts.context import Context
 from demts.errors import DemtsError, require
 from demts.files import replacing
-from demts.migrations.old_settings import AFRESH, Settings, upgraded
 from demts.registry.decoder import Decoder
+from demts.running.old_settings import AFRESH, Settings, upgraded
 from demts.stream.records import Header, Shard
 from demts.stream.values import to_plain
 
-# This is the version of the checkpoint format. `migrations` reads the earlier ones.
-CHECKPOINT_VERSION = 3
-# An empty file of this name marks which kind of splitting made the decodes. Change the name with any change
-# to what `--split` asks of the decoder.
-_SPLITTING = "splitting-3"
+# This is the version of the checkpoint format. The modules `old_…` read the earlier ones.
+CHECKPOINT_VERSION = 4
 # An error message uses these words for the settings whose keys would mean nothing to a user.
 _NAMES = {"given": "the decoder's model", "judging": "post-selection or kept observables"}
 
@@ -102,16 +99,3 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
         )
         _save(manifest, settings)
     return folder
-
-
-def mark_splitting(folder: Path, context: Context) -> None:
-    """Mark the folder as used by this kind of splitting, and warn if it holds an earlier kind's decodes.
-
-    Those decodes are left as they are.
-    """
-    if not (folder / _SPLITTING).exists() and _has_decodes(folder):
-        context.warn(
-            f"the checkpoint {folder} holds the decodes of an earlier release's --split, which this one "
-            "cannot use: they are left as they are, and the run starts afresh"
-        )
-    (folder / _SPLITTING).touch()

@@ -63,7 +63,7 @@ class Monitor:
         The count starts from the present value of `decodes`, or from `since` if that is given.
         """
         began = self.decodes if since is None else since
-        self.show = lambda decodes, cost: context.report(Progress(unit, decodes - began, total, work=work))
+        self.show = lambda decodes, cost: context.listen(Progress(unit, decodes - began, total, work=work))
 
     def __call__(self, further_decodes: float) -> None:
         """Report progress, counting also these decodes of requests that have not ended."""

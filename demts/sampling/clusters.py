@@ -8,6 +8,7 @@ size inside E, its chance over Π π.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from demts.hashing import derive, fraction, mix, uniform
 from demts.jit import helper, kernel
 from demts.model.model import Model
+from demts.sampling.guide import SupportList, with_planted
 from demts.sparse import Array, Ragged
 
 # Clusters have these sizes. A larger one is too unlikely to carry a rate that splitting cannot reach.
@@ -234,3 +236,40 @@ def _add_ratios(growth: _Growth, scratch: _Scratch, errors: Ragged, ratios: Arra
                     ratios[shot, size] = 0.0
                 break
             _add_piece(growth, scratch, count, ratios, shot)
+
+
+@dataclass(frozen=True)
+class SupportsAndClusters:
+    """A `Guide` with the strata of a list of supports, if there is one, and then those of the clusters."""
+
+    supports: SupportList | None
+    clusters: Clusters
+
+    @property
+    def masses(self) -> Array:
+        """The mass of each stratum."""
+        return np.append(self.supports.masses if self.supports else [], self.clusters.masses)
+
+    def present(self, errors: Ragged) -> Array:
+        """Count each stratum's sets inside each error, as an array of shape [shot, stratum]."""
+        listed = self.supports.present(errors) if self.supports else np.zeros((errors.size, 0))
+        return np.hstack([listed, self.clusters.present(errors)])
+
+    def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
+        """Add a support or a cluster to each shot, from a stratum drawn in proportion to score × mass.
+
+        A shot is left empty, and so adds nothing, if its cluster met a dead end or it has a connected piece
+        that is too large for its clusters to be counted.
+        """
+        cumulative = np.cumsum(scores * self.masses)
+        stratum = np.searchsorted(cumulative, uniform(derive(keys, 0)) * cumulative[-1], side="right")
+        stratum -= len(scores) - len(SIZES)
+        rows, others = np.flatnonzero(stratum >= 0), np.flatnonzero(stratum < 0)
+        grown = self.clusters.grow(SIZES[stratum[rows]], keys[rows])
+        shots = with_planted(grown, background.take(rows))
+        whole = (grown.lengths() > 0) & self.clusters.may_hold(shots)
+        shots = Ragged.from_lengths(shots.lengths() * whole, shots.items[whole[shots.owners()]])
+        if self.supports is None or not len(others):
+            return shots
+        supported = self.supports.plant(scores[: -len(SIZES)], background.take(others), keys[others])
+        return Ragged.join([shots, supported]).take(np.argsort(np.concatenate([rows, others])))

@@ -6,8 +6,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from demts.estimate import Estimate, binomial
 from demts.sampling.budget import Budget, in_batches
-from demts.sampling.intervals import binomial
 from demts.sampling.noise import Noise
 from demts.sparse import Array
 from demts.stream.sample_records import Total
@@ -45,14 +45,21 @@ class Kept(NamedTuple):
         """The relative standard error of the share."""
         return math.sqrt(self.discards / self.shots / self.survivors) if self.survivors else math.inf
 
-    def divided(self, mean: float, stderr: float, heaviest: float) -> tuple[float, float, float]:
-        """Turn an estimate, its standard error and one unseen event's weight into those per kept shot."""
+    def divided(self, per_shot: Estimate) -> Estimate:
+        """Turn a chance per shot into one per kept shot."""
         if not self.survivors:
-            return 0.0, 0.0, 1.0
+            return Estimate(0.0, 0.0, 1.0)
         if not self.discards:
-            return mean, stderr, heaviest
+            return per_shot
+        stderr = math.hypot(per_shot.stderr, per_shot.mean * self.spread)
         least = binomial(self.survivors, self.shots)[0]
-        return mean / self.share, math.hypot(stderr, mean * self.spread) / self.share, heaviest / least
+        return Estimate(per_shot.mean / self.share, stderr / self.share, per_shot.heaviest / least)
+
+
+def per_kept(sampled: Estimate, noise: Noise, kept: Kept | None) -> Estimate:
+    """Turn a chance among the shots of this noise, which may spare some channels, into one per kept shot."""
+    per_shot = sampled.scale(noise.share)
+    return kept.divided(per_shot) if kept else per_shot
 
 
 async def count_kept(budget: Budget, noise: Noise, precision: float, is_asked: bool) -> tuple[Kept, bool]:
@@ -80,14 +87,12 @@ async def count_kept(budget: Budget, noise: Noise, precision: float, is_asked: b
     return kept, not budget.left
 
 
-def per_kept_shot(total: Total, kept: Kept, precision: float, is_capped: bool) -> Total:
-    """Turn a total per shot into one per kept shot, whose ending stays "precise" only if it still is."""
-    mean, stderr, heaviest = kept.divided(total.mean, total.stderr, total.heaviest)
-    total = replace(
-        total, mean=mean, stderr=stderr, heaviest=heaviest, discard_shots=kept.shots, discards=kept.discards
-    )
-    if not mean:
+def per_kept_shot(total: Total, noise: Noise, kept: Kept, precision: float, is_capped: bool) -> Total:
+    """Turn a total into one per kept shot, whose ending stays "precise" only if it still is."""
+    total = total.with_estimate(per_kept(total.estimate, noise, kept))
+    total = replace(total, discard_shots=kept.shots, discards=kept.discards)
+    if not total.mean:
         total = replace(total, ancestors=0.0, explained=None, explained_stderr=None)
-    if total.ending == "precise" and not 0 < stderr <= precision * mean:
+    if total.ending == "precise" and not 0 < total.stderr <= precision * total.mean:
         total = replace(total, ending="capped" if is_capped else "no_failure")
     return total

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from demts.registry.decoder import Decoder
-from demts.sampling.intervals import weighted
 from demts.sampling.totals import interval
 from demts.stream.records import LEAST_SAMPLE_SIZE, Sampling
 from demts.stream.sample_records import Logicals, Tail, Total
@@ -56,10 +55,10 @@ def doubts(total: Total, options: Sampling) -> Iterator[str]:
 
 def tail_doubts(tail: Tail, options: Sampling) -> Iterator[str]:
     """Warn if the chance to exceed an iteration count lacks the precision that these options asked for."""
-    mean, stderr, heaviest = vars(tail.exceeds).values()
+    mean, stderr = tail.exceeds.mean, tail.exceeds.stderr
     what = f"at p = {tail.p:g} the chance to exceed {tail.iterations:,} iterations"
-    if not mean and heaviest:
-        yield f"{what} is known only to be below {min(1, weighted(0, 0, heaviest)[1]):.1e} (95%)"
+    if not mean and tail.exceeds.high:
+        yield f"{what} is known only to be below {min(1, tail.exceeds.high):.1e} (95%)"
     elif options.precision and stderr > options.precision * mean:
         yield f"{what} stopped at ±{stderr / mean:.0%}, before --precision {options.precision:g}"
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from demts.context import Context
 from demts.errors import require
+from demts.estimate import Estimate
 from demts.sampling.budget import Budget
 from demts.sampling.discards import Kept
 from demts.sampling.event import Event
@@ -80,16 +81,16 @@ async def sample_guided(
     shots = model_shots(engine, plan.noise.after(plan.shots))
     most = min(options.max_shots, max(plan.shots, _UNLISTED_SHOTS))
     rest = await counting(budget, shots, most, options.max_errors, context, f"plain shots at p = {p:g}")
-    mean, stderr, heaviest = Kept(rest.shots, rest.discards).divided(tally.mean, tally.stderr, heaviest)
+    estimate = Kept(rest.shots, rest.discards).divided(Estimate(tally.mean, tally.stderr, heaviest))
     guided = Guided(
         p=p,
         run=run,
         listed=int(listed[guide.stratum].sum()),
         shots=plan.shots,
         errors=failures.size,
-        mean=mean,
-        stderr=stderr,
-        heaviest=heaviest,
+        mean=estimate.mean,
+        stderr=estimate.stderr,
+        heaviest=estimate.heaviest,
         rest_shots=rest.shots,
         rest_errors=int((~plan.covers(rest.failures)).sum()),
         rest_discards=rest.discards,

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from demts.estimate import Estimate
 from demts.hashing import derive, uniform
 from demts.lanes.jobs import Jobs
 from demts.model.syndromes import syndromes
@@ -61,16 +62,15 @@ class Histogram:
         """Give the number of shots that failed, and took at most `count` iterations."""
         return sum(errors for iterations, errors in self.errors.items() if iterations <= count)
 
-    def mean(self) -> tuple[float, float]:
+    def mean(self) -> Estimate:
         """Give the mean iterations and its standard error. There must be a shot.
 
         The error allows for one unseen shot as long as the longest, as a few long ones hold most of it.
         """
         iterations, shots = np.array(sorted(self.shots.items()), float).T
         mean = float(np.average(iterations, weights=shots))
-        return mean, math.sqrt(
-            shots @ (iterations - mean) ** 2 + max(1, iterations[-1]) ** 2
-        ) / self.shots.total()
+        squares = shots @ (iterations - mean) ** 2 + max(1, iterations[-1]) ** 2
+        return Estimate(mean, math.sqrt(squares) / self.shots.total())
 
     def records(self, decoder: Decoder, p: float, run: int) -> list[Iterations]:
         """Give a list of the stream's one record, or an empty list if the decoder reported no iterations."""

@@ -93,7 +93,6 @@ class StrataPilot(NamedTuple):
     novel: Array  # These count the hits that no other stratum of lower rank explains.
     novel_weight: Array  # These sum the novel hits' weights, in units of the stratum's mass over its shots.
     iterations: Array
-    samples: Samples  # These are the hits of all strata together.
 
 
 async def try_strata(
@@ -106,7 +105,6 @@ async def try_strata(
     count = len(guide.masses)
     most_at_once = largest_batch(budget.engine, noise.faults_per_shot) // count
     shots, hits, novel, novel_weight, iterations = np.zeros((5, count))
-    samples: list[Samples] = []
     while True:
         affordable = (_PILOT_ITERATIONS * allowance - iterations) * (shots + 1) / (iterations + 1)
         left = np.minimum(allowance - shots, affordable)
@@ -116,7 +114,7 @@ async def try_strata(
         # If little of a stratum's allowance is left, it is not worth another step.
         wanted[(wanted < shots / 4) & (left <= wanted + 1)] = 0
         if not wanted.any():
-            return StrataPilot(shots, hits, novel, novel_weight, iterations, Samples.join(samples))
+            return StrataPilot(shots, hits, novel, novel_weight, iterations)
         source = np.repeat(np.arange(count), wanted)
         places = int(shots.sum()) + np.arange(len(source))
         errors = Ragged.join(
@@ -125,10 +123,7 @@ async def try_strata(
         )
         keys = noise.decoding_keys(places)
         is_hit, decoded = await event.test(budget, errors, keys)
-        samples.append(
-            Samples.of(budget.engine.model, errors, keys, decoded, np.flatnonzero(is_hit), event.exclusion)
-        )
-        held = guide.present(samples[-1].faults)
+        held = guide.present(errors.take(np.flatnonzero(is_hit)))
         earliest = np.where(held > 0, rank, np.inf).argmin(axis=1)
         new = np.flatnonzero(earliest == source[is_hit])
         shots += wanted

@@ -13,15 +13,14 @@ from demts.context import DEFAULT, Context
 from demts.decoders.users import inspected
 from demts.errors import require
 from demts.hashing import derive
-from demts.migrations.identities import is_assumed
-from demts.migrations.old_batches import has_old_batches
-from demts.migrations.old_plain import count_in_old_batches
 from demts.model.model import DISJOINT
 from demts.registry.decoder import Decoder
 from demts.running.checkpoint import checkpointed
 from demts.running.engine import Engine, open_engine
 from demts.running.identity import has_changed, identity_of
-from demts.running.manifest import claim, mark_splitting
+from demts.running.manifest import claim
+from demts.running.old_batches import has_old_batches
+from demts.running.results import Results
 from demts.sampling.budget import Budget
 from demts.sampling.cases import plain_cases
 from demts.sampling.causes.analysis import PlainCauses
@@ -30,10 +29,12 @@ from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.histogram import counts_iterations
 from demts.sampling.noise import Noise
+from demts.sampling.old_plain import count_in_old_batches
 from demts.sampling.plain import Counting, circuit_shots, count_failures, model_shots
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.total import sample_totals
 from demts.search.halving import decoder_hints
+from demts.stream.identities import is_assumed
 from demts.stream.records import UNCAPPED, WHOLE, Header, Record, Sampling, Stream, require_catalogue
 from demts.stream.records import split as header_and_rest
 from demts.stream.run import Run, gather
@@ -106,7 +107,6 @@ def monte_carlo(
     split: bool = False,
     precision: float | None = None,
     context: Context = DEFAULT,
-    cores: int | None = None,
     tail: Iterable[int] = (),
 ) -> Iterator[Record]:
     """Sample a decoder's failure rate: by plain shots, by guided shots, or by splitting.
@@ -123,14 +123,11 @@ def monte_carlo(
         split: Measure the whole rate by splitting, however low it is.
         precision: With `split`, the relative standard error to reach (0.1).
         context: The threads, checkpoint, scheduler and callbacks.
-        cores: Another name for `shrink`.
         tail: Iteration counts for `lets_table`. With `split`, the chance to exceed each reaches `precision`.
 
     Yields:
         The stream's records, and then those of this pass.
     """
-    require(shrink is None or cores is None, "give shrink or cores, not both: they are one setting")
-    shrink = cores if shrink is None else shrink
     require(not (split and guided), "--split uses the guided list by itself: drop --guided")
     require(not split or max_errors is None, "--split stops at --precision, and takes no --max-errors")
     require(split or precision is None, "--precision goes with --split; plain sampling takes --max-errors")
@@ -169,8 +166,7 @@ def monte_carlo(
     with open_engine(model, decoder, seed, context) as bare, ExitStack() as stack:
         header = replace(header, identity=_same_identity(bare, run, context))
         folder = None if context.checkpoint is None else claim(context.checkpoint, header, WHOLE, context)
-        if folder is not None and split:
-            mark_splitting(folder, context)
+        results = Results(folder if split else None, seed, context)
         counting = count_in_old_batches if folder is not None and has_old_batches(folder) else count_failures
         engine = stack.enter_context(checkpointed(bare, folder, context))
         is_counted = bool(split or options.tail) and counts_iterations(engine)
@@ -182,9 +178,11 @@ def monte_carlo(
         yield from earlier
         budget = Budget(engine)
         if split:
-            totals = sample_totals(budget, run, options, number, is_counted, context)
+            totals = sample_totals(budget, run, options, number, is_counted, results, context)
             for record in engine.run(totals, budget.monitor):
-                for warning in doubts(record, options) if isinstance(record, Total) else ():
+                for warning in (
+                    doubts(record, options) if isinstance(record, Total) and not record.seed else ()
+                ):
                     context.warn(warning)
                 for warning in contradictions(decoder, [record]) if isinstance(record, Logicals) else ():
                     context.warn(warning)

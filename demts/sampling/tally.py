@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from demts.sampling.intervals import least_stderr
+from demts.estimate import least_stderr
 from demts.sampling.reservoir import MOST, ranked
 from demts.sampling.samples import NONE, Samples
 from demts.sparse import Array

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from demts.sampling.intervals import least_share_stderr, weighted
+from demts.estimate import Estimate, Method, least_share_stderr
 from demts.sparse import Array
 from demts.stream.records import ENDINGS
 from demts.stream.run import Run
@@ -24,8 +24,8 @@ def _in_proportion(totals: list[Total], amounts: list[float]) -> Counted:
     return [(total, amount / whole if whole else 1 / len(totals)) for total, amount in zip(totals, amounts)]
 
 
-def _mean(counted: Counted) -> float:
-    return math.fsum(share * total.mean for total, share in counted)
+def _pooled(counted: Counted) -> Estimate:
+    return Estimate.pool((total.estimate, share) for total, share in counted)
 
 
 def _parts(counted: Counted) -> Counted:
@@ -38,10 +38,6 @@ def _ancestors(counted: Counted) -> float:
     """Give the effective sample size of the pool."""
     parts = _parts(counted)
     return 1 / math.fsum(part**2 / total.ancestors for total, part in parts) if parts else 0.0
-
-
-def _heaviest(counted: Counted) -> float:
-    return max(share * total.heaviest for total, share in counted)
 
 
 def counted_totals(run: Run, p: float) -> Counted:
@@ -62,7 +58,7 @@ def counted_totals(run: Run, p: float) -> Counted:
     if not by_shots or not by_effort:
         return by_shots or by_effort
     shots = sum(total.roots for total in short)
-    rate = max(_mean(by_effort) or _heaviest(by_effort), _mean(by_shots))
+    rate = max(_pooled(by_effort).mean or _pooled(by_effort).heaviest, _pooled(by_shots).mean)
     worth = max(1, _ancestors(by_effort)) / rate
     return [
         *((total, share * worth / (worth + shots)) for total, share in by_effort),
@@ -98,7 +94,6 @@ def pooled_total(run: Run, p: float) -> Total | None:
         return None
     totals = [total for total, _ in counted]
     best = min(totals, key=lambda total: ENDINGS.index(total.ending))
-    mean = _mean(counted)
     ancestors = _ancestors(counted)
     if best.ending == "rung" and ancestors < _ROUGH_SAMPLES:
         return None
@@ -108,12 +103,9 @@ def pooled_total(run: Run, p: float) -> Total | None:
     blame = _pooled_shares(_parts(counted), "blame", unseen)
     observables = _pooled_shares(_parts(counted), "observables", unseen)
     return replace(
-        best,
+        best.with_estimate(_pooled(counted)),
         observables=tuple(observables[0].tolist()) if observables else (),
         observables_stderr=tuple(observables[1].tolist()) if observables else (),
-        mean=mean,
-        stderr=math.hypot(*(share * total.stderr for total, share in counted)),
-        heaviest=_heaviest(counted),
         ancestors=ancestors,
         explained=float(explained[0][0]) if explained else None,
         explained_stderr=float(explained[1][0]) if explained else None,
@@ -130,5 +122,4 @@ def pooled_total(run: Run, p: float) -> Total | None:
 
 def interval(total: Total) -> tuple[float, float]:
     """Give the 95% interval of a total's rate."""
-    low, high = weighted(total.mean, total.stderr, total.heaviest)
-    return min(1.0, low), min(1.0, high)
+    return total.estimate.as_chance(Method.SPLITTING).interval

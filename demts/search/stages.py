@@ -173,7 +173,7 @@ def _tracked(results: Iterator[tuple[float, list[Sets]]], total: float, context:
     done = 0.0
     for steps, batches in results:
         done += steps
-        context.report(Progress("steps", done, total))
+        context.listen(Progress("steps", done, total))
         yield from batches
 
 
@@ -196,5 +196,5 @@ def lets_canon(records: Stream, *, context: Context = DEFAULT) -> Iterator[Recor
     for record in context.map(lambda r: with_topologies(header.model, r) if isinstance(r, Sets) else r, rest):
         if isinstance(record, Sets):
             done += len(record)
-            context.report(Progress("sets", done))
+            context.listen(Progress("sets", done))
         yield record

@@ -188,7 +188,10 @@ def _check_iterations(histogram: Iterations) -> None:
 
 def _check_tail(tail: Tail, counts: tuple[int, ...]) -> None:
     chances = tail.exceeds, tail.fails_within, tail.either
-    amounts = [tail.effort, *(amount for chance in chances for amount in vars(chance).values())]
+    amounts = [
+        tail.effort,
+        *(amount for chance in chances for amount in (chance.mean, chance.stderr, chance.heaviest)),
+    ]
     require(tail.iterations in counts and all(0 <= x < 1e150 for x in amounts), "a tail is out of range")
 
 

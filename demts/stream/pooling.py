@@ -9,7 +9,7 @@ import msgpack
 import xxhash
 
 from demts.errors import require
-from demts.migrations.identities import may_be_same
+from demts.stream.identities import may_be_same
 from demts.stream.records import Failures, Header, Part, Record
 from demts.stream.sample_records import Sample
 from demts.stream.shards import admit

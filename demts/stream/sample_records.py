@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from demts.estimate import Estimate
 from demts.sparse import Array, Ragged
 
 
@@ -126,8 +127,21 @@ class Logicals:
     seed: int | None = None
 
 
+class Weighted:
+    """A record whose fields `mean`, `stderr` and `heaviest` are those of an estimate."""
+
+    @property
+    def estimate(self: Any) -> Estimate:
+        """Those three fields."""
+        return Estimate(self.mean, self.stderr, self.heaviest)
+
+    def with_estimate(self: Any, estimate: Estimate) -> Any:
+        """Give a copy with that estimate's figures."""
+        return replace(self, mean=estimate.mean, stderr=estimate.stderr, heaviest=estimate.heaviest)
+
+
 @dataclass(frozen=True)
-class Guided:
+class Guided(Weighted):
     """The result of importance sampling around a list of supports (`--guided`), at one p.
 
     It estimates the probability of failing with a listed support present. Plain shots bound the rest.
@@ -162,7 +176,7 @@ class Guided:
 
 
 @dataclass(frozen=True)
-class Total:
+class Total(Weighted):
     """The whole failure rate per kept shot at one p, from splitting. `docs/method/splitting.md` derives it.
 
     Attributes:
@@ -238,15 +252,6 @@ class Iterations:
 
 
 @dataclass(frozen=True)
-class Chance:
-    """The estimated chance of an event, its standard error, and the most that one more sample could add."""
-
-    mean: float
-    stderr: float
-    heaviest: float
-
-
-@dataclass(frozen=True)
 class Tail:
     """What `--split --tail` measured for one iteration count at one p. Chances are per kept shot.
 
@@ -264,9 +269,9 @@ class Tail:
     p: float
     run: int
     iterations: int
-    exceeds: Chance
-    fails_within: Chance
-    either: Chance
+    exceeds: Estimate
+    fails_within: Estimate
+    either: Estimate
     effort: float
     seed: int | None = None
 

@@ -17,9 +17,9 @@ import xxhash
 from demts import text
 from demts.errors import DemtsError
 from demts.files import replacing
-from demts.migrations.old_sweeps import has_model, has_old_digest, overruled_its_name
 from demts.stream import codec
 from demts.stream.run import Run, gather
+from demts.sweeping.old_sweeps import has_model, has_old_digest, overruled_its_name
 from demts.sweeping.tasks import Task
 
 # These subfolders hold the saved decodes, and the streams that were moved aside.

@@ -20,9 +20,7 @@ from demts import limits, text
 from demts.context import Context
 from demts.decoders.users import inspected
 from demts.errors import require
-from demts.events import Event, Progress, Work
-from demts.migrations.identities import may_be_same
-from demts.migrations.old_sweeps import saved_identities
+from demts.events import Progress, Work
 from demts.running.engine import open_engine
 from demts.running.identity import has_changed, identity_of
 from demts.running.instances import Snapshot
@@ -31,9 +29,11 @@ from demts.sampling.monte_carlo import monte_carlo
 from demts.sampling.splitting.pilot import usual_decodes
 from demts.sampling.totals import pooled_total
 from demts.stream import codec
+from demts.stream.identities import may_be_same
 from demts.stream.records import UNCAPPED, Header, Record, split
 from demts.stream.run import Run, gather
 from demts.stream.values import to_plain
+from demts.sweeping.old_sweeps import saved_identities
 from demts.sweeping.tasks import Task
 
 # This many plain shots cost as much as one decode of splitting, whose shots hold more faults.
@@ -45,7 +45,7 @@ _COARSEST = 0.5
 # A further pass aims for this multiple of the precision that should just do, so that one usually suffices.
 _SPARE = 0.95
 
-Pass = dict[str, Any]  # These are keyword arguments of `monte_carlo`.
+Pass = dict[str, Any]  # These are keyword arguments of `monte_carlo`, with "cores" for its `shrink`.
 
 
 @dataclass(frozen=True)
@@ -152,9 +152,9 @@ class Job:
         shots = math.ceil(min(budget, goal.max_shots) * min(1, errors / goal.errors))
         pilot = {"seed": self.task.seed + 1, "max_shots": shots, "max_errors": errors, "cores": 0}
 
-        def as_a_step(event: Event) -> None:
+        def as_a_step(progress: Progress) -> None:
             """Report the pilot's progress as a step of its own, and not as progress toward the rate."""
-            context.report(event._replace(work=Work.STEP) if isinstance(event, Progress) else event)
+            context.listen(progress._replace(work=Work.STEP))
 
         (counted,) = gather(self._sampled([header], pilot, replace(context, listen=as_a_step))).shots
         if counted.errors == errors:
@@ -177,9 +177,10 @@ class Job:
                     if old.exists() and not own.exists():
                         old.rename(own)
             context = replace(context, checkpoint=own)
+        named = {"shrink" if key == "cores" else key: value for key, value in options.items()}
+        sampling = partial(monte_carlo, records, self.task.decoder, **named)
         with text.naming(self.task.label):
             with suppress(OtherSettings):
-                return list(monte_carlo(records, self.task.decoder, context=context, **options))
+                return list(sampling(context=context))
             # An earlier release built another model from the same file, so its decodes are of no use.
-            context = replace(context, checkpoint=own / "afresh")
-            return list(monte_carlo(records, self.task.decoder, context=context, **options))
+            return list(sampling(context=replace(context, checkpoint=own / "afresh")))

@@ -17,7 +17,6 @@ from demts.context import DEFAULT, Context
 from demts.decoders.users import inspected, require_importable
 from demts.errors import DemtsError, require
 from demts.events import Progress, Work
-from demts.migrations.identities import is_assumed
 from demts.model.model import APPROXIMATE, APPROXIMATE_WARNING
 from demts.model.postselection import Judging, Which
 from demts.registry.decoder import Decoder
@@ -25,6 +24,7 @@ from demts.report.cautions import cautions
 from demts.report.sinter_csv import as_sinter, combined, sinter_rows
 from demts.rows import Row
 from demts.running.instances import Snapshot, snapshot
+from demts.stream.identities import is_assumed
 from demts.stream.records import UNCAPPED
 from demts.stream.run import Run
 from demts.sweeping.folder import Place, Saved, run_of
@@ -203,7 +203,7 @@ class _Work:
         sizes = {each: self.tasks[each].source.size for each in self.shares}
         done = sum(share * sizes[each] for each, share in self.shares.items())
         note = f"{self.over} of {len(self.tasks)} tasks are over"
-        results.context.report(Progress("of the work", done, sum(sizes.values()), note, Work.SHARE))
+        results.context.listen(Progress("of the work", done, sum(sizes.values()), note, Work.SHARE))
 
 
 def sweep(
@@ -223,7 +223,6 @@ def sweep(
     believed: str | Path | None = None,
     complain: Callable[[str], None] = lambda error: None,
     context: Context = DEFAULT,
-    cores: int = 20,
     isolated: bool = False,
     **judging: Unpack[Judging],
 ) -> Sweep:
@@ -247,7 +246,6 @@ def sweep(
         believed: A circuit or DEM to build the decoders from, in place of the true noise.
         complain: Called at once with the message of each task that fails.
         context: The threads, scheduler and callbacks.
-        cores: Another name for `shrink`. It is ignored if `shrink` is given.
         isolated: Run a user's decoder in a worker process even with one thread, so that nothing it does can
             end this one. The command does. A script then needs `if __name__ == "__main__"`.
         judging: `postselect_detectors`, `postselect_observables` and `keep_observables`, as for `from_file`.
@@ -265,7 +263,7 @@ def sweep(
     require(not (both_bases and names), "--both-bases goes with --code: a file keeps all of its detectors")
     limits.within("the number of tasks", (len(names) + len(codes)) * len(ps) * len(chosen), limits.TASKS)
     limits.within("--seed", seed, 2**63 - 1)
-    goal = Goal(precision, UNCAPPED if max_shots is None else max_shots, cores if shrink is None else shrink)
+    goal = Goal(precision, UNCAPPED if max_shots is None else max_shots, 20 if shrink is None else shrink)
     belief = None if believed is None else Input.of_file(believed, Path(believed).name)
     lists: Any = {flag: _plain(which) for flag, which in judging.items()}
     building = Building(rounds, basis, both_bases, belief, lists)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from demts.context import Context
 from demts.errors import DemtsError, one_line
-from demts.events import Event, LongRun, Work
+from demts.events import Progress, Work
 from demts.running.batches import executor_for
 from demts.sweeping.passes import Ending, Job
 
@@ -41,12 +41,10 @@ def _attempt(tell: Listen, number: int, job: Job, threads: int, memory: int) -> 
         """Send a warning as news."""
         tell(News(number, warning=text))
 
-    def pass_on(event: Event) -> None:
-        """Send an event as news, unless it is progress that comes too soon after the last."""
+    def pass_on(event: Progress) -> None:
+        """Send progress as news, unless it comes too soon after the last."""
         nonlocal due
-        if isinstance(event, LongRun):
-            warn(str(event))
-        elif time.monotonic() >= due:
+        if time.monotonic() >= due:
             due = time.monotonic() + _HEARTBEAT
             share = min(1, event.done / event.total) if event.total and event.work is Work.RATE else 0
             tell(News(number, share))

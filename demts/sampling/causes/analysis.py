@@ -175,7 +175,7 @@ class PlainCauses:
     ) -> list[Shots | Cores | Logicals]:
         """Give the shots with the blame of their first failures, and then any cores and logical errors."""
         engine, p = self.budget.engine, self.p
-        monitor.show = lambda *_: context.report(Progress("decodes for the causes", self.budget.decodes))
+        monitor.show = lambda *_: context.listen(Progress("decodes for the causes", self.budget.decodes))
         failures = failures.take(np.arange(failures.size)[:_PLAIN_BLAMED])
         blamed = await _blamed(self.budget, p, failures)
         blame = _blame_shares(engine.decoder, failures, blamed.blame, context)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from demts.sampling.intervals import least_share_stderr
+from demts.estimate import least_share_stderr
 from demts.sparse import Array
 
 

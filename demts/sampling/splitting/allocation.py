@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from demts import columns
-from demts.hashing import derive, uniform
+from demts.hashing import derive
 from demts.registry.decoder import Decoder
 from demts.sampling.budget import USUAL_ITERATIONS, Budget, in_batches
-from demts.sampling.clusters import SIZES, Clusters
+from demts.sampling.clusters import SIZES, Clusters, SupportsAndClusters
 from demts.sampling.event import Event
-from demts.sampling.guide import Strata, SupportList, strata_of, with_planted
+from demts.sampling.guide import Strata, SupportList, strata_of
 from demts.sampling.importance import Planting, try_strata
 from demts.sampling.noise import Noise
 from demts.sampling.samples import Samples
-from demts.sampling.splitting.history import LevelHistory, has_cheap_moves, lineage_cost
+from demts.sampling.splitting.history import LevelHistory, lineage_cost
 from demts.sparse import Array, Ragged
 from demts.stream.run import Run
 
@@ -35,12 +35,6 @@ _NOVEL = 4
 # allow for, which pays only if its weights are three times smaller than that.
 _MARGIN = 6
 _NOVEL_MARGIN = 1  # This is the factor for a stratum that needs no margin.
-# Where few hits fail, the lowest level gets MCMC moves. A true failure's weight, half of a hit's, is then
-# spread over eight states, so this margin holds instead.
-_MARGIN_WITH_MOVES = 16
-# This many of the pilot's hits are decoded without the cap, and "few fail" if at most this share of them do.
-# Planted hits fail more often than splitting's: a sixth on the gross code, and a fourteenth on bb288.
-_PROBES, _FEW_FAIL = 256, 1 / 9
 _FINISHING = 5  # Without the cap, a hit takes about this many times the cap to run to its end.
 # A stratum's score is at most this many times the least. Its weights then add next to no variance.
 _MOST_SCORE = 100
@@ -71,43 +65,6 @@ async def single_faults(budget: Budget, key: Array) -> SingleFaults:
         return SingleFaults(failed, decoded.iterations)
 
     return columns.join(await in_batches(len(faults), budget.batch_size(1), batch))
-
-
-@dataclass(frozen=True)
-class SupportsAndClusters:
-    """A `Guide` with the strata of a list of supports, if there is one, and then those of the clusters."""
-
-    supports: SupportList | None
-    clusters: Clusters
-
-    @property
-    def masses(self) -> Array:
-        """The mass of each stratum."""
-        return np.append(self.supports.masses if self.supports else [], self.clusters.masses)
-
-    def present(self, errors: Ragged) -> Array:
-        """Count each stratum's sets inside each error, as an array of shape [shot, stratum]."""
-        listed = self.supports.present(errors) if self.supports else np.zeros((errors.size, 0))
-        return np.hstack([listed, self.clusters.present(errors)])
-
-    def plant(self, scores: Array, background: Ragged, keys: Array) -> Ragged:
-        """Add a support or a cluster to each shot, from a stratum drawn in proportion to score × mass.
-
-        A shot is left empty, and so adds nothing, if its cluster met a dead end or it has a connected piece
-        that is too large for its clusters to be counted.
-        """
-        cumulative = np.cumsum(scores * self.masses)
-        stratum = np.searchsorted(cumulative, uniform(derive(keys, 0)) * cumulative[-1], side="right")
-        stratum -= len(scores) - len(SIZES)
-        rows, others = np.flatnonzero(stratum >= 0), np.flatnonzero(stratum < 0)
-        grown = self.clusters.grow(SIZES[stratum[rows]], keys[rows])
-        shots = with_planted(grown, background.take(rows))
-        whole = (grown.lengths() > 0) & self.clusters.may_hold(shots)
-        shots = Ragged.from_lengths(shots.lengths() * whole, shots.items[whole[shots.owners()]])
-        if self.supports is None or not len(others):
-            return shots
-        supported = self.supports.plant(scores[: -len(SIZES)], background.take(others), keys[others])
-        return Ragged.join([shots, supported]).take(np.argsort(np.concatenate([rows, others])))
 
 
 @dataclass(frozen=True)
@@ -169,23 +126,10 @@ class Allocation:
         weights = masses * budget.shot_cost(self.faults_per_shot, seen.iterations / tried)
         weights[seen.shots == 0] = np.inf
         margins = np.where(seen.novel >= _NOVEL, _NOVEL_MARGIN, _MARGIN)
-        many = is_listed | (margins * weights < chance * splitting_cost)
-        few = is_listed | (_MARGIN_WITH_MOVES * weights < chance * splitting_cost)
-        is_in_doubt = (many != few).any() and has_cheap_moves(schedule)
-        chosen = few if is_in_doubt and await self._few_fail(budget, seen.samples) else many
+        chosen = is_listed | (margins * weights < chance * splitting_cost)
         iterations = (seen.iterations + _finishing_iterations(budget) * seen.hits) / tried
         costs = budget.shot_cost(self.faults_per_shot, iterations)
         return replace(self.with_scores(1.0 * chosen), costs=costs)
-
-    async def _few_fail(self, budget: Budget, hits: Samples) -> bool:
-        """Tell whether few of the hits that hold no listed set fail without the cap.
-
-        Only the last hits are decoded. They come from the strata with the fewest hits, which are most in
-        doubt.
-        """
-        probes = hits.take(np.flatnonzero(~self.planting.covers(hits))[-_PROBES:])
-        failures = await self.planting.event.failures(budget, probes, derive(self.planting.noise.key, -1))
-        return failures.size + 1 <= _FEW_FAIL * probes.size
 
     def rescored(self, failures: Samples, cost: float) -> Allocation:
         """Rescore for the least variance at this cost, with one unseen failure of the greatest weight.

@@ -12,14 +12,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from demts.hashing import derive
 from demts.sampling.event import Event
 from demts.sampling.importance import Planting
 from demts.sampling.reservoir import MOST, first
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.allocation import Allocation
 from demts.sampling.splitting.descent import Descent, Outcome, Step
-from demts.sampling.splitting.estimate import FEW_LINEAGES, Picker, RunningEstimate, every
+from demts.sampling.splitting.estimator import FEW_LINEAGES, Estimator, Picker, RunningEstimate, every
 from demts.sampling.splitting.history import LevelHistory, has_cheap_moves, lineage_cost
 from demts.sparse import Array
 
@@ -69,26 +68,25 @@ class Planner:
     is_blind: bool = False
     picks: Picker = every  # The run is planned for these samples, among all that the event seeks.
     estimate: RunningEstimate = field(init=False)
-    # These are estimates of other events, from the same samples. Those in `wanted` need the precision too.
-    further: list[RunningEstimate] = field(default_factory=list)
-    wanted: list[RunningEstimate] = field(default_factory=list)
+    estimator: Estimator = field(init=False)
+    wanted: list[RunningEstimate] = field(default_factory=list)  # These estimates need the precision too.
     variances: Array = field(init=False)  # This is the variance that each step adds, times its tries.
     finishing_cost: float = 0  # This is the cost of the decodes without a cap, for each try of the last step.
     patience: float = field(init=False)  # After this effort, a run that is not promising begins no rounds.
 
     def __post_init__(self) -> None:
-        self.estimate = RunningEstimate(
-            self.allocation.masses if self.allocation else np.zeros(1), self.picks
+        self.estimator = Estimator(
+            self.event, self.allocation.planting if self.allocation else None, self.explains
         )
+        self.estimate = self.estimator.begin(self.picks)
         self.variances = np.zeros(len(self.schedule))
         self.patience = _BOUND_COST if self.is_blind else _FRUITLESS_COST
 
     def also_estimate(self, picks: Picker, is_wanted: bool = False) -> RunningEstimate:
         """Start a further estimate, of the samples that `picks` chooses. No round may have run yet."""
-        own = self.estimate
-        self.further.append(RunningEstimate(own.masses, picks, hits=own.hits, failed=own.failed))
-        self.wanted += self.further[-1:] if is_wanted else []
-        return self.further[-1]
+        further = self.estimator.begin(picks)
+        self.wanted += [further] if is_wanted else []
+        return further
 
     # These methods decide how much more to spend.
 
@@ -209,9 +207,6 @@ class Planner:
         shares = trust * measured / (measured.sum() or 1) + (1 - trust) * guessed / guessed.sum()
         return effort * shares / costs
 
-    def _is_unlisted(self, samples: Samples) -> Array:
-        return ~self.allocation.planting.covers(samples) if self.allocation else np.ones(samples.size, bool)
-
     def descent(self, effort: float) -> Descent:
         """Plan a descent with this effort.
 
@@ -220,33 +215,22 @@ class Planner:
         """
         tries = np.maximum(1, self.tries(effort).round(6)).astype(int).tolist()
         steps = [Step(level.level, count, level.proposals) for level, count in zip(self.schedule, tries)]
-        return Descent(
-            steps,
-            self.event,
-            finished_share=_FINISHED_STATES if steps[-1].proposals else 1,
-            is_wanted=self._is_unlisted if self.estimate.failed.lineages >= _WITNESSES else None,
-        )
+        share = _FINISHED_STATES if steps[-1].proposals else 1
+        return self.estimator.descent(steps, share, self.estimate.failed.lineages < _WITNESSES)
 
     def planting(self, effort: float, key: Array) -> Planting:
         """Plan a batch of importance sampling with this effort, on noise that is drawn from this key."""
         assert self.allocation is not None
-        plan = self.allocation.planting
-        noise = plan.noise._replace(key=int(derive(key)[0]))
-        return plan._replace(noise=noise, shots=math.ceil(effort / self.allocation.shot_cost))
+        shots = math.ceil(effort / self.allocation.shot_cost)
+        return self.estimator.planting(self.allocation.planting.scores, shots, key)
 
     # These methods learn from a round.
 
     def learn_from_descent(self, plan: Descent, effort: float, outcome: Outcome) -> None:
         """Add a descent's outcome to the estimate, and update the levels' costs, variances and moves."""
-        estimate, initial = self.estimate, plan.steps[0].tries
-        unlisted = outcome.failures.take(self._is_unlisted(outcome.failures))
-        explained = self.explains(unlisted)
-        for each in estimate, *self.further:
-            picked = each.picks(unlisted)
-            each.split.add(unlisted.take(picked), initial, effort, explained[picked])
+        self.estimator.add_descent(plan, effort, outcome)
+        estimate = self.estimate
         outcome = outcome._replace(failures=outcome.failures.take(self.picks(outcome.failures)))
-        estimate.failed.add(outcome.failures, initial, effort)
-        estimate.hits.add(outcome.hits, initial, effort)
         for level, step, counts, accepted in zip(self.schedule, plan.steps, outcome.counts, outcome.accepted):
             level.counts = level.counts.plus(counts)
             if step.proposals and accepted:
@@ -282,10 +266,6 @@ class Planner:
     def learn_from_planting(self, plan: Planting, effort: float, failures: Samples) -> None:
         """Add the failures of a batch of importance sampling to the estimate, and rescore the strata."""
         assert self.allocation is not None
-        estimate, explained = self.estimate, self.explains(failures)
-        for each in estimate, *self.further:
-            picked = each.picks(failures)
-            each.density = each.density + plan.density
-            each.planted.add(failures.take(picked), plan.shots, effort, explained[picked])
-        known = first(estimate.planted.kept, MOST).times(estimate.planted.mean)
+        self.estimator.add_planting(plan, effort, failures)
+        known = first(self.estimate.planted.kept, MOST).times(self.estimate.planted.mean)
         self.allocation = self.allocation.rescored(known, self.needed()[1])

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from demts.context import Context
-from demts.events import LONG_RUN, SHRINK_SPLITTING, LongRun, Progress, Work
+from demts.events import LONG_RUN, SHRINK_SPLITTING, Progress, Work, long_run
 from demts.sampling.budget import Budget
-from demts.sampling.splitting.estimate import FEW_LINEAGES
+from demts.sampling.splitting.estimator import FEW_LINEAGES
 from demts.sampling.splitting.planner import Planner
 
 
@@ -43,7 +43,7 @@ class SplittingProgress:
             done, spent = decodes - self.began[0], cost - self.began[1]
             if spent > 0:
                 total = done * expected / spent if expected > spent else None
-                self.context.report(Progress(unit, done, total, so_far, Work.RATE))
+                self.context.listen(Progress(unit, done, total, so_far, Work.RATE))
 
         budget.monitor.show = show
 
@@ -52,4 +52,4 @@ class SplittingProgress:
         if seconds > LONG_RUN and not self.has_warned and self.context.scheduler is None:
             self.has_warned = True
             hours = float(f"{seconds / 3600:.2g}") if has_ground else None
-            self.context.report(LongRun(SHRINK_SPLITTING, hours))
+            self.context.warn(long_run(SHRINK_SPLITTING, hours))

@@ -6,7 +6,6 @@ count also measures all higher counts, and only a count that is far rarer needs 
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from demts.estimate import Estimate
 from demts.hashing import derive
 from demts.registry.decoder import Decoder
 from demts.sampling.budget import Budget
@@ -23,16 +23,15 @@ from demts.sampling.histogram import Histogram
 from demts.sampling.occurrences import Source
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.allocation import SingleFaults, single_faults
-from demts.sampling.splitting.estimate import RunningEstimate
+from demts.sampling.splitting.estimator import RunningEstimate
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.planner import Planner
 from demts.sparse import Array
 from demts.stream.records import LEAST_SAMPLE_SIZE
-from demts.stream.sample_records import Chance
 
 # This runs splitting for the decodes beyond a count, and lets `Tails.join` its planner.
 OverrunRun = Callable[[int, Budget], Coroutine[Any, Any, None]]
-_NEVER = Chance(0.0, 0.0, 0.0)
+_NEVER = Estimate(0.0, 0.0, 0.0)
 # A run's cap is at most the count that this share of this many shots exceed in the strongest noise.
 _SLOW_SHARE, _NOISY_SHOTS = 0.1, 64
 # A single fault that is slow in a fifth of its decodes shows that in this many, 97 times in 100.
@@ -77,19 +76,9 @@ def _either(count: int, samples: Samples) -> Array:
     return samples.failed | (samples.iterations > count)
 
 
-def _counted(events: int, shots: int) -> Chance:
-    share = events / max(1, shots)
-    return Chance(share, math.sqrt(share * (1 - share) / max(1, shots)), 1 / max(1, shots))
-
-
-def _independent_sum(one: Chance, other: Chance) -> Chance:
-    stderr = math.hypot(one.stderr, other.stderr)
-    return Chance(one.mean + other.mean, stderr, max(one.heaviest, other.heaviest))
-
-
-def _vagueness(chance: Chance) -> tuple[bool, float]:
+def _vagueness(chance: Estimate) -> tuple[bool, float]:
     """Rank estimates by their relative errors, and after them those that saw nothing, by their bounds."""
-    return not chance.mean, math.hypot(chance.stderr, chance.heaviest) / (chance.mean or 1)
+    return not chance.mean, chance.cautious_stderr / (chance.mean or 1)
 
 
 class _Measure(NamedTuple):
@@ -140,14 +129,18 @@ class Tails:
             waiting = waiting[1:] if is_met else []
 
     def chances(
-        self, count: int, ordinary: Histogram, per_kept_shot: Callable[[RunningEstimate], Chance]
-    ) -> tuple[Chance, Chance, Chance]:
+        self, count: int, ordinary: Histogram, per_kept_shot: Callable[[RunningEstimate], Estimate]
+    ) -> tuple[Estimate, Estimate, Estimate]:
         """Give the three chances of a `Tail`, in its order, from whichever run measured the count best."""
         within = per_kept_shot(self.fails_within[count])
-        plain = _counted(ordinary.exceeding(count), ordinary.shots.total())
-        known: list[tuple[Chance, RunningEstimate | None]] = [
+        plain = Estimate.counted(ordinary.exceeding(count), ordinary.shots.total())
+        known: list[tuple[Estimate, RunningEstimate | None]] = [
             (plain if count in self.possible else _NEVER, None),
             *((per_kept_shot(each.exceeds), each.either) for each in self.measures[count]),
         ]
         exceeds, either = min(known, key=lambda pair: _vagueness(pair[0]))
-        return exceeds, within, per_kept_shot(either) if either else _independent_sum(exceeds, within)
+        return (
+            exceeds,
+            within,
+            per_kept_shot(either) if either else Estimate.pool([(exceeds, 1), (within, 1)]),
+        )

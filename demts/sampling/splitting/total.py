@@ -9,22 +9,23 @@ from functools import cached_property, partial
 import numpy as np
 
 from demts.context import Context
+from demts.estimate import Estimate
 from demts.hashing import derive
+from demts.running.results import Results
 from demts.sampling.budget import Budget
 from demts.sampling.cases import split_cases
 from demts.sampling.causes.analysis import WeightedCauses, by_observable
-from demts.sampling.discards import NUMERATOR_SHARE, Kept, count_kept, per_kept_shot
+from demts.sampling.discards import NUMERATOR_SHARE, Kept, count_kept, per_kept, per_kept_shot
 from demts.sampling.doubts import beyond_reach
 from demts.sampling.event import Event
 from demts.sampling.guide import SupportList, failing_supports
 from demts.sampling.histogram import ordinary_shots
-from demts.sampling.intervals import least_share_stderr
 from demts.sampling.noise import Noise
 from demts.sampling.occurrences import odd
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.allocation import Allocation, SingleFaults, single_faults
 from demts.sampling.splitting.descent import Counts
-from demts.sampling.splitting.estimate import RunningEstimate
+from demts.sampling.splitting.estimator import RunningEstimate
 from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.pilot import find_schedule, is_common
@@ -35,7 +36,7 @@ from demts.sampling.splitting.tail import Tails, overrun_event, slowest_singles
 from demts.sparse import Array
 from demts.stream.records import LEAST_SAMPLE_SIZE, Sampling
 from demts.stream.run import Run
-from demts.stream.sample_records import Cases, Chance, Cores, Iterations, Logicals, Tail, Total
+from demts.stream.sample_records import Cases, Cores, Iterations, Logicals, Tail, Total
 
 # Under --max-shots, each phase may take this share of the decodes that are left when it begins. The phases
 # are the pilot run, choosing the strata, the rounds, and counting the discards. The causes get the rest.
@@ -60,7 +61,13 @@ Result = Total | Cases | Cores | Logicals | Iterations | Tail
 
 
 async def sample_totals(
-    budget: Budget, run: Run, options: Sampling, number: int, is_counted: bool, context: Context
+    budget: Budget,
+    run: Run,
+    options: Sampling,
+    number: int,
+    is_counted: bool,
+    results: Results,
+    context: Context,
 ) -> list[Result]:
     """Measure the whole rate at each p of the options, and give the records in ascending order of p.
 
@@ -68,7 +75,7 @@ async def sample_totals(
     counts its iterations. Each p has a schedule of its own, as the failures that dominate at one p may be
     hidden at another.
     """
-    model, key = run.header.model, derive(options.seed, number)
+    model, key = run.header.model, derive(options.seed, number, *results.salt)
     progress = SplittingProgress(context)
     budget.monitor.count(context, "single faults", model.num_faults)
     singles = await single_faults(budget, derive(key, _SINGLES))
@@ -77,7 +84,7 @@ async def sample_totals(
     shares = dict.fromkeys(options.p, 1.0)
     if model.p > min(options.p):
         shares.setdefault(model.p, _ROUGH_SHARE)
-    results: list[Result] = []
+    records: list[Result] = []
     # The highest p goes first, as it takes few decodes and leaves the rest to the others.
     for p in sorted(shares, reverse=True):
         point = _Point(
@@ -91,11 +98,12 @@ async def sample_totals(
             tails=Tails(options.tail if p in options.p else (), budget.engine.decoder),
             progress=progress,
             context=context,
+            keep=results.keep,
         )
         share = shares[p] / sum(share for other, share in shares.items() if other <= p)
         work = point.rate_and_iterations if is_counted and point.is_asked else point.rate
-        results = [*(await budget.attempt(share, work) or []), *results]
-    return results
+        records = [*(await budget.attempt(share, work) or []), *records]
+    return [*results.earlier, *records]
 
 
 def _explainer(run: Run) -> Callable[[Samples], Array]:
@@ -121,6 +129,7 @@ class _Point:
     tails: Tails
     progress: SplittingProgress
     context: Context
+    keep: Callable[[Total], None]  # This saves the result so far, if there is a checkpoint.
     kept: Kept | None = None  # These shots measured the discard rate, if there is one.
 
     @property
@@ -217,9 +226,8 @@ class _Point:
 
         await budget.attempt(1, sample)
 
-    def _chance(self, estimate: RunningEstimate) -> Chance:
-        figures = (self._noise.share * each for each in (estimate.mean, estimate.stderr, estimate.heaviest))
-        return Chance(*(self.kept.divided(*figures) if self.kept else figures))
+    def _chance(self, estimate: RunningEstimate) -> Estimate:
+        return per_kept(estimate.so_far, self._noise, self.kept)
 
     async def rate(self, budget: Budget) -> list[Result]:
         """Measure the rate. Give its total and, if this p was asked for, its causes and its cases."""
@@ -234,6 +242,8 @@ class _Point:
         async def sample(part: Budget) -> tuple[str, int]:
             def after_round() -> None:
                 self.progress.update(planner, part)
+                if self.is_asked and not (self.may_discard or part.may_discard):
+                    self.keep(self._total(planner, "capped", part.decodes))
                 if planner.is_half_done:
                     causes.begin_if_ready(
                         self._errors(estimate.failures), budget.cost + planner.forecast().sum()
@@ -248,6 +258,8 @@ class _Point:
         total = self._total(planner, ending if self.is_asked else "rung", decodes)
         if self.may_discard or budget.may_discard:
             total = await self._per_kept_shot(budget, total)
+        if self.is_asked:
+            self.keep(total)
         if not self.is_asked or not total.mean:
             return [total]
         budget.monitor.count(self.context, "decodes for the causes")
@@ -261,32 +273,8 @@ class _Point:
         noise = Noise.of(self.run.header.model, self.p, self._key(_DISCARDS))
         counting = partial(count_kept, noise=noise, precision=self.precision, is_asked=self.is_asked)
         self.kept, is_capped = await budget.attempt(_KEEPING, counting) or (Kept(), True)
-        share = self._noise.share
-        total = replace(
-            total, mean=share * total.mean, stderr=share * total.stderr, heaviest=share * total.heaviest
-        )
-        return per_kept_shot(total, self.kept, self.precision, is_capped)
+        return per_kept_shot(total, self._noise, self.kept, self.precision, is_capped)
 
     def _total(self, planner: Planner, ending: str, decodes: int) -> Total:
-        estimate = planner.estimate
-        explained = explained_stderr = None
-        if self.run.header.injection and estimate.mean:
-            explained, spread = estimate.explained
-            unseen = least_share_stderr(np.array(explained), estimate.heaviest / estimate.mean)
-            explained_stderr = max(spread, float(unseen))
-        return Total(
-            p=self.p,
-            run=self.number,
-            mean=estimate.mean,
-            stderr=estimate.stderr,
-            heaviest=estimate.heaviest,
-            ancestors=estimate.sample_size,
-            explained=explained,
-            explained_stderr=explained_stderr,
-            top=planner.schedule[0].level.p,
-            roots=estimate.split.draws,
-            guided_shots=estimate.planted.draws,
-            decodes=decodes,
-            effort=float(estimate.effort.sum()),
-            ending=ending,
-        )
+        top, has_catalogue = planner.schedule[0].level.p, self.run.header.injection is not None
+        return planner.estimate.total(self.p, self.number, top, decodes, ending, has_catalogue)

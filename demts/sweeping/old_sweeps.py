@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from demts.migrations.identities import is_of_bytecode
 from demts.model.model import Model
 from demts.model.names import named_p
+from demts.stream.identities import is_of_bytecode
 from demts.stream.records import Header
 from demts.stream.values import to_plain
 

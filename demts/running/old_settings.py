@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from demts.decoders.outside import graphlike
-from demts.migrations.identities import is_assumed, may_be_same
 from demts.model.circuit import parse_circuit
 from demts.model.model import Model
+from demts.stream.identities import is_assumed, may_be_same
 from demts.stream.records import Header
 
 Settings = dict[str, Any]

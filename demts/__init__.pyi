@@ -1,0 +1,37 @@
+from .context import Context as Context
+from .errors import DemtsError as DemtsError
+from .injection.inject import inject as inject
+from .model.belief import believing as believing
+from .model.build import from_circuit as from_circuit
+from .model.build import from_code as from_code
+from .model.build import from_dem as from_dem
+from .model.build import from_matrix as from_matrix
+from .model.from_file import from_file as from_file
+from .model.model import Model as Model
+from .registry.decoder import Decoder as Decoder
+from .report.compare import compare as compare
+from .report.fields import floor as floor
+from .report.fields import lets_table as lets_table
+from .report.page import html_report as html_report
+from .report.replay_rows import cases as cases
+from .report.replay_rows import replay as replay
+from .report.replay_rows import trace as trace
+from .report.sinter_csv import sinter_csv as sinter_csv
+from .running.for_sinter import SinterDecoder as SinterDecoder
+from .running.for_sinter import sinter_decoders as sinter_decoders
+from .sampling.monte_carlo import monte_carlo as monte_carlo
+from .search.catalogue import read_catalogue as read_catalogue
+from .search.catalogue import write_catalogue as write_catalogue
+from .search.stages import dem_build as dem_build
+from .search.stages import lets_canon as lets_canon
+from .search.stages import lets_cycles as lets_cycles
+from .search.stages import lets_expand as lets_expand
+from .stream.codec import read as read
+from .stream.codec import write as write
+from .stream.records import Failures as Failures
+from .stream.records import Header as Header
+from .stream.records import Sets as Sets
+from .stream.records import Shard as Shard
+from .sweeping.sweep import sweep as sweep
+
+__version__: str
