@@ -180,7 +180,7 @@ def test_blame_follows_the_true_faults_in_whatever_order_they_are_believed(tmp_p
 def test_a_syndrome_that_no_believed_fault_explains(name):
     believed = demts.from_dem(stim.DetectorErrorModel(f"{chain_text(3, 0.1)}\ndetector D3"))
     model = demts.believing(chain(5, 0.1), believed)
-    if DECODERS[name].on_lanes:
+    if Can.SHARE_LANES in DECODERS[name].can:
         assert decode(model, Decoder(name), [[4], [0]], threads=1)[1].tolist() == [True, False]
     else:
         with pytest.raises(demts.DemtsError, match="no faults of dem explain"):

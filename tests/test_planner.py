@@ -1,5 +1,7 @@
 """The planner's choices. They bear on the speed of splitting and on when it stops, but not on its mean."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import stim
@@ -17,6 +19,7 @@ from demts.sampling.splitting.history import LevelHistory
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.pilot import find_schedule
 from demts.sampling.splitting.planner import Planner
+from demts.sampling.splitting.rounds import Rounds
 
 # A chain in which no fault flips the observable, so that only a made-up decoder's choice makes a failure.
 MODEL = demts.from_dem(
@@ -59,6 +62,24 @@ def test_the_lowest_level_gets_mcmc_moves_if_few_of_its_hits_fail(failures, has_
     outcome = Outcome(hits.take(rows[:failures]), hits, [Counts(), Counts()], [None, None], [rows, rows], 0)
     planner.learn_from_descent(plan, 1, outcome)
     assert bool(planner.descent(1).steps[-1].proposals) == has_moves
+
+
+@pytest.mark.parametrize("failures_seen, ending", [(1, "precise"), (0, "no_failure")])
+def test_a_run_whose_failures_come_late_goes_on_if_the_decoder_was_seen_to_fail(failures_seen, ending):
+    """A try counts as a second, so the run could give up after 300 of them, long before the first failure."""
+    engine = replace(failing_on(1e-4), decoder=demts.Decoder("bposd"), edges=5_000_000)
+    counts = Counts(tries=10, hits=10, failures=failures_seen, decodes=10, cost=10, cost_of_hits=10)
+    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)])
+    assert engine.run(Rounds(planner, Budget(engine), 0).run(lambda: None)) == ending
+
+
+@pytest.fixture
+def rounds_of(monkeypatch):
+    """Gives the rounds of a run on lanes, which overlap. A decode counts as a second, and none has failed."""
+    monkeypatch.setattr(Budget, "decoding_cost", lambda _, decodes, its: decodes * np.ones_like(its, float))
+    counts = Counts(tries=10, hits=10, decodes=10, cost=10, cost_of_hits=10)
+    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)])
+    return lambda engine: Rounds(planner, Budget(replace(engine, decoder=demts.Decoder("minsum"))), 0)
 
 
 def test_a_run_that_will_give_up_is_not_forecast_to_take_far_longer(rounds_of):
