@@ -33,7 +33,6 @@ BESIDE_THOSE = {
     "relay(arithmetic=int16)": "Relay, Z alone",
 }
 PUBLISHED = {"gari-24": ("GARI-24, published", "--"), "relay-xyz": ("Relay, both bases, published", ":")}
-SECOND_HAND = {"arXiv:2607.28795": (8e-10, "x"), "arXiv:2604.08358": (1.2e-9, "+")}  # These are at LOW_P.
 # Relay with five solutions at LOW_P has our count of iterations, and the rate of arXiv:2611.13373.
 FIVE_SOLUTIONS = 37.4, 1.3e-8
 
@@ -89,8 +88,6 @@ def both_bases() -> Figure:
         by_p.plot(list(rates), list(rates.values()), line, color=GREY, label=name)
         for p in LOW_P, HIGH_P:
             by_effort.axhline(rates[p], linestyle=line, color=GREY)
-    for source, (rate, marker) in SECOND_HAND.items():
-        by_p.plot(LOW_P, rate, marker, color="black", label=f"{source}, second-hand")
     ticks = list(_published("gari-24"))
     by_p.set_xticks(ticks, [f"{p:g}" for p in ticks])
     by_p.set_xticks([], minor=True)

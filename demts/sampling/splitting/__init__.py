@@ -3,7 +3,7 @@
 Splitting here is sequential Monte Carlo. Bravyi and Vargo's runs a Markov chain on each level of noise, and
 is right only if the chains mix. This one carries weighted samples down the levels, and needs no mixing.
 
-`descent` and `mcmc` are the estimator, which is unbiased for any plan. `levels`, `pilot`, `history`,
+`descent`, `mcmc` and `estimator` give the rate, which is unbiased for any plan. `levels`, `pilot`, `history`,
 `planner` and `allocation` make the plans, and so decide only how soon the error bar shrinks. `rounds` runs
-the plans, `estimate` adds up their results, and `total` is the entry point.
+the plans, and `total` is the entry point.
 """
