@@ -222,7 +222,7 @@ def test_dask_survives_a_killed_worker(stages, tmp_path):
                     cwd=ROOT / "tests",
                 )
                 (victim,) = (worker for worker in cluster.scheduler.workers.values() if worker.name == "a")
-                wait_for(lambda: any(task.key.startswith("decode") for task in list(victim.processing)))
+                wait_for(lambda: any(task.key.startswith("demts-") for task in list(victim.processing)))
                 workers["a"].kill()
                 assert process.poll() is None
                 process.communicate(timeout=120)

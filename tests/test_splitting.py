@@ -48,10 +48,10 @@ def agrees(row, truth):
 
 @pytest.mark.slow
 def test_a_chain_follows_the_binomial_tail_down_to_1e_15():
-    rows = split(demts.dem_build(chain(15, 0.01)), "minsum", [0.004, 0.3], precision=0.15, shrink=0)
+    rows = split(demts.dem_build(chain(15, 0.01)), "minsum", [0.004, 0.3], precision=0.1, shrink=0)
     assert rows[0]["total"] < 1e-15 and rows[0]["total_decodes"] < 1e7
     for row in rows:
-        assert agrees(row, majority_fails(15, row["p"])) and row["total_stderr"] <= 0.15 * row["total"]
+        assert agrees(row, majority_fails(15, row["p"])) and row["total_stderr"] <= 0.1 * row["total"]
         assert row["total_low"] < row["total"] < row["total_high"] and row["explained"] is None
         assert row["total_ancestors"] >= 30
 
