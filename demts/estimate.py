@@ -39,19 +39,11 @@ def binomial(errors: int, shots: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def least_stderr(mean: float, draws: int) -> float:
-    """Give a lower limit for the standard error of a mean over this many draws.
-
-    Equal weights have no spread, yet a share of up to 3.7 / draws could give nothing and not be seen. Two
-    standard errors should reach that.
-    """
-    return mean * min(0.5, 1.9 / max(1, draws))
-
-
-def least_share_stderr(share: Array, sample: Array | float) -> Array:
+def least_stderr(share: Array | float, sample: Array | float) -> Array:
     """Give a lower limit for the standard error of a share, if one sample is `sample` of the whole.
 
-    A share near 0 or 1 has no spread, yet the next sample could be of the other kind.
+    A share near 0 or 1 has no spread, yet the next sample could be of the other kind. So it is with a mean of
+    equal weights, as a share of 1: the next draw could give nothing.
     """
     return np.minimum(0.5, _UNSEEN_SAMPLES * sample) * np.abs(1 - 2 * share)
 

@@ -16,7 +16,7 @@ from demts import columns, limits
 from demts.analysis.cases import CaseSample, own_keys, seed_of
 from demts.context import Context
 from demts.decoders.users import inspected
-from demts.estimate import least_share_stderr
+from demts.estimate import least_stderr
 from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, Decoded, Jobs
 from demts.model.syndromes import syndromes
@@ -166,5 +166,5 @@ def failing_share(sample: CaseSample, failed: Array, members: Array) -> tuple[fl
     """
     share, spread, whole = jackknife(sample, failed, members)
     # As in a rate's interval, the unseen lineage is of the greatest weight. `inject` has seen all heavy ones.
-    unseen = least_share_stderr(np.array(share), whole @ whole if sample.source == "inject" else whole.max())
+    unseen = least_stderr(np.array(share), whole @ whole if sample.source == "inject" else whole.max())
     return share, min(_WIDEST, round(float(np.hypot(spread, unseen)), 8))

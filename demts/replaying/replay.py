@@ -15,7 +15,7 @@ from demts.analysis.cases import CaseList, CaseSample, lacks, own_keys, shrunk
 from demts.analysis.differences import in_judging
 from demts.context import Context
 from demts.errors import require
-from demts.estimate import binomial, least_share_stderr
+from demts.estimate import binomial, least_stderr
 from demts.replaying.again import REPEATS, Outcomes, Replayer, decode_again, failing_share
 from demts.replaying.recorded import Tally
 from demts.rows import Row
@@ -34,7 +34,7 @@ def _own_row(outcomes: Outcomes, row: int) -> Row:
     """Give the figures of one case. Its error bar is only that of its decodes' luck."""
     failed, decodes = float(outcomes.failed[row]), int(outcomes.decodes[row])
     spread = math.sqrt(failed * (1 - failed) / max(1, decodes - 1))
-    unseen = float(least_share_stderr(np.array(failed), 1 / decodes)) if decodes > 1 else 0.0
+    unseen = float(least_stderr(np.array(failed), 1 / decodes)) if decodes > 1 else 0.0
     return _figures(columns.take(outcomes, np.array([row])), np.ones(1), failed, max(spread, unseen))
 
 

@@ -69,8 +69,9 @@ class Histogram:
         """
         iterations, shots = np.array(sorted(self.shots.items()), float).T
         mean = float(np.average(iterations, weights=shots))
-        squares = shots @ (iterations - mean) ** 2 + max(1, iterations[-1]) ** 2
-        return Estimate(mean, math.sqrt(squares) / self.shots.total())
+        squares, count = shots @ (iterations - mean) ** 2, self.shots.total()
+        seen = Estimate(mean, math.sqrt(squares) / count, max(1, iterations[-1]) / count)
+        return Estimate(mean, seen.cautious_stderr)
 
     def records(self, decoder: Decoder, p: float, run: int) -> list[Iterations]:
         """Give a list of the stream's one record, or an empty list if the decoder reported no iterations."""

@@ -87,7 +87,8 @@ class Tally:
     @property
     def stderr(self) -> float:
         """The standard error of the mean, which is at least `least_stderr`."""
-        return max(self.stderr_of(np.array([1.0, 0.0])), least_stderr(self.mean, self.draws))
+        least = self.mean * float(least_stderr(1, 1 / max(1, self.draws)))
+        return max(self.stderr_of(np.array([1.0, 0.0])), least)
 
     def stderr_of(self, mixture: Array) -> float:
         """Give the standard error of mixture[0] × `mean` + mixture[1] × `explained`."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from demts.estimate import Estimate, Method, least_share_stderr
+from demts.estimate import Estimate, Method, least_stderr
 from demts.sparse import Array
 from demts.stream.records import ENDINGS
 from demts.stream.run import Run
@@ -85,7 +85,7 @@ def _pooled_shares(parts: Counted, name: str, unseen: float) -> tuple[Array, Arr
     stderrs = np.array([np.atleast_1d(getattr(total, f"{name}_stderr")) for total, _ in having])
     share = (weights @ shares / covered).clip(0, 1)
     stderr = np.linalg.norm(weights[:, None] * stderrs, axis=0) / covered
-    return share, np.maximum(stderr, least_share_stderr(share, unseen))
+    return share, np.maximum(stderr, least_stderr(share, unseen))
 
 
 def pooled_total(run: Run, p: float) -> Total | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from demts.estimate import least_share_stderr
+from demts.estimate import least_stderr
 from demts.sparse import Array
 
 
@@ -32,5 +32,5 @@ def shares(weight: Array, lineage: Array, parts: Any) -> tuple[Array, Array]:
     stderr = np.sqrt(variance * len(whole) / max(1, len(whole) - 1))
     # This is the most that one sample gives to each column.
     largest = csr_matrix(parts).max(axis=0).toarray().ravel()
-    unseen = least_share_stderr(share, (whole @ whole) * np.where(largest > 0, largest, 1))
+    unseen = least_stderr(share, (whole @ whole) * np.where(largest > 0, largest, 1))
     return share.clip(0, 1), np.maximum(stderr, unseen).round(8).clip(0, 1)

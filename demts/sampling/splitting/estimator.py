@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from demts.estimate import Estimate, least_share_stderr
+from demts.estimate import Estimate, least_stderr
 from demts.hashing import derive
 from demts.sampling.event import Event
 from demts.sampling.importance import Planting
@@ -101,7 +101,7 @@ class RunningEstimate:
         explained = explained_stderr = None
         if has_catalogue and self.mean:
             explained, spread = self.explained
-            unseen = least_share_stderr(np.array(explained), self.heaviest / self.mean)
+            unseen = least_stderr(explained, self.heaviest / self.mean)
             explained_stderr = max(spread, float(unseen))
         figures = self.mean, self.stderr, self.heaviest, self.sample_size, explained, explained_stderr
         spent = self.split.draws, self.planted.draws, decodes, float(self.effort.sum())
