@@ -79,6 +79,10 @@ class Ragged(NamedTuple):
         """Give, for each item, the number of its row."""
         return np.repeat(np.arange(self.size), self.lengths())
 
+    def cells(self) -> Array:
+        """Give each item as one integer, with the number of its row in the high 32 bits."""
+        return self.owners() << 32 | self.items
+
     def row(self, i: int) -> Array:
         """Give the items of row i, as a view."""
         return self.items[self.start[i] : self.start[i + 1]]

@@ -13,10 +13,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix, vstack
 
 from demts import columns
-from demts.decoders.hinting import Beliefs, Hinting, Pairing
+from demts.decoders.hinting import Hinting, Pairing
 from demts.decoders.spec import Opener
 from demts.errors import require
 from demts.hashing import derive
@@ -53,35 +52,10 @@ def wrap(model: Model, decoder: Decoder, opened: Opener) -> Submit:
     return opened(model, inner)
 
 
-class _Answers(NamedTuple):
-    """Each job's answer in one half. `found` says whether the decode converged."""
-
-    found: Array
-    flips: Array
-    beliefs: Beliefs
-
-    @staticmethod
-    def of(decoded: Decoded, half: Half) -> _Answers:
-        """Read the answers from a half's results, which must have their corrections."""
-        found, faults = decoded.status == CONVERGED, decoded.correction
-        shares = decoded.held.items / np.where(found, 1, decoded.iterations)[faults.owners()]
-        beliefs = csr_matrix((shares, faults.items, faults.start), (faults.size, half.model.num_faults))
-        return _Answers(found, decoded.flips, beliefs)
-
-    def take(self, rows: Array) -> _Answers:
-        """Give the answers in these rows."""
-        return _Answers(*(column[rows] for column in self))
-
-    def replaced(self, rows: Array, new: _Answers) -> _Answers:
-        """Give a copy in which row rows[i] is row i of `new`."""
-        places = np.arange(len(self.found))
-        places[rows] = len(places) + np.arange(len(rows))
-        both = _Answers(
-            np.concatenate([self.found, new.found]),
-            np.concatenate([self.flips, new.flips]),
-            vstack([self.beliefs, new.beliefs], "csr"),
-        )
-        return both.take(places)
+def _beliefs(answers: Decoded) -> Array:
+    """Give the belief in each fault of a half's corrections, as `Hinting` defines it."""
+    iterations = np.where(answers.status == CONVERGED, 1, answers.iterations)
+    return answers.held.items / iterations[answers.correction.owners()]
 
 
 class _Side(NamedTuple):
@@ -141,14 +115,13 @@ class Correlated:
                 capped = iterations >= jobs.caps[rows]
                 out.capped[rows] |= capped
                 if number == 0 or both_count:
-                    slow |= (
-                        capped | (iterations > self.settings["quick"]) | ~turns.answers[number].found[rows]
-                    )
+                    unanswered = turns.answers[number].status[rows] != CONVERGED
+                    slow |= capped | (iterations > self.settings["quick"]) | unanswered
             rows = rows[slow]
             if not len(rows):
                 break
         for answers in turns.answers[: 1 + both_count]:
-            out.status[~answers.found] = NOT_CONVERGED
+            out.status[answers.status != CONVERGED] = NOT_CONVERGED
             out.flips[:] ^= answers.flips
         return await self._with_corrections(turns, out, jobs.wants_correction)
 
@@ -180,10 +153,12 @@ class Correlated:
                 corrections[job] = dict.fromkeys(faults.tolist(), 1)
                 continue
             for side, answers in zip(self.sides, turns.answers):
-                if side.has_observables and not answers.found[job]:
-                    beliefs = answers.beliefs[job]
-                    held = np.ceil(beliefs.data * out.iterations[job]).astype(int)
-                    corrections[job].update(zip(side.half.alone[beliefs.indices].tolist(), held.tolist()))
+                if side.has_observables and answers.status[job] != CONVERGED:
+                    own = columns.take(answers, np.array([job]))
+                    held = np.ceil(_beliefs(own) * out.iterations[job]).astype(int)
+                    corrections[job].update(
+                        zip(side.half.alone[own.correction.items].tolist(), held.tolist())
+                    )
         counts = np.array([count for correction in corrections for count in correction.values()])
         return out.with_corrections(Ragged.from_lists(list(map(list, corrections))), counts)
 
@@ -197,42 +172,42 @@ class _Turns:
         count = len(jobs.keys)
         wanting = jobs._replace(wants_correction=np.ones(count, bool), wants_posterior=np.zeros(count, bool))
         self.jobs = [wanting._replace(syndromes=side.half.seen(jobs.syndromes)) for side in decoder.sides]
-        flips = np.zeros((count, decoder.model.observable_words.shape[1]), np.int64)
-        self.answers = [
-            _Answers(np.zeros(count, bool), flips, csr_matrix((count, side.half.model.num_faults)))
-            for side in decoder.sides
-        ]
+        self.answers = [Decoded.blank(count, decoder.model) for _ in decoder.sides]
+        self.answers[0].status[:] = NOT_CONVERGED
 
     async def open(self) -> Array:
         """Decode the second half without hints, and give each job's iterations.
 
         This is a single leg of Relay, so the cap has no effect on it.
         """
-        decoded = await self.decoder.opening(self.jobs[1], self.rank)
-        self.answers[1] = _Answers.of(decoded, self.decoder.sides[1].half)
-        return decoded.iterations
+        self.answers[1] = await self.decoder.opening(self.jobs[1], self.rank)
+        return self.answers[1].iterations
 
     async def take(self, number: int, rows: Array, exchange: int) -> Array:
         """Decode half `number` of these jobs afresh, with hints from the other half, and give the iterations.
 
         Each job keeps whichever of its old and new answers is likelier under those hints.
         """
-        side = self.decoder.sides[number]
-        jobs = side.hinting.hinted(
-            columns.take(self.jobs[number], rows), self.answers[1 - number].beliefs[rows]
+        side, hints = self.decoder.sides[number], columns.take(self.answers[1 - number], rows)
+        jobs = side.hinting.hinted(columns.take(self.jobs[number], rows), hints.correction, _beliefs(hints))
+        new = await side.submit(jobs._replace(keys=derive(jobs.keys, exchange, number)), self.rank)
+        is_better = self.answers[number].status[rows] != CONVERGED
+        if not is_better.all():
+            costs = [
+                side.hinting.cost(jobs, each)
+                for each in (new.correction, self.answers[number].correction.take(rows))
+            ]
+            is_better |= (new.status == CONVERGED) & (costs[0] < costs[1])
+        self.answers[number] = columns.put(
+            self.answers[number], rows[is_better], columns.take(new, is_better)
         )
-        decoded = await side.submit(jobs._replace(keys=derive(jobs.keys, exchange, number)), self.rank)
-        old, new = self.answers[number].take(rows), _Answers.of(decoded, side.half)
-        is_likelier = side.hinting.is_likelier(jobs, new.beliefs, old.beliefs)
-        better = np.flatnonzero(~old.found | (new.found & is_likelier))
-        self.answers[number] = self.answers[number].replaced(rows[better], new.take(better))
-        return decoded.iterations
+        return new.iterations
 
     def answer(self, number: int, job: int) -> Array:
         """Give the faults of a job's answer in half `number`.
 
         If message passing found none, Gaussian elimination gives some faults that have the syndrome.
         """
-        if self.answers[number].found[job]:
-            return self.answers[number].beliefs[job].indices
+        if self.answers[number].status[job] == CONVERGED:
+            return self.answers[number].correction.row(job)
         return self.decoder.solvers[number].solve(self.jobs[number].syndromes.row(job).tolist())

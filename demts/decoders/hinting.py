@@ -6,21 +6,18 @@ A half is the model as the detectors of one basis see it. `docs/method/decoders.
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.sparse import csr_matrix, diags
+from scipy.sparse import diags
 
+from demts.jit import kernel
 from demts.lanes.arithmetic import fault_costs, whole_costs
 from demts.lanes.jobs import Jobs
 from demts.model.halves import Half
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
-
-# Beliefs are a scipy sparse matrix [job, fault]. An entry is 1 for a fault of an answer. With no answer, it
-# is the share of the iterations in which the estimate held that fault.
-Beliefs = Any
 
 # A hinted fault has at most this probability. Above a half, message passing would start from a wrong
 # estimate.
@@ -30,11 +27,13 @@ _LIKELIEST = 0.45
 class Hinting(NamedTuple):
     """The rule that gives one half's priors from beliefs x in the other half's faults.
 
-    Fault j has the probability base.probability[j] + Σ_k x[k]·given[k, j].
+    Fault j has the probability base.probability[j] + Σ_k x[k]·P(j | k). A belief is 1 for a fault of an
+    answer. With no answer, it is the share of the iterations in which the estimate held that fault.
     """
 
     base: Model  # This is the half, with its priors for when the other half has no fault.
-    given: Any  # This sparse matrix [k, j] has the chance of fault j here, given the other half's fault k.
+    linked: Ragged  # Row k lists the faults j here that make one joint fault with the other half's fault k.
+    given: Array  # For each of those, this is the chance of j given k.
     usual_cost: Array  # Each fault has this cost in `base`.
 
     @staticmethod
@@ -48,22 +47,42 @@ class Hinting(NamedTuple):
         with_other, with_own = (np.asarray(both.sum(axis)).ravel() for axis in (0, 1))
         shared = with_other / (with_other + joint.probability[own.alone])
         base = replace(own.model, probability=own.model.probability * (1 - faith * shared))
-        given = diags(1 / (with_own + joint.probability[other.alone])) @ both
-        return Hinting(base, given.tocsr(), fault_costs(base))
+        given = (diags(1 / (with_own + joint.probability[other.alone])) @ both).tocsr()
+        linked = Ragged.from_lengths(np.diff(given.indptr), given.indices)
+        return Hinting(base, linked, given.data, fault_costs(base))
 
-    def hinted(self, jobs: Jobs, beliefs: Beliefs) -> Jobs:
-        """Give each job its changed priors, from its row of beliefs in the other half's faults."""
-        raised = beliefs @ self.given
-        faults = Ragged(raised.indptr.astype(np.int64), raised.indices.astype(np.int32))
-        probability = np.minimum(_LIKELIEST, self.base.probability[faults.items] + raised.data)
-        return jobs.with_priors(faults, probability)
+    def hinted(self, jobs: Jobs, faults: Ragged, beliefs: Array) -> Jobs:
+        """Give each job its changed priors, from its row of the other half's faults and a belief in each."""
+        room = self.linked.lengths()[faults.items].sum()
+        hinted, raised = Ragged(np.zeros_like(faults.start), np.empty(room, np.int32)), np.zeros(room)
+        _raise(self.linked, self.given, faults, beliefs, np.full(self.base.num_faults, -1), hinted, raised)
+        hinted = hinted.head(hinted.size)
+        probability = self.base.probability[hinted.items] + raised[: len(hinted.items)]
+        return jobs.with_priors(hinted, np.minimum(_LIKELIEST, probability))
 
-    def is_likelier(self, jobs: Jobs, new: Beliefs, old: Beliefs) -> Array:
-        """Say for each job whether the new answer costs less than the old one under the job's priors."""
-        savings = self.usual_cost[jobs.hinted.items] - whole_costs(jobs.priors.items)
-        saved = csr_matrix((savings, jobs.hinted.items, jobs.hinted.start), new.shape)
-        change = new - old
-        return change @ self.usual_cost < np.asarray(change.multiply(saved).sum(axis=1)).ravel()
+    def cost(self, jobs: Jobs, answers: Ragged) -> Array:
+        """Give the cost of each job's answer under that job's priors."""
+        cost = self.usual_cost[answers.items]
+        _, own, hints = np.intersect1d(answers.cells(), jobs.hinted.cells(), True, return_indices=True)
+        cost[own] = whole_costs(jobs.priors.items[hints])
+        return np.bincount(answers.owners(), cost, answers.size)
+
+
+@kernel
+def _raise(
+    linked: Ragged, given: Array, faults: Ragged, beliefs: Array, place: Array, hinted: Ragged, raised: Array
+) -> None:
+    """Fill `hinted` and `raised` with each job's sums. `place` has where each fault was last put in them."""
+    size = 0
+    for job in range(len(faults.start) - 1):
+        for at in range(faults.start[job], faults.start[job + 1]):
+            for link in range(linked.start[faults.items[at]], linked.start[faults.items[at] + 1]):
+                fault = linked.items[link]
+                if place[fault] < hinted.start[job]:
+                    place[fault], hinted.items[size] = size, fault
+                    size += 1
+                raised[place[fault]] += beliefs[at] * given[link]
+        hinted.start[job + 1] = size
 
 
 class Pairing:
