@@ -11,12 +11,12 @@ from .model.model import Model as Model
 from .registry.decoder import Decoder as Decoder
 from .report.compare import compare as compare
 from .report.fields import floor as floor
-from .report.fields import lets_table as lets_table
 from .report.page import html_report as html_report
 from .report.replay_rows import cases as cases
 from .report.replay_rows import replay as replay
 from .report.replay_rows import trace as trace
 from .report.sinter_csv import sinter_csv as sinter_csv
+from .report.tables import lets_table as lets_table
 from .running.for_sinter import SinterDecoder as SinterDecoder
 from .running.for_sinter import sinter_decoders as sinter_decoders
 from .sampling.monte_carlo import monte_carlo as monte_carlo

@@ -1,4 +1,4 @@
-"""Tables that are named tuples of columns. A column is an array or a `Ragged`, with an entry for each row."""
+"""Tables that are named tuples of columns. A column is an array, a `Ragged` or another table."""
 
 from __future__ import annotations
 
@@ -15,20 +15,25 @@ Table = TypeVar("Table", bound=tuple[Any, ...])
 def take(table: Table, rows: Array) -> Table:
     """Give a table of the chosen rows. `rows` holds their numbers, or is a boolean mask."""
     rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-    columns = (column.take(rows) if isinstance(column, Ragged) else column[rows] for column in table)
-    return type(table)(*columns)
+    return type(table)(*(_taken(column, rows) for column in table))
+
+
+def _taken(column: Any, rows: Array) -> Any:
+    if isinstance(column, Ragged):
+        return column.take(rows)
+    return take(column, rows) if isinstance(column, tuple) else column[rows]
 
 
 def join(tables: Iterable[Table]) -> Table:
     """Give one table with the rows of all these tables, in order. There must be at least one table."""
     tables = list(tables)
-    if len(tables) == 1:
-        return tables[0]
-    return type(tables[0])(*map(_concatenate, zip(*tables)))
+    return tables[0] if len(tables) == 1 else type(tables[0])(*map(_joined, zip(*tables)))
 
 
-def _concatenate(parts: Any) -> Any:
-    return Ragged.join(parts) if isinstance(parts[0], Ragged) else np.concatenate(parts)
+def _joined(parts: Any) -> Any:
+    if isinstance(parts[0], Ragged):
+        return Ragged.join(parts)
+    return join(parts) if isinstance(parts[0], tuple) else np.concatenate(parts)
 
 
 def put(table: Table, rows: Array, new: Table) -> Table:

@@ -30,8 +30,8 @@ def available_memory() -> int:
         return memory
 
 
-def _ignore(*_: object) -> None:
-    return None
+def ignore(*_: object) -> None:
+    """Do nothing."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,8 @@ class Context:
     memory: int = field(default_factory=available_memory)
     scheduler: str | None = None
     checkpoint: Path | None = None
-    listen: Callable[[Progress], None] = _ignore
-    warn: Callable[[str], None] = _ignore
+    listen: Callable[[Progress], None] = ignore
+    warn: Callable[[str], None] = ignore
 
     def ticker(self, unit: str, done: float, batch: float, total: float | None) -> Callable[[float], None]:
         """Give a callback that reports progress through a batch, from the fraction of it that is finished."""

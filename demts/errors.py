@@ -19,6 +19,16 @@ def require(condition: object, message: str) -> None:
         raise DemtsError(message)
 
 
+class UsageError(DemtsError):
+    """A bad flag, or flags that do not go together. A command then exits with status 2."""
+
+
+def usage(condition: object, message: str) -> None:
+    """Raise a `UsageError` with this message unless the condition is true."""
+    if not condition:
+        raise UsageError(message)
+
+
 def one_line(error: BaseException) -> str:
     """Give the message of another library's exception as one line of at most 300 characters."""
     return " ".join(str(error).split())[:300] or type(error).__name__

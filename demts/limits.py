@@ -46,6 +46,13 @@ def within(what: str, value: int, limit: int, least: int = 0) -> None:
     require(value <= limit, f"{what} is {value:,}, past the limit of {limit:,}")
 
 
+def precision(value: float) -> None:
+    """Refuse a relative standard error that no run could aim for."""
+    require(
+        1e-6 <= value < 1, f"--precision is a relative error between 1e-6 and 1, such as 0.1, not {value}"
+    )
+
+
 def model_shape(detectors: int, faults: int, observables: int) -> None:
     """Refuse a model whose numbers of detectors, faults or observables are past the limits."""
     within("the number of detectors", detectors, DETECTORS)

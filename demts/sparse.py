@@ -41,6 +41,11 @@ class Ragged(NamedTuple):
         return Ragged.from_lengths(np.bincount(rows, minlength=count), items[np.argsort(rows, kind="stable")])
 
     @staticmethod
+    def from_cells(cells: Array, count: int) -> Ragged:
+        """Give `count` rows from what `cells` gives, in any order. The items of a row keep their order."""
+        return Ragged.from_pairs(cells >> 32, cells & 0xFFFFFFFF, count)
+
+    @staticmethod
     def from_matrix(matrix: Array) -> Ragged:
         """Give a row for each row of a matrix, with the same entries."""
         return Ragged.from_lengths(np.full(len(matrix), matrix.shape[1]), matrix.ravel())
@@ -110,8 +115,7 @@ class Ragged(NamedTuple):
 
     def sorted(self) -> Ragged:
         """Give the same rows with the items of each in ascending order. No item may be negative."""
-        keys = np.sort(self.owners() << 32 | self.items)
-        return Ragged(self.start, (keys & 0xFFFFFFFF).astype(np.int32))
+        return Ragged(self.start, (np.sort(self.cells()) & 0xFFFFFFFF).astype(np.int32))
 
     def bits(self, size: int) -> Array:
         """Give the rows as a little-endian, bit-packed matrix `size` bytes wide. Equal items cancel."""

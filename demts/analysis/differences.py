@@ -14,7 +14,7 @@ from demts.model.model import Model
 from demts.model.names import ROUNDS_KEYS
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
-from demts.stream.identities import may_be_same
+from demts.stream.identities import may_be_same, on_any_model
 
 # Probabilities count as equal within this relative tolerance, as a file may have rounded them.
 _TOLERANCE = 1e-5
@@ -78,9 +78,8 @@ def in_runs(key: str, a: Point, b: Point) -> Iterator[str]:
         yield "the bases of the detectors"
     if shares_model and key != "priors" and not _have_same_belief(one, other):
         yield "the believed model"
-    # Only the first two parts of an identity are the same on every model.
-    identities = ((each.header.identity or "").split(".")[0 : None if key == "run" else 2] for each in (a, b))
-    if key != "decoder" and not may_be_same(*map(".".join, identities)):
+    identities = (each.header.identity for each in (a, b))
+    if key != "decoder" and not may_be_same(*(identities if key == "run" else map(on_any_model, identities))):
         yield "the decoder, which was edited"
 
 

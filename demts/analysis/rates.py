@@ -35,9 +35,8 @@ _FLOOR_MULTIPLES = (0.1, 0.2, 0.5, 1, 2)
 class Blame(NamedTuple):
     """What the sampled failures show of the decoder and the code."""
 
-    shares: dict[
-        str, Estimate
-    ]  # It has each name in `BLAMES`, or is empty if the decoder gives no correction.
+    # It has each name in `BLAMES`, or is empty if the decoder gives no correction.
+    shares: dict[str, Estimate]
     lightest_logical: int | None
 
 

@@ -25,6 +25,10 @@ _GAP_GROWTH = 1 / 8
 _STEADY = 1.5
 
 
+class Reported(Exception):
+    """The command has failed, and has already said why."""
+
+
 def say(command: str, message: str) -> None:
     """Write the message on stderr as one line, under the command's name."""
     line = "".join(c if c.isprintable() else " " for c in f"{command}: {message}")

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from demts import text
-from demts.cli.usage import UsageError
 from demts.context import Context
+from demts.errors import UsageError
 from demts.files import replacing
 from demts.report.formats import as_data, as_text
 from demts.report.sections import Section

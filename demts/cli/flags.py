@@ -5,20 +5,34 @@ from __future__ import annotations
 import os
 import sys
 import textwrap
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from demts import limits
 from demts.cli import values
-from demts.cli.usage import Parser
+from demts.errors import UsageError
 from demts.registry.decoder import Decoder
 from demts.registry.others import USERS
 from demts.registry.table import DECODERS
 from demts.version import VERSION
 
 _HELP_WIDTH = 96
+JUDGING = "postselect_detectors postselect_observables keep_observables"  # These are flags of `add_model`.
+
+
+class Parser(ArgumentParser):
+    """A parser whose errors take one line, with no usage text."""
+
+    def error(self, message: str) -> NoReturn:
+        """Raise argparse's message as a `UsageError`."""
+        raise UsageError(f"{message} (see --help)")
+
+
+def given(options: Namespace, names: str) -> dict[str, Any]:
+    """Give the flags with these names as the keyword arguments of the same names."""
+    return {name: getattr(options, name) for name in names.split()}
 
 
 def add_common(parser: Parser) -> None:
@@ -70,11 +84,6 @@ def add_seed(parser: Parser) -> None:
     parser.add_argument("--seed", type=values.whole(0, 2**63 - 1), default=0, help="of all randomness (0)")
 
 
-def add_shrink(parser: Parser, meaning: str) -> None:
-    """Add the number of failures to shrink to their cores."""
-    parser.add_argument("--shrink", type=values.whole(0), metavar="N", help=meaning)
-
-
 def add_settings(parser: Parser, meaning: str) -> None:
     """Add `--set`, and end the help with every decoder's parameters."""
     parser.add_argument(
@@ -109,9 +118,9 @@ def add_decoder(parser: Parser, default: str | None) -> None:
     add_scheduler(parser)
 
 
-def add_scheduler(parser: Parser) -> None:
-    """Add the flag that sends the decodes to Dask."""
-    meaning = "decode on this Dask scheduler, or on a `local` cluster"
+def add_scheduler(parser: Parser, work: str = "decode") -> None:
+    """Add the flag that sends the work to Dask."""
+    meaning = f"{work} on this Dask scheduler, or on a `local` cluster"
     parser.add_argument("--scheduler", metavar="ADDRESS", help=meaning)
 
 
@@ -135,12 +144,12 @@ def decoder_named(name: str, settings: dict[str, str], others: dict[str, Any] | 
 
     A user's module may lie in the working directory.
     """
-    given: dict[str, Any] = dict(settings)
+    own: dict[str, Any] = dict(settings)
     if ":" in name:
-        given |= {key: values.literal(text) for key, text in settings.items() if key not in USERS.parameters}
+        own |= {key: values.literal(text) for key, text in settings.items() if key not in USERS.parameters}
         if os.getcwd() not in sys.path:
             sys.path.append(os.getcwd())
-    return Decoder(name, (others or {}) | given)
+    return Decoder(name, (others or {}) | own)
 
 
 def add_model(parser: Parser) -> None:
@@ -161,12 +170,3 @@ def add_model(parser: Parser) -> None:
     )
     add("--postselect-observables", metavar="LIST", help="discard a shot if one of these is mispredicted")
     add("--keep-observables", metavar="LIST", help="only these can fail (all)")
-
-
-def postselection(options: Namespace) -> dict[str, Any]:
-    """Give the flags of post-selection as keyword arguments."""
-    return {
-        "postselect_detectors": options.postselect_detectors,
-        "postselect_observables": options.postselect_observables,
-        "keep_observables": options.keep_observables,
-    }

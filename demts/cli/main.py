@@ -15,10 +15,10 @@ from typing import IO, NoReturn
 
 from demts.cli import flags
 from demts.cli.commands import COMMANDS
-from demts.cli.console import Console, say, warnings_to
-from demts.cli.usage import Parser, Reported, UsageError
+from demts.cli.console import Console, Reported, say, warnings_to
+from demts.cli.flags import Parser
 from demts.context import Context
-from demts.errors import DemtsError
+from demts.errors import DemtsError, UsageError
 from demts.events import SHRINK_SPLITTING
 from demts.version import VERSION
 
@@ -48,7 +48,8 @@ def _run(command: str, options: Namespace, stdin: IO[bytes] | None, stdout: IO[b
     from demts.cli.edge import Edge
 
     module = COMMANDS[command]
-    context = Context(options.threads) if options.threads else Context()
+    resources = {name: getattr(options, name, None) for name in ("threads", "scheduler", "checkpoint")}
+    context = replace(Context(), **{name: value for name, value in resources.items() if value is not None})
     if not options.quiet:
         advice = SHRINK_SPLITTING if getattr(options, "split", False) else getattr(module, "ADVICE", "")
         console = Console(command, advice)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from demts import columns
 from demts.context import Context
 from demts.events import Progress
 from demts.hashing import below, derive
@@ -39,19 +40,7 @@ class Block(NamedTuple):
 
     def take(self, rows: Array) -> Block:
         """Give the block that has only these rows."""
-        return Block(
-            self.faults.take(rows),
-            self.syndromes.take(rows),
-            self.keys[rows],
-            self.orbit_size[rows],
-            self.inclusion[rows],
-        )
-
-    @staticmethod
-    def join(blocks: list[Block]) -> Block:
-        """Concatenate the rows of several blocks."""
-        faults, checks, keys, sizes, inclusion = zip(*blocks)
-        return Block(Ragged.join(faults), Ragged.join(checks), *map(np.concatenate, (keys, sizes, inclusion)))
+        return columns.take(self, rows)
 
     def classes(self) -> tuple[Array, Array]:
         """Give the first row with each distinct syndrome, and each row's index among those.
@@ -94,13 +83,7 @@ class Plan:
             context.listen(Progress("supports sorted", done, total))
         weights = range(1, options.w_max + 1)
         self.tested = [
-            Tested(
-                weight=w,
-                supports=totals[w, "supports"],
-                orbits=totals[w, "orbits"],
-                decoded_orbits=totals[w, "decoded"],
-            )
-            for w in weights
+            Tested(w, *(totals[w, name] for name in ("supports", "orbits", "decoded"))) for w in weights
         ]
         self.size = sum(totals[w, "members" if options.every_member else "decoded"] for w in weights)
 
@@ -130,7 +113,7 @@ class Plan:
                 continue
             weights = sorted({part.shape[1] for part in parts})
             same_weight = (np.concatenate([part for part in parts if part.shape[1] == w]) for w in weights)
-            block = Block.join(list(self.context.map(self._align, same_weight)))
+            block = columns.join(self.context.map(self._align, same_weight))
             order = np.lexsort((*block.faults.padded().T, block.keys))
             cuts = np.searchsorted(block.keys[order], block.keys[order[size::size][: len(order) // size - 1]])
             for rows in filter(len, np.split(order, cuts)):
@@ -162,4 +145,4 @@ class Plan:
                     some.inclusion[source],
                 )
             )
-        return Block.join(blocks)
+        return columns.join(blocks)

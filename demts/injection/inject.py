@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from demts import columns
 from demts.context import DEFAULT, Context
 from demts.decoders.users import inspected
 from demts.errors import require
@@ -158,7 +159,7 @@ def _decode_all(plan: Plan, trials: Trials, context: Context) -> Iterator[Failur
     done, total = 0, sum(len(part.decodes) for group in waiting for part in group)
     context.listen(Progress("hard supports", 0, total))
     for group in filter(None, waiting):
-        hard = HardSupports.join(group)
+        hard = columns.join(group)
         rows = len(hard.decodes)
         yield from trials.settle(hard, context.ticker("hard supports", done, rows, total))
         done += rows

@@ -36,12 +36,6 @@ class HardSupports(NamedTuple):
     first: Decoded  # This is the result of each support's first decode.
     decodes: Array  # This is R, the number of decodes that each support gets in all.
 
-    @staticmethod
-    def join(parts: list[HardSupports]) -> HardSupports:
-        """Concatenate the supports of several parts."""
-        blocks, firsts, decodes = zip(*parts)
-        return HardSupports(Block.join(list(blocks)), columns.join(firsts), np.concatenate(decodes))
-
 
 class _Judged(NamedTuple):
     injected: Ragged  # This is the member of each orbit that was decoded.

@@ -152,9 +152,8 @@ class LaneWorker:
     def __init__(self, decoder: OnLanes, model: Model, settings: Settings) -> None:
         self.decoder, self.model, self.settings = decoder, model, settings
         self.lanes = Lanes.of(decoder.graph)
-        self.priors: LanePriors | None = (
-            None  # The kernel is quicker without, so they wait for a job with some.
-        )
+        # The kernel is quicker without these, so they wait for a job that has some.
+        self.priors: LanePriors | None = None
         self.slots = Slots.of(decoder.graph)
         self.steps = np.full(len(self.slots.ticket), AFRESH)
         self.outbox = Outbox.of(self.slots)

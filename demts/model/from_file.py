@@ -13,7 +13,7 @@ from typing import IO, Any, Unpack
 import stim
 
 from demts import text
-from demts.errors import require
+from demts.errors import require, usage
 from demts.model.build import DEFAULT_P, from_circuit, from_dem, from_matrix
 from demts.model.model import Model
 from demts.model.names import shot_format_of
@@ -124,6 +124,7 @@ def from_file(
     Returns:
         The model. Its `notes` say what was assumed.
     """
+    usage(observables is None or stabilizers is None, "give --observables or --stabilizers, not both")
     shared: dict[str, Any] = {"rounds": rounds, "p": p, "at": at, "symmetry": symmetry, **judging}
     shared["name"] = name or _name(source)
     # The name p=0.01 only seems to end in a format of shots.
@@ -140,7 +141,6 @@ def from_file(
             "--observables, --stabilizers, --priors and --transpose go with a parity-check matrix",
         )
         return from_circuit(parsed, basis=basis, **shared) if is_circuit else from_dem(parsed, **shared)
-    require(observables is None or stabilizers is None, "give --observables or --stabilizers, not both")
     role, file = ("observables", observables) if stabilizers is None else ("stabilizers", stabilizers)
     chances = _read(priors, read_priors)
     second = _read(file, read_matrix)

@@ -271,6 +271,4 @@ def check_rows(rows: Ragged, width: int, what: str) -> None:
     require(
         np.all((rows.items >= 0) & (rows.items < width)), f"a {what} index is out of range (0 to {width - 1})"
     )
-    require(
-        np.all(np.diff(rows.owners() << 32 | rows.items) > 0), f"{what} indices are repeated or out of order"
-    )
+    require(np.all(np.diff(rows.cells()) > 0), f"{what} indices are repeated or out of order")

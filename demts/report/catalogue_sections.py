@@ -82,14 +82,14 @@ def catalogue_sections(tables: Tables, by: str, top: int | None = None) -> list[
     return sections
 
 
-def ranks_across(every: list[Tables], labels: list[str]) -> list[Section]:
+def ranks_across(every: dict[str, Tables]) -> list[Section]:
     """Show where each run's three worst topologies stand in the other runs."""
     runs = [
         (label, {row["topology"]: row for row in t.topologies})
-        for label, t in zip(labels, every)
+        for label, t in every.items()
         if t.concentration
     ]
-    worst = {row["topology"]: row for t in every for row in t.topologies[:3] if row.get("rank")}
+    worst = {row["topology"]: row for t in every.values() for row in t.topologies[:3] if row.get("rank")}
     if len(runs) < 2 or not worst:
         return []
 

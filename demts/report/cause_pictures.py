@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from itertools import cycle
-from typing import Any
 
-import igraph
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -15,62 +12,14 @@ from demts.analysis.rates import Blame
 from demts.model.model import Model
 from demts.report.cause_sections import BLAME_WORDS
 from demts.report.pictures import COLOURS, literal, panels
+from demts.report.tanner_picture import draw_core
 from demts.rows import Row
-from demts.sparse import Array
 
 # This caption explains the symbols in `core_figure`.
 CORE_KEY = (
     "Blue circles are the core's faults, and orange ones their rivals: those that the decoder wrongly chose, "
     "or wavered over. Black squares are the checks that the core flips."
 )
-
-
-def _layout(count: int, edges: list[tuple[int, int]]) -> Array:
-    """Give a position [node, 2] for each node of a graph, within a unit square around the origin.
-
-    Each connected part is laid out by Kamada and Kawai's springs, and the parts lie side by side.
-    """
-    graph, places, left = igraph.Graph(count, edges), np.zeros((count, 2)), 0.0
-    for part in sorted(graph.connected_components(), key=len, reverse=True):
-        piece = graph.induced_subgraph(part)
-        turns = np.argsort(piece.dfs(0)[0]) * 2 * np.pi / len(part)
-        ring = np.column_stack([np.cos(turns), np.sin(turns)]) * np.sqrt(len(part))
-        points = np.array(piece.layout_kamada_kawai(seed=ring.tolist()).coords)
-        lengths = [np.linalg.norm(points[i] - points[k]) for i, k in piece.get_edgelist()]
-        points = (points - points.mean(axis=0)) / (np.mean(lengths) if lengths else 1)
-        places[part] = points + [left - points[:, 0].min(), 0]
-        left = places[part, 0].max() + 1
-    low, high = places.min(axis=0), places.max(axis=0)
-    return (places - (low + high) / 2) / max(3.0, (high - low).max())
-
-
-def draw_core(axes: Any, model: Model, core: list[int], rivals: list[int]) -> Array:
-    """Draw the Tanner graph of a core and its rivals, and give the position of each of those faults.
-
-    The checks that only one rival is on are left out.
-    """
-    columns = model.detectors.take(np.array(core + rivals, int)).lists()
-    own, every = (
-        Counter(check for column in some for check in column) for some in (columns[: len(core)], columns)
-    )
-    checks = [check for check, count in every.items() if count > 1 or check in own]
-    node = {check: len(columns) + k for k, check in enumerate(checks)}
-    edges = [(i, node[check]) for i, column in enumerate(columns) for check in column if check in node]
-    places, size = _layout(len(columns) + len(checks), edges), min(1.0, 5 / (len(node) + len(columns)) ** 0.5)
-    for i, k in edges:
-        style = {"color": "#444444"} if i < len(core) else {"color": "#d55e00", "linestyle": "--"}
-        axes.plot(*places[[i, k]].T, linewidth=1.1, zorder=1, **style)
-    for nodes, marker, width, colour in (
-        (range(len(core)), "o", 15, "#9ecae1"),
-        (range(len(core), len(columns)), "o", 13, "#fdd0a2"),
-        ([node[check] for check in checks if own[check] % 2], "s", 8, "black"),
-        ([node[check] for check in checks if not own[check] % 2], "s", 8, "white"),
-    ):
-        axes.plot(
-            *places[list(nodes)].T, marker, markersize=size * width, color="black", markerfacecolor=colour
-        )
-    axes.set(xlim=(-0.58, 0.58), ylim=(-0.58, 0.58), aspect="equal")
-    return places[: len(columns)]
 
 
 def core_figure(cores: list[tuple[Model, Row]]) -> Figure:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from demts.analysis.catalogue import CATALOGUE_TABLES, rows_by, tabulate
-from demts.analysis.causes import CAUSE_TABLES, Causes
 from demts.analysis.floor import Floor
 from demts.analysis.grids import Grid, grids
 from demts.analysis.observables import observable_rates
@@ -14,9 +12,7 @@ from demts.analysis.rates import Blame, Curve, Rates, rates_of
 from demts.analysis.ratios import Pair, Ratio, comparisons, suppressions
 from demts.analysis.sampled import GuidedShots, PlainShots
 from demts.analysis.soundness import Splitting
-from demts.analysis.tails import TailCurve, tail_of
-from demts.context import DEFAULT, Context
-from demts.errors import require
+from demts.analysis.tails import TailCurve
 from demts.estimate import Estimate, per_round
 from demts.model.bases import basis_of
 from demts.model.names import metadata
@@ -239,30 +235,3 @@ def floor(records: Stream, p: Iterable[float] | None = None) -> list[Row]:
     """
     run = gather(records)
     return [floor_row(run, rates) for rates in rates_of(run, p)]
-
-
-def lets_table(
-    records: Stream, by: str = "class", *, p: float | None = None, context: Context = DEFAULT
-) -> list[Row]:
-    """Tabulate a stream's trapping sets or its sampled failures, as the command `lets-table` does.
-
-    Args:
-        records: A stream with a catalogue of trapping sets, or with sampled failures.
-        by: "class", "topology" or "concentration" for the catalogue. "observable", "core", "shape", "origin",
-            "round", "step" or "gate" for the sampled failures. "iterations" for the tail of their count.
-        p: Which sampled rate to share out. By default it is the nearest to the model's p.
-        context: The threads, and the callback for progress.
-
-    Returns:
-        A dict for each row, with the fields of `lets-table --format json`.
-    """
-    known = (*CATALOGUE_TABLES, "observable", *CAUSE_TABLES, "iterations")
-    require(by in known, f"a table is by {', '.join(known)}, not {by!r}")
-    run = gather(records)
-    if by == "observable":
-        return observable_rows(run, p)
-    if by == "iterations":
-        return tail_rows(tail_of(run, p))
-    if by in CAUSE_TABLES:
-        return Causes.of(run, p).rows(by)
-    return rows_by(tabulate(run, context), by)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from base64 import b64encode
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from operator import add
 from typing import Any
@@ -16,7 +16,7 @@ from demts.model.model import Model
 from demts.model.origins import fault_gates, fault_origins
 from demts.model.syndromes import syndromes
 from demts.rows import Row
-from demts.sparse import Array, Ragged
+from demts.sparse import Ragged
 from demts.stream.records import (
     BLAMES,
     CATEGORIES,
@@ -37,11 +37,27 @@ from demts.stream.values import to_plain
 # These map a record's type to the `kind` of each of its rows. `KINDS` has only the types that are a `Batch`.
 KINDS = {"sets": "set", "failures": "failure", "near_misses": "near_miss"}
 _ROW_KINDS = KINDS | {"cores": "core", "logicals": "logical"}
+# These turn a column's number into text. Keys are text because jq would round a 64-bit number.
+_WRITERS: dict[str, Callable[[Any], str]] = {
+    **dict.fromkeys(("key", "whole_key", "syndrome_key"), str),
+    "outcome": OUTCOMES.__getitem__,
+    "blame": BLAMES.__getitem__,
+    "category": CATEGORIES.__getitem__,
+}
 
 
-def _as_text(keys: Array) -> list[str]:
-    """Write keys as text, because jq would round a 64-bit number."""
-    return list(map(str, keys.tolist()))
+def _cells(record: object, names: str) -> dict[str, list[Any]]:
+    """Give those of the named columns that a record has, as lists. `jsonl` reads them back."""
+    cells = {}
+    for name in names.split():
+        if (column := getattr(record, name, None)) is not None:
+            values = column.lists() if isinstance(column, Ragged) else column.tolist()
+            cells[name] = list(map(_WRITERS[name], values)) if name in _WRITERS else values
+    return cells
+
+
+def _rows(cells: dict[str, list[Any]]) -> Iterator[Row]:
+    return (dict(zip(cells, values)) for values in zip(*cells.values()))
 
 
 def fault_rows(model: Model) -> Iterator[Row]:
@@ -59,63 +75,36 @@ def fault_rows(model: Model) -> Iterator[Row]:
 
 def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
     """Give a row for each orbit in a batch of sets, failures or near misses."""
-    columns: dict[str, list[Any]] = {name: column.tolist() for name, column in batch.columns().items()}
+    cells = _cells(batch, "faults orbit_size outcome iterations decodes rate variance inclusion syndrome_key")
     if isinstance(batch, Sets):
-        columns = {"a": [batch.size] * len(batch), "b": columns.pop("b"), **columns}
+        cells = {"a": [batch.size] * len(batch), **_cells(batch, "b"), **cells}
         if batch.topology is not None:
-            columns["topology"] = [batch.labels[k] for k in columns["topology"]]
+            cells["topology"] = [batch.labels[k] for k in batch.topology.tolist()]
         silent = np.flatnonzero(batch.b == 0)
-        columns["operator"] = [None] * len(batch)
+        cells["operator"] = [None] * len(batch)
         logicals = np.atleast_1d(model.flips(Ragged.from_matrix(batch.faults[silent])).any(axis=1))
         for row, logical in zip(silent.tolist(), logicals):
-            columns["operator"][row] = "logical" if logical else "stabilizer"
+            cells["operator"][row] = "logical" if logical else "stabilizer"
     elif isinstance(batch, Failures):
-        columns["outcome"] = [OUTCOMES[k] for k in columns["outcome"]]
         channels = channels_at(model, model.p)
-        columns["probability"] = channels.products(batch.faults, channels.chance).tolist()
-        columns["syndrome_key"] = _as_text(batch.syndrome_key)
-        if batch.key is not None:
-            del columns["key"]  # It goes last, so that the other columns of a CSV keep their places.
-            columns["key"] = _as_text(batch.key)
-    return (dict(zip(columns, values)) for values in zip(*columns.values()))
+        cells["probability"] = channels.products(batch.faults, channels.chance).tolist()
+    return _rows(cells | _cells(batch, "key"))
 
 
 def core_rows(cores: Cores) -> Iterator[Row]:
-    """Yield a row for each core, without the fields that this record lacks."""
-    columns: dict[str, list[Any]] = {"faults": cores.faults.lists()}
-    columns["category"] = [CATEGORIES[k] for k in cores.category.tolist()]
-    for name in "share", "ancestor", "explained":
-        if (values := getattr(cores, name)) is not None:
-            columns[name] = values.tolist()
-    if cores.blame is not None:
-        columns["blame"] = [BLAMES[k] for k in cores.blame.tolist()]
-    if cores.rivals is not None:
-        columns["rivals"] = cores.rivals.lists()
-    columns["seed"] = [cores.seed] * cores.faults.size
-    if cores.whole is not None:
-        columns["whole"] = cores.whole.lists()
-    for name in "whole_key", "key":
-        if (values := getattr(cores, name)) is not None:
-            columns[name] = _as_text(values)
-    for values in zip(*columns.values()):
-        yield {"p": cores.p, "run": cores.run, **dict(zip(columns, values))}
+    """Give a row for each core, without the fields that this record lacks."""
+    cells = _cells(cores, "faults category share ancestor explained blame rivals")
+    cells |= {"seed": [cores.seed] * cores.faults.size, **_cells(cores, "whole whole_key key")}
+    return ({"p": cores.p, "run": cores.run, **row} for row in _rows(cells))
 
 
 def _case_columns(model: Model, cases: Cases) -> Iterator[Row]:
-    unknown = [None] * cases.faults.size
-    columns: dict[str, list[Any]] = {
-        "share": cases.share.tolist(),
-        "faults": cases.faults.lists(),
-        "detectors": syndromes(model, cases.faults).sorted().lists(),
-        "observables": Ragged.from_bits(model.flips(cases.faults).view(np.uint8)).lists(),
-        "outcome": unknown if cases.outcome is None else [OUTCOMES[k] for k in cases.outcome.tolist()],
-        "iterations": unknown if cases.iterations is None else cases.iterations.tolist(),
-        "key": unknown if cases.key is None else _as_text(cases.key),
-        "ancestor": cases.ancestor.tolist(),
-    }
-    for values in zip(*columns.values()):
-        own = dict(zip(columns, values))
-        yield {"source": cases.source, "p": cases.p, **own, "run": cases.run, "seed": cases.seed}
+    cells = _cells(cases, "share faults")
+    cells["detectors"] = syndromes(model, cases.faults).sorted().lists()
+    cells["observables"] = Ragged.from_bits(model.flips(cases.faults).view(np.uint8)).lists()
+    cells |= {name: [None] * cases.faults.size for name in ("outcome", "iterations", "key")}
+    for row in _rows(cells | _cells(cases, "outcome iterations key ancestor")):
+        yield {"source": cases.source, "p": cases.p, **row, "run": cases.run, "seed": cases.seed}
 
 
 def case_rows(model: Model, samples: list[CaseSample]) -> list[Row]:

@@ -260,7 +260,7 @@ def html_report(
     body = [*_rate(curves), *_blame(curves), *_tails(runs)]
     if causes:
         body += [*_cores(causes, context), *_budget(causes)]
-    body += (_html(section, "h2") for section in ranks_across(list(tables.values()), list(tables)))
+    body += (_html(section, "h2") for section in ranks_across(tables))
     for label, run in runs.items():
         body += _details(run, rates.get(label), tables.get(label), context)
     names = ", ".join(dict.fromkeys(run.header.model.name for run in gathered))

@@ -8,11 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from demts.analysis.rates import Curve, Rates
 from demts.estimate import Estimate, Method, per_round
-from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, NO_FAILURE, label_log_x, literal
+from demts.report.pictures import (
+    COLOURS,
+    DEEPEST_BAND,
+    GRID,
+    NO_FAILURE,
+    add_legend,
+    label_log_x,
+    literal,
+)
 from demts.report.sections import memory_text
 from demts.sparse import Array
 
@@ -112,14 +119,14 @@ def rate_figure(curves: Sequence[Curve]) -> Figure:
     axes.set_ylabel(f"logical error rate per {'round' if by_round else 'shot'}")
     if len(values := {rates.p for curve in curves for rates in curve.rates}) == 1:
         axes.set_xlim(min(values) / 2, 2 * min(values))  # One point gives matplotlib no range.
-    legend: dict[str, Any] = {}
+    legend = []
     drawn = set[str]()
     for curve, colour in zip(curves, cycle(COLOURS)):
         series = _draw_run(axes, curve, colour, by_round)
         drawn |= series
         name = literal(curve.label) + ("" if series else " (no failure)")
-        legend[name] = Line2D([], [], color=colour, linewidth=6)
-    legend |= {name: Line2D([], [], color=GREY, **style) for name, style in _STYLES.items() if name in drawn}
+        legend.append((name, {"color": colour, "linewidth": 6}))
+    legend += [(name, style) for name, style in _STYLES.items() if name in drawn]
     if not drawn:
         axes.set(xlim=(1e-4, 1e-2), ylim=(1e-12, 1))
         axes.text(0.5, 0.5, "no failure among these supports", ha="center", transform=axes.transAxes)
@@ -128,5 +135,5 @@ def rate_figure(curves: Sequence[Curve]) -> Figure:
         axes.set_ylim(max(axes.get_ylim()[0], min(kept) / DEEPEST_BAND), 10 * axes.dataLim.ymax)
     label_log_x(axes)
     axes.grid(True, which="major", color=GRID)
-    figure.legend(legend.values(), legend.keys(), loc="outside right center", frameon=False, fontsize=9)
+    add_legend(figure, legend, loc="outside right center")
     return figure

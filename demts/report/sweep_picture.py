@@ -8,13 +8,22 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
 from demts.analysis.points import MEASURED_KEYS, Point, Points, Values, in_order, label, shown
 from demts.errors import require
 from demts.estimate import SIGMAS
-from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, NO_FAILURE, label_log_x, literal
+from demts.report.pictures import (
+    BOUND,
+    COLOURS,
+    DEEPEST_BAND,
+    GRID,
+    NO_FAILURE,
+    add_legend,
+    draw_estimates,
+    label_log_x,
+    literal,
+)
 from demts.sparse import Array
 
 _LINES = (
@@ -22,7 +31,6 @@ _LINES = (
     {"linestyle": "--", "marker": "s"},
     {"linestyle": ":", "marker": "D"},
 )
-_BOUND = {"linestyle": "", "marker": "v", "markerfacecolor": "white", "markersize": 7}
 _APPROXIMATE = {"linestyle": "", "marker": "x", "markersize": 11}
 _PANELS_ACROSS = 3
 _LEGEND_LINES = 22  # that fit beside one row of panels
@@ -64,22 +72,6 @@ def _colours(count: int) -> list[Any]:
     return (
         list(COLOURS) if count <= len(COLOURS) else list(colormaps["turbo"](np.linspace(0.05, 0.95, count)))
     )
-
-
-def _draw_curve(
-    axes: Any, places: list[float], curve: list[Point], colour: Any, line: dict[str, Any], has_band: bool
-) -> None:
-    x = np.array(places)
-    rate, low, high = np.array([(point.rate.mean, point.rate.low, point.rate.high) for point in curve]).T
-    seen = rate > 0
-    low = np.maximum(low, rate / DEEPEST_BAND)
-    axes.plot(x[seen], rate[seen], color=colour, markersize=4, **line)
-    axes.vlines(x[seen], low[seen], high[seen], color=colour, linewidth=1)
-    if has_band:
-        axes.fill_between(x[seen], low[seen], high[seen], color=colour, alpha=0.22, linewidth=0)
-    axes.plot(x[~seen], high[~seen], color=colour, **_BOUND)
-    rough = seen & [point.rate.approximate for point in curve]
-    axes.plot(x[rough], rate[rough], color=colour, **_APPROXIMATE)
 
 
 def _mark_measured(axes: Any, x: str, along: str | None, curve: list[Point], colour: Any) -> None:
@@ -161,10 +153,11 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
         curve = sorted(curve, key=lambda point: places[point.keys.get(x)])
         kind, colour = curve[0].values(line_keys), colours[curve[0].values(colour_keys)]
         axes = panels[kinds.index(kind) if has_panels else 0]
-        spots = [places[point.keys.get(x)] for point in curve]
-        _draw_curve(
-            axes, spots, curve, colour, line_of(kind), points.is_numeric(x) and x not in MEASURED_KEYS
-        )
+        spots, rates = np.array([places[point.keys.get(x)] for point in curve]), [p.rate for p in curve]
+        band = 0.22 * (points.is_numeric(x) and x not in MEASURED_KEYS)
+        draw_estimates(axes, spots, rates, band, color=colour, **line_of(kind))
+        rough = [k for k, rate in enumerate(rates) if rate.mean and rate.approximate]
+        axes.plot(spots[rough], [rates[k].mean for k in rough], color=colour, **_APPROXIMATE)
         if x in MEASURED_KEYS:
             _mark_measured(axes, x, along, curve, colour)
     for axes, kind in zip(panels, kinds):
@@ -184,17 +177,10 @@ def sweep_figure(points: Points, x: str | None = None, group: str | None = None)
             for own in curves
         ]
     if not all(point.rate.mean for point in points.points):
-        legend.append((NO_FAILURE, _BOUND))
+        legend.append((NO_FAILURE, BOUND))
     if any(point.rate.approximate for point in points.points):
         legend.append(("approximate model", _APPROXIMATE))
     if legend:
-        figure.legend(
-            [Line2D([], [], **({"color": GREY} | style)) for _, style in legend],
-            [name for name, _ in legend],
-            loc="outside right center",
-            ncols=math.ceil(len(legend) / _LEGEND_LINES),
-            frameon=False,
-            fontsize=9,
-            handlelength=3,
-        )
+        across = math.ceil(len(legend) / _LEGEND_LINES)
+        add_legend(figure, legend, loc="outside right center", ncols=across, handlelength=3)
     return figure

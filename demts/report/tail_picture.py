@@ -7,11 +7,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from demts.analysis.tails import TailCurve
-from demts.estimate import Estimate
-from demts.report.pictures import COLOURS, DEEPEST_BAND, GREY, GRID, label_log_x, literal
+from demts.report.pictures import (
+    BOUND,
+    COLOURS,
+    GRID,
+    add_legend,
+    draw_estimates,
+    label_log_x,
+    literal,
+)
 
 # Each panel draws one field of `AtCount`, under this title.
 _TITLES = {
@@ -19,18 +25,8 @@ _TITLES = {
     "rate_if_capped": "failure, if that is a failure",
     "rate_if_discarded": "failure, if that is discarded",
 }
-_BOUND = {"linestyle": "", "marker": "v", "markerfacecolor": "white", "markersize": 7}
 _ORDINARY = {"linewidth": 3, "alpha": 0.3}
 _FEWEST_SHOTS = 25  # The line of the ordinary shots ends where fewer remain, as it is then rougher than ±20%.
-
-
-def _draw(axes: Any, counts: list[int], estimates: list[Estimate], colour: str) -> None:
-    x = np.array(counts)
-    mean, low, high = np.array([(each.mean, each.low, each.high) for each in estimates]).T
-    seen, bounded = mean > 0, (mean == 0) & (high > 0)
-    axes.plot(x[seen], mean[seen], color=colour, marker="o", markersize=4, linewidth=1)
-    axes.vlines(x[seen], np.maximum(low, mean / DEEPEST_BAND)[seen], high[seen], color=colour, linewidth=1)
-    axes.plot(x[bounded], high[bounded], color=colour, **_BOUND)
 
 
 def _draw_ordinary(axes: Any, tail: TailCurve, colour: str) -> None:
@@ -50,8 +46,9 @@ def tail_figure(tails: dict[str, TailCurve]) -> Figure:
         _draw_ordinary(panels[0], tail, colour)
         for axes, name in zip(panels, _TITLES):
             estimates = [getattr(each, name) for each in tail.counts]
-            _draw(axes, [each.iterations for each in tail.counts], estimates, colour)
-        legend.append((f"{label}, p = {tail.p:g}", {"color": colour, "marker": "o"}))
+            counts = np.array([each.iterations for each in tail.counts])
+            draw_estimates(axes, counts, estimates, color=colour, marker="o", linewidth=1)
+        legend.append((f"{literal(label)}, p = {tail.p:g}", {"color": colour, "marker": "o"}))
     for axes, title in zip(panels, _TITLES.values()):
         axes.set(xscale="log", yscale="log", xlabel="iterations, T")
         axes.set_title(title, fontsize=10)
@@ -59,13 +56,6 @@ def tail_figure(tails: dict[str, TailCurve]) -> Figure:
         label_log_x(axes)
     unit = "kept shot" if any(tail.run.may_discard for tail in tails.values()) else "shot"
     panels[0].set_ylabel(f"chance per {unit}, with 95% intervals")
-    legend += [("ordinary shots", _ORDINARY), ("none seen: 95% limit", _BOUND)]
-    figure.legend(
-        [Line2D([], [], **({"color": GREY} | style)) for _, style in legend],
-        [literal(name) for name, _ in legend],
-        loc="outside lower center",
-        ncols=min(4, len(legend)),
-        frameon=False,
-        fontsize=9,
-    )
+    legend += [("ordinary shots", _ORDINARY), ("none seen: 95% limit", BOUND)]
+    add_legend(figure, legend, loc="outside lower center", ncols=min(4, len(legend)))
     return figure

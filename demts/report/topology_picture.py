@@ -2,80 +2,30 @@
 
 from __future__ import annotations
 
-from itertools import permutations
-from typing import Any
+import itertools
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from demts.report.pictures import panels
+from demts.report.tanner_picture import draw_faults
 from demts.rows import Row
 from demts.search.topology import multigraph
 
 
-def _ring_order(count: int, edges: dict[tuple[int, int], int]) -> list[int]:
-    """Give each fault a position on a ring, such that joined faults lie close together.
-
-    This tries every order, so more than eight faults simply keep their own.
-    """
-
-    def length(places: tuple[int, ...]) -> int:
-        """Add up the distances around the ring that the shared checks span."""
-        return sum(
-            n * min((places[i] - places[k]) % count, (places[k] - places[i]) % count)
-            for (i, k), n in edges.items()
-        )
-
-    return (
-        list(min(((0, *rest) for rest in permutations(range(1, count))), key=length))
-        if count <= 8
-        else list(range(count))
-    )
-
-
-def _draw_topology(axes: Any, label: str) -> None:
-    """Draw faults as circles, satisfied checks as white squares, and unsatisfied checks as black squares."""
+def _checks_of(label: str) -> list[list[int]]:
+    """Give the checks of each fault in some set of this topology."""
     degrees, edges = multigraph(label)
-    ring = _ring_order(len(degrees), edges)
-    faults = [1j * np.exp(2j * np.pi * (place + 0.5 * (len(ring) % 2 == 0)) / len(ring)) for place in ring]
-    squares: list[tuple[complex, list[complex]]] = []
-    for (i, k), count in edges.items():
-        along = faults[k] - faults[i]
-        # Diameters of an even ring all cross at its centre, so their checks sit off it.
-        middle = faults[i] + along * (0.33 if abs(along) > 1.999 and len(ring) > 2 else 0.5)
-        squares += [
-            (middle + 0.27j * (n - (count - 1) / 2) * along / abs(along), [faults[i], faults[k]])
-            for n in range(count)
-        ]
-    for i, degree in enumerate(degrees):
-        odd = degree - sum(count for pair, count in edges.items() if i in pair)
-        turn = min(0.75, 2.6 / max(odd, 1))
-        squares += [
-            (faults[i] * (1 + 0.48 * np.exp(1j * turn * (n - (odd - 1) / 2))), [faults[i]])
-            for n in range(odd)
-        ]
-    for square, ends in squares:
-        for end in ends:
-            axes.plot(
-                [square.real, end.real], [square.imag, end.imag], color="#555555", linewidth=1.1, zorder=1
-            )
-        axes.plot(
-            square.real,
-            square.imag,
-            "s",
-            markersize=8,
-            color="black",
-            markerfacecolor="white" if len(ends) == 2 else "black",
-        )
-    axes.plot(np.real(faults), np.imag(faults), "o", markersize=15, color="black", markerfacecolor="#9ecae1")
-    axes.set(xlim=(-1.65, 1.65), ylim=(-1.5, 1.65), aspect="equal")
+    shared = [pair for pair, count in edges.items() for _ in range(count)]
+    faults = [[k for k, pair in enumerate(shared) if i in pair] for i in range(len(degrees))]
+    odd = itertools.count(len(shared))
+    return [own + [next(odd) for _ in range(degree - len(own))] for own, degree in zip(faults, degrees)]
 
 
 def topology_figure(rows: list[Row]) -> Figure:
     """Draw a panel for each of these rows of `lets-table --by topology`."""
     figure, each = panels(len(rows))
     for axes, row in zip(each, rows):
-        _draw_topology(axes, row["topology"])
+        draw_faults(axes, _checks_of(row["topology"]), [])
         count = (
             f"{row['failing_sets']:,} of {row['sets']:,} sets fail"
             if "failing_sets" in row

@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 from demts.lanes.arithmetic import log_odds
 from demts.model.model import Model
 from demts.replaying.trace import DETAILED, Step, Trap
-from demts.report.cause_pictures import draw_core
 from demts.report.pictures import COLOURS, GREY, literal
+from demts.report.tanner_picture import draw_core
 from demts.sparse import Array
 
 # This caption explains `trace_figure`.

@@ -67,12 +67,14 @@ def _decode(tell: Listen, spec: DecoderSpec, jobs: Jobs) -> Decoded:
 def backend_on(executor: Executor, spec: DecoderSpec) -> Backend:
     """Give a backend that deals each batch out to the workers, so that the pieces are about equally hard."""
     shared: Any = executor.shared(spec)
-    if is_here := type(executor) is Executor:
+    if executor.is_caller:
         _compiled(spec)  # A decoder that cannot be set up is then refused before any output.
 
     def backend(jobs: Jobs, tick: Tick) -> Decoded:
         threads, each = sum(executor.threads().values()), spec.decoder.can(Can.SHARE_LANES)
-        count = min(len(jobs.keys), max(1, threads * (1 if each or is_here else _PIECES_FOR_A_THREAD)))
+        count = min(
+            len(jobs.keys), max(1, threads * (1 if each or executor.is_caller else _PIECES_FOR_A_THREAD))
+        )
         hands = [np.arange(k, len(jobs.keys), count) for k in range(count)]
         parts: dict[int, Decoded] = {}
         for number, part in executor.run([(_decode, shared, columns.take(jobs, hand)) for hand in hands]):

@@ -45,7 +45,7 @@ class Cluster(Executor):
     blames them all, and leaves them waiting on a worker that is paused.
     """
 
-    place = "Dask worker"
+    place, is_caller = "Dask worker", False
 
     def __init__(self, context: Context) -> None:
         try:

@@ -13,6 +13,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from demts.context import ignore
 from demts.errors import DemtsError
 
 Call = tuple[Any, ...]
@@ -21,14 +22,11 @@ Listen = Callable[[Any], None]
 _POLL = 0.5  # A run looks for news, and for workers that are gone, once in this many seconds.
 
 
-def ignore(*_: object) -> None:
-    """Do nothing."""
-
-
 class Executor:
     """Workers that take one call for each thread. This one is the calling thread, and the base of all."""
 
     place = "process"  # A message calls a worker this.
+    is_caller = True  # Whether calls run on the calling thread.
 
     def threads(self) -> dict[str, int]:
         """Give the workers that can work now, each with its number of threads."""
@@ -114,6 +112,8 @@ def _free_worker(
 
 class Threads(Executor):
     """Threads of this process, for kernels that release Python's global interpreter lock."""
+
+    is_caller = False
 
     def __init__(self, count: int) -> None:
         self.count, self.pool = count, ThreadPoolExecutor(count)

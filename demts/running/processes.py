@@ -64,6 +64,8 @@ class _Worker:
 class Processes(Executor):
     """So many processes, each of which starts when it is first needed."""
 
+    is_caller = False
+
     def __init__(self, count: int) -> None:
         self.names = list(map(str, range(count)))
         self.workers: dict[str, _Worker] = {}

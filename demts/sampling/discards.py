@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from demts.estimate import Estimate, binomial
-from demts.sampling.budget import Budget, in_batches
+from demts.sampling.budget import Budget
+from demts.sampling.histogram import Histogram, doubling_shots
 from demts.sampling.noise import Noise
-from demts.sparse import Array
 from demts.stream.sample_records import Total
 
 # A rate's numerator and the share kept may each have this fraction of its relative error. Their squares add
@@ -20,8 +20,7 @@ _DISCARDS_SHARE = 0.1
 # Counting stops at the first cost if only the discard rate is still rough, or the p was not asked for. It
 # goes on to the second for the share kept.
 _CHEAP_COST, _MOST_COST = 1.0, 30.0
-# Counting starts with this many shots, and each further step multiplies their total by this factor.
-_FIRST_SHOTS, _GROWTH = 256, 2
+_FIRST_SHOTS = 256  # Counting starts with this many shots.
 
 
 class Kept(NamedTuple):
@@ -67,24 +66,16 @@ async def count_kept(budget: Budget, noise: Noise, precision: float, is_asked: b
 
     Give the counts, and whether the budget ran out. `is_asked` says whether the user asked for this p.
     """
-    kept = Kept()
 
-    async def discards(rows: Array) -> int:
-        _, decoded = await budget.decode(*noise.errors(kept.shots + rows))
-        return int(decoded.discarded.sum())
+    def is_enough(histogram: Histogram, shots: int) -> bool:
+        kept = Kept(shots, shots - histogram.shots.total())
+        if kept.spread > _KEPT_SHARE * precision:
+            return budget.cost > (_MOST_COST if is_asked else _CHEAP_COST)
+        has_rate = kept.survivors <= kept.discards * shots * (_DISCARDS_SHARE * precision) ** 2
+        return has_rate or not is_asked or budget.cost > _CHEAP_COST
 
-    while wanted := min(budget.left, max(_FIRST_SHOTS, (_GROWTH - 1) * kept.shots)):
-        counts = await in_batches(wanted, budget.batch_size(noise.faults_per_shot), discards)
-        kept = Kept(kept.shots + wanted, kept.discards + sum(counts))
-        has_share = kept.spread <= _KEPT_SHARE * precision
-        has_rate = (
-            not is_asked or kept.survivors <= kept.discards * kept.shots * (_DISCARDS_SHARE * precision) ** 2
-        )
-        if (has_share and has_rate) or budget.cost > (
-            _MOST_COST if is_asked and not has_share else _CHEAP_COST
-        ):
-            break
-    return kept, not budget.left
+    histogram, shots = await doubling_shots(budget, noise, _FIRST_SHOTS, is_enough)
+    return Kept(shots, shots - histogram.shots.total()), not budget.left
 
 
 def per_kept_shot(total: Total, noise: Noise, kept: Kept, precision: float, is_capped: bool) -> Total:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from demts.registry.decoder import Decoder
 from demts.sampling.totals import interval
 from demts.stream.records import LEAST_SAMPLE_SIZE, Sampling
-from demts.stream.sample_records import Logicals, Tail, Total
+from demts.stream.sample_records import Logicals, Sample, Tail, Total
 
 
 def lightest_logical(records: Sequence[Logicals]) -> int | None:
@@ -53,7 +53,7 @@ def doubts(total: Total, options: Sampling) -> Iterator[str]:
         )
 
 
-def tail_doubts(tail: Tail, options: Sampling) -> Iterator[str]:
+def _tail_doubts(tail: Tail, options: Sampling) -> Iterator[str]:
     """Warn if the chance to exceed an iteration count lacks the precision that these options asked for."""
     mean, stderr = tail.exceeds.mean, tail.exceeds.stderr
     what = f"at p = {tail.p:g} the chance to exceed {tail.iterations:,} iterations"
@@ -61,6 +61,16 @@ def tail_doubts(tail: Tail, options: Sampling) -> Iterator[str]:
         yield f"{what} is known only to be below {min(1, tail.exceeds.high):.1e} (95%)"
     elif options.precision and stderr > options.precision * mean:
         yield f"{what} stopped at ±{stderr / mean:.0%}, before --precision {options.precision:g}"
+
+
+def warnings_of(record: Sample, decoder: Decoder, options: Sampling) -> Iterator[str]:
+    """Give the warnings about a record that splitting has just made."""
+    if isinstance(record, Total) and not record.seed:
+        yield from doubts(record, options)
+    elif isinstance(record, Logicals):
+        yield from contradictions(decoder, [record])
+    elif isinstance(record, Tail):
+        yield from _tail_doubts(record, options)
 
 
 def beyond_reach(decoder: Decoder, count: int) -> Iterator[str]:

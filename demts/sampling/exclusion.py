@@ -57,8 +57,7 @@ class Exclusion(NamedTuple):
         Their numbers are drawn afresh, given that they are odd. The other faults occur as in the background.
         Pairs matter here, as they do not for independent faults: they still make a channel fire.
         """
-        cells = odd_faults.owners() << 32 | odd_faults.items
-        others = background.owners() << 32 | background.items
+        cells, others = odd_faults.cells(), background.cells()
         _, which, counts = np.unique(others, return_inverse=True, return_counts=True)
         pairs = others[(counts[which] % 2 == 0) & ~np.isin(others, cells)]
         mean = np.maximum(1e-300, self.intensity[odd_faults.items])[:, None]
@@ -67,8 +66,7 @@ class Exclusion(NamedTuple):
         at_most = np.cumsum(np.exp((numbers - 1) * np.log(mean) - gammaln(numbers + 1) - mean), axis=1)
         draws = uniform(derive(keys[odd_faults.owners()], _COUNTING, odd_faults.items))
         times = 1 + 2 * (at_most < draws[:, None] * at_most[:, -1:]).sum(axis=1)
-        cells = np.concatenate([np.repeat(cells, times), pairs])
-        return Ragged.from_pairs(cells >> 32, cells & 0xFFFFFFFF, odd_faults.size)
+        return Ragged.from_cells(np.concatenate([np.repeat(cells, times), pairs]), odd_faults.size)
 
 
 @kernel

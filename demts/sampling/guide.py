@@ -75,10 +75,7 @@ def strata_of(run: Run, *also_failing: Array, also_near: Sequence[Array] = ()) -
 
 def with_planted(planted: Ragged, background: Ragged) -> Ragged:
     """Give the errors in which the planted faults have occurred, and the rest are as in the background."""
-    cells = np.unique(
-        np.concatenate([part.owners() << 32 | part.items for part in (planted, odd(background))])
-    )
-    return Ragged.from_lengths(np.bincount(cells >> 32, minlength=planted.size), cells & 0xFFFFFFFF)
+    return Ragged.from_cells(np.union1d(planted.cells(), odd(background).cells()), planted.size)
 
 
 class SupportList(NamedTuple):

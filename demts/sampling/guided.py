@@ -13,7 +13,7 @@ from demts.sampling.budget import Budget
 from demts.sampling.discards import Kept
 from demts.sampling.event import Event
 from demts.sampling.guide import Strata, SupportList
-from demts.sampling.importance import Planting, StrataPilot, planted_failures, try_strata
+from demts.sampling.importance import Planting, StrataPilot, heaviest, planted_failures, try_strata
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.plain import Counting, model_shots
 from demts.sampling.tally import Tally
@@ -76,12 +76,12 @@ async def sample_guided(
     tally = Tally()
     tally.add(failures, plan.shots, effort=1)
     listed = plan.scores > 0
-    heaviest = float(np.minimum(1 / plan.density[listed], guide.masses[listed]).max())
+    per_shot = Estimate(tally.mean, tally.stderr, heaviest(guide.masses * listed, plan.density))
 
     shots = model_shots(engine, plan.noise.after(plan.shots))
     most = min(options.max_shots, max(plan.shots, _UNLISTED_SHOTS))
     rest = await counting(budget, shots, most, options.max_errors, context, f"plain shots at p = {p:g}")
-    estimate = Kept(rest.shots, rest.discards).divided(Estimate(tally.mean, tally.stderr, heaviest))
+    estimate = Kept(rest.shots, rest.discards).divided(per_shot)
     guided = Guided(
         p=p,
         run=run,

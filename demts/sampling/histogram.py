@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -82,20 +82,32 @@ class Histogram:
         return [Iterations(p, run, iterations, shots, errors)] if is_counted else []
 
 
-async def ordinary_shots(budget: Budget, noise: Noise, cost: float) -> Histogram:
-    """Decode plain shots, and double their number until they have cost at least this much."""
+async def doubling_shots(
+    budget: Budget, noise: Noise, first: int, is_enough: Callable[[Histogram, int], bool]
+) -> tuple[Histogram, int]:
+    """Decode plain shots, and double their number until the budget ends or `is_enough` of what this gives.
+
+    That is the histogram of the kept shots, and the number of all shots.
+    """
     histogram, drawn = Histogram(), 0
 
     async def batch(rows: Array) -> Histogram:
         failed, decoded = await budget.decode(*noise.errors(drawn + rows))
         return Histogram(*(occurrences_of(decoded.iterations[rows]) for rows in (~decoded.discarded, failed)))
 
-    while wanted := min(budget.left, max(_FEWEST_SHOTS, drawn), _MOST_SHOTS - drawn):
+    while not (drawn and is_enough(histogram, drawn)) and (wanted := min(budget.left, max(first, drawn))):
         histogram = sum(await in_batches(wanted, budget.batch_size(noise.faults_per_shot), batch), histogram)
         drawn += wanted
-        if budget.cost >= max(cost, _LEAST_COST):
-            break
-    return histogram
+    return histogram, drawn
+
+
+async def ordinary_shots(budget: Budget, noise: Noise, cost: float) -> Histogram:
+    """Decode plain shots until they have cost at least this much."""
+    most = max(cost, _LEAST_COST)
+    found = await doubling_shots(
+        budget, noise, _FEWEST_SHOTS, lambda _, n: n >= _MOST_SHOTS or budget.cost >= most
+    )
+    return found[0]
 
 
 def counts_iterations(engine: Engine) -> bool:

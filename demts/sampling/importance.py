@@ -41,6 +41,11 @@ class Guide(Protocol):
         """Count each stratum's sets inside each error, as an array of shape [shot, stratum]."""
 
 
+def heaviest(masses: Array, density: Array | float) -> float:
+    """Give the most that one more failure could weigh, after so many shots for each unit of these masses."""
+    return float((masses / np.maximum(1, density * masses)).max())
+
+
 class Planting(NamedTuple):
     """The plan of one batch of importance sampling."""
 

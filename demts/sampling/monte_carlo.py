@@ -11,7 +11,7 @@ import numpy as np
 
 from demts.context import DEFAULT, Context
 from demts.decoders.users import inspected
-from demts.errors import require
+from demts.errors import require, usage
 from demts.hashing import derive
 from demts.model.model import DISJOINT
 from demts.registry.decoder import Decoder
@@ -24,13 +24,13 @@ from demts.running.results import Results
 from demts.sampling.budget import Budget
 from demts.sampling.cases import plain_cases
 from demts.sampling.causes.analysis import PlainCauses
-from demts.sampling.doubts import contradictions, doubts, tail_doubts
+from demts.sampling.doubts import warnings_of
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
 from demts.sampling.histogram import counts_iterations
 from demts.sampling.noise import Noise
-from demts.sampling.old_plain import count_in_old_batches
-from demts.sampling.plain import Counting, circuit_shots, count_failures, model_shots
+from demts.sampling.old_plain import circuit_shots, count_in_old_batches
+from demts.sampling.plain import Counting, count_failures, model_shots
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.total import sample_totals
 from demts.search.halving import decoder_hints
@@ -38,7 +38,6 @@ from demts.stream.identities import is_assumed
 from demts.stream.records import UNCAPPED, WHOLE, Header, Record, Sampling, Stream, require_catalogue
 from demts.stream.records import split as header_and_rest
 from demts.stream.run import Run, gather
-from demts.stream.sample_records import Logicals, Tail, Total
 
 
 def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:
@@ -52,10 +51,13 @@ def _same_decoder(header: Header, decoder: Decoder | str | None) -> Decoder:
 
 
 def _same_identity(engine: Engine, run: Run, context: Context) -> str | None:
-    """Give the decoder's identity, and refuse one that has changed since the stream's results."""
+    """Give the decoder's identity, and refuse one that has changed since the stream's results.
+
+    A decoder that comes with its identity is from a sweep, which has checked it.
+    """
     identity, decoder = identity_of(engine, context), engine.decoder
     require(
-        not has_changed(engine, identity, run, context),
+        decoder.identity or not has_changed(engine, identity, run, context),
         f"the stream has results for another decoder, or for {decoder} before it changed: "
         "run its stages again",
     )
@@ -128,10 +130,10 @@ def monte_carlo(
     Yields:
         The stream's records, and then those of this pass.
     """
-    require(not (split and guided), "--split uses the guided list by itself: drop --guided")
-    require(not split or max_errors is None, "--split stops at --precision, and takes no --max-errors")
-    require(split or precision is None, "--precision goes with --split; plain sampling takes --max-errors")
-    require(not (guided and tail), "--tail goes with --split or with plain shots: drop --guided")
+    usage(not (split and guided), "--split uses the guided list by itself: drop --guided")
+    usage(not split or max_errors is None, "--split stops at --precision, and takes no --max-errors")
+    usage(split or precision is None, "--precision goes with --split; plain sampling takes --max-errors")
+    usage(not (guided and tail), "--tail goes with --split or with plain shots: drop --guided")
     header, rest = header_and_rest(records)
     model, decoder, number = header.model, inspected(_same_decoder(header, decoder)), len(header.samplings)
     if header.search is not None:
@@ -180,13 +182,7 @@ def monte_carlo(
         if split:
             totals = sample_totals(budget, run, options, number, is_counted, results, context)
             for record in engine.run(totals, budget.monitor):
-                for warning in (
-                    doubts(record, options) if isinstance(record, Total) and not record.seed else ()
-                ):
-                    context.warn(warning)
-                for warning in contradictions(decoder, [record]) if isinstance(record, Logicals) else ():
-                    context.warn(warning)
-                for warning in tail_doubts(record, options) if isinstance(record, Tail) else ():
+                for warning in warnings_of(record, decoder, options):
                     context.warn(warning)
                 yield record
             return

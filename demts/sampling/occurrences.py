@@ -87,6 +87,5 @@ def _thin(shots: Ragged, rows: Array, keep: Array, keys: Array, out: Ragged) -> 
 
 def odd(shots: Ragged) -> Ragged:
     """Give each shot's error: the faults that occur an odd number of times, in ascending order."""
-    cells, counts = np.unique(shots.owners() << 32 | shots.items, return_counts=True)
-    cells = cells[counts % 2 == 1]
-    return Ragged.from_lengths(np.bincount(cells >> 32, minlength=shots.size), cells & 0xFFFFFFFF)
+    cells, counts = np.unique(shots.cells(), return_counts=True)
+    return Ragged.from_cells(cells[counts % 2 == 1], shots.size)

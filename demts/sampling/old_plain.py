@@ -1,6 +1,7 @@
-"""Plain Monte Carlo in the batches of a checkpoint of version 1 or 2, which knows a batch by its shots.
+"""Plain Monte Carlo for what earlier releases stored.
 
-It gives what `plain.count_failures` does. Nothing here may change, or those checkpoints lose their use.
+A model of version 3 or before only approximates disjoint errors, so stim draws its shots. A checkpoint of
+version 1 or 2 knows a batch by its shots, so nothing here may change, or those checkpoints lose their use.
 """
 
 from __future__ import annotations
@@ -14,11 +15,15 @@ from demts import columns
 from demts.context import Context
 from demts.events import Work
 from demts.lanes.jobs import NO_CAP
+from demts.model.circuit import parse_circuit, scaled_circuit
 from demts.registry.kind import Can
+from demts.running.engine import Engine
 from demts.sampling.budget import Budget
 from demts.sampling.histogram import occurrences_of
-from demts.sampling.plain import Counted, ShotSource, judge
+from demts.sampling.noise import Noise, largest_batch
+from demts.sampling.plain import Counted, Drawn, ShotSource, judge
 from demts.sampling.samples import NONE, Samples
+from demts.sparse import Array, Ragged
 from demts.tasks import together
 
 # These size the batches, as in `plain`. They are repeated here because they must not change with it.
@@ -28,6 +33,27 @@ _STALLED = 4  # A fresh shot's cap is this many times the decoder's near-miss th
 _FULL_LANES = 512
 # The share of those that fail is estimated as if this many had already failed, out of this many.
 _PRIOR_FAILED, _PRIOR_FINISHED = 1, 8
+
+
+def circuit_shots(engine: Engine, p: float, noise: Noise) -> ShotSource:
+    """Give a source of shots that stim draws from the circuit, with its noise scaled to p.
+
+    Unlike an approximate model, stim knows of disjoint errors. It does not tell which faults occurred.
+    """
+    model = engine.model
+    circuit = scaled_circuit(parse_circuit(model.circuit or ""), p / model.p)
+    sampler = circuit.compile_detector_sampler(seed=int(noise.decoding_keys(np.arange(1)).view(np.uint64)[0]))
+
+    def draw(places: Array) -> Drawn:
+        events, packed = sampler.sample(len(places), separate_observables=True, bit_packed=True)
+        flips = np.zeros((len(places), model.observable_words.shape[1]), np.int64)
+        flips.view(np.uint8)[:, : packed.shape[1]] = packed
+        return Drawn(
+            Ragged.from_bits(events), noise.decoding_keys(1 + places), flips, Ragged.empty(len(places))
+        )
+
+    faults = model.probability.sum() * p / model.p + model.num_detectors / 100
+    return ShotSource(draw, largest_batch(engine, faults))
 
 
 async def count_in_old_batches(

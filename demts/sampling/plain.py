@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Coroutine
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from demts import columns
 from demts.context import Context
 from demts.events import Work
 from demts.lanes.jobs import NO_CAP, Jobs
-from demts.model.circuit import parse_circuit, scaled_circuit
 from demts.model.model import Model
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
@@ -59,27 +58,6 @@ def model_shots(engine: Engine, noise: Noise) -> ShotSource:
         return Drawn(syndromes(engine.model, errors), keys, engine.model.flips(errors), faults)
 
     return ShotSource(draw, largest_batch(engine, noise.faults_per_shot))
-
-
-def circuit_shots(engine: Engine, p: float, noise: Noise) -> ShotSource:
-    """Give a source of shots that stim draws from the circuit, with its noise scaled to p.
-
-    Unlike an approximate model, stim knows of disjoint errors. It does not tell which faults occurred.
-    """
-    model = engine.model
-    circuit = scaled_circuit(parse_circuit(model.circuit or ""), p / model.p)
-    sampler = circuit.compile_detector_sampler(seed=int(noise.decoding_keys(np.arange(1)).view(np.uint64)[0]))
-
-    def draw(places: Array) -> Drawn:
-        events, packed = sampler.sample(len(places), separate_observables=True, bit_packed=True)
-        flips = np.zeros((len(places), model.observable_words.shape[1]), np.int64)
-        flips.view(np.uint8)[:, : packed.shape[1]] = packed
-        return Drawn(
-            Ragged.from_bits(events), noise.decoding_keys(1 + places), flips, Ragged.empty(len(places))
-        )
-
-    faults = model.probability.sum() * p / model.p + model.num_detectors / 100
-    return ShotSource(draw, largest_batch(engine, faults))
 
 
 class Counted(NamedTuple):
@@ -131,20 +109,8 @@ async def judge(budget: Budget, shots: Drawn, cap: int = NO_CAP, rank: int = 0) 
     return Judged(decoded.discarded, decoded.iterations, rows, samples)
 
 
-class Counting(Protocol):
-    """The signature of `count_failures`, which its counterpart for old checkpoints shares."""
-
-    def __call__(
-        self,
-        budget: Budget,
-        source: ShotSource,
-        max_shots: int,
-        max_errors: int,
-        context: Context,
-        unit: str,
-        found: Callable[[Samples], None] = ...,
-    ) -> Coroutine[Any, Any, Counted]:
-        """Count the failures among the source's shots, up to either limit."""
+# This is `count_failures`, or its counterpart for old checkpoints.
+Counting = Callable[..., Coroutine[Any, Any, Counted]]
 
 
 async def count_failures(

@@ -40,3 +40,8 @@ def may_be_same(identity: str | None, other: str | None) -> bool:
 def is_assumed(stored: str, present: str | None) -> bool:
     """Tell whether a stored identity is too old to show that a decoder is unchanged."""
     return present is not None and _age(stored) > _age(present) and not _is_checkable(stored, present)
+
+
+def on_any_model(identity: str | None) -> str:
+    """Give the parts of an identity that are the same on every model, which are the first two."""
+    return ".".join((identity or "").split(".")[:2])

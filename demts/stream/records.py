@@ -110,10 +110,7 @@ class Sampling:
     tail: tuple[int, ...] = field(default=(), metadata={"stored if true": True})
 
     def __post_init__(self) -> None:
-        require(
-            self.precision is None or 1e-6 <= self.precision < 1,
-            f"--precision is a relative error between 1e-6 and 1, such as 0.1, not {self.precision}",
-        )
+        limits.precision(0.1 if self.precision is None else self.precision)
         require(self.p and all(0 < p < 1 for p in self.p), "--p needs values between 0 and 1")
         limits.within("--max-shots", self.max_shots, 2**62, least=1)
         limits.within("--max-errors", self.max_errors, 2**62, least=1)

@@ -19,7 +19,6 @@ import xxhash
 from demts import limits, text
 from demts.context import Context
 from demts.decoders.users import inspected
-from demts.errors import require
 from demts.events import Progress, Work
 from demts.running.engine import open_engine
 from demts.running.identity import has_changed, identity_of
@@ -45,7 +44,7 @@ _COARSEST = 0.5
 # A further pass aims for this multiple of the precision that should just do, so that one usually suffices.
 _SPARE = 0.95
 
-Pass = dict[str, Any]  # These are keyword arguments of `monte_carlo`, with "cores" for its `shrink`.
+Pass = dict[str, Any]  # These are keyword arguments of `monte_carlo`.
 
 
 @dataclass(frozen=True)
@@ -54,15 +53,12 @@ class Goal:
 
     precision: float
     max_shots: int  # This caps each pass.
-    cores: int  # This many failures are shrunk to their cores.
+    shrink: int  # This many failures are shrunk to their cores.
 
     def __post_init__(self) -> None:
-        require(
-            1e-6 <= self.precision < 1,
-            f"--precision is a relative error between 1e-6 and 1, such as 0.1, not {self.precision}",
-        )
+        limits.precision(self.precision)
         limits.within("--max-shots", self.max_shots, UNCAPPED, least=1)
-        limits.within("--shrink", self.cores, UNCAPPED)
+        limits.within("--shrink", self.shrink, UNCAPPED)
 
     @property
     def errors(self) -> int:
@@ -136,7 +132,7 @@ class Job:
         run = gather(records)
         options = next_pass(run, self.goal) if self.earlier else self._first_pass(run.header, context)
         while options is not None:
-            shared = {"seed": self.task.seed, "max_shots": self.goal.max_shots, "cores": self.goal.cores}
+            shared = {"seed": self.task.seed, "max_shots": self.goal.max_shots, "shrink": self.goal.shrink}
             records = self._sampled(records, options | shared, context)
             options = next_pass(gather(records), self.goal)
         return records
@@ -150,7 +146,7 @@ class Job:
         budget = _SHOTS_PER_DECODE * (header.model.num_faults + usual_decodes(goal.precision))
         errors = max(_PILOT_ERRORS, round(_PILOT_SHARE * goal.errors))
         shots = math.ceil(min(budget, goal.max_shots) * min(1, errors / goal.errors))
-        pilot = {"seed": self.task.seed + 1, "max_shots": shots, "max_errors": errors, "cores": 0}
+        pilot = {"seed": self.task.seed + 1, "max_shots": shots, "max_errors": errors, "shrink": 0}
 
         def as_a_step(progress: Progress) -> None:
             """Report the pilot's progress as a step of its own, and not as progress toward the rate."""
@@ -167,8 +163,9 @@ class Job:
             earlier = [list(to_plain(sampling).values()) for sampling in gather(records).header.samplings]
 
             def folder(task: str) -> Path:
-                # Existing checkpoints are found by this name, so the keys of `options` must not change.
-                return self.checkpoints / xxhash.xxh3_64_hexdigest(msgpack.packb([task, earlier, options]))
+                # Existing checkpoints are found by this name, so the keys in it must not change.
+                named = {"cores" if key == "shrink" else key: value for key, value in options.items()}
+                return self.checkpoints / xxhash.xxh3_64_hexdigest(msgpack.packb([task, earlier, named]))
 
             identity = self.task.decoder.identity
             own = folder(self.task.digest + (identity or ""))
@@ -177,8 +174,7 @@ class Job:
                     if old.exists() and not own.exists():
                         old.rename(own)
             context = replace(context, checkpoint=own)
-        named = {"shrink" if key == "cores" else key: value for key, value in options.items()}
-        sampling = partial(monte_carlo, records, self.task.decoder, **named)
+        sampling = partial(monte_carlo, records, self.task.decoder, **options)
         with text.naming(self.task.label):
             with suppress(OtherSettings):
                 return list(sampling(context=context))

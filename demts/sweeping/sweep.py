@@ -15,7 +15,7 @@ from demts import limits
 from demts.analysis.rates import rates_of
 from demts.context import DEFAULT, Context
 from demts.decoders.users import inspected, require_importable
-from demts.errors import DemtsError, require
+from demts.errors import DemtsError, require, usage
 from demts.events import Progress, Work
 from demts.model.model import APPROXIMATE, APPROXIMATE_WARNING
 from demts.model.postselection import Judging, Which
@@ -256,11 +256,11 @@ def sweep(
     names, codes = distinct_names(_listed(files)), list(dict.fromkeys(_listed(codes)))
     chosen = {str(d): d for d in (Decoder(d) if isinstance(d, str) else d for d in _listed(decoders))}
     ps = [None] if p is None else list(dict.fromkeys(map(float, _listed(p))))
-    require(names or codes, "there is nothing to sweep: give files, or --code")
+    usage(names or codes, "there is nothing to sweep: give files, or --code")
     require(chosen and ps, "a sweep needs at least one decoder, and one p")
     require(all(value is None or 0 < value < 0.5 for value in ps), "--p needs values between 0 and 0.5")
     require(Path(out).is_dir() or not Path(out).exists(), f"--out {out} is a file, not a folder")
-    require(not (both_bases and names), "--both-bases goes with --code: a file keeps all of its detectors")
+    usage(not (both_bases and names), "--both-bases goes with --code: a file keeps all of its detectors")
     limits.within("the number of tasks", (len(names) + len(codes)) * len(ps) * len(chosen), limits.TASKS)
     limits.within("--seed", seed, 2**63 - 1)
     goal = Goal(precision, UNCAPPED if max_shots is None else max_shots, 20 if shrink is None else shrink)

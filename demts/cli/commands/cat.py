@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Literal
 
 import demts
 from demts.cli import flags, values
-from demts.cli.usage import Parser, usage
-from demts.errors import DemtsError, require
+from demts.errors import DemtsError, require, usage
 from demts.files import replacing
 from demts.model.names import SHOT_FORMATS
 
@@ -25,7 +24,7 @@ SUMMARY = "Turn a stream into text, or text into a stream."
 _SHOT_FORMATS = tuple(form for form in SHOT_FORMATS if form != "ptb64")
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     flags.add_stream(parser)

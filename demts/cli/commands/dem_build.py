@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import demts
 from demts import limits
 from demts.cli import flags, values
-from demts.cli.usage import Parser, usage
+from demts.errors import usage
 from demts.model.codes import CODES
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 SUMMARY = "Start a stream with a detector error model: a built-in code's, or a file's."
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     add(
@@ -55,7 +55,6 @@ def _check(options: Namespace) -> None:
         has_file or not has_matrix_flags,
         "--observables, --stabilizers, --priors and --transpose go with a matrix FILE",
     )
-    usage(not (options.observables and options.stabilizers), "give --observables or --stabilizers, not both")
     usage(
         not (has_file and options.both_bases),
         "--both-bases goes with --code: a FILE keeps all of its detectors, unless --basis is given",
@@ -64,21 +63,12 @@ def _check(options: Namespace) -> None:
 
 
 def _model(edge: Edge, options: Namespace) -> Model:
-    shared = {"rounds": options.rounds, "basis": options.basis, "symmetry": options.symmetry == "auto"}
-    shared |= flags.postselection(options)
+    shared = flags.given(options, f"rounds basis {flags.JUDGING}") | {"symmetry": options.symmetry == "auto"}
     if options.file is None:
         code = "bb144" if options.code is None else options.code
         return demts.from_code(code, p=options.at or options.p, both_bases=options.both_bases, **shared)
-    return demts.from_file(
-        edge.source(options.file),
-        observables=options.observables,
-        stabilizers=options.stabilizers,
-        priors=options.priors,
-        transpose=options.transpose,
-        p=options.p,
-        at=options.at,
-        **shared,
-    )
+    shared |= flags.given(options, "observables stabilizers priors transpose p at")
+    return demts.from_file(edge.source(options.file), **shared)
 
 
 def run(edge: Edge, options: Namespace) -> None:

@@ -6,7 +6,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from demts.cli import flags, values
-from demts.cli.usage import Parser, usage
+from demts.errors import usage
 
 if TYPE_CHECKING:
     from demts.analysis.rates import Curve
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 SUMMARY = "Print the failure rate, and the error floor at each physical error rate."
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     flags.add_runs(parser)

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import demts
 from demts import limits
 from demts.cli import flags, values
-from demts.cli.usage import Parser
 
 if TYPE_CHECKING:
     from demts.cli.edge import Edge
@@ -19,7 +17,7 @@ ADVICE = "--budget N decodes a sample, --w-max lowers the weight, and --shard sp
 MEMORY_ADVICE = "lower --w-max, or split the work with --shard"
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     flags.add_stream(parser)
@@ -46,15 +44,7 @@ def add_flags(parser: Parser) -> None:
 
 def run(edge: Edge, options: Namespace) -> None:
     """Pass the stream on, with the failing supports added."""
-    records = demts.inject(
-        edge.records(*options.files),
-        flags.decoder_named(options.decoder, flags.settings_of(options, edge.context.warn)),
-        w_max=options.w_max,
-        seed=options.seed,
-        every_member=options.every_member,
-        budget=options.budget,
-        repeats=options.repeats,
-        shard=demts.Shard(*options.shard),
-        context=replace(edge.context, scheduler=options.scheduler, checkpoint=options.checkpoint),
-    )
-    edge.emit(records)
+    decoder = flags.decoder_named(options.decoder, flags.settings_of(options, edge.context.warn))
+    given = flags.given(options, "w_max seed every_member budget repeats")
+    records, shard = edge.records(*options.files), demts.Shard(*options.shard)
+    edge.emit(demts.inject(records, decoder, shard=shard, context=edge.context, **given))

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import demts
 from demts.cli import flags
-from demts.cli.usage import Parser
 
 if TYPE_CHECKING:
     from demts.cli.edge import Edge
@@ -15,7 +14,7 @@ if TYPE_CHECKING:
 SUMMARY = "Label each set with its topology."
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     flags.add_stream(parser)
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import demts
 from demts import limits
 from demts.cli import flags, values
-from demts.cli.usage import Parser
 
 if TYPE_CHECKING:
     from demts.cli.edge import Edge
@@ -18,7 +17,7 @@ ADVICE = "a lower --a-max or --b-max, dem-build --basis or fewer --rounds shrink
 MEMORY_ADVICE = "lower --a-max or --b-max"
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     flags.add_stream(parser)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import demts
 from demts.cli import flags
 from demts.cli.commands import lets_cycles
-from demts.cli.usage import Parser
 
 if TYPE_CHECKING:
     from demts.cli.edge import Edge
@@ -18,7 +17,7 @@ ADVICE = f"{lets_cycles.ADVICE}, and --shard splits it"
 MEMORY_ADVICE = "--shard splits the search, and a smaller range in lets-cycles shrinks it"
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     flags.add_stream(parser)
     parser.add_argument("--leaves", action="store_true", help="all connected elementary sets, trees too")

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING
 
 import demts
 from demts.cli import flags, values
-from demts.cli.usage import Parser, usage
+from demts.errors import usage
 from demts.registry.decoder import Decoder
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ SUMMARY = "Sample shots: plainly, around the failures, or by splitting for the w
 ADVICE = "--max-shots or --max-errors stops sooner, and --split needs fewer shots at a low rate"
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     flags.add_stream(parser)
@@ -59,8 +58,11 @@ def add_flags(parser: Parser) -> None:
         help="stop at this many (100); guided, aim for this many (400)",
     )
     add("--guided", action="store_true", help="sample around the stream's failures, near misses and cores")
-    flags.add_shrink(
-        parser, "failures to shrink to their cores at each p (100); with --split, the least number (20)"
+    add(
+        "--shrink",
+        type=values.whole(0),
+        metavar="N",
+        help="failures to shrink to their cores at each p (100); with --split, the least number (20)",
     )
     add("--csv", type=values.output, metavar="FILE", help="also write this pass's rates as a sinter CSV")
 
@@ -77,39 +79,17 @@ def _sampled(edge: Edge, options: Namespace) -> Iterator[Record]:
     from demts.stream.records import split
 
     settings = flags.settings_of(options, edge.context.warn)
-    named = options.decoder and flags.decoder_named(options.decoder, settings)
-    header, rest = split(edge.records(*options.files))
     # A name alone keeps the settings with which the stream has that decoder.
-    decoder = (named or _with_new_settings(header.decoder, settings)) if settings else options.decoder
-    context = replace(edge.context, scheduler=options.scheduler, checkpoint=options.checkpoint)
-    records = demts.monte_carlo(
-        chain([header], rest),
-        decoder,
-        p=options.p,
-        max_shots=options.max_shots,
-        max_errors=options.max_errors,
-        seed=options.seed,
-        guided=options.guided,
-        shrink=options.shrink,
-        split=options.split,
-        precision=options.precision,
-        context=context,
-        tail=options.tail,
-    )
-    yield from exporting(records, options.csv, context) if options.csv else records
+    decoder = options.decoder and flags.decoder_named(options.decoder, settings)
+    decoder, records = decoder if settings else options.decoder, edge.records(*options.files)
+    if settings and not decoder:
+        header, rest = split(records)
+        decoder, records = _with_new_settings(header.decoder, settings), chain([header], rest)
+    given = flags.given(options, "p max_shots max_errors seed guided shrink split precision tail")
+    records = demts.monte_carlo(records, decoder, context=edge.context, **given)
+    yield from exporting(records, options.csv, edge.context) if options.csv else records
 
 
 def run(edge: Edge, options: Namespace) -> None:
     """Pass the stream on, with the sampled rates added."""
-    usage(not (options.split and options.guided), "--split uses the guided list by itself: drop --guided")
-    usage(
-        not (options.split and options.max_errors), "--split stops at --precision, and takes no --max-errors"
-    )
-    usage(
-        options.split or not options.precision,
-        "--precision goes with --split; plain sampling takes --max-errors",
-    )
-    usage(
-        not (options.guided and options.tail), "--tail goes with --split or with plain shots: drop --guided"
-    )
     edge.emit(_sampled(edge, options))

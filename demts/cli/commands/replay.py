@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from demts import limits
 from demts.cli import flags, values
-from demts.cli.usage import Parser, usage
+from demts.errors import usage
 from demts.model.names import RECORDED_FORMATS
 from demts.registry.decoder import Decoder
 
@@ -21,7 +20,7 @@ SUMMARY = "Decode failures again, with any decoder; trace one; compare runs; or 
 ADVICE = "--repeats 1 shortens it"
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     flags.add_stream(parser)
@@ -98,10 +97,9 @@ def _compare(edge: Edge, options: Namespace) -> None:
     usage(len(options.files) > 1, "--compare needs two or more streams")
     named = [flags.decoder_named(name, {}) for name in options.decoder]
     usage(all(each.is_users for each in named), "--compare uses each run's decoder: name only your own")
-    context = replace(edge.context, scheduler=options.scheduler)
     curves = curves_of(edge.runs(options.files, options.format), options.p and [options.p])
     replayed = partial(
-        with_overlaps, named=named, repeats=options.repeats, seed=options.seed, context=context
+        with_overlaps, named=named, repeats=options.repeats, seed=options.seed, context=edge.context
     )
     print_ratios(edge, curves, options.format, replayed)
 
@@ -122,16 +120,9 @@ def run(edge: Edge, options: Namespace) -> None:
     settings = flags.settings_of(options, edge.context.warn)
     stream = gather(edge.records(*options.files))
     decoder = _decoder(options, stream.header.decoder, settings)
-    context = replace(edge.context, scheduler=options.scheduler)
-    request = Request(
-        run=stream,
-        replayer=Replayer.of(stream, decoder, options.repeats, options.seed, context),
-        context=context,
-        **{
-            name: getattr(options, name)
-            for name in ("by", "p", "source", "case", "events", "flips", "shot_format")
-        },
-    )
+    replayer = Replayer.of(stream, decoder, options.repeats, options.seed, edge.context)
+    given = flags.given(options, "by p source case events flips shot_format")
+    request = Request(stream, replayer, context=edge.context, **given)
     if is_trace:
         _trace(edge, options, request)
     elif options.format == "text":

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import demts
 from demts.cli import flags, values
-from demts.cli.usage import Parser
 from demts.files import replacing
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 SUMMARY = "Write one self-contained HTML page."
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     flags.add_runs(parser)
     flags.add_curves(parser)

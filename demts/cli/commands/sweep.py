@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,8 +11,8 @@ from typing import TYPE_CHECKING
 import demts
 from demts import limits
 from demts.cli import flags, values
-from demts.cli.console import say
-from demts.cli.usage import Parser, Reported, usage
+from demts.cli.console import Reported, say
+from demts.errors import usage
 from demts.model.names import at_commas
 from demts.registry.decoder import Decoder
 
@@ -24,7 +23,7 @@ SUMMARY = "Measure the whole rate of many circuits, decoders and p, and print a 
 ADVICE = "a larger --precision or --max-shots N shortens it, and the same command resumes it"
 
 
-def add_flags(parser: Parser) -> None:
+def add_flags(parser: flags.Parser) -> None:
     """Declare the command's flags."""
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="circuits or DEMs, with names like d=5,p=0.001,r=5.stim")
@@ -49,7 +48,12 @@ def add_flags(parser: Parser) -> None:
     add(
         "--max-shots", type=values.whole(1), metavar="N", help="a cap on a task's decodes in each pass (none)"
     )
-    flags.add_shrink(parser, "failures to shrink to their cores, for lets-table's causes (20)")
+    add(
+        "--shrink",
+        type=values.whole(0),
+        metavar="N",
+        help="failures to shrink to their cores, for lets-table's causes (20)",
+    )
     add(
         "--rounds",
         type=values.whole(1, limits.REPEATS),
@@ -57,9 +61,7 @@ def add_flags(parser: Parser) -> None:
     )
     flags.add_model(parser)
     flags.add_seed(parser)
-    add(
-        "--scheduler", metavar="ADDRESS", help="run the tasks on this Dask scheduler, or on a `local` cluster"
-    )
+    flags.add_scheduler(parser, "run the tasks")
 
 
 def _decoders(options: Namespace) -> list[Decoder]:
@@ -87,30 +89,16 @@ def _decoders(options: Namespace) -> list[Decoder]:
 
 def run(edge: Edge, options: Namespace) -> None:
     """Print the CSV of the tasks that finished, and fail if any did not."""
-    usage(options.files or options.code, "give at least one FILE, or --code")
     usage("-" not in options.files, "a sweep reads files, and not stdin")
-    usage(
-        not (options.files and options.both_bases),
-        "--both-bases goes with --code: a FILE keeps all of its detectors",
-    )
     swept = demts.sweep(
         options.files,
         _decoders(options),
-        out=options.out,
         codes=options.code,
-        p=options.p,
-        precision=options.precision,
-        seed=options.seed,
-        max_shots=options.max_shots,
-        shrink=options.shrink,
-        rounds=options.rounds,
-        basis=options.basis,
-        both_bases=options.both_bases,
-        believed=options.believed,
         complain=lambda error: say("demts-sweep", f"error: {error}"),
-        context=replace(edge.context, scheduler=options.scheduler),
+        context=edge.context,
         isolated=True,
-        **flags.postselection(options),
+        **flags.given(options, "out p precision seed max_shots shrink rounds basis both_bases believed"),
+        **flags.given(options, flags.JUDGING),
     )
     if swept.streams:
         edge.print([swept.csv])

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from demts import columns
 from demts.context import Context
 from demts.events import Progress
 from demts.hashing import Keys
@@ -103,20 +104,7 @@ class Shrunk(NamedTuple):
     rivals: Ragged
     keys: Array  # The cores fail with these keys.
     failures: Samples
-    logicals: list[list[int]]
-
-    @staticmethod
-    def join(parts: list[Shrunk]) -> Shrunk:
-        """Concatenate one or more parts."""
-        faults, blame, rivals, keys, failures, logicals = zip(*parts)
-        return Shrunk(
-            faults=Ragged.join(faults),
-            blame=np.concatenate(blame),
-            rivals=Ragged.join(rivals),
-            keys=np.concatenate(keys),
-            failures=Samples.join(failures),
-            logicals=[logical for some in logicals for logical in some],
-        )
+    logicals: Ragged
 
     def record(self, run: Run, p: float, number: int, context: Context) -> Cores:
         """Give the stream's record of these cores, without weights. `number` is the index of the pass."""
@@ -146,9 +134,9 @@ async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
             rivals, logicals = await rivals_of(budget, cores)
         faults = Ragged.from_lists([sorted(core.faults) for core in cores])
         keys = np.array([core.key for core in cores], np.int64)
-        return Shrunk(faults, blamed.blame, rivals, keys, some, blamed.logicals + logicals)
+        return Shrunk(faults, blamed.blame, rivals, keys, some, Ragged.from_lists(blamed.logicals + logicals))
 
-    return Shrunk.join(await together(map(group, budget.groups(shrinking_costs(budget, failures)))))
+    return columns.join(await together(map(group, budget.groups(shrinking_costs(budget, failures)))))
 
 
 class PlainCauses:
@@ -182,9 +170,9 @@ class PlainCauses:
         records: list[Shots | Cores | Logicals] = [replace(shots, **blame)]
         met = blamed.logicals
         if self.tasks:
-            shrunk = Shrunk.join([await task for task in self.tasks])
+            shrunk = columns.join([await task for task in self.tasks])
             records.append(shrunk.record(run, p, shots.run, context))
-            met = met + shrunk.logicals
+            met = met + shrunk.logicals.lists()
         if met:
             count = _LEAST_REDUCED if self.tasks else 0
             records.append(Logicals(p, shots.run, lightest(engine.model, met, count, Keys(shots.run))))
@@ -263,7 +251,7 @@ class WeightedCauses:
         records: list[Total | Cores | Logicals] = [replace(total, **blame, blame_by_piece=bool(blame))]
         if shrunk and self.shrinking:
             records.append(self._cores(self.shrinking[0], shrunk, total))
-        if met := blamed.logicals + (shrunk.logicals if shrunk else []):
+        if met := blamed.logicals + (shrunk.logicals.lists() if shrunk else []):
             count = max(_LEAST_REDUCED, int(_REDUCING * cost / REDUCTION_COST)) if self.least_cores else 0
             records.append(
                 Logicals(self.p, self.number, lightest(budget.engine.model, met, count, Keys(key)))

@@ -40,8 +40,7 @@ async def corrections_of(budget: Budget, errors: Ragged, keys: Array, cap: int =
 
 def differences(errors: Ragged, others: Ragged) -> Ragged:
     """Give each error ⊕ the same row of `others`."""
-    rows = np.concatenate([errors.owners(), others.owners()])
-    return odd(Ragged.from_pairs(rows, np.concatenate([errors.items, others.items]), errors.size))
+    return odd(Ragged.from_cells(np.append(errors.cells(), others.cells()), errors.size))
 
 
 def logical_pieces(model: Model, difference: list[int]) -> list[list[int]]:

@@ -14,7 +14,7 @@ import numpy as np
 from demts.estimate import Estimate, least_stderr
 from demts.hashing import derive
 from demts.sampling.event import Event
-from demts.sampling.importance import Planting
+from demts.sampling.importance import Planting, heaviest
 from demts.sampling.reservoir import MOST, ranked
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.descent import Descent, Outcome, Step
@@ -83,8 +83,7 @@ class RunningEstimate:
         for tally in self.split, self.failed:
             if tally.lineages >= FEW_LINEAGES:
                 split = min(split, tally.typical)
-        planted = self.masses / np.maximum(1, self.density * self.masses)
-        return np.array([split, planted.max()])
+        return np.array([split, heaviest(self.masses, self.density)])
 
     @property
     def heaviest(self) -> float:
