@@ -15,9 +15,9 @@ from demts.sparse import Array
 
 _TAIL = 0.025  # A 95% interval leaves this much out on each side.
 SIGMAS = 1.96  # For a normal error, that interval has this many standard errors on each side.
-# One time in twenty, n samples miss a kind that makes up 3 in n. Two standard errors should reach that, so
-# one is at least this many samples' worth.
-_UNSEEN_SAMPLES = 1.5
+# n samples miss a kind that makes up 3 in n one time in twenty, and one of 3.7 in n one time in forty. Two
+# standard errors should reach the first for a share, and the second for a rate, whose interval has two sides.
+_UNSEEN_IN_SHARE, UNSEEN_IN_RATE = 1.5, 1.9
 
 
 def per_round(rate: float | None, rounds: int | None) -> float | None:
@@ -39,13 +39,13 @@ def binomial(errors: int, shots: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def least_stderr(share: Array | float, sample: Array | float) -> Array:
+def least_stderr(share: Array | float, sample: Array | float, unseen: float = _UNSEEN_IN_SHARE) -> Array:
     """Give a lower limit for the standard error of a share, if one sample is `sample` of the whole.
 
     A share near 0 or 1 has no spread, yet the next sample could be of the other kind. So it is with a mean of
     equal weights, as a share of 1: the next draw could give nothing.
     """
-    return np.minimum(0.5, _UNSEEN_SAMPLES * sample) * np.abs(1 - 2 * share)
+    return np.minimum(0.5, unseen * sample) * np.abs(1 - 2 * share)
 
 
 def _gamma_quantile(centre: float, spread: float, level: float) -> float:

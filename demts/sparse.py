@@ -123,6 +123,12 @@ class Ragged(NamedTuple):
         np.bitwise_xor.at(packed, (self.owners(), self.items >> 3), (1 << (self.items & 7)).astype(np.uint8))
         return packed
 
+    def matrix(self, width: int, dtype: Any = float) -> Any:
+        """Give a scipy sparse matrix in CSR form, with a 1 in the columns that each row lists."""
+        from scipy.sparse import csr_matrix
+
+        return csr_matrix((np.ones(len(self.items), dtype), self.items, self.start), (self.size, width))
+
     def padded(self) -> Array:
         """Give the rows as a matrix with at least one column, in which short rows are filled out with -1."""
         lengths = self.lengths()

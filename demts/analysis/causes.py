@@ -251,11 +251,7 @@ class Causes:
 
         A core's share goes in equal parts to its faults. Empty cores get a row of their own.
         """
-        sizes, faults = self.faults.lengths(), self.faults
-        held = csr_matrix(
-            (np.ones(len(faults.items)), faults.items, faults.start), (faults.size, by_fault.shape[0])
-        )
-        counts = held @ by_fault
+        sizes, counts = self.faults.lengths(), self.faults.matrix(by_fault.shape[0]) @ by_fault
         rows = [row | slopes for row, slopes in zip(rows, self._slopes(counts))]
         rest = self._shared_out([{name: "no fault"}], (sizes == 0)[:, None].astype(float))
         return self._shared_out(rows, counts.multiply(1 / sizes.clip(min=1)[:, None])) + rest

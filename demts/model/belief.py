@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from demts.model.gf2 import random_kernel
 from demts.model.model import TOLERANCE, Model
-from demts.model.symmetry import random_kernel
 from demts.sparse import Array
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,10 +26,14 @@ def _reduce(vector: int, pivots: dict[int, int], record_bits: int = 0) -> int:
     return vector
 
 
+def _vector(places: Iterable[int]) -> int:
+    return sum(1 << place for place in places)
+
+
 def _pivots(rows: Rows) -> dict[int, int]:
     pivots: dict[int, int] = {}
     for row in rows:
-        _reduce(sum(1 << place for place in row), pivots)
+        _reduce(_vector(row), pivots)
     return pivots
 
 
@@ -38,9 +42,17 @@ def rank(rows: Rows) -> int:
     return len(_pivots(rows))
 
 
-def _ones(vector: int, size: int) -> Array:
-    packed = np.frombuffer(vector.to_bytes(size // 8 + 1, "little"), np.uint8)
+def ones(vector: int) -> Array:
+    """Give the places of a vector's ones."""
+    packed = np.frombuffer(vector.to_bytes(vector.bit_length() // 8 + 1, "little"), np.uint8)
     return np.flatnonzero(np.unpackbits(packed, bitorder="little"))
+
+
+def dependencies(rows: Rows, tags: Iterable[int], tag_bits: int) -> Iterator[int]:
+    """For each row that is a sum of earlier ones, yield the sum of its own tag and theirs."""
+    pivots: dict[int, int] = {}
+    left = (_reduce(_vector(row) << tag_bits | tag, pivots, tag_bits) for row, tag in zip(rows, tags))
+    return (vector for vector in left if vector.bit_length() <= tag_bits)
 
 
 class Solver:
@@ -54,16 +66,13 @@ class Solver:
         """The pivots. Each holds a sum of rows in its high bits, and which rows those are in its low bits."""
         pivots: dict[int, int] = {}
         for number, row in enumerate(self.rows.lists()):
-            _reduce(self._raised(row) | 1 << number, pivots, self.rows.size)
+            _reduce(_vector(row) << self.rows.size | 1 << number, pivots, self.rows.size)
         return pivots
-
-    def _raised(self, places: Sequence[int]) -> int:
-        return sum(1 << place for place in places) << self.rows.size
 
     def solve(self, places: Sequence[int]) -> Array:
         """Give the numbers of some rows whose sum has its ones at these places, or no rows if none do."""
-        left = _reduce(self._raised(places), self.pivots, sys.maxsize)
-        return _ones(0 if left >> self.rows.size else left, self.rows.size)
+        left = _reduce(_vector(places) << self.rows.size, self.pivots, sys.maxsize)
+        return ones(0 if left >> self.rows.size else left)
 
 
 def logical_operators(own: Rows, other: Rows, qubits: int) -> list[list[int]]:
@@ -72,14 +81,28 @@ def logical_operators(own: Rows, other: Rows, qubits: int) -> list[list[int]]:
     They commute with the checks in `other`, and are independent of the checks in `own`, which are of their
     own type.
     """
-    # A column holds a qubit's syndrome in its high bits, and which qubits were combined in its low bits. A
-    # combination whose syndrome cancels is in the kernel of `other`.
-    basis, columns = _pivots(own), [1 << qubit for qubit in range(qubits)]
-    for row, check in enumerate(other):
-        for qubit in check:
-            columns[qubit] |= 1 << (qubits + row)
-    syndromes: dict[int, int] = {}
-    kernel = [
-        v for v in (_reduce(column, syndromes, qubits) for column in columns) if v.bit_length() <= qubits
-    ]
-    return [_ones(v, qubits).tolist() for v in kernel if _reduce(v, basis)]
+    basis, columns = _pivots(own), Ragged.from_lists(list(other)).transpose(qubits).lists()
+    kernel = dependencies(columns, (1 << qubit for qubit in range(qubits)), qubits)
+    return [ones(vector).tolist() for vector in kernel if _reduce(vector, basis)]
+
+
+def random_kernel(rows: list[list[int]], width: int) -> Array:
+    """Give 128 random vectors of the kernel of a matrix over GF(2), as uint64 words with shape [width, 2].
+
+    Each row lists the columns of its ones, ascending. Bit k of a column's two words belongs to vector k.
+    """
+    # This maps a leading column to the bits of its row from there on, so a banded matrix needs short
+    # integers.
+    pivots: dict[int, int] = {}
+    for row in sorted(filter(None, rows), key=lambda row: row[-1] - row[0]):
+        lead, bits = row[0], sum(1 << (column - row[0]) for column in row)
+        while bits and lead in pivots:
+            bits ^= pivots[lead]
+            shift = max(0, (bits & -bits).bit_length() - 1)
+            lead, bits = lead + shift, bits >> shift
+        if bits:
+            pivots[lead] = bits
+    solutions = np.random.default_rng(0).integers(0, 2**64, (width, 2), np.uint64)
+    for lead, bits in sorted(pivots.items(), reverse=True):
+        solutions[lead] = np.bitwise_xor.reduce(solutions[lead + ones(bits)[1:]], axis=0)
+    return solutions

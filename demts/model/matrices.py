@@ -61,7 +61,7 @@ def observables_from(checks: Any, stabilizers: Any) -> Any:
         )
     rows = Ragged.from_lists(logical_operators(_rows(checks), _rows(stabilizers), n))
     require(rows.size, "the checks and the stabilizers leave no logical qubit")
-    return scipy.sparse.csr_matrix((np.ones(len(rows.items), int), rows.items, rows.start), (rows.size, n))
+    return rows.matrix(n, int)
 
 
 def doubts_about(checks: Any, observables: Any) -> list[str]:

@@ -120,12 +120,12 @@ class Model:
     @cached_property
     def fallible_words(self) -> Array:
         """The observables that can fail, as a bit mask in the form of a row of `observable_words`."""
-        return self._words(Ragged.from_lists([self.fallible]))[0]
+        return self.words(Ragged.from_lists([self.fallible]))[0]
 
     @cached_property
     def postselected_words(self) -> Array:
         """The post-selected observables, as a bit mask in the form of a row of `observable_words`."""
-        return self._words(Ragged.from_lists([self.postselected_observables]))[0]
+        return self.words(Ragged.from_lists([self.postselected_observables]))[0]
 
     @cached_property
     def _is_postselected(self) -> Array:
@@ -166,9 +166,10 @@ class Model:
     @cached_property
     def observable_words(self) -> Array:
         """The observables that each fault flips, as bits packed into int64, with shape [fault, word]."""
-        return self._words(self.observables)
+        return self.words(self.observables)
 
-    def _words(self, observables: Ragged) -> Array:
+    def words(self, observables: Ragged) -> Array:
+        """Pack each list of observables in the form of a row of `observable_words`."""
         return observables.bits(8 * max(1, -(-self.num_observables // 64))).view(np.int64)
 
     def flips(self, errors: Ragged) -> Array:
@@ -203,18 +204,8 @@ class Model:
 
     def matrices(self) -> tuple[Any, Any]:
         """Give H [detector, fault] and L [observable, fault], as scipy sparse matrices in CSC form."""
-        from scipy.sparse import csc_matrix
-
-        checks, observables = (
-            csc_matrix(
-                (np.ones(len(rows.items), np.uint8), rows.items, rows.start), (height, self.num_faults)
-            )
-            for rows, height in (
-                (self.detectors, self.num_detectors),
-                (self.observables, self.num_observables),
-            )
-        )
-        return checks, observables
+        checks = self.detectors.matrix(self.num_detectors, np.uint8)
+        return checks.T, self.observables.matrix(self.num_observables, np.uint8).T
 
     def check_belief(self, believed: Model) -> None:
         """Refuse a model for the decoders unless it has as many detectors and observables as this one."""

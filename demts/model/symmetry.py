@@ -10,6 +10,7 @@ import igraph
 import numpy as np
 
 from demts.model.channels import channels_at
+from demts.model.gf2 import random_kernel
 from demts.model.group import closure, largest_order
 from demts.model.model import TOLERANCE, Model
 from demts.sparse import Array
@@ -126,27 +127,3 @@ def _logical_test(model: Model, numbers: Sequence[int]) -> Callable[[Array], boo
     stabilizers = random_kernel(observables.lists() + model.checks.lists(), model.num_faults)
     starts = observables.start[:-1][observables.lengths() > 0]
     return lambda image: not np.bitwise_xor.reduceat(stabilizers[image[observables.items]], starts).any()
-
-
-def random_kernel(rows: list[list[int]], width: int) -> Array:
-    """Give 128 random vectors of the kernel of a matrix over GF(2), as uint64 words with shape [width, 2].
-
-    Each row lists the columns of its ones, ascending. Bit k of a column's two words belongs to vector k.
-    """
-    # This maps a leading column to the bits of its row from there on, so a banded matrix needs short
-    # integers.
-    pivots: dict[int, int] = {}
-    for row in sorted(filter(None, rows), key=lambda row: row[-1] - row[0]):
-        lead, bits = row[0], sum(1 << (column - row[0]) for column in row)
-        while bits and lead in pivots:
-            bits ^= pivots[lead]
-            shift = max(0, (bits & -bits).bit_length() - 1)
-            lead, bits = lead + shift, bits >> shift
-        if bits:
-            pivots[lead] = bits
-    solutions = np.random.default_rng(0).integers(0, 2**64, (width, 2), np.uint64)
-    for lead, bits in sorted(pivots.items(), reverse=True):
-        packed = np.frombuffer(bits.to_bytes(bits.bit_length() // 8 + 1, "little"), np.uint8)
-        others = lead + np.flatnonzero(np.unpackbits(packed, bitorder="little"))[1:]
-        solutions[lead] = np.bitwise_xor.reduce(solutions[others], axis=0)
-    return solutions

@@ -85,10 +85,8 @@ class Recorded:
 
     def batch(self, first: int, count: int, seed: int) -> tuple[Jobs, Array]:
         """Give the jobs of some shots, and their true flips in the form of `Decoded.flips`."""
-        packed = self.flips.read(first, count)
-        actual = np.zeros((len(packed), self.model.observable_words.shape[1]), np.int64)
-        actual.view(np.uint8)[:, : packed.shape[1]] = packed
-        keys = derive(seed, first + np.arange(len(packed)))
+        actual = self.model.words(Ragged.from_bits(self.flips.read(first, count)))
+        keys = derive(seed, first + np.arange(len(actual)))
         return Jobs.of(Ragged.from_bits(self.events.read(first, count)), keys), actual
 
     def one(self, number: int, seed: int) -> tuple[Jobs, Array]:

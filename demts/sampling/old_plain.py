@@ -46,8 +46,7 @@ def circuit_shots(engine: Engine, p: float, noise: Noise) -> ShotSource:
 
     def draw(places: Array) -> Drawn:
         events, packed = sampler.sample(len(places), separate_observables=True, bit_packed=True)
-        flips = np.zeros((len(places), model.observable_words.shape[1]), np.int64)
-        flips.view(np.uint8)[:, : packed.shape[1]] = packed
+        flips = model.words(Ragged.from_bits(packed))
         return Drawn(
             Ragged.from_bits(events), noise.decoding_keys(1 + places), flips, Ragged.empty(len(places))
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from demts.estimate import least_stderr
+from demts.estimate import UNSEEN_IN_RATE, least_stderr
 from demts.sampling.reservoir import MOST, ranked
 from demts.sampling.samples import NONE, Samples
 from demts.sparse import Array
@@ -87,7 +87,7 @@ class Tally:
     @property
     def stderr(self) -> float:
         """The standard error of the mean, which is at least `least_stderr`."""
-        least = self.mean * float(least_stderr(1, 1 / max(1, self.draws)))
+        least = self.mean * float(least_stderr(1, 1 / max(1, self.draws), UNSEEN_IN_RATE))
         return max(self.stderr_of(np.array([1.0, 0.0])), least)
 
     def stderr_of(self, mixture: Array) -> float:

@@ -127,7 +127,7 @@ def _check_sample(record: Sample, header: Header) -> None:
     elif isinstance(record, Tail):
         require(record.iterations in header.samplings[record.run].tail, "a tail is out of range")
     else:
-        require(_adds_up(record, model), "a sample's counts disagree")
+        require(_adds_up(record, model), "a sample's counts disagree, or are out of range")
 
 
 def _adds_up(record: Shots | Guided | Iterations | Total, model: Model) -> bool:

@@ -256,7 +256,7 @@ def sweep(
     names, codes = distinct_names(_listed(files)), list(dict.fromkeys(_listed(codes)))
     chosen = {str(d): d for d in (Decoder(d) if isinstance(d, str) else d for d in _listed(decoders))}
     ps = [None] if p is None else list(dict.fromkeys(map(float, _listed(p))))
-    usage(names or codes, "there is nothing to sweep: give files, or --code")
+    usage(names or codes, "there is nothing to sweep: give at least one FILE, or --code")
     require(chosen and ps, "a sweep needs at least one decoder, and one p")
     require(all(value is None or 0 < value < 0.5 for value in ps), "--p needs values between 0 and 0.5")
     require(Path(out).is_dir() or not Path(out).exists(), f"--out {out} is a file, not a folder")

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from demts import columns
 from demts.context import Context
@@ -184,10 +183,7 @@ def by_observable(model: Model, total: Total, failures: Samples) -> Total:
     if model.num_observables < 2:
         return total
     samples = first(failures, MOST)
-    wrong = Ragged.from_bits(samples.mistakes.view(np.uint8))
-    parts = csr_matrix(
-        (np.ones(len(wrong.items)), wrong.items, wrong.start), (wrong.size, model.num_observables)
-    )
+    parts = Ragged.from_bits(samples.mistakes.view(np.uint8)).matrix(model.num_observables)
     share, stderr = shares(samples.weight, samples.lineage, parts)
     return replace(total, observables=tuple(share.tolist()), observables_stderr=tuple(stderr.tolist()))
 

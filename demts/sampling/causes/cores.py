@@ -123,6 +123,12 @@ async def _try_guesses(budget: Budget, cores: list[Core], guesses: dict[int, lis
         await _improve(budget, cores, trials)
 
 
+def _trimmed(extra: list[int]) -> list[list[int]]:
+    """Give the parts of the faults that were put back which are likeliest to do as well."""
+    less_one = (extra[:i] + extra[i + 1 :] for i in range(min(4, len(extra))))
+    return [extra[-1:], [extra[0], extra[-1]], extra[::2], extra[1::2], *less_one]
+
+
 async def _complete(budget: Budget, cores: list[Core], stalling: dict[int, list[int]]) -> None:
     """Put faults back into each set that only stalls the decoder, until it fails without the cap."""
     await _try_guesses(budget, cores, stalling, 1)
@@ -139,20 +145,7 @@ async def _complete(budget: Budget, cores: list[Core], stalling: dict[int, list[
     await _improve(budget, cores, {k: trials(k, [added(k)[:count] for count in _PUT_BACK]) for k in waiting})
     for _ in range(_TRIMMINGS):
         extras = {k: extra for k in waiting if len(extra := added(k)) > 1}
-        options = {
-            k: trials(
-                k,
-                [
-                    [e[-1]],
-                    [e[0], e[-1]],
-                    e[::2],
-                    e[1::2],
-                    *(e[:i] + e[i + 1 :] for i in range(min(4, len(e)))),
-                ],
-            )
-            for k, e in extras.items()
-        }
-        waiting = await _improve(budget, cores, options)
+        waiting = await _improve(budget, cores, {k: trials(k, _trimmed(e)) for k, e in extras.items()})
 
 
 async def cores_of(budget: Budget, samples: Samples, missed: dict[int, list[int]]) -> list[Core]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from demts.hashing import Keys, uniform
+from demts.model.gf2 import dependencies, ones
 from demts.model.model import Model
 from demts.model.orbits import least_images
 from demts.sparse import Array, Ragged
@@ -38,18 +39,10 @@ def _lightest_among(model: Model, faults: Array) -> list[int]:
     columns, size = model.detectors.take(faults), len(faults)
     local = Ragged(columns.start, np.unique(columns.items, return_inverse=True)[1]).lists()
     words = model.observable_words[faults] & model.fallible_words
-    flips = [int.from_bytes(row.tobytes(), "little") for row in words]
-    pivots: dict[int, tuple[int, int, int]] = {}
-    best, least = 0, size + 1
-    for k in range(size):
-        syndrome, flipped, used = sum(1 << check for check in local[k]), flips[k], 1 << k
-        while pivot := pivots.get(syndrome.bit_length()):
-            syndrome, flipped, used = syndrome ^ pivot[0], flipped ^ pivot[1], used ^ pivot[2]
-        if syndrome:
-            pivots[syndrome.bit_length()] = syndrome, flipped, used
-        elif flipped and used.bit_count() <= least:
-            best, least = used, used.bit_count()
-    return sorted(fault for k, fault in enumerate(faults.tolist()) if best >> k & 1)
+    # A tag has a fault's observables in its high bits, and which fault it is in its low bits.
+    tags = (int.from_bytes(row.tobytes(), "little") << size | 1 << k for k, row in enumerate(words))
+    found = [tag % 2**size for tag in dependencies(local, tags, size + 64 * words.shape[1]) if tag >> size]
+    return sorted(faults[ones(min(reversed(found), key=int.bit_count, default=0))].tolist())
 
 
 def reduced(model: Model, logical: list[int], keys: Keys) -> list[int]:

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from demts.estimate import least_stderr
-from demts.sparse import Array
+from demts.sparse import Array, Ragged
 
 
 def one_hot(groups: Array, count: int) -> Any:
     """Give a sparse matrix of shape [sample, count], with a 1 in the column of each sample's group."""
-    return csr_matrix((np.ones(len(groups)), (np.arange(len(groups)), groups)), (len(groups), count))
+    return Ragged.from_matrix(groups[:, None]).matrix(count)
 
 
 def shares(weight: Array, lineage: Array, parts: Any) -> tuple[Array, Array]:
