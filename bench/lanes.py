@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import threading
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +12,7 @@ from unittest.mock import patch
 import demts
 from demts.lanes.loop import Feed, LaneWorker
 from demts.lanes.slots import Finished
+from demts.running.queues import LaneQueue
 
 RUNS: dict[str, dict[str, Any]] = {
     "plain shots at p = 0.003": {"p": [0.003], "shrink": 0},
@@ -22,24 +23,21 @@ RUNS: dict[str, dict[str, Any]] = {
 
 @contextmanager
 def counting_lanes(threads: int) -> Iterator[Callable[[], float]]:
-    """While any thread has a decode, every lane of every thread counts, so a sleeping thread's are idle."""
+    """While any thread has a turn, every lane of every thread counts, so a sleeping thread's are idle."""
     iterations, room = [0], [0]
-    spells: list[tuple[float, float]] = []  # in which a thread had a decode
-    began: dict[int, float] = {}  # for each thread, since when its lanes have held a decode
-    busy: dict[int, set[LaneWorker]] = {}
-    advance = LaneWorker.advance
+    spells: list[tuple[float, float]] = []  # in which a thread had a turn
+    advance, turn = LaneWorker.advance, LaneQueue._turn
 
     def counted(worker: LaneWorker, feed: Feed | None, sweeps: int) -> Finished:
-        thread = threading.get_ident()
-        start, before = began.pop(thread, time.perf_counter()), int(worker.lanes.sweeps[0])
-        finished = advance(worker, feed, sweeps)
-        spells.append((start, time.perf_counter()))
-        busy[thread] = {each for each in (worker, *busy.get(thread, ())) if each.busy}
-        if busy[thread]:
-            began[thread] = spells[-1][1]
+        before, finished = worker.sweeps, advance(worker, feed, sweeps)
         iterations.append(int(finished.decoded.iterations.sum()))
-        room.append(len(worker.steps) * (int(worker.lanes.sweeps[0]) - before))
+        room.append(len(worker.steps) * (worker.sweeps - before))
         return finished
+
+    def timed(*arguments: Any) -> None:
+        start = time.perf_counter()
+        turn(*arguments)
+        spells.append((start, time.perf_counter()))
 
     def share() -> float:
         any_awake = reached = 0.0
@@ -49,7 +47,7 @@ def counting_lanes(threads: int) -> Iterator[Callable[[], float]]:
         awake = sum(end - start for start, end in spells) / (threads * any_awake)
         return awake * sum(iterations) / sum(room)
 
-    with patch.object(LaneWorker, "advance", counted):
+    with patch.object(LaneWorker, "advance", counted), patch.object(LaneQueue, "_turn", timed):
         yield share
 
 
@@ -62,22 +60,21 @@ def measure(name: str, model: demts.Model, decoder: demts.Decoder, options: dict
     print(f"{name}: {time.perf_counter() - start:.0f} s, {share():.0%} of lanes in use", flush=True)
 
 
-def correlated() -> None:
-    model, options = demts.from_code("bb72", p=0.002, both_bases=True), {"split": True, "precision": 0.2}
-    measure(
-        "bb72 with both bases, splitting to ±20%, escape-correlated",
-        model,
-        demts.Decoder("escape-correlated"),
-        options,
-    )
+def correlated(name: str, model: demts.Model, **options: Any) -> None:
+    name += f" with both bases, splitting to ±{options['precision']:.0%}, escape-correlated"
+    measure(name, model, demts.Decoder("escape-correlated"), {"split": True, **options})
 
 
 def main() -> None:
+    """Given a circuit of 12 rounds, make only the long run of `escape-correlated` on that, at p = 0.003."""
+    if sys.argv[1:]:
+        model = demts.from_file(sys.argv[1], rounds=12, at=0.003)
+        return correlated(model.name, model, precision=0.25, shrink=0)
     for name, options in RUNS.items():
         for arithmetic in "float32", "int16":
             decoder = demts.Decoder("relay", {"arithmetic": arithmetic})
             measure(f"bb108, {name}, {arithmetic}", demts.from_code("bb108"), decoder, options)
-    correlated()
+    correlated("bb72", demts.from_code("bb72", p=0.002, both_bases=True), precision=0.2)
 
 
 if __name__ == "__main__":

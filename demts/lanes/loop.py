@@ -56,9 +56,9 @@ class Feed(NamedTuple):
         return Feed(jobs, Hints.of(jobs, settings), np.zeros(1, np.int64), first_ticket)
 
     @property
-    def is_used_up(self) -> bool:
-        """Whether every job has been taken. Some may still be running."""
-        return bool(self.cursor[0] >= len(self.jobs.keys))
+    def left(self) -> int:
+        """The number of jobs that no lane has taken."""
+        return max(0, len(self.jobs.keys) - int(self.cursor[0]))
 
 
 @inline
@@ -147,7 +147,7 @@ class OnLanes:
 
 
 class LaneWorker:
-    """One thread's lanes. Decodes stay in them from one call to the next."""
+    """One vector of lanes. Decodes stay in them from one call to the next."""
 
     def __init__(self, decoder: OnLanes, model: Model, settings: Settings) -> None:
         self.decoder, self.model, self.settings = decoder, model, settings
@@ -164,6 +164,11 @@ class LaneWorker:
     def busy(self) -> int:
         """The number of lanes that hold a decode which has not ended."""
         return int(np.count_nonzero(self.slots.ticket != FREE))
+
+    @property
+    def sweeps(self) -> int:
+        """The number of sweeps so far."""
+        return int(self.lanes.sweeps[0])
 
     def advance(self, feed: Feed | None, sweeps: int = _ENDLESS) -> Finished:
         """Run at most `sweeps` sweeps with jobs from the feed, if there is one, and give those that ended."""
@@ -183,8 +188,8 @@ class LaneWorker:
         if watch and len(jobs.keys):
             return self._follow(feed, watch)
         parts = [self.advance(feed)]
-        while not feed.is_used_up or self.busy:
-            parts.append(self.advance(None if feed.is_used_up else feed))
+        while feed.left or self.busy:
+            parts.append(self.advance(feed if feed.left else None))
         return in_ticket_order(parts)
 
     def _follow(self, feed: Feed, watch: Watch) -> Decoded:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import threading
+from bisect import insort
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 from queue import Empty, SimpleQueue
 
 import numpy as np
@@ -17,6 +19,7 @@ from demts.decoders.spec import DecoderSpec
 from demts.errors import require
 from demts.lanes.jobs import NO_CAP, Decoded, Jobs, Submit
 from demts.lanes.loop import Feed, LaneWorker, OnLanes
+from demts.lanes.simd import lane_count
 from demts.lanes.slots import Finished, in_ticket_order
 from demts.model.halves import Half
 from demts.registry.kind import Can
@@ -39,6 +42,8 @@ _LONE_TURNS = 20
 # One iteration on the lanes takes roughly these seconds: a fixed part, and a part for each edge. They convert
 # a turn to a number of iterations.
 _SWEEP, _SWEEP_PER_EDGE = 5e-7, 3e-9
+# A waiting bank's claim grows by this power of its fill, so the fullest get most turns, and none starves.
+_CLAIM_POWER = 4
 
 
 class BatchQueue:
@@ -79,26 +84,38 @@ class BatchQueue:
 @dataclass
 class _Request:
     rank: int
-    part: int  # This is the index of its decoder among the queue's.
     feed: Feed
     pending: Pending[Decoded]
     parts: list[Finished] = field(default_factory=list)
     finished: int = 0
 
 
+@dataclass
+class _Bank:
+    """One vector of lanes for one of the decoders. Any thread may sweep it, but only one at a time."""
+
+    part: int  # This is the index of its decoder among the queue's.
+    worker: LaneWorker | None = None  # It is made when it first gets a job.
+    busy: int = 0  # This many of its lanes held a decode after its last turn.
+    claim: float = 0
+    is_taken: bool = False
+
+
 class LaneQueue:
     """The queue of all decoders on SIMD lanes. A free lane takes the next job of any request for its decoder.
 
-    Each thread has lanes for each decoder, and sweeps those that it can fill.
+    A sweep costs the same however few lanes are busy. So the threads take the fullest banks, and a wrapper's
+    jobs gather in the others meanwhile.
     """
 
     def __init__(self, threads: int) -> None:
         self.parts: list[tuple[DecoderSpec, OnLanes]] = []
         self.requests: dict[int, _Request] = {}
         self.submitted = 0
-        # These requests may have jobs that no lane has taken, and are sorted by rank. The threads share the
-        # list, under the lock of `changed`.
-        self.untaken: list[_Request] = []
+        # For each decoder, these requests may have jobs that no lane has taken, and are sorted by rank. The
+        # threads share them and the banks, under the lock of `changed`.
+        self.untaken: list[list[_Request]] = []
+        self.banks: list[_Bank] = []
         self.changed = threading.Condition()
         self.is_closed = False
         self.inbox: SimpleQueue[Finished | Exception] = SimpleQueue()
@@ -106,7 +123,10 @@ class LaneQueue:
 
     def add(self, spec: DecoderSpec, decoder: OnLanes) -> Submit:
         """Take one more decoder, and give its `Submit`. The threads start with the first."""
-        self.parts.append((spec, decoder))
+        with self.changed:
+            self.banks += [_Bank(len(self.parts)) for _ in self.threads]
+            self.parts.append((spec, decoder))
+            self.untaken.append([])
         for thread in self.threads if len(self.parts) == 1 else ():
             thread.start()
         return partial(self.submit, len(self.parts) - 1)
@@ -121,10 +141,9 @@ class LaneQueue:
         """Offer jobs for one of the decoders, and give their pending results. A lower rank goes first."""
         self.submitted += 1
         feed = Feed.of(jobs, self.parts[part][0].decoder.settings, self.submitted << _ROW_BITS)
-        request = self.requests[self.submitted] = _Request(rank, part, feed, Pending())
+        request = self.requests[self.submitted] = _Request(rank, feed, Pending())
         with self.changed:
-            self.untaken.append(request)
-            self.untaken.sort(key=lambda request: request.rank)
+            insort(self.untaken[part], request, key=lambda request: request.rank)
             self.changed.notify_all()
         return request.pending
 
@@ -153,45 +172,61 @@ class LaneQueue:
             del self.requests[number]
             request.pending.settle(in_ticket_order(request.parts))
 
-    def _next_request(self, is_busy: bool) -> _Request | None:
-        """Give the first request with jobs to take. If there is none, a thread with empty lanes sleeps."""
+    def _feeds(self, part: int) -> Iterator[Feed]:
+        """Yield the feeds that have jobs for a decoder, the most urgent first. The lock must be held."""
+        untaken = self.untaken[part]
+        while untaken and (untaken[0].feed.left == 0 or untaken[0].pending.is_cancelled):
+            del untaken[0]
+        return (request.feed for request in untaken)
+
+    def _fills(self, part: int) -> Iterator[tuple[_Bank, float]]:
+        """Yield each of a decoder's banks that has work, with the share of its lanes that it could fill.
+
+        The jobs that wait go to the banks that are being swept, and then to the fullest.
+        """
+        width = lane_count(self.parts[part][1].graph.prior.dtype)
+        waiting = left = sum(feed.left for feed in islice(self._feeds(part), width * len(self.threads)))
+        for bank in sorted((b for b in self.banks if b.part == part), key=lambda b: (-b.is_taken, -b.busy)):
+            added = min(left, width - bank.busy)
+            left -= added
+            if not bank.is_taken and (bank.busy or waiting):
+                yield bank, (bank.busy + added) / width
+
+    def _next_bank(self) -> _Bank | None:
+        """Take the bank with the greatest claim. Sleep until one has work, or give None once closed."""
         with self.changed:
             while not self.is_closed:
-                while self.untaken and (
-                    self.untaken[0].feed.is_used_up or self.untaken[0].pending.is_cancelled
-                ):
-                    del self.untaken[0]
-                if self.untaken or is_busy:
-                    return next(iter(self.untaken), None)
+                fills = [each for part in range(len(self.parts)) for each in self._fills(part)]
+                for bank, fill in fills:
+                    bank.claim += fill**_CLAIM_POWER
+                if fills:
+                    bank = max((bank for bank, _ in fills), key=lambda bank: bank.claim)
+                    bank.claim, bank.is_taken = 0, True
+                    return bank
                 self.changed.wait()
         return None
 
-    def _turn(self, workers: dict[int, LaneWorker], claims: dict[int, int], request: _Request | None) -> None:
-        """Advance the lanes that a request can fill, or else those with the greatest claim.
-
-        A claim grows with the square of the busy lanes, so the fullest get most turns, and none starves.
-        """
-        if request is None:
-            claims |= {part: (claims.get(part, 0) + w.busy**2) * bool(w.busy) for part, w in workers.items()}
-            claims[part := max(claims, key=claims.__getitem__)] = 0
-        elif (part := request.part) not in workers:
-            spec, decoder = self.parts[part]
-            workers[part] = LaneWorker(decoder, spec.model, spec.decoder.settings)
-        sweep = _SWEEP + _SWEEP_PER_EDGE * len(workers[part].decoder.graph.checks)
-        turns = _LONE_TURNS if request and len(self.requests) == 1 else 1
-        sweeps = turns * (1 + int(len(self.threads) * _TURN / sweep))
-        finished = workers[part].advance(request.feed if request else None, sweeps)
-        if len(finished.tickets):
-            self.inbox.put(finished)
+    def _turn(self, bank: _Bank) -> None:
+        """Sweep a bank for a turn, and fill its lanes from one request after another."""
+        spec, decoder = self.parts[bank.part]
+        worker = bank.worker = bank.worker or LaneWorker(decoder, spec.model, spec.decoder.settings)
+        sweep = _SWEEP + _SWEEP_PER_EDGE * len(decoder.graph.checks)
+        end = worker.sweeps + 1 + int(len(self.threads) * _TURN / sweep)
+        while (left := end - worker.sweeps) > 0:
+            with self.changed:
+                feed = next(self._feeds(bank.part), None)
+            if not (feed or worker.busy):
+                break
+            finished = worker.advance(feed, left * (_LONE_TURNS if feed and len(self.requests) == 1 else 1))
+            if len(finished.tickets):
+                self.inbox.put(finished)
+        with self.changed:
+            bank.busy, bank.is_taken = worker.busy, False
 
     def _work(self) -> None:
-        workers, claims = dict[int, LaneWorker](), dict[int, int]()
         try:
-            while True:
-                request = self._next_request(any(worker.busy for worker in workers.values()))
-                if self.is_closed:
-                    return
-                self._turn(workers, claims, request)
+            while bank := self._next_bank():
+                self._turn(bank)
         except Exception as error:
             self.inbox.put(error)
 
