@@ -55,7 +55,8 @@ def add_runs(parser: Parser) -> None:
 
 def add_format(parser: Parser) -> None:
     """Add the choice between text for people and rows for scripts."""
-    parser.add_argument("--format", choices=("text", "json", "csv", "msgpack"), default="text", help="(text)")
+    meaning = "text for people, whose words docs/glossary.md explains, or rows for scripts (text)"
+    parser.add_argument("--format", choices=("text", "json", "csv", "msgpack"), default="text", help=meaning)
 
 
 def add_curves(parser: Parser) -> None:

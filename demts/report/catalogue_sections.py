@@ -51,11 +51,6 @@ def topology_section(tables: Tables, top: int | None) -> Section:
     ]
     hidden = len(rows) - len(rows[:top])
     notes = [f"{hidden:,} more are not shown"] if hidden else []
-    if tables.concentration and rows:
-        notes += [
-            "floor share: each failing support's probability goes to the smallest sets that hold it",
-            "floor covered: it goes to every topology that holds it, so these add up to more than 100%",
-        ]
     return table("Harmful topologies" if tables.concentration else "Topologies", columns, rows[:top], notes)
 
 

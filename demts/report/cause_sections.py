@@ -19,9 +19,6 @@ _BUDGET: list[Column] = [
     ("± stderr", "slope_stderr", "{:.3f}".format),
     ("share of slope", "slope_share", percent),
 ]
-_SLOPE_NOTE = (
-    "slope: d ln(rate) / d ln(this noise), from the cores; 1% less of it lowers the rate by about so many %"
-)
 _MIXTURE: list[Column] = [
     ("cores", "cores", count),
     ("explained", "explained", "{:.0%}".format),
@@ -45,15 +42,6 @@ _COLUMNS: dict[str, list[Column]] = {
     "step": [("step", "step", str), ("gates", "gates", count), *_BUDGET],
     "gate": [("gate", "gate", str), ("step", "step", str), ("gates alike", "gates", count), *_BUDGET],
 }
-_NOTES = {
-    "core": [
-        "with rivals: the class (a,b) of one core with the faults that the decoder chose or wavered over"
-    ],
-    "origin": [
-        "a core's share goes equally to its faults; share of faults: of all that occur, failing or not",
-        _SLOPE_NOTE,
-    ],
-}
 
 
 def blame_section(blames: dict[str, Blame], heading: str) -> list[Section]:
@@ -67,20 +55,13 @@ def blame_section(blames: dict[str, Blame], heading: str) -> list[Section]:
     columns: list[Column] = [
         (heading, "name", str),
         *((words, kind, str) for kind, words in BLAME_WORDS.items()),
+        ("lightest logical", "lightest_logical", str),
     ]
-    notes = [
-        "a wrong answer is weighed against the true error where the two differ by a logical error",
-        "no answer, or a less likely one: a likelier one was there, but the likeliest may be wrong too",
-        "as likely answer: a decoder that always finds the likeliest error would be misled too, ties aside",
-    ]
-    if any(row["lightest_logical"] for row in rows):
-        columns.append(("lightest logical", "lightest_logical", str))
-        notes.append("lightest logical: the fewest faults in a logical error met, which bounds the distance")
-    return [table("Blame", columns, rows, notes)] if rows else []
+    return [table("Blame", columns, rows)] if rows else []
 
 
-def cause_section(causes: Causes, by: str, top: int | None = None, leads: bool = False) -> Section:
-    """Give one table of causes, with at most `top` cores or gates. One that `leads` explains its columns."""
+def cause_section(causes: Causes, by: str, top: int | None = None) -> Section:
+    """Give one table of causes, with at most `top` cores or gates."""
     rows = causes.rows(by)
     title = f"Shares of the rate at p = {causes.p:g} by {by}, from {causes.faults.size:,} cores"
     if causes.model.circuit is None and by not in ("core", "shape"):
@@ -90,12 +71,10 @@ def cause_section(causes: Causes, by: str, top: int | None = None, leads: bool =
         row | {"joined": f"({row['joined_a']},{row['joined_b']})" if row.get("rivals") else None}
         for row in rows[:top]
     ]
-    notes = list(_NOTES.get(by, []) if by != "core" or causes.rivals is not None else [])
-    if by in ("round", "step", "gate") and leads:
-        notes.append(_SLOPE_NOTE)
+    notes = []
     if rest := rows[top:]:
         share = sum(row["total_share"] for row in rest)
-        notes.insert(0, f"{len(rest):,} more, with {share:.1%} in all, are not shown")
+        notes.append(f"{len(rest):,} more, with {share:.1%} in all, are not shown")
     if causes.faults.size < _FEW_CORES:
         notes.append(
             "with so few cores a share is rough, and a small one may be missed: raise monte-carlo --shrink"
@@ -107,6 +86,6 @@ def cause_sections(causes: Causes, by: str, top: int | None) -> list[Section]:
     """Give the table that was asked for, and those that help to read it."""
     beside = {"core": ["shape"], "origin": ["step", "gate"] if causes.model.circuit else []}.get(by, [])
     return [
-        cause_section(causes, by, top, leads=True),
+        cause_section(causes, by, top),
         *(cause_section(causes, other, top or 8) for other in beside),
     ]

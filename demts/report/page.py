@@ -203,7 +203,14 @@ def _details(run: Run, curve: list[Rates] | None, tables: Tables | None, context
 
 def _page(title: str, body: Iterable[str]) -> str:
     head = [_HEAD, _tag("title", title), "</head><body>", _tag("h1", title)]
-    return "\n".join([*head, *body, _tag("p", f"Made by demts {VERSION}."), "</body></html>\n"])
+    return "\n".join(
+        [
+            *head,
+            *body,
+            _tag("p", f"Made by demts {VERSION}. Its manual's glossary explains the columns."),
+            "</body></html>\n",
+        ]
+    )
 
 
 def _sweep(curves: list[Curve], x: str | None, group: str | None, context: Context) -> Iterator[str]:

@@ -22,7 +22,7 @@ from demts.report.sections import (
 )
 from demts.report.verdict import CROWDED
 from demts.rows import Row
-from demts.stream.records import CATEGORIES, LEAST_SAMPLE_SIZE
+from demts.stream.records import CATEGORIES
 from demts.stream.run import Run
 
 _P: Column = ("p", "p", "{:g}".format)
@@ -95,9 +95,8 @@ def _splitting(run: Run, curve: list[Rates]) -> list[Section]:
         ("explained", "explained", str),
         ("ending", "ending", str),
     ]
-    notes = [f"samples: the effective sample size; under {LEAST_SAMPLE_SIZE}, the interval is itself rough"]
-    if any(rates.splitting and rates.splitting.is_rough for rates in curve):
-        notes.append("rough: this p was not asked for; name it in monte-carlo --p for precision")
+    is_rough = any(rates.splitting and rates.splitting.is_rough for rates in curve)
+    notes = ["rough: this p was not asked for; name it in monte-carlo --p for precision"] if is_rough else []
     return _sampled("Whole rate, by splitting", rows, columns, notes)
 
 
@@ -132,21 +131,14 @@ def _guided(run: Run, curve: list[Rates]) -> list[Section]:
     return _sampled("Guided sampling", rows, columns, notes)
 
 
-def _alone(run: Run) -> str:
-    """Name the paper's formula, which bounds the circuit's rate only if the model is exact."""
-    return "alone" if run.header.model.approximate else "lower bound"
-
-
 def _floor_notes(run: Run, curve: list[Rates], weights: list[Row]) -> list[str]:
+    notes = []
     if not run.failures:
-        notes = ["there is no failure among these supports, which does not mean that the decoder never fails"]
-    else:
-        notes = [
-            "estimate: the chance that a failing support occurs, whatever else does",
-            f"{_alone(run)}: the chance that it occurs with no other fault, as in the paper's formula",
-        ]
-        if run.header.model.circuit is None:
-            notes.append("the model has no circuit, so each fault's probability is scaled in proportion to p")
+        notes.append(
+            "there is no failure among these supports, which does not mean that the decoder never fails"
+        )
+    elif run.header.model.circuit is None:
+        notes.append("the model has no circuit, so each fault's probability is scaled in proportion to p")
     sampled = (row for row in weights if row["decoded_orbits"] < row["orbits"])
     if unseen := ", ".join(str(row["weight"]) for row in sampled if not row["failing_orbits"]):
         notes.append(
@@ -163,6 +155,8 @@ def _floor_notes(run: Run, curve: list[Rates], weights: list[Row]) -> list[str]:
 
 def _floor(run: Run, curve: list[Rates], weights: list[Row]) -> Section:
     rounds = run.header.model.rounds
+    # The paper's formula bounds the circuit's rate only if the model is exact.
+    alone = "alone" if run.header.model.approximate else "lower bound"
     rows = [
         {
             "p": rates.p,
@@ -182,8 +176,8 @@ def _floor(run: Run, curve: list[Rates], weights: list[Row]) -> Section:
         ("estimate/shot", "estimate", _product),
         ("± stderr", "stderr", _stderr),
         ("estimate/round", "per_round", _product),
-        (f"{_alone(run)}/shot", "alone", _product),
-        (f"{_alone(run)}/round", "alone_per_round", _product),
+        (f"{alone}/shot", "alone", _product),
+        (f"{alone}/round", "alone_per_round", _product),
         ("Monte Carlo/shot", "plain", _seen),
         ("guided/shot", "guided", _seen),
     ]
@@ -273,10 +267,7 @@ def tail_section(tail: TailCurve) -> Section:
         ("exceeds by", "method", str),
     ]
     rows = [each._asdict() | {"method": each.exceeds.method.value} for each in tail.counts]
-    notes = [
-        f"exceeds: the chance per {per_shot(tail.run)} that a decode takes more iterations than this",
-        "capped: such a decode counts as a failure; discarded: it is dropped, and the rate is of the rest",
-    ]
+    notes = ["the chances are per kept shot"] if tail.run.may_discard else []
     if tail.ordinary.shots:
         mean, shots = iterations_text(tail.ordinary.mean()), tail.ordinary.shots.total()
         notes.append(f"the mean is {mean} iterations, over {shots:,} ordinary shots")

@@ -88,16 +88,13 @@ def replay_sections(replay: Replay, by: str | None, top: int | None, is_one: boo
     if by is None and not is_one:
         return [_headline(replay, baseline, by)]
     by = by or "case"
-    rows, notes = replay.rows(by), []
+    rows = replay.rows(by)
     if baseline:
         rows = [row | {"baseline": other["failing_share"]} for row, other in zip(rows, baseline.rows(by))]
-        notes.append(f"unchanged: what still fails under {baseline.replayer.decoder} itself, with fresh keys")
-    if by == "core":
-        notes.append("example: the heaviest case of this shape, for --case N --trace")
     if is_one:
         title = f"One of the {_SOURCES[replay.sample.source]}, under {replay.replayer.decoder}"
-        return [_table(title, _COLUMNS[by], rows, top, [*notes, *replay.cautions()])]
-    return [_headline(replay, baseline, by), _table(f"By {by}", _COLUMNS[by], rows, top, notes)]
+        return [_table(title, _COLUMNS[by], rows, top, list(replay.cautions()))]
+    return [_headline(replay, baseline, by), _table(f"By {by}", _COLUMNS[by], rows, top, [])]
 
 
 def recorded_sections(row: Row, failing: list[Row], top: int | None) -> list[Section]:
@@ -141,7 +138,4 @@ def trace_section(title: str, error: list[int] | None, steps: list[Step]) -> Sec
     if error is None:
         return table(title, [*columns, ("estimate", "estimate", _faults)], rows)
     notes = [f"the error: {' '.join(map(str, error)) or 'no fault'}"]
-    notes += (
-        ["missed: its faults that the estimate lacks; extra: the estimate's other faults"] if rows else []
-    )
     return table(title, [*columns, ("missed", "missed", _faults), ("extra", "extra", _faults)], rows, notes)

@@ -29,7 +29,6 @@ _MEASURED: list[Column] = [
     ("discarded", "discards", discard_text),
     ("mean iterations", "iterations", iterations_text),
 ]
-_PAIRED = "paired: each run's failures were decoded by the other's decoder too, which sharpens the ratio"
 _ALSO: Column = ("also differs", "also", str)
 
 
@@ -123,7 +122,6 @@ def _comparison(pairs: list[Pair], unit: str) -> Section:
     if answers[Answer.UNLIKE]:
         notes.append(f"{Answer.UNLIKE.value}: the ratio may be due to what also differs")
     notes += [_APPROXIMATE] if any(pair.approximate for pair in pairs) else []
-    notes += [_PAIRED] if any(pair.overlaps for pair in pairs) else []
     if len(pairs) == 1 and first.overlaps:
         of_a, of_b = (share_text(share.mean, share.stderr) for share in first.overlaps)
         notes.append(f"{b} also fails on {of_a} of the failures of {a}; the other way round, on {of_b}")
@@ -181,10 +179,8 @@ def _ranking(grid: Grid) -> Section:
         ("paired", "paired", str),
     ]
     notes.append("--compare with --format csv has every pair")
-    if grid.key == "decoder":
-        notes.append(
-            _PAIRED if grid.points.overlaps else "demts-replay --compare tells similar settings apart"
-        )
+    if grid.key == "decoder" and not grid.points.overlaps:
+        notes.append("demts-replay --compare tells similar settings apart")
     notes += [_APPROXIMATE] if best.rate.approximate else []
     notes += dict.fromkeys(f"also differs: {what}" for pair in pairs for what in pair.also_differs)
     return table(title, columns, rows, notes)
@@ -193,7 +189,6 @@ def _ranking(grid: Grid) -> Section:
 def _suppression(pairs: list[Pair], unit: str) -> Section:
     notes = [f"factor: the rate per {unit} at one distance, over that at the next"]
     has_lambda = any(pair.power_for_lambda != 1 for pair in pairs)
-    notes += ["Λ: the factor for each step of 2 in the distance"] if has_lambda else []
     if any(pair.also_differs for pair in pairs):
         notes.append(
             "also differs: this changes along with the distance, so the factor may be partly its doing"
