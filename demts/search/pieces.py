@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections import Counter
 
-import igraph
 import numpy as np
 
 from demts.model.model import Model
@@ -27,6 +26,8 @@ def _joined(numbers: list[int], glue: str) -> str:
 
 def _any_piece(degrees: list[int], shared: list[list[int]]) -> str:
     """Label a connected piece, given its faults' degrees and the faults on each check that has several."""
+    import igraph  # It loads matplotlib, which most commands should not wait for.
+
     a = len(degrees)
     graph = igraph.Graph(a + len(shared), [(i, a + c) for c, faults in enumerate(shared) for i in faults])
     graph.vs["was"] = range(graph.vcount())
