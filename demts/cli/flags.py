@@ -85,6 +85,11 @@ def add_seed(parser: Parser) -> None:
     parser.add_argument("--seed", type=values.whole(0, 2**63 - 1), default=0, help="of all randomness (0)")
 
 
+def add_shrink(parser: Parser, meaning: str) -> None:
+    """Add the number of failures to shrink to their cores."""
+    parser.add_argument("--shrink", type=values.whole(0), metavar="N", help=meaning)
+
+
 def add_settings(parser: Parser, meaning: str) -> None:
     """Add `--set`, and end the help with every decoder's parameters."""
     parser.add_argument(

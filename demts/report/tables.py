@@ -24,7 +24,7 @@ class Table(NamedTuple):
     """One table of one run."""
 
     figures: Any  # These are from `analysis`, and are what a picture draws.
-    rows: list[Row]
+    rows: Callable[[], list[Row]]  # The text of causes works these out itself, so they wait until asked for.
     sections: Callable[[int | None], list[Section]]  # This gives the text, with at most so many long rows.
 
 
@@ -34,15 +34,16 @@ def table_of(run: Run, by: str, p: float | None, context: Context) -> Table:
     require(by in known, f"a table is by {', '.join(known)}, not {by!r}")
     if by == "observable":
         rows = observable_rows(run, p)
-        return Table(None, rows, lambda top: [observable_section(run, rows)])
+        return Table(None, lambda: rows, lambda top: [observable_section(run, rows)])
     if by == "iterations":
         tail = tail_of(run, p)
-        return Table(tail, tail_rows(tail), lambda top: [tail_section(tail)])
+        return Table(tail, lambda: tail_rows(tail), lambda top: [tail_section(tail)])
     if by in CAUSE_TABLES:
         causes = Causes.of(run, p)
-        return Table(causes, causes.rows(by), lambda top: cause_sections(causes, by, top))
+        return Table(causes, lambda: causes.rows(by), lambda top: cause_sections(causes, by, top))
     sets = tabulate(run, context)
-    return Table(sets, rows_by(sets, by), lambda top: catalogue_sections(sets, by, top))
+    rows = rows_by(sets, by)
+    return Table(sets, lambda: rows, lambda top: catalogue_sections(sets, by, top))
 
 
 def lets_table(
@@ -60,4 +61,4 @@ def lets_table(
     Returns:
         A dict for each row, with the fields of `lets-table --format json`.
     """
-    return table_of(gather(records), by, p, context).rows
+    return table_of(gather(records), by, p, context).rows()

@@ -136,7 +136,8 @@ def _adds_up(record: Shots | Guided | Iterations | Total, model: Model) -> bool:
         return has_each and all(errors <= shots > 0 for shots, errors in zip(record.shots, record.errors))
     if isinstance(record, Guided):
         has_rest = record.rest_errors + record.rest_discards <= record.rest_shots > 0
-        return has_rest and record.errors <= record.shots > 0
+        is_bounded = max(record.mean, record.stderr, record.heaviest) < 1e100
+        return has_rest and is_bounded and record.errors <= record.shots > 0
     if len(record.observables) not in (0, model.num_observables):
         return False
     if isinstance(record, Shots):

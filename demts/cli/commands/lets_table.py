@@ -81,4 +81,4 @@ def run(edge: Edge, options: Namespace) -> None:
     if by in _OF_NOISE and any(run.header.model.circuit is None for run in runs):
         edge.context.warn(NO_CIRCUIT)
     top = top if by in ("topology", "core", "gate") else None
-    edge.print_rows({label: table.rows[:top] for label, table in tables.items()}, options.format)
+    edge.print_rows({label: table.rows()[:top] for label, table in tables.items()}, options.format)

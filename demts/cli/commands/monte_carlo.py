@@ -58,11 +58,8 @@ def add_flags(parser: flags.Parser) -> None:
         help="stop at this many (100); guided, aim for this many (400)",
     )
     add("--guided", action="store_true", help="sample around the stream's failures, near misses and cores")
-    add(
-        "--shrink",
-        type=values.whole(0),
-        metavar="N",
-        help="failures to shrink to their cores at each p (100); with --split, the least number (20)",
+    flags.add_shrink(
+        parser, "failures to shrink to their cores at each p (100); with --split, the least number (20)"
     )
     add("--csv", type=values.output, metavar="FILE", help="also write this pass's rates as a sinter CSV")
 
@@ -79,12 +76,13 @@ def _sampled(edge: Edge, options: Namespace) -> Iterator[Record]:
     from demts.stream.records import split
 
     settings = flags.settings_of(options, edge.context.warn)
-    # A name alone keeps the settings with which the stream has that decoder.
-    decoder = options.decoder and flags.decoder_named(options.decoder, settings)
-    decoder, records = decoder if settings else options.decoder, edge.records(*options.files)
-    if settings and not decoder:
+    named = options.decoder and flags.decoder_named(options.decoder, settings)
+    records = edge.records(*options.files)
+    if settings and not named:
         header, rest = split(records)
-        decoder, records = _with_new_settings(header.decoder, settings), chain([header], rest)
+        named, records = _with_new_settings(header.decoder, settings), chain([header], rest)
+    # A name alone keeps the settings with which the stream has that decoder.
+    decoder = named if settings else options.decoder
     given = flags.given(options, "p max_shots max_errors seed guided shrink split precision tail")
     records = demts.monte_carlo(records, decoder, context=edge.context, **given)
     yield from exporting(records, options.csv, edge.context) if options.csv else records

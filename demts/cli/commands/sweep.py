@@ -48,12 +48,7 @@ def add_flags(parser: flags.Parser) -> None:
     add(
         "--max-shots", type=values.whole(1), metavar="N", help="a cap on a task's decodes in each pass (none)"
     )
-    add(
-        "--shrink",
-        type=values.whole(0),
-        metavar="N",
-        help="failures to shrink to their cores, for lets-table's causes (20)",
-    )
+    flags.add_shrink(parser, "failures to shrink to their cores, for lets-table's causes (20)")
     add(
         "--rounds",
         type=values.whole(1, limits.REPEATS),
