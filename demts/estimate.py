@@ -14,6 +14,7 @@ from scipy.special import betaincinv, gammaincinv
 from demts.sparse import Array
 
 _TAIL = 0.025  # A 95% interval leaves this much out on each side.
+_FLUKE = 1e-3  # A check that every run makes leaves this much out, so that it seldom fails by chance.
 SIGMAS = 1.96  # For a normal error, that interval has this many standard errors on each side.
 # n samples miss a kind that makes up 3 in n one time in twenty, and one of 3.7 in n one time in forty. Two
 # standard errors should reach the first for a share, and the second for a rate, whose interval has two sides.
@@ -32,11 +33,16 @@ def per_round(rate: float | None, rounds: int | None) -> float | None:
     return flips if rate <= 0.5 else 1 - flips
 
 
-def binomial(errors: int, shots: int) -> tuple[float, float]:
-    """Give Clopper and Pearson's 95% interval for the rate behind `errors` in `shots`."""
-    low = betaincinv(errors, shots - errors + 1, _TAIL) if errors else 0.0
-    high = betaincinv(errors + 1, shots - errors, 1 - _TAIL) if errors < shots else 1.0
+def binomial(errors: int, shots: int, tail: float = _TAIL) -> tuple[float, float]:
+    """Give Clopper and Pearson's interval for the rate behind `errors` in `shots`. By default it has 95%."""
+    low = betaincinv(errors, shots - errors + 1, tail) if errors else 0.0
+    high = betaincinv(errors + 1, shots - errors, 1 - tail) if errors < shots else 1.0
     return float(low), float(high)
+
+
+def plausible(errors: int, shots: int) -> tuple[float, float]:
+    """Give the rates that these plain shots do not rule out, as a check that every run must pass."""
+    return binomial(errors, shots, _FLUKE)
 
 
 def least_stderr(share: Array | float, sample: Array | float, unseen: float = _UNSEEN_IN_SHARE) -> Array:

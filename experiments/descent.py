@@ -33,9 +33,9 @@ def main() -> None:
         model = gather(demts.read(source)).header.model
     decoder = demts.Decoder(sys.argv[2])
     levels = (argument.split(":") for argument in sys.argv[3:])
-    steps = [Step(Level.at(model, float(p)), int(tries)) for p, tries in levels]
+    steps = [Step(Level.at(model, float(p)), Event.of(decoder), int(tries)) for p, tries in levels]
     with open_engine(model, decoder, 0, demts.Context()) as engine:
-        outcome = engine.run(descend(Descent(steps, Event.of(decoder)), Budget(engine), derive(0)))
+        outcome = engine.run(descend(Descent(steps), Budget(engine), derive(0)))
     tally = Tally()
     tally.add(outcome.failures, steps[0].tries, effort=1)
     print(f"{decoder} at p = {steps[-1].level.p:g}: {described(tally)}")

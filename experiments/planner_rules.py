@@ -18,6 +18,7 @@ from unittest.mock import AsyncMock, patch
 import exact
 import numpy as np
 import stim
+from helpers import sampling_only
 
 import demts
 from demts.sampling.budget import Budget
@@ -43,7 +44,7 @@ RULES: dict[str, tuple[str, Any]] = {
     "second-look": (f"{AT}.pilot._SECOND_LOOK", 1),
     "surprise": (f"{AT}.pilot._Pilot.surprise", AsyncMock(return_value=None)),
     "widest-step": (f"{AT}.pilot._WIDEST", 1e9),
-    "moves": (f"{AT}.pilot._choose_moves", lambda schedule, event: None),
+    "moves": (f"{AT}.pilot.choose_moves", lambda schedule, event: None),
     "moves-if-few-fail": (f"{AT}.planner._FEW_FAIL", 0),
     "adapted-moves": (f"{AT}.history.LevelHistory.adapt_moves", lambda *_: None),
     "measured-tries": (f"{AT}.planner._GUESSED_SHARE", 1),
@@ -90,6 +91,7 @@ def stream_of(name: str) -> list[Any]:
     return list(stream)
 
 
+@sampling_only()
 def measured(job: tuple[str, str, int]) -> list[float]:
     """The cost, the rate, and its interval."""
     rule, name, seed = job

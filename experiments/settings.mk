@@ -11,11 +11,9 @@ grid: | $(READY)
 TAIL := --tail 30,100,1000,10000
 out/relay.tail: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build | monte-carlo --split $(TAIL) $(END)
-out/escape.rate: $(SOURCES) | $(READY)
-	$(BEGIN) dem-build | monte-carlo --split --decoder escape --precision 0.2 --shrink 0 --tail 30,100,1000 $(END)
-FROM_FAILURES := .venv/bin/python experiments/tail_from_failures.py
-out/escape.tail: out/escape.rate experiments/tail_from_failures.py
-	$(BEGIN) $(FROM_FAILURES) 5000 7000 10000 < $< $(END)
+out/escape.tail: $(SOURCES) | $(READY)
+	$(BEGIN) dem-build | monte-carlo --split --decoder escape --precision 0.25 --shrink 0 --seed 2 \
+	  --tail 30,100,1000,5000 $(SAVING) $(END)
 out/relay.plain-tail: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build | monte-carlo --max-shots 5e7 --shrink 0 --seed 1 $(TAIL) $(END)
 tail: out/relay.tail out/escape.tail out/relay.plain-tail
@@ -26,8 +24,6 @@ SLOW := --decoder escape --shrink 0 --tail 2000,3000,3500
 escape-tail: | $(READY)
 	dem-build --code bb72 | monte-carlo $(SLOW) --split --precision 0.2 | lets-table --by iterations
 	dem-build --code bb72 | monte-carlo $(SLOW) --max-shots 1e8 --max-errors 1000000 --seed 3 | lets-table --by iterations
-	dem-build --code bb72 | monte-carlo --decoder escape --shrink 0 --split --precision 0.2 \
-	  | $(FROM_FAILURES) 3500 | lets-table --by iterations
 
 CAPPED := --code bb72 --rounds 1 --at 0.0001 --decoder minsum --precision 0.05
 caps: | $(READY)

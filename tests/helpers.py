@@ -10,6 +10,7 @@ from collections import Counter
 from functools import cache
 from itertools import combinations
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -32,6 +33,11 @@ SAMPLES = ROOT.parent / "shared" / "samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the third-party samples are not here")
 ONE = demts.Context(1)
 INJECT = "inject --decoder minsum --set max_iter=20"  # quick, and it fails on the small catalogue of `stages`
+
+
+def sampling_only():
+    """Within this, `--split` decodes no likeliest errors. They would give a small model's rate exactly."""
+    return patch("demts.sampling.splitting.likeliest._MOST", 0)
 
 
 @cache

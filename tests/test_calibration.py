@@ -1,4 +1,4 @@
-"""Splitting against exact rates, over many seeds, with its stopping rule on."""
+"""Splitting's samples against exact rates, over many seeds, with its stopping rule on."""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
@@ -21,7 +21,7 @@ from exact import (
     toric_fails,
     uneven,
 )
-from helpers import FIXTURES, ONE, catalogue
+from helpers import FIXTURES, ONE, catalogue, sampling_only
 
 import demts
 
@@ -68,6 +68,7 @@ CASES = [
 ]
 
 
+@sampling_only()
 def measured(name, precision, seed):
     """The total, its standard error and its interval, over the exact rate."""
     stream, decoder, p, truth = case(name)

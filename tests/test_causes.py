@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import stim
 from exact import MINSUM, chain, chain_text, every_error, failure_chances, majority_fails, small
-from helpers import FIXTURES, INPUTS, ONE, code, decode, encoded, pipe, random_model, refusal
+from helpers import FIXTURES, INPUTS, ONE, code, decode, encoded, pipe, random_model, refusal, sampling_only
 from scalar import Scalar
 
 import demts
@@ -133,6 +133,7 @@ def exact_blame(seed, p):
 
 
 @pytest.mark.slow
+@sampling_only()
 def test_the_blame_is_unbiased_and_its_error_bars_cover():
     truth = exact_blame(2, 0.002)
     rows = [

@@ -51,11 +51,18 @@ def arbitrary_plan(seed, event):
     rng, levels = np.random.default_rng(seed), [Level.at(small(2), 0.01)]
     for _ in range(1 + seed % 3):
         levels.insert(0, Level(levels[0].intensity * rng.uniform(1, 3.5, 13), 1))
-    moves = [
-        Proposals(*rng.uniform(0.1, 0.9, 2)) if (seed + k) % 4 == 1 else None for k in range(len(levels))
-    ]
     tries = [3000, *rng.integers(300, 1500, len(levels) - 1).tolist()]
-    return Descent(list(map(Step, levels, tries, moves)), event, finished_share=rng.uniform(0.3, 1))
+    steps = [
+        Step(
+            level,
+            event,
+            count,
+            int(rng.integers(5, 40)) * ((seed + k) % 4 == 1),
+            Proposals(*rng.uniform(0.1, 0.9, 2)),
+        )
+        for k, (level, count) in enumerate(zip(levels, tries))
+    ]
+    return Descent(steps, finished_share=rng.uniform(0.3, 1))
 
 
 @pytest.mark.parametrize(
@@ -121,7 +128,7 @@ def test_a_failure_is_found_even_if_the_guess_at_the_cap_was_right():
         return np.where(jobs.caps == 1, luck < 0.2 * jobs.syndromes.lengths(), (luck < 0.05) | (luck > 0.95))
 
     engine = made_up_decoder(fails)
-    plan = Descent([Step(Level.at(engine.model, 0.01), 200_000)], Event(1, guesses_well=True))
+    plan = Descent([Step(Level.at(engine.model, 0.01), Event(1, guesses_well=True), 200_000)])
     failures = engine.run(descend(plan, Budget(engine), derive(0))).failures
     assert engine.run(Budget(engine).decode(failures.faults, failures.keys))[0].all()
     assert failures.weight.sum() == pytest.approx(0.1 * (1 - 0.7**3), rel=0.05)
@@ -186,7 +193,7 @@ def test_hops_flow_equally_both_ways():
 def test_mcmc_moves_samples_and_keeps_their_distribution(budget):
     level, run = Level.at(small(2), 0.1), budget.engine.run
     start = run(plain_hits(budget, Event(), level, 60_000, derive(0)))
-    states, accepted = run(moved(budget, Event(), start, level.intensity, Proposals(0.4, 0.5), derive(1)))
+    states, accepted = run(moved(budget, Event(), start, level.intensity, 36, Proposals(0.4, 0.5), derive(1)))
     errors, chance = every_error(small(2), 0.1)
     failing = chance * failure_chances(small(2), "minsum")
     held = odd(states.faults)

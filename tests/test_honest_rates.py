@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from exact import WEAK_RELAY, chain, majority_fails, small, summed_rate
-from helpers import INPUTS, ONE, catalogue, encoded, pipe, row_at
+from helpers import INPUTS, ONE, catalogue, encoded, pipe, row_at, sampling_only
 
 import demts
 from demts.sampling.causes.shares import one_hot, shares
@@ -16,6 +16,7 @@ RARE_FLAW = f"dem-build {INPUTS}/rare_flaw.dem --p 0.01"
 INJECT = "lets-cycles | lets-expand | inject --decoder minsum"
 
 
+@sampling_only()
 def split(stream, **options):
     return list(demts.monte_carlo(stream, "minsum", split=True, context=ONE, **{"shrink": 0} | options))
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from exact import chain
+from helpers import sampling_only
 from plugins import Guess
 
 import demts
@@ -63,6 +64,7 @@ def test_a_slow_decoders_pilot_run_shows_its_pace_and_no_forecast(monkeypatch, c
 @pytest.mark.parametrize(
     "options", [{"split": True, "precision": 0.3}, {"max_errors": 30, "max_shots": 10**9}]
 )
+@sampling_only()
 def test_no_total_is_forecast_before_the_first_failures(options):
     events = []
     stream = demts.dem_build(chain(5, 0.01))

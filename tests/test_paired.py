@@ -10,7 +10,7 @@ from multiprocessing import get_context
 import numpy as np
 import pytest
 from exact import MINSUM, SUMMED, VARIED, chain, every_decode, every_error, small
-from helpers import ONE, code, encoded, pipe, refusal
+from helpers import ONE, code, encoded, pipe, refusal, sampling_only
 from plugins import MinSum
 from scipy.stats import binom
 from test_tail import judged
@@ -59,6 +59,7 @@ def both_rows(runs, seed=0):
     return [[row[f"ratio{end}"] for end in ("", "_stderr", "_low", "_high")] for row in (paired, direct)]
 
 
+@sampling_only()
 def measured(case, seed):
     model, p, *names, options = CASES[case]
     runs = [run_of(model, DECODERS[name], 2 * seed + k, p, **options) for k, name in enumerate(names)]
@@ -186,7 +187,10 @@ def test_runs_that_cannot_be_paired(tmp_path, capfd):
 
 def test_a_rate_that_the_replays_contradict_is_warned_of():
     runs = [run_of(small(2), decoder, 1, **SPLIT) for decoder in (MINSUM, VARIED["scaled minsum"])]
-    low = [replace(r, mean=r.mean / 9, stderr=r.stderr / 9) if isinstance(r, Total) else r for r in runs[1]]
+    low = [
+        replace(r, mean=r.mean / 9, stderr=r.stderr / 9, plain_errors=0) if isinstance(r, Total) else r
+        for r in runs[1]
+    ]
     for other, count in (runs[1], 0), (low, 1):
         warnings = []
         demts.compare(runs[0], other, paired=True, context=demts.Context(1, warn=warnings.append))

@@ -29,14 +29,14 @@ CAPPED = Event(5)
 
 
 def planner_of(schedule):
-    return Planner(schedule, CAPPED, None, 0.3, 30, explains=lambda samples: np.zeros(samples.size, bool))
+    return Planner(schedule, None, 0.3, 30, explains=lambda samples: np.zeros(samples.size, bool))
 
 
 def costly_schedule(cost=1):
     """Two levels on which one try in a thousand is a hit, so a lineage costs far more than its moves."""
     counts = Counts(tries=10**5, hits=100, failures=1, decodes=10**5, cost=cost, cost_of_hits=cost / 1000)
     upper, lower = Level.at(MODEL, 0.02), Level.at(MODEL, 0.01)
-    return [LevelHistory(upper, counts=counts), LevelHistory(lower, upper, counts)]
+    return [LevelHistory(upper, CAPPED, counts=counts), LevelHistory(lower, CAPPED, upper, counts)]
 
 
 def failing_on(share):
@@ -47,21 +47,24 @@ def failing_on(share):
 def test_only_a_long_schedule_has_mcmc_moves():
     with open_engine(toric(6), demts.Decoder("pymatching"), 0, ONE) as engine:
         long, short = (
-            engine.run(find_schedule(Budget(engine), Event(), Level.at(toric(6), p), 0)) for p in (1e-5, 0.01)
+            engine.run(find_schedule(Budget(engine), Event(), Level.at(toric(6), p), 0)).schedule
+            for p in (1e-5, 0.01)
         )
-    assert all(level.proposals for level in long[:-1]) and len(long) > 8
-    assert not any(level.proposals for level in short) and len(short) > 1
+    assert long[0].moves > long[4].moves > long[-1].moves == 0 and len(long) > 8
+    assert not any(level.moves for level in short) and len(short) > 1
 
 
 @pytest.mark.parametrize("failures, has_moves", [(1, True), (50, False)])
 def test_the_lowest_level_gets_mcmc_moves_if_few_of_its_hits_fail(failures, has_moves):
     planner = planner_of(costly_schedule())
     plan = planner.descent(1)
-    assert not plan.steps[-1].proposals
+    assert not plan.steps[-1].moves
     hits, rows = made_up(np.full(100, 1e-8)), np.arange(100)
-    outcome = Outcome(hits.take(rows[:failures]), hits, [Counts(), Counts()], [None, None], [rows, rows], 0)
+    outcome = Outcome(
+        hits.take(rows[:failures]), hits, [Counts(), Counts()], [], [None, None], [rows, rows], 0
+    )
     planner.learn_from_descent(plan, 1, outcome)
-    assert bool(planner.descent(1).steps[-1].proposals) == has_moves
+    assert bool(planner.descent(1).steps[-1].moves) == has_moves
 
 
 @pytest.mark.parametrize("failures_seen, ending", [(1, "precise"), (0, "no_failure")])
@@ -69,7 +72,7 @@ def test_a_run_whose_failures_come_late_goes_on_if_the_decoder_was_seen_to_fail(
     """A try counts as a second, so the run could give up after 300 of them, long before the first failure."""
     engine = replace(failing_on(1e-4), decoder=demts.Decoder("bposd"), edges=5_000_000)
     counts = Counts(tries=10, hits=10, failures=failures_seen, decodes=10, cost=10, cost_of_hits=10)
-    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)])
+    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), CAPPED, counts=counts)])
     assert engine.run(Rounds(planner, Budget(engine), 0).run(lambda: None)) == ending
 
 
@@ -78,7 +81,7 @@ def rounds_of(monkeypatch):
     """Gives the rounds of a run on lanes, which overlap. A decode counts as a second, and none has failed."""
     monkeypatch.setattr(Budget, "decoding_cost", lambda _, decodes, its: decodes * np.ones_like(its, float))
     counts = Counts(tries=10, hits=10, decodes=10, cost=10, cost_of_hits=10)
-    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), counts=counts)])
+    planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), CAPPED, counts=counts)])
     return lambda engine: Rounds(planner, Budget(replace(engine, decoder=demts.Decoder("minsum"))), 0)
 
 
@@ -105,7 +108,7 @@ def test_a_run_that_had_given_up_goes_on_if_its_last_rounds_find_a_failure(round
 
 
 def test_one_light_failure_does_not_make_a_wild_forecast():
-    planner = Planner([], Event(), None, precision=0.25, least_lineages=30, explains=None)
+    planner = Planner([], None, precision=0.25, least_lineages=30, explains=None)
     planner.estimate.hits.add(made_up(np.full(10, 1e-9)), 1000, 100)
     planner.estimate.split.add(made_up(np.array([1e-12])), 1000, 100)
     assert planner.needed()[0] > 100 * 1000

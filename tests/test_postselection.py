@@ -9,7 +9,18 @@ import pytest
 import sinter
 import stim
 from exact import MINSUM, WEAK_RELAY, chain_text, every_error
-from helpers import ONE, SAMPLES, catalogue, code, decode, encoded, needs_samples, pipe, refusal
+from helpers import (
+    ONE,
+    SAMPLES,
+    catalogue,
+    code,
+    decode,
+    encoded,
+    needs_samples,
+    pipe,
+    refusal,
+    sampling_only,
+)
 from plugins import Guess, Unsure
 from scipy.stats import binom
 
@@ -110,6 +121,7 @@ def test_rates_are_per_kept_shot(name, field):
         assert all(each["rate_low"] <= each["rate"] < each["rate_high"] for each in rows)
 
 
+@sampling_only()
 def calibrated(name, seeds):
     rate, discards, rates = exact(name)
     runs = [sampled(pair(name), split=True, precision=0.2, seed=seed, shrink=0) for seed in range(seeds)]

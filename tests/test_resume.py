@@ -11,7 +11,7 @@ import time
 import numpy as np
 import pytest
 from exact import chain, majority_fails
-from helpers import FIXTURES, INJECT, ROOT, encoded, launch, pipe, refusal, row_at
+from helpers import FIXTURES, INJECT, ROOT, encoded, launch, pipe, refusal, row_at, sampling_only
 
 import demts
 from demts.running.queues import LaneQueue
@@ -233,6 +233,7 @@ def test_dask_survives_a_killed_worker(stages, tmp_path):
                 worker.wait()
 
 
+@sampling_only()
 def test_a_later_method_pools_the_rounds_that_a_stopped_run_finished(tmp_path, monkeypatch):
     def split(**given):
         context = demts.Context(1, checkpoint=tmp_path, **given)
@@ -245,7 +246,7 @@ def test_a_later_method_pools_the_rounds_that_a_stopped_run_finished(tmp_path, m
 
     with pytest.raises(KeyboardInterrupt):
         split(listen=stop)
-    (saved,), warnings = json.loads((tmp_path / "splitting-3.json").read_text()), []
+    (saved,), warnings = json.loads((tmp_path / "splitting-4.json").read_text()), []
     monkeypatch.setattr("demts.running.results.METHOD", "splitting-later")
     stream = split(warn=warnings.append)
     old, new = gather(demts.read(io.BytesIO(stream))).totals

@@ -21,7 +21,7 @@ from exact import (
     toric,
     toric_fails,
 )
-from helpers import INPUTS, ONE, catalogue, encoded, launch, pipe, refusal, row_at
+from helpers import INPUTS, ONE, catalogue, encoded, launch, pipe, refusal, row_at, sampling_only
 
 import demts
 from demts.model.orbits import members
@@ -36,6 +36,7 @@ P = 0.0003
 SPLIT = f"monte-carlo --split --precision 0.3 --p {P} --set num_sets=14 --shrink 20"
 
 
+@sampling_only()
 def split(stream, decoder, p, warnings=None, **options):
     context = demts.Context(1, warn=(warnings if warnings is not None else []).append)
     return demts.floor(demts.monte_carlo(stream, decoder, p=p, split=True, context=context, **options), p)
@@ -117,6 +118,7 @@ def test_a_kind_that_added_noise_cures_moves_the_highest_level_down():
     assert agrees(row, truth)
 
 
+@sampling_only()
 def test_a_high_rate_is_sampled_plainly():
     (total,) = gather(demts.monte_carlo(demts.dem_build(chain(3, 0.2)), "minsum", split=True)).totals
     assert total.top == total.p and total.decodes == total.roots < 3000
@@ -150,6 +152,7 @@ class Enough(Exception):
     """Stops a run, once it has said what a test waits for."""
 
 
+@sampling_only()
 def test_a_long_run_is_announced():
     def stop(text):
         raise Enough(text)

@@ -11,13 +11,21 @@ import numpy as np
 import pytest
 import stim
 from exact import MINSUM, SUMMED, VARIED, WEAK_RELAY, chain, every_decode, every_error, small, summed_rate
-from helpers import FIXTURES, ONE, code, decode, encoded, pipe, refusal
+from helpers import FIXTURES, ONE, code, decode, encoded, pipe, refusal, sampling_only
 from plugins import MinSum
 
 import demts
 from demts.analysis.tails import tail_of
+from demts.hashing import derive
 from demts.model.dem import dem_text
 from demts.report.tail_picture import tail_figure
+from demts.running.engine import open_engine
+from demts.sampling.budget import Budget
+from demts.sampling.event import Event
+from demts.sampling.splitting.descent import Descent, Step, descend
+from demts.sampling.splitting.levels import Level
+from demts.sampling.splitting.mcmc import Proposals
+from demts.sampling.splitting.pilot import find_schedule
 from demts.sampling.splitting.tail import Tails
 from demts.sparse import Ragged
 from demts.stream.run import gather
@@ -77,6 +85,7 @@ def figures(run, p):
     return np.array([[[r[n + end] for end in ("", "_stderr", "_low", "_high")] for n in RATES] for r in rows])
 
 
+@sampling_only()
 def measured(case, seed):
     run, p = sampled(case, seed), CASES[case][2]
     (row,) = demts.floor(run, [p])
@@ -113,6 +122,30 @@ def test_many_seeds(case):
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         coverage, covered = calibrate(case, 200, pool.map)
     assert coverage.min() >= 0.9 and covered >= 0.9
+
+
+def test_a_descent_through_rising_counts_is_unbiased(descents=40):
+    """It follows failures and slow decodes down to the real noise, and there raises the count twice."""
+    model, name, p, counts = CASES["escape that guesses"]
+    real = Level.at(model, p)
+    first, second, third = (Event(count + 1, overrun=count, seeks_failures=False) for count in counts)
+    joint, moving = first._replace(seeks_failures=True), (18, Proposals(0.5, 0.5))
+    steps = [Step(real.raised(factor * p), joint, 1500) for factor in (27, 9, 3)]
+    steps += [Step(real, joint, 500, *moving), Step(real, second, 2000, *moving), Step(real, third, 2000)]
+    with open_engine(model, SUMMED[name], 0, ONE) as engine:
+        ends = [engine.run(descend(Descent(steps), Budget(engine), derive(key))) for key in range(descents)]
+    ratios = np.array([end.failures.weight.sum() for end in ends]) / exact("escape that guesses")[0][2, 0]
+    noise = ratios.std(ddof=1) / descents**0.5
+    assert abs(ratios.mean() - 1) < 3.5 * noise + 0.01 < 0.4
+
+
+def test_the_pilot_run_raises_the_count_at_the_real_noise():
+    model, name, p, counts = CASES["escape that guesses"]
+    real, event = Level.at(model, p), Event(counts[0] + 1, overrun=counts[0])
+    with open_engine(model, SUMMED[name], 0, ONE) as engine:
+        schedule, _ = engine.run(find_schedule(Budget(engine), event, real, 0, counts[-1]))
+    rising = [step.event.overrun for step in schedule if step.level is real]
+    assert len(rising) > 1 and rising == sorted(set(rising)) and rising[-1] <= counts[-1]
 
 
 def test_a_cap_costs_what_max_iter_does():
@@ -188,25 +221,10 @@ def test_max_shots_leaves_a_bound_and_says_so():
     assert any("exceed 50 iterations is known only to be below" in warning for warning in warnings)
 
 
-@pytest.mark.parametrize("name, count, warns", [("escape", 12, 0), ("escape", 13, 1), ("relay", 13, 0)])
-def test_splitting_beyond_the_patience_of_escape_is_warned_of(name, count, warns):
-    warnings = []
-    options = {
-        "split": True,
-        "precision": 0.3,
-        "shrink": 0,
-        "tail": [count],
-        "p": [1e-5],
-        "max_shots": 50_000,
-    }
-    context = demts.Context(1, warn=warnings.append)
-    list(demts.monte_carlo(demts.dem_build(small(2)), SUMMED[name], context=context, **options))
-    assert sum("decodes beyond 12 iterations" in warning for warning in warnings) == warns
-
-
 def test_a_search_for_decodes_that_never_come_ends_soon_after_a_cheap_rate(monkeypatch):
     """Relay never takes so long on so small a code. The limits are lowered to keep this quick."""
-    monkeypatch.setattr("demts.sampling.splitting.planner._BOUND_COST", 1e-2)
+    monkeypatch.setattr("demts.sampling.splitting.planner.BOUND_COST", 1e-2)
+    monkeypatch.setattr("demts.sampling.splitting.total.BOUND_COST", 1e-2)
     monkeypatch.setattr("demts.sampling.splitting.planner._FRUITLESS_COST", 3.0)
     monkeypatch.setattr("demts.sampling.splitting.total._TAIL_PATIENCE", 1)
     planners, join = [], Tails.join

@@ -107,7 +107,7 @@ def _rates_at(run: Run, p: float) -> Rates:
     plain = plain_at(run, p)
     splitting = blame = None
     if total := pooled_total(run, p):
-        bounds = list(lower_bounds(run, p, floor, guided, plain))
+        bounds = list(lower_bounds(run, total, floor, guided, plain))
         splitting = judged(total, bounds, run.header.model.approximate)
         shares = dict(zip(BLAMES, map(Estimate, total.blame, total.blame_stderr)))
         blame = Blame(shares, lightest_logical(run.logicals))

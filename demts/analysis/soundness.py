@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from demts.analysis.floor import Floor
 from demts.analysis.sampled import GuidedShots, PlainShots
-from demts.estimate import Estimate, Method
+from demts.estimate import Estimate, Method, binomial, plausible
 from demts.sampling.totals import interval, pooled_total
 from demts.stream.run import Run
 from demts.stream.sample_records import Total
@@ -40,16 +40,24 @@ class Splitting:
         return self.total.ending == "rung"
 
     @property
+    def upper_bound(self) -> float | None:
+        """The 95% limit from its plain shots alone, if it had any."""
+        total = self.total
+        return binomial(total.plain_errors, total.plain_shots)[1] if total.plain_shots else None
+
+    @property
     def may_lead(self) -> bool:
         """Whether it may stand as the run's answer."""
         return self.is_sound and not self.is_rough
 
 
 def lower_bounds(
-    run: Run, p: float, floor: Floor | None, guided: GuidedShots | None, plain: PlainShots | None
+    run: Run, total: Total, floor: Floor | None, guided: GuidedShots | None, plain: PlainShots | None
 ) -> Iterator[LowerBound]:
-    """Give a bound from each of these figures at p, and from splitting at each lower p."""
+    """Give a bound from the total's plain shots, each of these figures, and splitting at each lower p."""
     approximate = run.header.model.approximate
+    if least := plausible(total.plain_errors, total.plain_shots)[0]:
+        yield LowerBound("its own plain shots' lower bound", least, least)
     if floor and floor.alone.mean:
         what = "what inject's failures give alone" if approximate else "inject's proven lower bound"
         yield LowerBound(what, floor.alone.mean, floor.alone.low)
@@ -58,7 +66,7 @@ def lower_bounds(
         yield LowerBound("guided sampling's lower bound", guided.estimate.low, guided.estimate.low)
     if plain and plain.estimate.mean and not approximate:
         yield LowerBound("plain shots' lower bound", plain.estimate.low, plain.estimate.low)
-    for lower_p in sorted({total.p for total in run.totals if total.p < p}):
+    for lower_p in sorted({other.p for other in run.totals if other.p < total.p}):
         if lower := pooled_total(run, lower_p):
             yield LowerBound(f"the rate at the lower p = {lower_p:g}", lower.mean, interval(lower)[0])
 

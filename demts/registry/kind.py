@@ -73,5 +73,3 @@ class Kind(NamedTuple):
     # iteration on lanes or else in a whole decode. The second is for each odd check of a syndrome.
     edge_seconds: float = 2.2e-10
     check_seconds: float = 1e-7
-    # Splitting can miss most of its decodes that take more iterations than this, and `--tail` warns of that.
-    splitting_reach: Callable[[Settings], int | None] = lambda settings: None

@@ -147,8 +147,6 @@ ESCAPE = Kind(
     },
     near_miss_iterations=lambda settings: settings["patience"] + 3 * settings["leg_iter"],
     most_iterations=lambda settings: settings["max_iter"],
-    # A longer decode often has late changes of prediction, but added noise cuts the search for them short.
-    splitting_reach=lambda settings: settings["patience"],
     complaint=_gamma_complaint,
     randomised=True,
 )

@@ -51,6 +51,8 @@ def _floor_fields(floor: Floor | None) -> Row:
 
 def _splitting_fields(splitting: Splitting) -> Row:
     return _flat("total", splitting.estimate) | {
+        "total_upper_bound": splitting.upper_bound,
+        "total_agreed_p": splitting.total.agreed,
         "total_ancestors": splitting.total.ancestors,
         "total_decodes": splitting.total.decodes,
         "total_ending": splitting.total.ending,

@@ -86,11 +86,13 @@ def _splitting(run: Run, curve: list[Rates]) -> list[Section]:
         if splitting := rates.splitting:
             total = splitting.total
             row = _cells(run, rates, splitting.estimate) | {"samples": total.ancestors}
+            row["bound"] = splitting.upper_bound
             row["ending"] = _ENDINGS[total.ending] if splitting.is_sound else "NOT SOUND"
             if total.explained is not None:
                 row["explained"] = share_text(total.explained, total.explained_stderr or 0)
             rows.append(row)
     columns: list[Column] = [
+        ("upper bound", "bound", "{:.1e}".format),
         ("samples", "samples", "{:,.0f}".format),
         ("explained", "explained", str),
         ("ending", "ending", str),

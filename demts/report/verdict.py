@@ -49,9 +49,27 @@ def _explained(run: Run, splitting: Splitting | None) -> str:
     return f"; the trapping sets explain {total.explained:.0%} ± {relative(total.explained_stderr or 0)}"
 
 
+def _certain(splitting: Splitting) -> list[str]:
+    """Say what a rate's own plain shots show, which rests on no assumption."""
+    total, bound = splitting.total, splitting.upper_bound
+    if bound is None:
+        return []
+    counts = f"{total.plain_errors:,} of {total.plain_shots:,} failed"
+    notes = [f"plain shots alone show that the rate is below {bound:.1e} (95%): {counts}"]
+    if total.agreed == total.p:
+        notes.append("they agree with the figure at this p")
+    elif total.agreed == total.top:
+        notes.append(f"the descent starts from them at p = {total.top:.2g}, and they could check it no lower")
+    elif total.agreed:
+        notes.append(f"they last agreed with the descent at p = {total.agreed:.2g}, and reach no lower")
+    return notes
+
+
 def _whole_answer(run: Run, rates: Rates, whole: Estimate) -> Section:
     model = run.header.model
     notes = [f"{_scope(run, whole)}measured by {whole.method.value}", *_discards(run, rates)]
+    if rates.splitting and whole.method is Method.SPLITTING:
+        notes += _certain(rates.splitting)
     if rates.blame and (ambiguous := rates.blame.shares.get("ambiguous")):
         notes += [
             f"in {1 - ambiguous.mean:.0%} ± {relative(ambiguous.stderr)} of failures "
@@ -120,7 +138,8 @@ def _no_answer(run: Run, rates: Rates) -> Section:
 def _no_sound_answer(p: float, splitting: Splitting) -> Section:
     figure = f"{splitting.estimate.mean:.1e} per shot"
     if not splitting.is_rough:
-        return Section(f"No sound figure at p = {p:g}", notes=[f"splitting gave {figure}, which is too low"])
+        notes = [f"splitting gave {figure}, which is too low", *_certain(splitting)[:1]]
+        return Section(f"No sound figure at p = {p:g}", notes=notes)
     note = f"splitting gave only a rough figure, {figure}: add {p:g} to monte-carlo --p to measure it"
     return Section(f"Not measured at p = {p:g}", notes=[note])
 

@@ -19,7 +19,7 @@ from demts.hashing import derive
 from demts.stream.sample_records import Total
 from demts.stream.values import from_plain, to_plain
 
-METHOD = "splitting-3"  # Change this with any change to what `--split` asks of the decoder.
+METHOD = "splitting-4"  # Change this with any change to what `--split` asks of the decoder.
 
 
 class Results:

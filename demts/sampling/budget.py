@@ -179,7 +179,7 @@ class Budget:
         passes = iterations if Can.SHARE_LANES in kind.can else decodes * np.ones_like(iterations)
         return decodes * _PER_DECODE + passes * (_PER_ITERATION + kind.edge_seconds * self.engine.edges)
 
-    def shot_cost(self, faults: float, iterations: Any = USUAL_ITERATIONS) -> Any:
+    def shot_cost(self, faults: Any, iterations: Any = USUAL_ITERATIONS) -> Any:
         """Give the cost of drawing and decoding a shot with this many faults and iterations."""
         odd_checks = faults * self.engine.model.degrees.mean()
         return self.decoding_cost(1, iterations) + odd_checks * self.engine.decoder.kind.check_seconds

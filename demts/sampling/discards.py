@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from demts.estimate import Estimate, binomial
 from demts.sampling.budget import Budget
-from demts.sampling.histogram import Histogram, doubling_shots
+from demts.sampling.event import Event
 from demts.sampling.noise import Noise
+from demts.sampling.plain import Counted, doubling_shots
 from demts.stream.sample_records import Total
 
 # A rate's numerator and the share kept may each have this fraction of its relative error. Their squares add
@@ -67,15 +68,16 @@ async def count_kept(budget: Budget, noise: Noise, precision: float, is_asked: b
     Give the counts, and whether the budget ran out. `is_asked` says whether the user asked for this p.
     """
 
-    def is_enough(histogram: Histogram, shots: int) -> bool:
-        kept = Kept(shots, shots - histogram.shots.total())
+    def is_enough(counted: Counted) -> bool:
+        kept = Kept(counted.shots, counted.discards)
         if kept.spread > _KEPT_SHARE * precision:
             return budget.cost > (_MOST_COST if is_asked else _CHEAP_COST)
-        has_rate = kept.survivors <= kept.discards * shots * (_DISCARDS_SHARE * precision) ** 2
+        has_rate = kept.survivors <= kept.discards * kept.shots * (_DISCARDS_SHARE * precision) ** 2
         return has_rate or not is_asked or budget.cost > _CHEAP_COST
 
-    histogram, shots = await doubling_shots(budget, noise, _FIRST_SHOTS, is_enough)
-    return Kept(shots, shots - histogram.shots.total()), not budget.left
+    nothing = Event(exclusion=noise.exclusion, seeks_failures=False)
+    counted = await doubling_shots(budget, nothing, noise, _FIRST_SHOTS, is_enough)
+    return Kept(counted.shots, counted.discards), not budget.left
 
 
 def per_kept_shot(total: Total, noise: Noise, kept: Kept, precision: float, is_capped: bool) -> Total:

@@ -71,13 +71,3 @@ def warnings_of(record: Sample, decoder: Decoder, options: Sampling) -> Iterator
         yield from contradictions(decoder, [record])
     elif isinstance(record, Tail):
         yield from _tail_doubts(record, options)
-
-
-def beyond_reach(decoder: Decoder, count: int) -> Iterator[str]:
-    """Warn if splitting is known to miss this decoder's decodes of more than `count` iterations."""
-    reach = decoder.kind.splitting_reach(decoder.settings)
-    if reach is not None and count > reach:
-        yield (
-            f"splitting can miss most of {decoder.name}'s decodes beyond {reach:,} iterations, so the chance "
-            f"to exceed {count:,} may take many hours and still be far too low, whatever the interval says"
-        )

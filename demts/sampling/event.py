@@ -50,6 +50,11 @@ class Event(NamedTuple):
         """Give the event that suits this decoder's declaration and settings."""
         return Event(decoder.cap or NO_CAP, decoder.can(Can.GUESS_WELL), exclusion)
 
+    @property
+    def uncapped(self) -> Event:
+        """The event whose hits are just the shots that this one seeks."""
+        return self._replace(cap=NO_CAP, guesses_well=False)
+
     def _is_sought(self, failed: Array, decoded: Decoded) -> Array:
         return (failed & self.seeks_failures) | ((decoded.iterations > self.overrun) & ~decoded.discarded)
 

@@ -40,6 +40,13 @@ def failing_supports(run: Run) -> list[Array]:
     return _tidy(run.header.model, [batch.faults for batch in run.failures])
 
 
+def by_size(errors: Ragged) -> list[Array]:
+    """Give a matrix of these errors for each size that is worth a stratum."""
+    sizes = errors.lengths()
+    worthy = (size for size in np.unique(sizes) if 0 < size <= _LARGEST_CORE)
+    return [errors.take(np.flatnonzero(sizes == size)).padded() for size in worthy]
+
+
 def strata_of(run: Run, *also_failing: Array, also_near: Sequence[Array] = ()) -> Strata:
     """Give the strata of a run, with any further matrices of supports that fail or are near misses.
 
@@ -54,13 +61,8 @@ def strata_of(run: Run, *also_failing: Array, also_near: Sequence[Array] = ()) -
             [some for rows in strata if rows.shape[1] > 1 for _, some in subsets(rows, rows.shape[1] - 1)],
         )
 
-    cores = Ragged.join(batch.faults for batch in run.cores)
-    sizes = [size for size in np.unique(cores.lengths()) if 0 < size <= _LARGEST_CORE]
-    failing = _tidy(
-        model,
-        [*also_failing, *(f.faults for f in run.failures)]
-        + [cores.take(np.flatnonzero(cores.lengths() == s)).padded() for s in sizes],
-    )
+    cores = by_size(Ragged.join(batch.faults for batch in run.cores))
+    failing = _tidy(model, [*also_failing, *(batch.faults for batch in run.failures), *cores])
     efforts = [np.log2(np.maximum(1, batch.iterations)).astype(int) // 2 for batch in run.near_misses]
     near = [
         rows

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,15 +16,10 @@ from demts.model.syndromes import syndromes
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
 from demts.running.engine import Engine
-from demts.sampling.budget import Budget, in_batches
-from demts.sampling.noise import Noise
 from demts.sampling.occurrences import odd
 from demts.sparse import Array, Ragged
 from demts.stream.sample_records import Iterations
 
-# Splitting's ordinary shots number between these. The most give a mean to about 1%, even with a long tail.
-_FEWEST_SHOTS, _MOST_SHOTS = 1 << 10, 1 << 20
-_LEAST_COST = 0.02  # They cost at least this, as nobody will notice it.
 # Errors of this many faults show whether a decoder counts. A light one may be solved in "iteration 0".
 _PROBE_SIZES = 2 ** np.arange(7)
 
@@ -80,34 +75,6 @@ class Histogram:
         # Our own decoders take no iteration for an empty syndrome, so their zeros are true counts.
         is_counted = any(iterations) or (iterations and decoder.can(Can.SKIP_EMPTY))
         return [Iterations(p, run, iterations, shots, errors)] if is_counted else []
-
-
-async def doubling_shots(
-    budget: Budget, noise: Noise, first: int, is_enough: Callable[[Histogram, int], bool]
-) -> tuple[Histogram, int]:
-    """Decode plain shots, and double their number until the budget ends or `is_enough` of what this gives.
-
-    That is the histogram of the kept shots, and the number of all shots.
-    """
-    histogram, drawn = Histogram(), 0
-
-    async def batch(rows: Array) -> Histogram:
-        failed, decoded = await budget.decode(*noise.errors(drawn + rows))
-        return Histogram(*(occurrences_of(decoded.iterations[rows]) for rows in (~decoded.discarded, failed)))
-
-    while not (drawn and is_enough(histogram, drawn)) and (wanted := min(budget.left, max(first, drawn))):
-        histogram = sum(await in_batches(wanted, budget.batch_size(noise.faults_per_shot), batch), histogram)
-        drawn += wanted
-    return histogram, drawn
-
-
-async def ordinary_shots(budget: Budget, noise: Noise, cost: float) -> Histogram:
-    """Decode plain shots until they have cost at least this much."""
-    most = max(cost, _LEAST_COST)
-    found = await doubling_shots(
-        budget, noise, _FEWEST_SHOTS, lambda _, n: n >= _MOST_SHOTS or budget.cost >= most
-    )
-    return found[0]
 
 
 def counts_iterations(engine: Engine) -> bool:

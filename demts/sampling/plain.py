@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Coroutine
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,12 @@ from demts.lanes.jobs import NO_CAP, Jobs
 from demts.model.model import Model
 from demts.model.syndromes import syndromes
 from demts.running.engine import Engine
-from demts.sampling.budget import Budget
+from demts.sampling.budget import Budget, in_batches
+from demts.sampling.event import Event
 from demts.sampling.exclusion import errors_of
 from demts.sampling.histogram import Histogram, occurrences_of
 from demts.sampling.noise import Noise, largest_batch
-from demts.sampling.samples import Samples
+from demts.sampling.samples import NONE, Samples
 from demts.sparse import Array, Ragged
 from demts.stream.sample_records import Shots
 from demts.tasks import Task
@@ -65,13 +67,20 @@ class Counted(NamedTuple):
 
     shots: int
     discards: int
-    failures: Samples  # They are in the order of their shots.
+    failures: Samples  # They are in the order of their shots. For a tail, the overruns are among them.
     iterations: Counter[int]  # This counts the kept shots by their iterations.
+
+    def plus(self, other: Counted) -> Counted:
+        """Give the counts of these shots and then the others."""
+        sums = self.shots + other.shots, self.discards + other.discards
+        return Counted(
+            *sums, Samples.join([self.failures, other.failures]), self.iterations + other.iterations
+        )
 
     @property
     def histogram(self) -> Histogram:
         """The kept shots and the failures, by their iterations."""
-        return Histogram(self.iterations, occurrences_of(self.failures.iterations))
+        return Histogram(self.iterations, occurrences_of(self.failures.iterations[self.failures.failed]))
 
     def record(self, model: Model, p: float, run: int, of_circuit: bool = False) -> Shots:
         """Give the stream's record of these shots. `run` is the index of the pass among its samplings."""
@@ -86,6 +95,31 @@ class Counted(NamedTuple):
             discards=self.discards,
             observables=tuple(counts) if len(counts) > 1 else (),
         )
+
+
+NO_SHOTS = Counted(0, 0, NONE, Counter())
+
+
+async def doubling_shots(
+    budget: Budget, event: Event, noise: Noise, first: int, is_enough: Callable[[Counted], bool]
+) -> Counted:
+    """Decode plain shots, and double their number until the budget ends or `is_enough` of their counts.
+
+    Unlike `count_failures`, this keeps to the budget. The event must have no cap.
+    """
+    counted = NO_SHOTS
+
+    async def batch(rows: Array) -> Counted:
+        shots, keys = noise.draw(counted.shots + rows)
+        is_hit, decoded = await event.test(budget, shots, keys)
+        hits = Samples.of(budget.engine.model, shots, keys, decoded, np.flatnonzero(is_hit), event.exclusion)
+        kept = decoded.iterations[~decoded.discarded]
+        return Counted(len(rows), len(rows) - len(kept), hits, occurrences_of(kept))
+
+    while budget.left and not (counted.shots and is_enough(counted)):
+        wanted, size = min(budget.left, max(first, counted.shots)), budget.batch_size(noise.faults_per_shot)
+        counted = reduce(Counted.plus, await in_batches(wanted, size, batch), counted)
+    return counted
 
 
 class Judged(NamedTuple):

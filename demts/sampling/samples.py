@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from demts import columns
+from demts.estimate import Estimate
 from demts.hashing import derive, uniform
 from demts.lanes.jobs import CONVERGED, Decoded
 from demts.model.model import Model
@@ -71,6 +73,12 @@ class Samples(NamedTuple):
     def failed(self) -> Array:
         """A mask of the samples whose decodes gave no answer, or a wrong one."""
         return (self.status != CONVERGED) | self.mistakes.any(axis=1)
+
+    @property
+    def estimate(self) -> Estimate:
+        """The sum of the weights, with the error bar that it has if most lineages gave no sample."""
+        totals = np.bincount(np.unique(self.lineage, return_inverse=True)[1], self.weight, 1)
+        return Estimate(float(totals.sum()), math.hypot(*totals), float(totals.max()))
 
     def take(self, rows: Array) -> Samples:
         """Give the samples in these rows, which may be indices or a mask."""

@@ -117,6 +117,9 @@ def pooled_total(run: Run, p: float) -> Total | None:
         decodes=sum(total.decodes for total in totals),
         discard_shots=sum(discard_shots) if discard_shots else None,
         discards=sum(total.discards for total in totals),
+        plain_shots=sum(total.plain_shots for total in totals),
+        plain_errors=sum(total.plain_errors for total in totals),
+        agreed=min((total.agreed for total in totals if total.agreed), default=None),
     )
 
 

@@ -149,5 +149,6 @@ def _adds_up(record: Shots | Guided | Iterations | Total, model: Model) -> bool:
         and (record.ancestors > 0) == (record.mean > 0)
         and len(record.observables) == len(record.observables_stderr)
         and record.discards <= (record.discard_shots or 0)
+        and record.plain_errors <= record.plain_shots
         and record.ending in ENDINGS
     )

@@ -204,6 +204,9 @@ class Total(Weighted):
         observables: For each observable, the share of the rate in which it was wrong. It is empty unless
             there are several.
         observables_stderr: The standard errors of those shares.
+        plain_shots: The kept plain shots at this p that checked the rate. Streams before version 5 have none.
+        plain_errors: How many of those failed.
+        agreed: The lowest level on which plain shots bore the descents out, as `top` is given, or None.
     """
 
     p: float
@@ -228,6 +231,9 @@ class Total(Weighted):
     discards: int = 0
     observables: tuple[float, ...] = ()
     observables_stderr: tuple[float, ...] = ()
+    plain_shots: int = 0
+    plain_errors: int = 0
+    agreed: float | None = None
 
 
 @dataclass(frozen=True)

@@ -229,6 +229,11 @@ class WeightedCauses:
             if self.least_cores <= count < len(np.unique(failures.lineage)) and count:
                 self._begin(first(failures, count))
 
+    async def abandon(self) -> None:
+        """Let any shrinking end, for an estimate that is thrown away."""
+        if self.shrinking:
+            await self.budget.collect(self.shrinking[1])
+
     async def records(self, total: Total, failures: Samples, key: int) -> list[Total | Cores | Logicals]:
         """Give the total with its blame, and then the records of any cores and logical errors."""
         budget = self.budget

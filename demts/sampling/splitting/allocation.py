@@ -18,9 +18,11 @@ from demts.registry.decoder import Decoder
 from demts.sampling.budget import USUAL_ITERATIONS, Budget, in_batches
 from demts.sampling.clusters import SIZES, Clusters, SupportsAndClusters
 from demts.sampling.event import Event
-from demts.sampling.guide import Strata, SupportList, strata_of
+from demts.sampling.guide import Strata, SupportList, by_size, strata_of
 from demts.sampling.importance import Planting, try_strata
 from demts.sampling.noise import Noise
+from demts.sampling.occurrences import odd
+from demts.sampling.reservoir import MOST
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.history import LevelHistory, lineage_cost
 from demts.sparse import Array, Ragged
@@ -47,13 +49,16 @@ class SingleFaults(NamedTuple):
     failed: Array
     iterations: Array
 
-    def strata(self, run: Run, decoder: Decoder, sought: Array) -> Strata:
-        """Give the run's strata, with the faults of the mask `sought` as seen to fail.
+    def strata(self, run: Run, decoder: Decoder, sought: Array, found: Samples) -> Strata:
+        """Give the run's strata, with the faults of the mask `sought` and the first `found` as seen to fail.
 
         The faults that a randomised decoder found hard are near misses, as it may fail on them next time.
         """
         hard = (self.iterations > decoder.easy_iterations) & ~sought & decoder.kind.randomised
-        return strata_of(run, np.flatnonzero(sought)[:, None], also_near=[np.flatnonzero(hard)[:, None]])
+        errors = by_size(odd(found.faults.head(min(found.size, MOST))))
+        return strata_of(
+            run, np.flatnonzero(sought)[:, None], *errors, also_near=[np.flatnonzero(hard)[:, None]]
+        )
 
 
 async def single_faults(budget: Budget, key: Array) -> SingleFaults:

@@ -1,8 +1,9 @@
 """The estimator: one run of sequential Monte Carlo down a schedule of noise levels, by a fixed plan.
 
-At each level the samples are hits of the event, and for any function f the sum of weight × f(sample) is an
-unbiased estimate of the mean of hit × f under that level's noise. Every step keeps that true, for any plan
-in which no intensity rises on the way down. Nothing here chooses anything.
+At each step the samples are hits of its event, and for any function f the sum of weight × f(sample) is an
+unbiased estimate of the mean of hit × f under its noise. Every step keeps that true, for any plan in which no
+intensity rises on the way down, and each hit could have been a hit one step before. Nothing here chooses
+anything.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from demts.estimate import Estimate
 from demts.hashing import derive
 from demts.sampling.budget import Budget, in_batches
 from demts.sampling.event import Event
@@ -26,18 +28,22 @@ _DRAWING, _REWEIGHTING, _MOVING, _ROULETTE, _UNCAPPING = range(5)
 
 
 class Step(NamedTuple):
-    """One level of a plan. Its tries are plain shots on the highest level, and thinned copies below."""
+    """One step of a plan. Its tries are plain shots on the first, and thinned copies on the others.
+
+    If the level is that of the step before, no fault is dropped, and the copies differ only by their keys.
+    """
 
     level: Level
+    event: Event
     tries: int
-    proposals: Proposals | None = None  # These are the rates of the level's MCMC moves, if it has any.
+    moves: int = 0  # Each of the level's hits then starts a chain of this many MCMC moves, at these rates.
+    proposals: Proposals = Proposals(1, 1)
 
 
 class Descent(NamedTuple):
     """The plan of one descent. Its steps go from the highest level down to the real noise."""
 
-    steps: Sequence[Step]
-    event: Event
+    steps: Sequence[Step]  # The last one's event says what is sought.
     # About this share of the last level's hits that reached the cap are decoded again without it.
     finished_share: float = 1
     # If this is given, it tells which of the last level's hits the estimate is to count.
@@ -66,6 +72,7 @@ class Outcome(NamedTuple):
     # These are the hits on the last level. Unless that level has moves, their weights lack its reweighting.
     hits: Samples
     counts: list[Counts]  # There is one for each step.
+    chances: list[Estimate]  # These are of a hit on each step, and the last may lack its reweighting too.
     accepted: list[Proposals | None]  # These are the shares of each step's proposals that were accepted.
     parents: list[Array]  # For each level's hits, these are their rows among the hits of the level above.
     finishing_cost: float  # This is the cost of the decodes without the cap.
@@ -109,7 +116,8 @@ async def reweighted(
 ) -> Samples:
     """Divide each weight by g, the sample's chance to be a hit once the dropped noise is drawn again.
 
-    Only hits were thinned, so a shot of the lower level was met in proportion to its g.
+    Only hits were thinned, so a shot of the lower level was met in proportion to its g. `event` is the upper
+    level's.
     """
     dropped = Source.of(np.maximum(0, upper.intensity - lower.intensity))
 
@@ -128,11 +136,11 @@ class Spending:
         self.decodes = budget.decodes
         self.cost = budget.cost
 
-    def counts(self, level: Level, tries: int = 0, hits: Samples = NONE) -> Counts:
+    def counts(self, tries: int = 0, hits: Samples = NONE) -> Counts:
         """Give the counts of a step that made these tries and hits, with all that has been spent so far."""
         budget = self.budget
-        of_hits = float(budget.shot_cost(level.faults_per_shot, hits.iterations).sum())
-        failures = int((~hits.capped).sum())
+        of_hits = float(budget.shot_cost(hits.faults.lengths(), hits.iterations).sum())
+        failures = int((hits.failed & ~hits.capped).sum())
         return Counts(
             tries, hits.size, failures, budget.decodes - self.decodes, budget.cost - self.cost, of_hits
         )
@@ -140,45 +148,49 @@ class Spending:
 
 async def descend(plan: Descent, budget: Budget, key: Array) -> Outcome:
     """Follow a plan down to the real noise, and give the weighted failures that are found there."""
-    event, last = plan.event, plan.steps[-1]
-    counts, accepted, parents = [], [], []
+    last = plan.steps[-1]
+    counts, chances, accepted, parents = [], [], [], []
     samples, upper = NONE, None
     # The last reweighting waits for the decodes without the cap, which drop most of its samples. Until then,
-    # this holds its upper level.
+    # this holds the step before it.
     postponed = None
     for depth, step in enumerate(plan.steps):
-        spending = Spending(budget)
-        tries = step.tries if samples.size or upper is None else 0
+        level, event, spending = step.level, step.event, Spending(budget)
+        tries, drawing = step.tries if samples.size or upper is None else 0, derive(key, _DRAWING, depth)
         if upper is None:
-            hits = await plain_hits(budget, event, step.level, tries, derive(key, _DRAWING, depth))
+            hits = await plain_hits(budget, event, level, tries, drawing)
         else:
-            hits = await thinned_hits(
-                budget, event, samples, upper, step.level, tries, derive(key, _DRAWING, depth)
-            )
+            hits = await thinned_hits(budget, event, samples, upper.level, level, tries, drawing)
         parents.append(hits.parent)
         samples = hits._replace(parent=np.arange(hits.size))
-        if depth == len(plan.steps) - 1 and not step.proposals:
+        if depth == len(plan.steps) - 1 and not step.moves:
             postponed = upper
         elif upper is not None:
-            samples = await reweighted(
-                budget, event, samples, upper, step.level, derive(key, _REWEIGHTING, depth)
-            )
-        counts.append(spending.counts(step.level, tries, hits))
+            redrawing = derive(key, _REWEIGHTING, depth)
+            samples = await reweighted(budget, upper.event, samples, upper.level, level, redrawing)
+        counts.append(spending.counts(tries, hits))
+        chances.append(samples.estimate)
         shares = None
-        if step.proposals and samples.size:
+        if step.moves and samples.size:
             samples, shares = await moved(
-                budget, event, samples, step.level.intensity, step.proposals, derive(key, _MOVING, depth)
+                budget,
+                event,
+                samples,
+                level.intensity,
+                step.moves,
+                step.proposals,
+                derive(key, _MOVING, depth),
             )
         accepted.append(shares)
-        upper = step.level
+        upper = step
 
     hits = roulette(samples, plan.finished_share, derive(key, _ROULETTE))
     wanted = hits.take(plan.is_wanted(hits)) if plan.is_wanted else hits
     spending = Spending(budget)
-    failures = await event.failures(budget, wanted, derive(key, _UNCAPPING))
-    finishing_cost = spending.counts(last.level).cost
+    failures = await last.event.failures(budget, wanted, derive(key, _UNCAPPING))
+    finishing_cost = spending.counts().cost
     if postponed is not None:
-        spending = Spending(budget)
-        failures = await reweighted(budget, event, failures, postponed, last.level, derive(key, _REWEIGHTING))
-        counts[-1] = counts[-1].plus(spending.counts(last.level))
-    return Outcome(failures, hits, counts, accepted, parents, finishing_cost)
+        spending, redrawing = Spending(budget), derive(key, _REWEIGHTING)
+        failures = await reweighted(budget, postponed.event, failures, postponed.level, last.level, redrawing)
+        counts[-1] = counts[-1].plus(spending.counts())
+    return Outcome(failures, hits, counts, chances, accepted, parents, finishing_cost)

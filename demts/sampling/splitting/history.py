@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from demts.sampling.samples import Samples
+from demts.sampling.event import Event
 from demts.sampling.splitting.descent import Counts
 from demts.sampling.splitting.levels import Level
-from demts.sampling.splitting.mcmc import MOVES, Proposals
+from demts.sampling.splitting.mcmc import Proposals
 
 # The moves aim to accept this share of proposals. About 1/e moves a sample furthest for its decodes.
 ACCEPTED = 0.3
@@ -19,6 +19,12 @@ ACCEPTED = 0.3
 _SPREAD = 2.0
 # A chain of moves counts as cheap if it costs less than this share of a new lineage.
 CHEAP_MOVES = 0.1
+USUAL_ORDER = 4.0  # This is a guess at d ln(chance) / d ln(p), where no step has measured it.
+USUAL_MOVES = 36  # In this many moves, a chain's failure changes in about half of its faults.
+_SHORT = 4  # This many steps lose so little of the samples' variety that they need no MCMC moves.
+# A chain costs this share of what its hit did for each step that is left, up to the second share. That is
+# long enough to lose the luck of the levels above, which would otherwise make a few lineages very heavy.
+_CHAIN_SHARE, _MOST_CHAIN_SHARE = 1 / 3, 2
 
 
 @dataclass
@@ -26,11 +32,13 @@ class LevelHistory:
     """One level of a schedule, with all that the pilot run and the rounds have measured on it."""
 
     level: Level
+    event: Event
     upper: Level | None = None  # This is the level above, which the highest level lacks.
     counts: Counts = Counts()
     chance: float = 0  # This is the pilot run's estimate of the chance that a shot of this level is a hit.
     sure_chance: float = 0  # This is the same without the heaviest lineage, which may be a fluke.
-    proposals: Proposals | None = None  # These are the rates of the level's MCMC moves, if it is to have any.
+    moves: int = 0  # This is the length of the level's chains of MCMC moves, whose rates follow.
+    proposals: Proposals = Proposals(1, 1)
 
     @property
     def survival(self) -> float:
@@ -40,7 +48,8 @@ class LevelHistory:
     @property
     def order(self) -> float:
         """The slope d ln(chance) / d ln(p), which is about the number of occurrences that a hit needs."""
-        assert self.upper is not None
+        if self.upper is None or self.upper is self.level:
+            return USUAL_ORDER
         return max(1, math.log(self.survival) / math.log(self.level.p / self.upper.p))
 
     @property
@@ -49,36 +58,29 @@ class LevelHistory:
         return self.counts.cost_of_hits / self.counts.hits
 
     @property
-    def chain_cost(self) -> float:
-        """The expected cost of the MCMC moves of one sample."""
+    def move_cost(self) -> float:
+        """The expected cost of an MCMC move."""
         miss_cost = min(self.hit_cost, self.counts.cost / self.counts.decodes)
-        return MOVES * (ACCEPTED * self.hit_cost + (1 - ACCEPTED) * miss_cost)
+        return ACCEPTED * self.hit_cost + (1 - ACCEPTED) * miss_cost
 
     @property
     def try_cost(self) -> float:
         """The mean cost of a try, with the reweighting and the moves that follow from it on this level."""
-        moving = self.survival * self.chain_cost if self.proposals else 0
+        moving = self.survival * self.moves * self.move_cost if self.moves else 0
         return self.counts.cost / self.counts.tries + moving
 
     @property
     def decodes_per_try(self) -> float:
         """The mean number of decodes for a try, with those of its reweighting and moves."""
-        moving = self.survival * MOVES if self.proposals else 0
-        return self.counts.decodes / self.counts.tries + moving
+        return self.counts.decodes / self.counts.tries + self.survival * self.moves
 
-    def note_chance(self, samples: Samples) -> None:
-        """Set `chance` and `sure_chance` from the pilot run's weighted hits on this level."""
-        totals = np.sort(np.bincount(np.unique(samples.lineage, return_inverse=True)[1], samples.weight))
-        self.chance = float(totals.sum())
-        self.sure_chance = float(totals[:-1].sum())
-
-    def begin_moves(self, order: float) -> None:
+    def begin_moves(self, moves: int, order: float) -> None:
         """Give this level MCMC moves, with rates at which about 30% of proposals should be accepted.
 
         A hit needs about `order` occurrences, and a proposal spares them all with chance exp(−rate × order).
         """
         rate = min(1, -math.log(ACCEPTED) / order)
-        self.proposals = Proposals(rate, rate)
+        self.moves, self.proposals = moves, Proposals(rate, rate)
 
     def adapt_moves(self, used: Proposals, accepted: Proposals) -> None:
         """Adjust the proposal rates toward `ACCEPTED`, given the shares accepted at the rates `used`.
@@ -99,4 +101,26 @@ def has_cheap_moves(schedule: Sequence[LevelHistory]) -> bool:
 
     Moves then pay where few hits fail: a shot that only slows the decoder can move to one that defeats it.
     """
-    return len(schedule) > 1 and schedule[-1].chain_cost < CHEAP_MOVES * lineage_cost(schedule)
+    return len(schedule) > 1 and USUAL_MOVES * schedule[-1].move_cost < CHEAP_MOVES * lineage_cost(schedule)
+
+
+def choose_moves(schedule: list[LevelHistory], event: Event) -> None:
+    """Give MCMC moves to those levels of the schedule on which they should pay.
+
+    The variety that moves save grows with each step, and their cost grows with that of a hit. A step that
+    only raises the count has no other source of new errors, so it always has moves before it.
+
+    If the decoder guesses well, hits are cheap, and few lineages hold a true failure unless they move. The
+    highest level then does without moves, as new initial samples are cheaper.
+    """
+    is_guessing = event.guesses_well and len(schedule) > 2
+    for depth, history in enumerate(schedule):
+        left = schedule[depth + 1 :]
+        share = min(_MOST_CHAIN_SHARE, _CHAIN_SHARE * len(left)) if len(schedule) > _SHORT else 0
+        moves = int(share * history.try_cost / history.survival / history.move_cost)
+        if is_guessing or (left and left[0].level is history.level):
+            moves = max(moves, USUAL_MOVES)
+        if moves >= USUAL_MOVES / 2 and (depth or not is_guessing):
+            history.begin_moves(
+                moves, (left[0] if left and left[0].level is not history.level else history).order
+            )

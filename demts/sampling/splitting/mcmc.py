@@ -21,12 +21,10 @@ from demts.sampling.splitting.hops import Hops
 from demts.sparse import Array, Ragged
 from demts.tasks import together
 
-# Each chain makes this many moves. Any number from half to twice that gains about the same for its cost.
-MOVES = 36
-# For this many moves a chain is too like its start, so its states are not kept.
-_BURN_IN = MOVES // 3
-# One move in three renews the noise. The other two are hops, which reshape a failure sooner.
-_RENEWS = np.arange(MOVES) % 3 == 0
+# A chain's state is kept at this many of its moves. They lie in its last two thirds, as it is at first
+# too like its start.
+_SNAPSHOTS = 12
+_RENEWING = 3  # One move in this many renews the noise. The others are hops, which reshape a failure sooner.
 # Each use of randomness has a number, from which it derives keys of its own.
 _RESAMPLING, _MOVING = range(2)
 
@@ -40,31 +38,33 @@ class Proposals(NamedTuple):
 
 
 async def moved(
-    budget: Budget, event: Event, samples: Samples, intensity: Array, rates: Proposals, key: Array
+    budget: Budget, event: Event, samples: Samples, intensity: Array, moves: int, rates: Proposals, key: Array
 ) -> tuple[Samples, Proposals]:
-    """Resample the samples, and run a chain of `MOVES` moves from each copy.
+    """Resample the samples, and run a chain of this many moves from each copy.
 
-    Give the states that the chains visited after burn-in, weighted by how long they stayed, and the share of
+    Give the states that the chains were seen in, weighted by how often, and the share of
     each kind of proposal that was accepted.
     """
     fresh = Source.of(rates.renew * intensity)
     stays = np.full(len(intensity), 1 - rates.renew)
     hops = Hops.of(budget.engine.model, intensity)
     samples, starts = resample(samples, samples.size, derive(key, _RESAMPLING))
+    renews = np.arange(moves) % _RENEWING == 0
+    snapshots = np.bincount(np.linspace(moves / 3, moves - 1, _SNAPSHOTS).astype(int))
 
     def propose(shots: Ragged, move: int, keys: Array) -> Ragged:
-        if not _RENEWS[move]:
+        if not renews[move]:
             return hops.hopped(shots, rates.hop, keys)
         return fresh.draw(derive(keys, 1), thinned(shots, np.arange(shots.size), stays, derive(keys, 0)))
 
     async def walk(numbers: Array) -> tuple[Samples, Array, Array]:
         """Run these chains. Give their visits, the chain of each visit, and how many accepted each move."""
         chains = samples.take(starts[numbers])
-        # This counts the moves since burn-in that each chain has spent in its present state.
+        # This counts the snapshots of each chain in its present state.
         stayed = np.zeros(chains.size)
-        accepted = np.zeros(MOVES)
+        accepted = np.zeros(moves)
         visits, visitors = [], []
-        for move in range(MOVES):
+        for move in range(moves):
             keys = derive(key, _MOVING, move, numbers)
             rows, hits = await event.hits(
                 budget, propose(chains.faults, move, derive(keys, 0)), derive(keys, 1)
@@ -74,14 +74,14 @@ async def moved(
             visitors.append(numbers[leaving])
             chains = columns.put(chains, rows, hits.descended_from(chains, rows))
             stayed[rows] = 0
-            stayed += move >= _BURN_IN
+            stayed += snapshots[move]
             accepted[move] = len(rows)
         return Samples.join([*visits, chains.times(stayed)]), np.concatenate([*visitors, numbers]), accepted
 
-    costs = MOVES * budget.shot_cost(samples.faults_per_shot, samples.iterations[starts]) / 2
+    costs = moves * budget.shot_cost(samples.faults_per_shot, samples.iterations[starts]) / 2
     visits, visitors, accepted = zip(*await together(map(walk, budget.groups(costs))))
     # Sorting by chain makes the result the same however the chains were grouped.
     by_chain = np.argsort(np.concatenate(visitors), kind="stable")
     shares = np.sum(accepted, axis=0) / max(1, len(starts))
-    states = Samples.join(visits).take(by_chain).times(1 / (MOVES - _BURN_IN))
-    return states, Proposals(renew=float(shares[_RENEWS].mean()), hop=float(shares[~_RENEWS].mean()))
+    states = Samples.join(visits).take(by_chain).times(1 / _SNAPSHOTS)
+    return states, Proposals(renew=float(shares[renews].mean()), hop=float(shares[~renews].mean()))

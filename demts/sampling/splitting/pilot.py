@@ -1,13 +1,15 @@
 """A pilot run, which chooses the schedule. Its samples are thrown away, so that its choices add no bias.
 
 It climbs, with plain shots on ever higher levels, until hits are common. Then it makes one small descent,
-and chooses each step from the share that survived the last.
+and chooses each step from the share that survived the last. For a tail, it then goes on at the real noise,
+through ever higher counts of iterations.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import pdtrc
@@ -17,10 +19,19 @@ from demts.errors import require
 from demts.hashing import derive
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
-from demts.sampling.samples import NONE, Samples
+from demts.sampling.exclusion import errors_of
+from demts.sampling.samples import NONE, Samples, resample
 from demts.sampling.splitting.descent import Spending, plain_hits, reweighted, thinned_hits
-from demts.sampling.splitting.history import LevelHistory
+from demts.sampling.splitting.history import (
+    USUAL_MOVES,
+    USUAL_ORDER,
+    LevelHistory,
+    choose_moves,
+    lineage_cost,
+)
 from demts.sampling.splitting.levels import Level
+from demts.sampling.splitting.mcmc import moved
+from demts.sparse import Array
 from demts.stream.records import LEAST_SAMPLE_SIZE
 
 # The pilot run gathers this many hits on each level, which is enough to know a share to about a fifth.
@@ -48,8 +59,10 @@ _AIM = 0.01
 _WIDEST = 2.6
 # If a step that divides p by only this leaves no survivor, then no step will.
 _NARROWEST = 1.001
-_FIRST_ORDER = 4.0  # This is a guess at d ln(chance) / d ln(p), until a step has measured it.
-_SHORT = 4  # This many steps lose so little of the samples' variety that they need no MCMC moves.
+# A step to a higher count aims for this survival, as judged by this many decodes.
+_COUNT_AIM, _COUNT_TRIALS = 1 / 32, 256
+# If this share of `_FIRST_TRIES` decodes are as long as those sought, no further step is needed.
+_OFTEN_LONG = 1 / 4
 # Plain shots reveal a hidden kind of failure if they hit this many times as often as the descent allows.
 _SURPRISE = 4
 _FLUKE = 0.02  # Such an excess counts only if chance alone would give it less often than this.
@@ -92,8 +105,10 @@ class _Pilot:
     real: Level
     key: int
     most_shots: float  # A level of the climb gets at most this many shots.
+    deadline: float  # The way down is given up once the budget's cost has reached this.
     requests: int = 0  # Requests follow one another, so their count can key the draws.
     climb: list[_Look] = field(default_factory=list)  # The lowest level comes first.
+    samples: Samples = NONE  # These are the weighted hits of the latest step.
 
     @property
     def by_share(self) -> list[_Look]:
@@ -102,7 +117,7 @@ class _Pilot:
             self.climb, key=lambda look: -look.history.counts.hits / max(1, look.history.counts.tries)
         )
 
-    def _next_key(self) -> np.ndarray:
+    def _next_key(self) -> Array:
         self.requests += 1
         return derive(self.key, self.requests)
 
@@ -118,12 +133,12 @@ class _Pilot:
             tries = math.ceil(min(most - counts.tries, max(_FIRST_TRIES, wanted - counts.tries)))
             spending, key = Spending(budget), self._next_key()
             if history.upper is None:
-                hits = await plain_hits(budget, self.event, history.level, tries, key)
+                hits = await plain_hits(budget, history.event, history.level, tries, key)
             else:
                 hits = await thinned_hits(
-                    budget, self.event, look.above, history.upper, history.level, tries, key
+                    budget, history.event, look.above, history.upper, history.level, tries, key
                 )
-            history.counts = counts.plus(spending.counts(history.level, tries, hits))
+            history.counts = counts.plus(spending.counts(tries, hits))
             look.hits = Samples.join([look.hits, hits.times(tries)])
 
     async def _look_at(self, look: _Look, times: float = 1) -> None:
@@ -137,7 +152,7 @@ class _Pilot:
     async def climb_up(self) -> None:
         """Draw plain shots on ever higher levels, until hits are common or every shot is discarded."""
         for level in self.real.rising():
-            look = _Look(LevelHistory(level))
+            look = _Look(LevelHistory(level, self.event))
             self.climb.append(look)
             discards = self.budget.discards
             if level.faults_per_shot < _QUIET and level is not self.real:
@@ -154,32 +169,72 @@ class _Pilot:
         steps = math.ceil(distance / reach)
         return self.real if steps <= 1 else self.real.raised(upper.p * math.exp(-distance / steps))
 
+    async def _take(self, schedule: list[LevelHistory], look: _Look) -> None:
+        """Add a step to the schedule, and make its hits the samples."""
+        history, spending = look.history, Spending(self.budget)
+        self.samples = look.samples
+        if schedule:
+            above, key = schedule[-1], self._next_key()
+            self.samples = await reweighted(
+                self.budget, above.event, self.samples, above.level, history.level, key
+            )
+        history.counts = history.counts.plus(spending.counts())
+        estimate = self.samples.estimate
+        history.chance, history.sure_chance = estimate.mean, estimate.mean - estimate.heaviest
+        require(
+            not 0 < history.chance < limits.LEAST_RATE,
+            f"the rate at p = {self.real.p:g} is below {limits.LEAST_RATE:g}, the limit of --split",
+        )
+        schedule.append(history)
+
     async def descend_from(self, highest: _Look) -> list[LevelHistory]:
         """Choose levels from this one toward the real noise, for as long as there are hits, and give them."""
         await self._look_at(highest, _SECOND_LOOK)
-        schedule, samples, order = [highest.history], highest.samples, _FIRST_ORDER
-        highest.history.note_chance(samples)
-        while (upper := schedule[-1].level) is not self.real:
-            history = LevelHistory(self._next_level(upper, order), upper)
-            look = _Look(history, samples)
-            await self._gather(look, 2 * _SAMPLES / _AIM)
+        schedule, order = list[LevelHistory](), USUAL_ORDER
+        await self._take(schedule, highest)
+        while (upper := schedule[-1].level) is not self.real and self.budget.cost < self.deadline:
+            history = LevelHistory(self._next_level(upper, order), self.event, upper)
+            look = _Look(history, self.samples)
+            await self._gather(look, 2 * _SAMPLES / _AIM, self.deadline - self.budget.cost)
             order = history.order
             if history.counts.hits < _SAMPLES / 2 and upper.p > _NARROWEST * history.level.p:
                 continue
             if not history.counts.hits:
                 break
-            spending = Spending(self.budget)
-            samples = await reweighted(
-                self.budget, self.event, look.samples, upper, history.level, self._next_key()
-            )
-            history.counts = history.counts.plus(spending.counts(history.level))
-            history.note_chance(samples)
-            require(
-                not 0 < history.chance < limits.LEAST_RATE,
-                f"the rate at p = {self.real.p:g} is below {limits.LEAST_RATE:g}, the limit of --split",
-            )
-            schedule.append(history)
+            await self._take(schedule, look)
         return schedule
+
+    async def _iterations(self, trials: int, cap: int) -> Array:
+        """Decode about this many copies of the samples with fresh keys, and give their iterations."""
+        _, rows = resample(self.samples, trials, self._next_key())
+        keys = derive(self._next_key(), np.arange(len(rows)))
+        errors = errors_of(self.event.exclusion, self.samples.faults.take(rows), keys)
+        _, decoded = await self.budget.decode(errors, keys, cap + 1)
+        return decoded.iterations * ~decoded.discarded
+
+    async def raise_count(self, schedule: list[LevelHistory], count: int, cost: float) -> float:
+        """Add steps at the real noise toward the decodes beyond `count`, and give the chance of those.
+
+        Each step's event lies inside the last one's. The steps end early if no decode goes further, or if a
+        run down all of them would be above this cost.
+        """
+        while (last := schedule[-1]).event.seeks_failures or last.event.overrun < count:
+            share = float(np.mean(await self._iterations(_FIRST_TRIES, count) > count))
+            if share >= _OFTEN_LONG or LEAST_SAMPLE_SIZE * lineage_cost(schedule) > cost:
+                return share * last.chance
+            trying = replace(last)
+            trying.begin_moves(USUAL_MOVES, last.order)
+            moving = self.real.intensity, trying.moves, trying.proposals, self._next_key()
+            self.samples, _ = await moved(self.budget, last.event, self.samples, *moving)
+            reached = int(np.quantile(await self._iterations(_COUNT_TRIALS, count), 1 - _COUNT_AIM))
+            higher = min(count, max(reached, last.event.overrun + (not last.event.seeks_failures)))
+            event = last.event._replace(cap=higher + 1, overrun=higher, seeks_failures=False)
+            look = _Look(LevelHistory(self.real, event, self.real), self.samples)
+            await self._gather(look, 2 * _SAMPLES / _AIM)
+            if not look.hits.size:
+                return share * last.chance
+            await self._take(schedule, look)
+        return last.chance
 
     async def surprise(self, schedule: list[LevelHistory]) -> _Look | None:
         """Find a level of the climb where plain shots hit far more often than the descent allows, if any.
@@ -203,33 +258,33 @@ class _Pilot:
         return None
 
 
-def _choose_moves(schedule: list[LevelHistory], event: Event) -> None:
-    """Give MCMC moves to those levels of the schedule on which they should pay.
+class Found(NamedTuple):
+    """The result of a pilot run."""
 
-    The variety that moves save grows with each step, and their cost grows with that of a hit.
+    schedule: list[LevelHistory]  # The highest level comes first, and the last is at the real noise.
+    chance: float  # This is a rough chance of a hit on the last or, for a tail, of a decode that is sought.
 
-    If the decoder guesses well, hits are cheap, and few lineages hold a true failure unless they move. The
-    highest level then does without moves, as new initial samples are cheaper.
+
+async def find_schedule(
+    budget: Budget,
+    event: Event,
+    real: Level,
+    key: int,
+    count: int | None = None,
+    cost: float = math.inf,
+    patience: float = math.inf,
+) -> Found | None:
+    """Give a schedule that starts with this event, or None if no hits led down for a cost of `patience`.
+
+    With a `count`, the schedule goes on toward the decodes beyond that, as `raise_count` does for `cost`.
     """
-    hit_in_shots = max(1, schedule[0].hit_cost / schedule[0].try_cost)
-    if event.guesses_well and len(schedule) > 2:
-        depths = range(1, len(schedule))
-    elif len(schedule) > _SHORT + hit_in_shots:
-        depths = range(len(schedule) - 1)
-    else:
-        return
-    for depth in depths:
-        below = schedule[min(depth + 1, len(schedule) - 1)]
-        schedule[depth].begin_moves(below.order)
-
-
-async def find_schedule(budget: Budget, event: Event, real: Level, key: int) -> list[LevelHistory] | None:
-    """Give the levels from the highest down to the real noise, or None if no hits led all the way down."""
     require(
         not 0 < min(real.p, real.faults_per_shot) < limits.LEAST_NOISE,
         f"at p = {real.p:g} the noise is below {limits.LEAST_NOISE:g}, the limit of --split",
     )
-    pilot = _Pilot(budget, event, real, key, most_shots=_LOOK_SHARE * budget.left)
+    pilot = _Pilot(
+        budget, event, real, key, most_shots=_LOOK_SHARE * budget.left, deadline=budget.cost + patience
+    )
     await pilot.climb_up()
     highest = pilot.by_share[0]
     if not highest.history.counts.hits:
@@ -239,5 +294,6 @@ async def find_schedule(budget: Budget, event: Event, real: Level, key: int) -> 
         schedule = await pilot.descend_from(lower)
     if schedule[-1].level is not real:
         return None
-    _choose_moves(schedule, event)
-    return schedule
+    chance = schedule[-1].chance if count is None else await pilot.raise_count(schedule, count, cost)
+    choose_moves(schedule, event)
+    return Found(schedule, chance)

@@ -15,11 +15,11 @@ import numpy as np
 from demts.sampling.event import Event
 from demts.sampling.importance import Planting
 from demts.sampling.reservoir import MOST, first
-from demts.sampling.samples import Samples
+from demts.sampling.samples import NONE, Samples
 from demts.sampling.splitting.allocation import Allocation
 from demts.sampling.splitting.descent import Descent, Outcome, Step
-from demts.sampling.splitting.estimator import FEW_LINEAGES, Estimator, Picker, RunningEstimate, every
-from demts.sampling.splitting.history import LevelHistory, has_cheap_moves, lineage_cost
+from demts.sampling.splitting.estimator import FEW_LINEAGES, Estimator, Picker, RunningEstimate
+from demts.sampling.splitting.history import USUAL_MOVES, LevelHistory, has_cheap_moves, lineage_cost
 from demts.sparse import Array
 
 # The first descents get this share of the least that the precision could cost.
@@ -36,7 +36,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 0.1, 3.0
 _WITNESSES = 8
 # This share of the effort always follows a guess, as the lineage that matters most is seldom seen.
 _GUESSED_SHARE = 1 / 4
-# With this many failing lineages, the measured variances get half of the trust that they can have.
+# With this effective number of failing lineages, the measured variances get half of the trust that they can.
 _TRUSTED_LINEAGES = 10
 _REFINEMENTS = 5  # `needed` iterates this many times, and each at least halves its error.
 _FEW_FAIL = 0.05  # If less than this share of the hits fail, the lowest level may get MCMC moves.
@@ -48,7 +48,7 @@ _WITHIN_REACH = 1 / 3
 # A run that finds nothing gives up after this effort or this many initial shots, whichever comes first.
 _FRUITLESS_COST, _FRUITLESS_SHOTS = 300.0, 1 << 24
 # These limits hold instead if the pilot run found no schedule, as plain shots may give only a bound.
-_BOUND_COST, _BOUND_SHOTS = 10.0, 1 << 20
+BOUND_COST, _BOUND_SHOTS = 10.0, 1 << 20
 
 
 @dataclass
@@ -59,14 +59,14 @@ class Planner:
     """
 
     schedule: list[LevelHistory]
-    event: Event
     allocation: Allocation | None
     precision: float
     least_lineages: int  # The effective sample size must reach this, whatever the standard error.
     explains: Callable[[Samples], Array]  # This tells which failures hold a failing support of the catalogue.
     # This is true if the pilot run found no schedule. Plain shots are then likely to give only a bound.
     is_blind: bool = False
-    picks: Picker = every  # The run is planned for these samples, among all that the event seeks.
+    count: int | None = None  # If given, the run is for the decodes of more iterations, and not for failures.
+    exact: Samples = NONE  # These errors count exactly, as in `Estimator`.
     estimate: RunningEstimate = field(init=False)
     estimator: Estimator = field(init=False)
     wanted: list[RunningEstimate] = field(default_factory=list)  # These estimates need the precision too.
@@ -75,12 +75,20 @@ class Planner:
     patience: float = field(init=False)  # After this effort, a run that is not promising begins no rounds.
 
     def __post_init__(self) -> None:
-        self.estimator = Estimator(
-            self.event, self.allocation.planting if self.allocation else None, self.explains
-        )
+        listed = self.allocation.planting if self.allocation else None
+        self.estimator = Estimator(listed, self.explains, self.exact)
         self.estimate = self.estimator.begin(self.picks)
         self.variances = np.zeros(len(self.schedule))
-        self.patience = _BOUND_COST if self.is_blind else _FRUITLESS_COST
+        self.patience = BOUND_COST if self.is_blind else _FRUITLESS_COST
+
+    @property
+    def event(self) -> Event:
+        """The event of the last step."""
+        return self.schedule[-1].event
+
+    def picks(self, samples: Samples) -> Array:
+        """Tell which samples the run is planned for, among all that the event seeks."""
+        return samples.failed if self.count is None else samples.iterations > self.count
 
     def also_estimate(self, picks: Picker, is_wanted: bool = False) -> RunningEstimate:
         """Start a further estimate, of the samples that `picks` chooses. No round may have run yet."""
@@ -96,7 +104,8 @@ class Planner:
 
         Hits on the lowest level are enough, if the decoder has been seen to fail and not only to hit its cap.
         """
-        can_fail = self.estimate.mean or any(level.counts.failures for level in self.schedule)
+        has_failed = self.count is None and any(level.counts.failures for level in self.schedule)
+        can_fail = self.estimate.mean or has_failed
         return self.is_precise or bool(can_fail and self.estimate.hits.lineages)
 
     def is_fruitless(self, postselects: bool) -> bool:
@@ -108,7 +117,7 @@ class Planner:
 
     def give_up_by(self, effort: float) -> None:
         """Lower the patience to this effort, but not below what a bound by plain shots gets."""
-        self.patience = min(self.patience, max(_BOUND_COST, effort))
+        self.patience = min(self.patience, max(BOUND_COST, effort))
 
     def first_efforts(self) -> Array:
         """Give the effort of each part's first rounds, before there is an estimate to go by."""
@@ -130,16 +139,19 @@ class Planner:
     def _needed_for(self, estimate: RunningEstimate) -> Array:
         """Give the total effort that each part must have had for one estimate to reach the precision.
 
-        Each part's variance allows for one unseen lineage. Sharing the effort in proportion to
-        √(variance × effort) then gives the least variance.
+        Each part's variance, and the effective sample size, allow for one more lineage like the heaviest. So
+        uneven weights make a run go on for longer. Sharing the effort in proportion to √(variance × effort)
+        then gives the least variance.
         """
         effort = estimate.effort
         if not estimate.mean:
             return (1 + 2 * _MOST_GROWTH) * effort
         seen = (np.array([estimate.split.stderr, estimate.planted.stderr]) / estimate.mean) ** 2
-        unseen = (estimate.unseen / estimate.mean) ** 2
+        unseen = (estimate.heaviest / estimate.mean) ** 2
         variance = (seen + unseen).sum()
-        goal = min(self.precision**2, variance * estimate.sample_size / self.least_lineages)
+        heaviest_seen = max(estimate.split.heaviest, estimate.planted.heaviest) / estimate.mean
+        lineages = 1 / (1 / estimate.sample_size + heaviest_seen**2)
+        goal = min(self.precision**2, variance * lineages / self.least_lineages)
         if variance <= goal:
             return effort
         needed = effort
@@ -202,7 +214,8 @@ class Planner:
         survivals = [level.survival for level in self.schedule]
         guessed = np.sqrt(np.arange(len(costs), 0, -1) * costs / survivals)
         measured = np.sqrt(self.variances * costs)
-        lineages = self.estimate.failed.lineages
+        failed = self.estimate.failed
+        lineages = failed.mean / failed.typical if failed.lineages else 0
         trust = (1 - _GUESSED_SHARE) * lineages / (lineages + _TRUSTED_LINEAGES)
         shares = trust * measured / (measured.sum() or 1) + (1 - trust) * guessed / guessed.sum()
         return effort * shares / costs
@@ -214,8 +227,10 @@ class Planner:
         as they tell what a failure weighs.
         """
         tries = np.maximum(1, self.tries(effort).round(6)).astype(int).tolist()
-        steps = [Step(level.level, count, level.proposals) for level, count in zip(self.schedule, tries)]
-        share = _FINISHED_STATES if steps[-1].proposals else 1
+        steps = [
+            Step(at.level, at.event, count, at.moves, at.proposals) for at, count in zip(self.schedule, tries)
+        ]
+        share = _FINISHED_STATES if steps[-1].moves else 1
         return self.estimator.descent(steps, share, self.estimate.failed.lineages < _WITNESSES)
 
     def planting(self, effort: float, key: Array) -> Planting:
@@ -233,14 +248,14 @@ class Planner:
         outcome = outcome._replace(failures=outcome.failures.take(self.picks(outcome.failures)))
         for level, step, counts, accepted in zip(self.schedule, plan.steps, outcome.counts, outcome.accepted):
             level.counts = level.counts.plus(counts)
-            if step.proposals and accepted:
+            if accepted:
                 level.adapt_moves(step.proposals, accepted)
         self.finishing_cost = outcome.finishing_cost / plan.steps[-1].tries
         self._learn_variances(plan, effort, outcome)
         lowest = self.schedule[-1]
         few_fail = estimate.hits.lineages >= FEW_LINEAGES and estimate.mean < _FEW_FAIL * estimate.hits.mean
-        if few_fail and self.has_both_parts and not lowest.proposals and has_cheap_moves(self.schedule):
-            lowest.begin_moves(lowest.order)
+        if few_fail and self.has_both_parts and not lowest.moves and has_cheap_moves(self.schedule):
+            lowest.begin_moves(USUAL_MOVES, lowest.order)
 
     @property
     def has_both_parts(self) -> bool:

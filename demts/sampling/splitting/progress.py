@@ -37,7 +37,7 @@ class SplittingProgress:
         expected = budget.cost + left if has_ground else 0
         so_far = f"±{estimate.stderr / estimate.mean:.1%} so far" if estimate.mean else "no estimate yet"
         unit = f"decodes at p = {planner.schedule[-1].level.p:g}"
-        unit += "" if planner.event.seeks_failures else f", for the tail beyond {planner.event.overrun:,}"
+        unit += "" if planner.count is None else f", for the tail beyond {planner.count:,}"
 
         def show(decodes: float, cost: float) -> None:
             done, spent = decodes - self.began[0], cost - self.began[1]

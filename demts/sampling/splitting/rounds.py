@@ -21,12 +21,13 @@ from demts.registry.kind import Can
 from demts.sampling.budget import Budget, Loan
 from demts.sampling.importance import planted_failures
 from demts.sampling.splitting.descent import descend
+from demts.sampling.splitting.history import lineage_cost
 from demts.sampling.splitting.planner import Planner
 from demts.sparse import Array
 
 _SPLIT, _PLANTED = range(2)  # These index the two parts of an estimate: splitting, and importance sampling.
 # On lanes, a round has at most this share of its part's effort, so that several overlap. But it has at least
-# this cost, which is far more than Python spends on a round.
+# this cost, which is far more than Python spends on a round, and that of a lineage, or most would die out.
 _ROUND_SHARE, _LEAST_ROUND = 1 / 5, 1.0
 # While other rounds are running, less than this share of a part's effort is not worth a round.
 _SLIVER = 0.05
@@ -104,7 +105,8 @@ class Rounds:
         largest = np.array([split, _MOST_PLANTED * planner.allocation.shot_cost if planner.allocation else 1])
         if not self.budget.engine.decoder.can(Can.SHARE_LANES):
             return largest
-        return np.minimum(largest, np.maximum(_LEAST_ROUND, _ROUND_SHARE * goals))
+        least = np.maximum(_LEAST_ROUND, [lineage_cost(planner.schedule), 0])
+        return np.minimum(largest, np.maximum(least, _ROUND_SHARE * goals))
 
     def _begin_rounds(self, goals: Array) -> None:
         """Begin enough rounds to bring each part's effort to its goal, or as many as there is room for."""

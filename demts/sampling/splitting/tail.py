@@ -6,6 +6,7 @@ count also measures all higher counts, and only a count that is far rarer needs 
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Coroutine, Sequence
 from functools import partial
@@ -25,15 +26,21 @@ from demts.sampling.samples import Samples
 from demts.sampling.splitting.allocation import SingleFaults, single_faults
 from demts.sampling.splitting.estimator import RunningEstimate
 from demts.sampling.splitting.levels import Level
-from demts.sampling.splitting.planner import Planner
+from demts.sampling.splitting.pilot import Found, find_schedule
+from demts.sampling.splitting.planner import BOUND_COST, Planner
 from demts.sparse import Array
 from demts.stream.records import LEAST_SAMPLE_SIZE
 
 # This runs splitting for the decodes beyond a count, and lets `Tails.join` its planner.
 OverrunRun = Callable[[int, Budget], Coroutine[Any, Any, None]]
 _NEVER = Estimate(0.0, 0.0, 0.0)
-# A run's cap is at most the count that this share of this many shots exceed in the strongest noise.
+# A descent of long decodes alone is for at most the count that this share of this many shots reach in the
+# strongest noise.
 _SLOW_SHARE, _NOISY_SHOTS = 0.1, 64
+# A descent that follows the failures too is for the count that this share of them exceed. With a lower count,
+# decodes that are merely slow could crowd them out.
+_SLOWEST_FAILURES = 0.03
+_FAR_RARER = 0.01  # Among the failures, a descent can lose the long decodes that are rarer than this share.
 # A single fault that is slow in a fifth of its decodes shows that in this many, 97 times in 100.
 _REPEATS = 16
 
@@ -48,20 +55,46 @@ async def slowest_singles(budget: Budget, singles: SingleFaults, key: Array) -> 
     return singles._replace(iterations=np.max([each.iterations for each in (singles, *again)], axis=0))
 
 
-async def overrun_event(
-    budget: Budget, count: int, real: Level, exclusion: Exclusion | None, key: Array
-) -> Event:
-    """Give the event of a run that seeks the decodes of more than `count` iterations.
-
-    Its cap is that count, unless the decoder seldom runs so long in any noise. Splitting would then have no
-    level to start from, so a lower cap stands in, as it does for a failure.
-    """
+async def _stand_in(budget: Budget, count: int, real: Level, exclusion: Exclusion | None, key: Array) -> int:
+    """Give the count, or a lower one if the decoder seldom runs so long in any noise."""
     keys = derive(key, np.arange(_NOISY_SHOTS))
     shots = Source.of(real.raised(real.highest_p).intensity).draw(derive(keys, 0))
-    _, decoded = await budget.decode(errors_of(exclusion, shots, keys), keys, count)
+    _, decoded = await budget.decode(errors_of(exclusion, shots, keys), keys, count + 1)
     iterations = decoded.iterations[decoded.iterations > 0]
-    cap = min(count, int(np.quantile(iterations, 1 - _SLOW_SHARE))) if len(iterations) else count
-    return Event(cap, exclusion=exclusion, overrun=count, seeks_failures=False)
+    return min(count, int(np.quantile(iterations, 1 - _SLOW_SHARE)) - 1) if len(iterations) else count
+
+
+async def overrun_schedule(
+    budget: Budget,
+    count: int,
+    real: Level,
+    exclusion: Exclusion | None,
+    failures: Samples,
+    cost: float,
+    key: Array,
+) -> Found | None:
+    """Find a schedule for the decodes of more than `count` iterations, whose rounds may have about this cost.
+
+    Added noise can cut a long decode short, and so hide it. But an error on which a decoder wavers for long
+    often makes it fail too. So the descent follows failures and long decodes together, unless those decodes
+    are far rarer than the rate's `failures`, and a descent of their own finds more of them for about the
+    same cost.
+    """
+
+    async def starting(first: int, seeks_failures: bool, patience: float = math.inf) -> Found | None:
+        event = Event(first + 1, exclusion=exclusion, overrun=first, seeks_failures=seeks_failures)
+        own_key = int(derive(key, seeks_failures)[0])
+        return await find_schedule(budget, event, real, own_key, count, cost, patience)
+
+    joint = None
+    if failures.size:
+        slowest = int(np.quantile(failures.iterations, 1 - _SLOWEST_FAILURES))
+        joint = await starting(min(count, slowest), seeks_failures=True)
+    if joint and joint.chance >= _FAR_RARER * failures.weight.sum():
+        return joint
+    patience = max(BOUND_COST, budget.cost) if joint and joint.chance else math.inf
+    alone = await starting(await _stand_in(budget, count, real, exclusion, derive(key, 2)), False, patience)
+    return max(filter(None, [alone, joint]), key=lambda found: found.chance, default=None)
 
 
 def _exceeds(count: int, samples: Samples) -> Array:
@@ -106,12 +139,14 @@ class Tails:
 
     def join(self, planner: Planner) -> None:
         """Have a run estimate all that its samples can tell. It must not have begun its rounds."""
-        event, also = planner.event, planner.also_estimate
-        for count in self.counts if event.seeks_failures else ():
+        event, also, is_rate = planner.event, planner.also_estimate, planner.count is None
+        if is_rate:  # It comes first, or takes the place of a run that plain shots have refuted.
+            self.measures.clear()
+        for count in self.counts if is_rate else ():
             self.fails_within[count] = also(partial(_fails_within, count))
         for count in (count for count in self.possible if count >= event.overrun):
             exceeds = also(partial(_exceeds, count), is_wanted=not self._is_settled(count))
-            either = also(partial(_either, count)) if event.seeks_failures else None
+            either = also(partial(_either, count)) if is_rate else None
             self.measures[count].append(_Measure(planner, exceeds, either))
 
     def _is_settled(self, count: int) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,47 +15,44 @@ from demts.running.results import Results
 from demts.sampling.budget import Budget
 from demts.sampling.cases import split_cases
 from demts.sampling.causes.analysis import WeightedCauses, by_observable
-from demts.sampling.discards import NUMERATOR_SHARE, Kept, count_kept, per_kept, per_kept_shot
-from demts.sampling.doubts import beyond_reach
+from demts.sampling.discards import Kept, count_kept, per_kept, per_kept_shot
 from demts.sampling.event import Event
-from demts.sampling.guide import SupportList, failing_supports
-from demts.sampling.histogram import ordinary_shots
 from demts.sampling.noise import Noise
-from demts.sampling.occurrences import odd
-from demts.sampling.samples import Samples
-from demts.sampling.splitting.allocation import Allocation, SingleFaults, single_faults
-from demts.sampling.splitting.descent import Counts
+from demts.sampling.plain import NO_SHOTS, Counted
+from demts.sampling.samples import NONE, Samples
+from demts.sampling.splitting.allocation import single_faults
+from demts.sampling.splitting.check import Check, check
 from demts.sampling.splitting.estimator import RunningEstimate
-from demts.sampling.splitting.history import LevelHistory
-from demts.sampling.splitting.levels import Level
-from demts.sampling.splitting.pilot import find_schedule, is_common
-from demts.sampling.splitting.planner import Planner
+from demts.sampling.splitting.pilot import Found, find_schedule
+from demts.sampling.splitting.planner import BOUND_COST, Planner
+from demts.sampling.splitting.point import (
+    AGAIN,
+    CAUSES,
+    CHECKING,
+    DISCARDS,
+    KEEPING,
+    LISTING,
+    PILOT,
+    PILOTING,
+    PLAIN,
+    SAMPLING,
+    SINGLES,
+    TAIL,
+    Point,
+)
 from demts.sampling.splitting.progress import SplittingProgress
-from demts.sampling.splitting.rounds import Rounds
-from demts.sampling.splitting.tail import Tails, overrun_event, slowest_singles
-from demts.sparse import Array
-from demts.stream.records import LEAST_SAMPLE_SIZE, Sampling
+from demts.sampling.splitting.tail import Tails, overrun_schedule, slowest_singles
+from demts.stream.records import Sampling
 from demts.stream.run import Run
 from demts.stream.sample_records import Cases, Cores, Iterations, Logicals, Tail, Total
 
-# Under --max-shots, each phase may take this share of the decodes that are left when it begins. The phases
-# are the pilot run, choosing the strata, the rounds, and counting the discards. The causes get the rest.
-_PILOTING, _LISTING, _SAMPLING, _KEEPING = 0.36, 0.2, 0.85, 0.5
-# If the decoder counts its iterations, all of those phases together get the first of these shares, or the
-# second with --tail. The ordinary shots get the rest, or with --tail a fifth of it.
-_BESIDE_MEAN, _BESIDE_TAIL, _ORDINARY = 0.98, 0.5, 0.2
-# The ordinary shots, which give the mean iterations, go on until they have cost this share of the rate.
-_ORDINARY_COST = 0.025
+_BESIDE_TAIL = 0.5  # With --tail, all of those phases together get this share.
+_CHECK_COST = 0.05  # The plain shots at the real noise go on until they have cost this share of the rate.
 # A run for the tail that meets no such decode gives up at this many times the rate's cost, if not sooner.
 # A small code would otherwise spend half an hour on a count that its decoder all but never reaches.
 _TAIL_PATIENCE = 25
-# If a lower p was asked for and the model's own was not, that is measured too, but only to this precision and
-# this effective sample size.
-_ROUGH_PRECISION, _ROUGH_LINEAGES = 0.25, 15
-# Under --max-shots, that rough rate gets this share of the decodes of a p which was asked for.
+# Under --max-shots, a rough rate gets this share of the decodes of a p which was asked for.
 _ROUGH_SHARE = 0.25
-# Each use of randomness has a number, from which it derives keys of its own.
-_SINGLES, _PILOT, _STRATA, _ROUNDS, _DISCARDS, _CAUSES, _MEAN, _TAIL = range(8)
 
 Result = Total | Cases | Cores | Logicals | Iterations | Tail
 
@@ -78,7 +75,7 @@ async def sample_totals(
     model, key = run.header.model, derive(options.seed, number, *results.salt)
     progress = SplittingProgress(context)
     budget.monitor.count(context, "single faults", model.num_faults)
-    singles = await single_faults(budget, derive(key, _SINGLES))
+    singles = await single_faults(budget, derive(key, SINGLES))
     # The single faults take from --max-shots, but leave at least half of it.
     budget.limit = options.max_shots + max(0, budget.decodes - options.max_shots // 2)
     shares = dict.fromkeys(options.p, 1.0)
@@ -87,7 +84,7 @@ async def sample_totals(
     records: list[Result] = []
     # The highest p goes first, as it takes few decodes and leaves the rest to the others.
     for p in sorted(shares, reverse=True):
-        point = _Point(
+        point = _Measurement(
             run=run,
             options=options,
             number=number,
@@ -106,99 +103,24 @@ async def sample_totals(
     return [*results.earlier, *records]
 
 
-def _explainer(run: Run) -> Callable[[Samples], Array]:
-    """Give a function that tells which failures hold a failing support of the catalogue."""
-    model, failing = run.header.model, failing_supports(run)
-    if not failing:
-        return lambda failures: np.zeros(failures.size, bool)
-    supports = SupportList.of(model, failing, model.probability)
-    return lambda failures: supports.present(odd(failures.faults)).sum(axis=1) > 0
-
-
 @dataclass
-class _Point:
-    """The run at one p."""
+class _Measurement(Point):
+    """The rate at one p, with its check, its causes and its tail."""
 
-    run: Run
-    options: Sampling
     number: int  # This is the index of the pass among the stream's samplings.
-    singles: SingleFaults
-    p: float
-    key: Array
-    may_discard: bool  # This says whether shots can be discarded, as far as was known before this p.
-    tails: Tails
-    progress: SplittingProgress
-    context: Context
     keep: Callable[[Total], None]  # This saves the result so far, if there is a checkpoint.
     kept: Kept | None = None  # These shots measured the discard rate, if there is one.
-
-    @property
-    def is_asked(self) -> bool:
-        """Whether the user asked for this p. If not, its rate is only rough."""
-        return self.p in self.options.p
-
-    @property
-    def precision(self) -> float:
-        """The relative standard error to reach at this p."""
-        assert self.options.precision is not None
-        return self.options.precision if self.is_asked else max(self.options.precision, _ROUGH_PRECISION)
-
-    def _key(self, place: int) -> int:
-        return int(derive(self.key, place)[0])
-
-    @cached_property
-    def _noise(self) -> Noise:
-        return Noise.of(self.run.header.model, self.p, self._key(_STRATA), sparing=True)
-
-    @cached_property
-    def _explains(self) -> Callable[[Samples], Array]:
-        return _explainer(self.run)
-
-    def _errors(self, failures: Samples) -> Samples:
-        return failures.as_errors(self._noise.exclusion)
-
-    async def _planner(self, budget: Budget, event: Event, sought: Array) -> Planner:
-        """Choose the schedule and the listed strata by pilot runs, and give a planner for the rounds.
-
-        `sought` is a mask of the faults that are in the event by themselves.
-        """
-        real = Level.at(self.run.header.model, self.p)
-        budget.monitor.count(self.context, "decodes of the pilot run")
-        found = await budget.attempt(
-            _PILOTING, partial(find_schedule, event=event, real=real, key=self._key(_PILOT))
-        )
-        guess = Counts(tries=1, decodes=1, cost=budget.shot_cost(real.faults_per_shot))
-        schedule = found or [LevelHistory(real, counts=guess)]
-        strata = self.singles.strata(self.run, budget.engine.decoder, sought)
-        allocation = Allocation.of(budget, event, strata, self._noise)
-        if found and not (len(found) == 1 and is_common(found[0])):
-            allocation = (
-                await budget.attempt(_LISTING, partial(allocation.widened, schedule=found)) or allocation
-            )
-        planner = Planner(
-            schedule=schedule,
-            event=event,
-            allocation=allocation if allocation.masses.any() else None,
-            precision=self.precision * (NUMERATOR_SHARE if self.may_discard or budget.may_discard else 1),
-            least_lineages=LEAST_SAMPLE_SIZE if self.is_asked else _ROUGH_LINEAGES,
-            explains=lambda failures: self._explains(self._errors(failures)),
-            is_blind=not found,
-            picks=lambda samples: samples.failed | (not event.seeks_failures),
-        )
-        self.tails.join(planner)
-        return planner
+    plain: Counted = NO_SHOTS  # These shots checked the rate, whose failures follow.
+    failures: Samples = NONE
 
     async def rate_and_iterations(self, budget: Budget) -> list[Result]:
-        """Give the records of `rate`, after those of the ordinary shots and of the tail."""
+        """Give the records of `rate`, after those of its plain shots' iterations and of the tail."""
         counts = self.tails.counts
-        records = await budget.attempt(_BESIDE_TAIL if counts else _BESIDE_MEAN, self.rate) or []
-        budget.monitor.count(self.context, "shots for the mean iterations")
-        noise = self._noise._replace(key=self._key(_MEAN))
-        drawing = partial(ordinary_shots, noise=noise, cost=_ORDINARY_COST * budget.cost)
-        overruns = partial(self._overruns, _TAIL_PATIENCE * budget.cost)
-        ordinary = await budget.attempt(_ORDINARY if counts else 1, drawing)
-        if ordinary is None or not records:
+        records = await budget.attempt(_BESIDE_TAIL if counts else 1, self.rate) or []
+        if not self.plain.shots or not records:
             return records
+        ordinary = self.plain.histogram
+        overruns = partial(self._overruns, _TAIL_PATIENCE * budget.cost)
         await self.tails.settle(budget, ordinary, self.precision, overruns)
         (effort,) = (record.effort for record in records if isinstance(record, Total))
         tails = [
@@ -209,53 +131,29 @@ class _Point:
 
     async def _overruns(self, patience: float, count: int, budget: Budget) -> None:
         """Run splitting for the decodes of more than `count` iterations, whether they fail or not."""
-        for warning in beyond_reach(budget.engine.decoder, count):
-            self.context.warn(warning)
-        key = derive(self.key, _TAIL, count)
+        key, exclusion = derive(self.key, TAIL, count), self.noise.exclusion
         budget.monitor.count(self.context, "single faults")
-        repeating = partial(slowest_singles, singles=self.singles, key=derive(key, _SINGLES))
-        point = replace(self, key=key, singles=await budget.attempt(_LISTING, repeating) or self.singles)
-        real = Level.at(self.run.header.model, self.p)
-        event = await overrun_event(budget, count, real, self._noise.exclusion, derive(key, _TAIL))
-        planner = await point._planner(budget, event, point.singles.iterations > count)
+        repeating = partial(slowest_singles, singles=self.singles, key=derive(key, SINGLES))
+        point = replace(self, key=key, singles=await budget.attempt(LISTING, repeating) or self.singles)
+        budget.monitor.count(self.context, "decodes of the pilot run")
+        seeking = count, self.real, exclusion, self.failures, max(BOUND_COST, patience), derive(key, PILOT)
+        found = await budget.attempt(PILOTING, lambda part: overrun_schedule(part, *seeking))
+        event = Event(count + 1, exclusion=exclusion, overrun=count, seeks_failures=False)
+        planner = await point.planner(budget, found, event, count)
         planner.give_up_by(patience)
-
-        async def sample(part: Budget) -> None:
-            self.progress.begin_rounds(planner, part)
-            await Rounds(planner, part, point._key(_ROUNDS)).run(lambda: self.progress.update(planner, part))
-
-        await budget.attempt(1, sample)
+        await budget.attempt(1, partial(point.rounds, planner=planner))
 
     def _chance(self, estimate: RunningEstimate) -> Estimate:
-        return per_kept(estimate.so_far, self._noise, self.kept)
+        return per_kept(estimate.so_far, self.noise, self.kept)
 
     async def rate(self, budget: Budget) -> list[Result]:
         """Measure the rate. Give its total and, if this p was asked for, its causes and its cases."""
-        event = self.tails.widened(Event.of(budget.engine.decoder, self._noise.exclusion))
-        planner = await self._planner(budget, event, self.singles.failed)
-        estimate = planner.estimate
-        least_cores = self.options.cores if self.is_asked else 0
-        causes = WeightedCauses(
-            budget, self.run, self.p, self.number, least_cores, self._explains, self.context
-        )
-
-        async def sample(part: Budget) -> tuple[str, int]:
-            def after_round() -> None:
-                self.progress.update(planner, part)
-                if self.is_asked and not (self.may_discard or part.may_discard):
-                    self.keep(self._total(planner, "capped", part.decodes))
-                if planner.is_half_done:
-                    causes.begin_if_ready(
-                        self._errors(estimate.failures), budget.cost + planner.forecast().sum()
-                    )
-
-            self.progress.begin_rounds(planner, part)
-            return await Rounds(planner, part, self._key(_ROUNDS)).run(after_round), part.decodes
-
-        ending, decodes = await budget.attempt(_SAMPLING, sample) or ("capped", 0)
-        if not self.is_asked and not estimate.mean:
+        event = self.tails.widened(Event.of(budget.engine.decoder, self.noise.exclusion))
+        budget.monitor.count(self.context, "decodes of the pilot run")
+        piloting = partial(find_schedule, event=event, real=self.real, key=self.key_of(PILOT))
+        total, causes = await self._checked(budget, await budget.attempt(PILOTING, piloting), event)
+        if not self.is_asked and not total.mean:
             return []
-        total = self._total(planner, ending if self.is_asked else "rung", decodes)
         if self.may_discard or budget.may_discard:
             total = await self._per_kept_shot(budget, total)
         if self.is_asked:
@@ -263,17 +161,64 @@ class _Point:
         if not self.is_asked or not total.mean:
             return [total]
         budget.monitor.count(self.context, "decodes for the causes")
-        total = by_observable(self.run.header.model, total, estimate.failures)
-        failures = self._errors(estimate.failures)
-        records = await causes.records(total, failures, self._key(_CAUSES))
+        total = by_observable(self.run.header.model, total, self.failures)
+        failures = self.errors(self.failures)
+        records = await causes.records(total, failures, self.key_of(CAUSES))
         return [split_cases(failures, self.p, self.number), *records]
+
+    async def _checked(
+        self, budget: Budget, found: Found | None, event: Event, met: Samples = NONE
+    ) -> tuple[Total, WeightedCauses]:
+        """Run a schedule's rounds and check them by plain shots. If those disagree, start again lower."""
+        planner = await self.planner(budget, found, event, met=met)
+        estimate, least_cores = planner.estimate, self.options.cores if self.is_asked else 0
+        causes = WeightedCauses(
+            budget, self.run, self.p, self.number, least_cores, self.explains, self.context
+        )
+
+        def after_round(part: Budget) -> None:
+            if self.is_asked and not (self.may_discard or part.may_discard):
+                self.keep(self._total(planner, "capped", part.decodes))
+            if planner.is_half_done:
+                causes.begin_if_ready(self.errors(estimate.failures), budget.cost + planner.forecast().sum())
+
+        sampling = partial(self.rounds, planner=planner, after_round=after_round)
+        ending, decodes = await budget.attempt(SAMPLING, sampling) or ("capped", 0)
+        budget.monitor.count(self.context, "plain shots")
+        checking = (
+            self.noise._replace(key=self.key_of(PLAIN)),
+            _CHECK_COST * budget.cost,
+            derive(self.key, PLAIN),
+        )
+        checked = await budget.attempt(CHECKING, lambda part: check(part, planner, *checking))
+        self.plain, agreed, lower = checked or Check(NO_SHOTS)
+        if lower:
+            self.context.warn(
+                f"at p = {self.p:g} plain shots disagree with the descent, so the run starts again "
+                f"from them, at p = {lower[0].level.p:.2g}"
+            )
+            await causes.abandon()
+            self.key = derive(self.key, AGAIN)
+            return await self._checked(budget, Found(lower, lower[-1].chance), event, self.plain.failures)
+        planned = self._total(planner, ending, decodes)
+        planner.estimator.add_plain(self.plain.failures, self.plain.shots)
+        self.failures = estimate.failures
+        total = replace(
+            self._total(planner, ending if self.is_asked else "rung", decodes),
+            roots=planned.roots,
+            effort=planned.effort,
+            plain_shots=self.plain.shots - self.plain.discards,
+            plain_errors=int(self.plain.failures.failed.sum()),
+            agreed=agreed,
+        )
+        return total, causes
 
     async def _per_kept_shot(self, budget: Budget, total: Total) -> Total:
         budget.monitor.count(self.context, "shots for the discards")
-        noise = Noise.of(self.run.header.model, self.p, self._key(_DISCARDS))
+        noise = Noise.of(self.run.header.model, self.p, self.key_of(DISCARDS))
         counting = partial(count_kept, noise=noise, precision=self.precision, is_asked=self.is_asked)
-        self.kept, is_capped = await budget.attempt(_KEEPING, counting) or (Kept(), True)
-        return per_kept_shot(total, self._noise, self.kept, self.precision, is_capped)
+        self.kept, is_capped = await budget.attempt(KEEPING, counting) or (Kept(), True)
+        return per_kept_shot(total, self.noise, self.kept, self.precision, is_capped)
 
     def _total(self, planner: Planner, ending: str, decodes: int) -> Total:
         top, has_catalogue = planner.schedule[0].level.p, self.run.header.injection is not None
