@@ -1,5 +1,5 @@
 # The deep figures of docs/results/rates.md. The runs of monte-carlo on bb288 save their decodes beside their results.
-.PHONY: depth curve two-gross
+.PHONY: depth seeds curve two-gross
 
 SAVING = --checkpoint $@.saved
 
@@ -18,6 +18,14 @@ out/%.deeper: out/%.model
 
 depth: $(patsubst %,out/%.deep,surface-21-z surface-25-z toric-16 toric-20) out/surface-21-z.deeper
 	@floor $^
+
+# Whether long descents scatter as their error bars say.
+out/toric-18.seed-%: out/toric-18.model
+	$(BEGIN) monte-carlo --split --decoder pymatching --precision 0.2 --shrink 0 --seed $* < $< $(END)
+out/bb144-escape.seed-%: out/bb144.model
+	$(BEGIN) monte-carlo --split --decoder escape --precision 0.25 --shrink 0 --seed $* $(SAVING) < $< $(END)
+seeds: $(addprefix out/toric-18.seed-,$(shell seq 20)) $(addprefix out/bb144-escape.seed-,1 2 3 4)
+	@for run in $^; do floor $$run | sed -n 1p; done
 
 out/bb144-int16.injected: out/bb144-a4.sets
 	$(BEGIN) inject --set arithmetic=int16 < $< $(END)

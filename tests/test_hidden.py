@@ -180,3 +180,44 @@ def test_random_models_with_a_random_wrong_entry():
     covered, held = np.mean((low < 1) & (high > 1)), np.mean(bound > 1)
     print(f"\n50 wrong entries: mean/exact {total.mean():.3f}, coverage {covered:.0%}, bounds {held:.0%}")
     assert covered >= 0.9 and held >= 0.95
+
+
+def long_repetition(rounds):
+    noise = {"before_round_data_depolarization": 0.003, "before_measure_flip_probability": 0.002}
+    circuit = stim.Circuit.generated("repetition_code:memory", distance=9, rounds=rounds, **noise)
+    return demts.from_circuit(circuit, rounds=rounds)
+
+
+def chance_of(model, syndrome):
+    """Of exactly this syndrome, from the errors of up to four faults that hold no closed loop."""
+    columns, checks = [frozenset(column) for column in model.detectors.lists()], model.checks.lists()
+    odds = model.probability / (1 - model.probability)
+
+    def errors(left, taken):
+        if not left:
+            return {taken}
+        further = (set(checks[min(left)]) - taken) if len(taken) < 4 else ()
+        return {error for fault in further for error in errors(left ^ columns[fault], taken | {fault})}
+
+    return np.prod(1 - model.probability) * sum(odds[list(e)].prod() for e in errors(syndrome, frozenset()))
+
+
+def with_a_wrong_pair(rounds, seed):
+    """The row of `floor`, and the chance of the entry."""
+    model, columns = long_repetition(rounds), long_repetition(rounds).detectors.lists()
+    one, other = np.random.default_rng(seed).choice(model.num_faults, 2, replace=False)
+    entry = frozenset(columns[one]) ^ frozenset(columns[other]) if seed else frozenset({1, 2, 5, 6})
+    decoder = demts.Decoder.from_sinter(OneBadEntry(" ".join(map(str, entry))))
+    return demts.floor(split(model, decoder, seed=seed, precision=0.1))[0], chance_of(model, entry)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rounds", [20, 40, 60, 200])
+def test_a_wrong_pair_in_a_long_memory(rounds):
+    """At 200 rounds no search reaches every pair, and only the bound is sure to hold."""
+    matching = demts.floor(split(long_repetition(rounds), "pymatching"))[0]["total"]
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for row, chance in pool.map(with_a_wrong_pair, [rounds] * 5, range(5)):
+            truth, total, bound = matching + chance, row["total"], row["total_upper_bound"]
+            print(f"\n{rounds} rounds: {truth:.3e}; {total:.3e} ± {row['total_stderr']:.1e}, < {bound:.1e}")
+            assert truth < bound and (rounds == 200 or total == pytest.approx(truth, rel=0.02))
