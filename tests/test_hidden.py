@@ -96,10 +96,11 @@ def test_only_failures_that_always_repeat_count_exactly(share, is_exact):
 
 
 def test_the_exact_part_and_the_sampled_rest_add_up(monkeypatch):
-    """The search stops among the errors that fail, so that both parts matter."""
-    monkeypatch.setattr("demts.sampling.splitting.likeliest._MOST", 315)
-    (row,) = demts.floor(split(chain(9, 0.01), "minsum", precision=0.03))
-    assert abs(row["total"] - majority_fails(9, 0.01)) < 3.5 * row["total_stderr"] < 0.11 * row["total"]
+    """The search takes the 64 errors of up to three faults, and about half of the 35 of four, which fail."""
+    monkeypatch.setattr("demts.sampling.splitting.likeliest._MOST", 80)
+    run, truth = split(chain(7, 0.05), "minsum", precision=0.03), majority_fails(7, 0.05)
+    (row,) = demts.floor(run)
+    assert abs(row["total"] - truth) < 3.5 * row["total_stderr"] < 0.11 * truth
 
 
 def test_a_small_model_gets_its_exact_rate():

@@ -107,6 +107,17 @@ def test_a_run_that_had_given_up_goes_on_if_its_last_rounds_find_a_failure(round
     assert rounds.budget.engine.run(rounds.run(lambda: None)) == "precise"
 
 
+@pytest.mark.parametrize("efforts, part", [((80, 2), 1), ((20, 8), 0)])
+def test_a_free_place_goes_to_the_part_that_is_further_from_its_goal(efforts, part, rounds_of, monkeypatch):
+    rounds, begun = rounds_of(failing_on(0)), []
+    rounds.planner.estimate.split.effort, rounds.planner.estimate.planted.effort = efforts
+    monkeypatch.setattr("demts.sampling.splitting.rounds._MOST_RUNNING", 1)
+    monkeypatch.setattr(Rounds, "_decodes_per_effort", lambda _: np.ones(2))
+    monkeypatch.setattr(Rounds, "_begin", lambda _, part, effort, limit: begun.append(part))
+    rounds._begin_rounds(np.array([100.0, 10.0]))
+    assert begun == [part]
+
+
 def test_one_light_failure_does_not_make_a_wild_forecast():
     planner = Planner([], None, precision=0.25, least_lineages=30, explains=None)
     planner.estimate.hits.add(made_up(np.full(10, 1e-9)), 1000, 100)

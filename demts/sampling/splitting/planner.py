@@ -36,7 +36,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 0.1, 3.0
 _WITNESSES = 8
 # This share of the effort always follows a guess, as the lineage that matters most is seldom seen.
 _GUESSED_SHARE = 1 / 4
-# With this effective number of failing lineages, the measured variances get half of the trust that they can.
+# With this many failing lineages, the measured variances get half of the trust that they can have.
 _TRUSTED_LINEAGES = 10
 _REFINEMENTS = 5  # `needed` iterates this many times, and each at least halves its error.
 _FEW_FAIL = 0.05  # If less than this share of the hits fail, the lowest level may get MCMC moves.
@@ -214,8 +214,7 @@ class Planner:
         survivals = [level.survival for level in self.schedule]
         guessed = np.sqrt(np.arange(len(costs), 0, -1) * costs / survivals)
         measured = np.sqrt(self.variances * costs)
-        failed = self.estimate.failed
-        lineages = failed.mean / failed.typical if failed.lineages else 0
+        lineages = self.estimate.failed.lineages
         trust = (1 - _GUESSED_SHARE) * lineages / (lineages + _TRUSTED_LINEAGES)
         shares = trust * measured / (measured.sum() or 1) + (1 - trust) * guessed / guessed.sum()
         return effort * shares / costs

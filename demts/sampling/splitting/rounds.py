@@ -118,13 +118,15 @@ class Rounds:
         if not gaps.any():
             return
         counts = np.ceil(gaps / self._largest_rounds(goals)).astype(int)
+        sizes = gaps / np.maximum(1, counts)
+        # The part that is further from its goal goes first, or the other could take every free place.
         turns = sorted(
-            (turn / count, part)
+            ((begun[part] + turn * sizes[part]) / goals[part], part)
             for part, count in enumerate(counts)
             for turn in range(min(count, _MOST_RUNNING))
         )
         parts = [part for _, part in turns[: _MOST_RUNNING - len(self.running)]]
-        efforts = (gaps / np.maximum(1, counts))[parts]
+        efforts = sizes[parts]
         decodes = efforts * self._decodes_per_effort()[parts]
         left = self.budget.left
         if _AMPLE * decodes.sum() < left:

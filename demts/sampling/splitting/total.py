@@ -47,7 +47,7 @@ from demts.stream.run import Run
 from demts.stream.sample_records import Cases, Cores, Iterations, Logicals, Tail, Total
 
 _BESIDE_TAIL = 0.5  # With --tail, all of those phases together get this share.
-_CHECK_COST = 0.05  # The plain shots at the real noise go on until they have cost this share of the rate.
+_CHECK_COST = 0.025  # The plain shots at the real noise double until they have cost this share of the rate.
 # A run for the tail that meets no such decode gives up at this many times the rate's cost, if not sooner.
 # A small code would otherwise spend half an hour on a count that its decoder all but never reaches.
 _TAIL_PATIENCE = 25
