@@ -58,10 +58,9 @@ def _certain(splitting: Splitting) -> list[str]:
     notes = [f"plain shots alone show that the rate is below {bound:.1e} (95%): {counts}"]
     if total.agreed == total.p:
         notes.append("they agree with the figure at this p")
-    elif total.agreed == total.top:
-        notes.append(f"the descent starts from them at p = {total.top:.2g}, and they could check it no lower")
     elif total.agreed:
-        notes.append(f"they last agreed with the descent at p = {total.agreed:.2g}, and reach no lower")
+        why = "where it starts" if total.agreed == total.top else "and reach no lower"
+        notes.append(f"they last agreed with the descent at p = {total.agreed:.2g}, {why}")
     return notes
 
 
