@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -163,8 +164,12 @@ class Estimator:
         shared = ([(chance, effort / whole) for chance in chances] for chances, effort in self.descents)
         return list(map(Estimate.pool, zip(*shared)))
 
+    @cached_property
+    def _exact_digests(self) -> Array:
+        return _digests(self.exact)
+
     def _is_sampled(self, samples: Samples) -> Array:
-        return ~np.isin(_digests(samples), _digests(self.exact))
+        return ~np.isin(_digests(samples), self._exact_digests)
 
     def _is_unlisted(self, samples: Samples) -> Array:
         return self._is_sampled(samples) & (~self.listed.covers(samples) if self.listed else True)

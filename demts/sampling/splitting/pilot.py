@@ -76,10 +76,14 @@ def is_common(history: LevelHistory) -> bool:
     return history.counts.hits >= _SURE and history.survival >= _COMMON
 
 
+def fewest_lineages(precision: float) -> float:
+    """Give the number of equal lineages that a rate of this precision needs."""
+    return max(precision**-2, LEAST_SAMPLE_SIZE)
+
+
 def usual_decodes(precision: float) -> float:
     """Give the usual decodes of a pilot run and its rounds."""
-    lineages = max(precision**-2, LEAST_SAMPLE_SIZE)
-    return _USUAL_LOOKS * _LOOK_SHOTS + _USUAL_DESCENT + _USUAL_LINEAGE * lineages
+    return _USUAL_LOOKS * _LOOK_SHOTS + _USUAL_DESCENT + _USUAL_LINEAGE * fewest_lineages(precision)
 
 
 @dataclass

@@ -24,7 +24,7 @@ from demts.sampling.splitting.descent import Counts
 from demts.sampling.splitting.history import LevelHistory, lineage_cost
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.likeliest import Likeliest, search_likeliest
-from demts.sampling.splitting.pilot import Found, is_common
+from demts.sampling.splitting.pilot import Found, fewest_lineages, is_common
 from demts.sampling.splitting.planner import Planner
 from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
@@ -119,7 +119,7 @@ class Point:
         schedule, chance = found or ([LevelHistory(self.real, event, counts=guess)], 0.0)
         event = schedule[-1].event
         budget.monitor.count(self.context, "likeliest errors")
-        rounds = max(self.precision**-2, LEAST_SAMPLE_SIZE) * lineage_cost(schedule)
+        rounds = fewest_lineages(self.precision) * lineage_cost(schedule)
         searching = partial(
             search_likeliest,
             event=event,

@@ -26,10 +26,9 @@ from demts.sampling.samples import Samples
 from demts.sampling.splitting.allocation import SingleFaults, single_faults
 from demts.sampling.splitting.estimator import RunningEstimate
 from demts.sampling.splitting.levels import Level
-from demts.sampling.splitting.pilot import Found, find_schedule
+from demts.sampling.splitting.pilot import Found, fewest_lineages, find_schedule
 from demts.sampling.splitting.planner import BOUND_COST, Planner
 from demts.sparse import Array
-from demts.stream.records import LEAST_SAMPLE_SIZE
 
 # This runs splitting for the decodes beyond a count, and lets `Tails.join` its planner.
 OverrunRun = Callable[[int, Budget], Coroutine[Any, Any, None]]
@@ -154,7 +153,7 @@ class Tails:
 
     async def settle(self, budget: Budget, ordinary: Histogram, precision: float, run: OverrunRun) -> None:
         """Run splitting for each count that still lacks the precision, from the lowest up."""
-        enough = max(precision**-2, LEAST_SAMPLE_SIZE)
+        enough = fewest_lineages(precision)
         waiting = [count for count in self.possible if ordinary.exceeding(count) < enough]
         while waiting := [count for count in waiting if not self._is_settled(count)]:
             count = waiting[0]
