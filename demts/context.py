@@ -10,10 +10,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+from demts.errors import require
 from demts.events import Progress
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+DEVICES = "cpu", "cuda"
 
 
 def available_cores() -> int:
@@ -46,6 +49,7 @@ class Context:
         listen: Called with each `Progress`, which has a `unit` in words, the amount `done`, a `total` or
             None, and a `note`.
         warn: Called with the text of each warning.
+        device: Where our decoders run: "cpu", or "cuda" for an NVIDIA card.
     """
 
     threads: int = field(default_factory=available_cores)
@@ -54,6 +58,10 @@ class Context:
     checkpoint: Path | None = None
     listen: Callable[[Progress], None] = ignore
     warn: Callable[[str], None] = ignore
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        require(self.device in DEVICES, f"device must be {' or '.join(DEVICES)}, not {self.device!r}")
 
     def ticker(self, unit: str, done: float, batch: float, total: float | None) -> Callable[[float], None]:
         """Give a callback that reports progress through a batch, from the fraction of it that is finished."""

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 # This maps each optional dependency to the requirement that pip needs to install it.
 _EXTRAS = {"ldpc": "ldpc", "pymatching": "pymatching>=2.2.2", "sinter": "sinter", "dask": "dask[distributed]"}
+_EXTRAS["cuda"] = "cupy-cuda13x[ctk]"
 
 
 class DemtsError(Exception):

@@ -11,6 +11,12 @@ gc.set_threshold(100_000)
 type(pytest.approx(0)).DEFAULT_ABSOLUTE_TOLERANCE = 0
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--card", action="store_true", help="run test_card.py on a real card, not on an emulation"
+    )
+
+
 def pytest_runtest_setup(item):
     """ldpc has no build for the newest Python, so the cases that name its decoders may be skipped."""
     if re.search(r"\[.*bp[ol]sd", item.name):

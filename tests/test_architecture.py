@@ -21,6 +21,7 @@ LAYERS = [
     "search",
     "lanes",
     "decoders",
+    "card",
     "running",
     "injection",
     "sampling",

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from demts import limits
 from demts.cli import values
+from demts.context import DEVICES
 from demts.errors import UsageError
 from demts.registry.decoder import Decoder
 from demts.registry.others import USERS
@@ -121,11 +122,13 @@ def add_decoder(parser: Parser, default: str | None) -> None:
     add(
         "--checkpoint", type=Path, metavar="DIR", help="save decodes here; the same command resumes from them"
     )
-    add_scheduler(parser)
+    add_hardware(parser)
 
 
-def add_scheduler(parser: Parser, work: str = "decode") -> None:
-    """Add the flag that sends the work to Dask."""
+def add_hardware(parser: Parser, work: str = "decode") -> None:
+    """Add the flags that send the work to a card, or to Dask."""
+    meaning = "where our decoders run, which changes no result; cuda is an NVIDIA card (cpu)"
+    parser.add_argument("--device", choices=DEVICES, help=meaning)
     meaning = f"{work} on this Dask scheduler, or on a `local` cluster"
     parser.add_argument("--scheduler", metavar="ADDRESS", help=meaning)
 

@@ -48,7 +48,9 @@ def _run(command: str, options: Namespace, stdin: IO[bytes] | None, stdout: IO[b
     from demts.cli.edge import Edge
 
     module = COMMANDS[command]
-    resources = {name: getattr(options, name, None) for name in ("threads", "scheduler", "checkpoint")}
+    resources = {
+        name: getattr(options, name, None) for name in ("threads", "scheduler", "checkpoint", "device")
+    }
     context = replace(Context(), **{name: value for name, value in resources.items() if value is not None})
     if not options.quiet:
         advice = SHRINK_SPLITTING if getattr(options, "split", False) else getattr(module, "ADVICE", "")

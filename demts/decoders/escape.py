@@ -10,18 +10,18 @@ agreed with the prediction, the longer it goes on. `docs/method/decoders.md` has
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.jit import inline
-from demts.lanes.arithmetic import fault_costs, memory_range, numbers_of
+from demts.lanes.arithmetic import MemoryRange, fault_costs, memory_range, numbers_of
 from demts.lanes.graph import Graph
 from demts.lanes.hints import LanePriors
 from demts.lanes.jobs import CONVERGED
-from demts.lanes.loop import DONE, GO_ON, NEW_LEG, OnLanes, lane_loop
+from demts.lanes.loop import DONE, GO_ON, NEW_LEG, ForCard, OnLanes, lane_loop
 from demts.lanes.simd import trailing_zeros
 from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, predict
 from demts.lanes.sweep import Lanes, set_memory
@@ -50,8 +50,8 @@ class Policy(NamedTuple):
     max_iter: int
     leg_iter: int
     stop_weight: int
-    first_memory: tuple[Any, Any]  # This is the `memory_range` of the first leg.
-    later_memory: tuple[Any, Any]  # This is the `memory_range` of all later legs.
+    first_memory: MemoryRange  # This is for the first leg.
+    later_memory: MemoryRange  # This is for all later legs.
 
 
 class Structure(NamedTuple):
@@ -97,6 +97,13 @@ class State(NamedTuple):
     scratch: Scratch
 
 
+class _Fixed(NamedTuple):
+    """The part of `State` that no decode changes."""
+
+    known: Structure
+    policy: Policy
+
+
 def prepare(model: Model, settings: Settings, context: Context) -> SetTable:
     """Give the model's table of trapping sets. Warn if its sets had to be smaller than `a_max` asks."""
     table, a = set_table(model, fault_costs(model), settings["a_max"], settings["b_max"], context)
@@ -136,6 +143,14 @@ class Escape(OnLanes):
             flips=np.zeros(slots.flips.shape[1], np.int64),
         )
         return State(self.structure, self.policy, progress, scratch)
+
+    def on_card(self) -> ForCard:
+        """Give what the card needs."""
+        table = self.structure.table
+        sizes = {"SET_FAULTS": table.faults.shape[1], "SET_CHECKS": table.syndromes.shape[1]}
+        return ForCard(
+            "escape", _Fixed(self.structure, self.policy), sizes | {"TABLE_SLOTS": len(table.slots)}
+        )
 
 
 def build(spec: DecoderSpec) -> Escape:

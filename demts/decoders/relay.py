@@ -6,17 +6,17 @@ messages and keeps the posteriors. The likeliest of the first `stop_nconv` solut
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from demts.decoders.spec import DecoderSpec
 from demts.jit import helper, inline
-from demts.lanes.arithmetic import memory_range, numbers_of
+from demts.lanes.arithmetic import MemoryRange, memory_range, numbers_of
 from demts.lanes.graph import Graph
 from demts.lanes.hints import LanePriors
 from demts.lanes.jobs import CONVERGED
-from demts.lanes.loop import DONE, GO_ON, NEW_LEG, OnLanes, lane_loop
+from demts.lanes.loop import DONE, GO_ON, NEW_LEG, ForCard, OnLanes, lane_loop
 from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, predict
 from demts.lanes.sweep import Lanes, set_memory
 from demts.model.model import Model
@@ -31,8 +31,8 @@ class Policy(NamedTuple):
     num_sets: int
     set_max_iter: int
     stop_nconv: int
-    first_memory: tuple[Any, Any]  # This is the `memory_range` of the first leg.
-    later_memory: tuple[Any, Any]  # This is the `memory_range` of all later legs.
+    first_memory: MemoryRange  # This is for the first leg.
+    later_memory: MemoryRange  # This is for all later legs.
 
 
 class Legs(NamedTuple):
@@ -61,6 +61,10 @@ class Relay(OnLanes):
         """Make one thread's state, with an entry for each of the slots."""
         leg, left, solutions = np.zeros((3, len(slots.ticket)), np.int64)
         return Legs(self.policy, leg, left, solutions, best_cost=np.zeros(len(leg)))
+
+    def on_card(self) -> ForCard:
+        """Give what the card needs."""
+        return ForCard("relay", self.policy, {})
 
 
 def build(spec: DecoderSpec) -> Relay:

@@ -112,9 +112,16 @@ def numbers_of(model: Model, settings: Mapping[str, Any]) -> Numbers:
     )
 
 
-def memory_range(low: float, high: float, dtype: Any) -> tuple[Any, Any]:
-    """Give the centre and spread that `set_memory` takes, for memory strengths uniform from low to high."""
+class MemoryRange(NamedTuple):
+    """The range of a leg's memory strengths, in the form that `set_memory` takes."""
+
+    centre: Any
+    spread: Any
+
+
+def memory_range(low: float, high: float, dtype: Any) -> MemoryRange:
+    """Give the range of memory strengths that are uniform from low to high."""
     if dtype == np.float32:
-        return np.float32((low + high) / 2), np.float32((high - low) / 2**32)
+        return MemoryRange(np.float32((low + high) / 2), np.float32((high - low) / 2**32))
     centre = _fraction((low + high) / 2)
-    return np.int16(centre), np.int16(min(_fraction((high - low) / 2), _INT16_MAX - abs(centre)))
+    return MemoryRange(np.int16(centre), np.int16(min(_fraction((high - low) / 2), _INT16_MAX - abs(centre))))

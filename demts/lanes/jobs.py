@@ -56,6 +56,26 @@ class Jobs(NamedTuple):
         return self._replace(hinted=faults, priors=Ragged(faults.start, probabilities))
 
 
+class Recipe(NamedTuple):
+    """A stretch of plain shots, which a card draws for itself just as `sampling.noise.Noise` would.
+
+    It stands for their jobs, with no cap. The `flips` of its results are those that the decoder got wrong.
+    """
+
+    first: int  # This is the index of the first shot.
+    shots: int
+    drawing_key: int  # A shot's keys are these two, mixed with its index.
+    decoding_key: int
+    at_most: Array  # These three are the fields of a `Source`.
+    cumulative: Array
+    shortcut: Array
+    most: int  # These two are the lengths of `at_most` and `shortcut`.
+    slices: int
+    detectors: Ragged  # Each row lists the detectors of one of the noise's faults.
+    observables: Array  # [fault, word], in words of 32 bits
+    postselected: Array  # The post-selected detectors are the bits of these words.
+
+
 class Decoded(NamedTuple):
     """A table of results. Each field has a row for each job."""
 
@@ -141,6 +161,7 @@ class Iteration(NamedTuple):
 Watch = Callable[[Iteration], None]
 # This is a decoder as tasks and wrappers use it. It takes jobs and their rank. A lower rank goes first.
 Submit = Callable[[Jobs, int], Awaitable[Decoded]]
+SubmitRecipe = Callable[[Recipe, int], Awaitable[Decoded]]
 
 
 class Compiled(Protocol):

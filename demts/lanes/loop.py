@@ -128,6 +128,14 @@ def lane_loop(begin: Kernel, judge: Kernel, survey: Kernel = _nothing) -> Kernel
     return kernel(loop)
 
 
+class ForCard(NamedTuple):
+    """What a card needs to run a decoder, beyond its model."""
+
+    file: str  # This file of `card/kernels` has the decoder's `decode_job`.
+    own: tuple[Any, ...]  # The kernel reads this named tuple as `tables.own`.
+    constants: dict[str, int]  # It is compiled with these.
+
+
 class OnLanes:
     """A decoder whose kernel is a `lane_loop`. A subclass sets the fields below, and defines `own_state`."""
 
@@ -139,6 +147,10 @@ class OnLanes:
 
         If the state has a field `forced`, that is passed to `sweep`.
         """
+        raise NotImplementedError
+
+    def on_card(self) -> ForCard:
+        """Give what the card needs. Only a decoder that can `USE_CARD` is asked."""
         raise NotImplementedError
 
     def held_over(self, own: Any) -> Array | int:

@@ -7,12 +7,13 @@ iteration's check state and builds the next, and the whole state of a large mode
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from demts.hashing import mix
 from demts.jit import Kernel, helper, inline, kernel
+from demts.lanes.arithmetic import MemoryRange
 from demts.lanes.graph import CHECK_VECTORS, LEAST, NEGATIVE, OUT_LEAST, OUT_SECOND, SECOND, SMALLEST, Graph
 from demts.lanes.hints import LanePriors
 from demts.lanes.jobs import Iteration
@@ -92,8 +93,8 @@ class Lanes(NamedTuple):
 
 
 @helper
-def set_memory(lanes: Lanes, lane: int, strengths: tuple[Any, Any], key: int, leg: int) -> None:
-    """Set a lane's memory strengths. `strengths` is a `memory_range`, and the key and leg seed the draw."""
+def set_memory(lanes: Lanes, lane: int, strengths: MemoryRange, key: int, leg: int) -> None:
+    """Set a lane's memory strengths. The key and leg seed the draw."""
     draw = mix(mix(0, key), leg)
     lanes.control[CENTRE, lane], lanes.control[SPREAD, lane] = strengths
     lanes.control_bits[KEY, lane], lanes.control_bits[MULTIPLIER, lane] = draw >> 32, draw | 1

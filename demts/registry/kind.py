@@ -37,6 +37,7 @@ class Can(Flag):
     # Its best guess at its cap is mostly right. If not, hitting the cap counts as a likely failure.
     GUESS_WELL = auto()
     USE_SEED = auto()  # Its set-up draws from the run's seed, so that a decode depends on more than its key.
+    USE_CARD = auto()  # It runs on a CUDA card too, in int16.
     OURS = CORRECT | GIVE_UP | COUNT_ITERATIONS | TRACE | SKIP_EMPTY | SHARE_LANES
 
 

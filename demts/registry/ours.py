@@ -17,6 +17,7 @@ ARITHMETIC = {
     "arithmetic": Parameter("float32", "the lanes' numbers", choices=("float32", "int16")),
     "step": Parameter(0.0625, "the log-likelihood of one int16 unit", 1e-12),
 }
+_ON_CARD = Can.OURS | Can.TAKE_PRIORS | Can.USE_CARD
 # A correlated decoder whose plain one has no iteration cap is capped at this many legs in each turn. With
 # fewer, most of splitting's samples would be shots that merely have no answer yet.
 _CAPPED_LEGS = 4
@@ -44,7 +45,7 @@ def _correlated(name: str, plain: Kind) -> Kind:
     return plain._replace(
         module="demts.decoders.correlated",
         summary=f"{name} on each basis in turn, with the other's hints",
-        can=Can.OURS | Can.GUESS_WELL,
+        can=Can.OURS | Can.GUESS_WELL | Can.USE_CARD,
         inner=name,
         parameters=plain.parameters | hinting,
         other_basis="neutral",  # It gives its own warning if the model has one basis only.
@@ -67,6 +68,7 @@ RELAY = Kind(
         "clip": CLIP,
         **ARITHMETIC,
     },
+    can=_ON_CARD,
     near_miss_iterations=_relay_easy_iterations,
     cap=lambda settings: _RELAY_CAP * _relay_easy_iterations(settings),
     most_iterations=lambda settings: settings["pre_iter"] + settings["num_sets"] * settings["set_max_iter"],
@@ -78,6 +80,7 @@ MINSUM = Kind(
     "demts.decoders.minsum",
     "flooding min-sum",
     {"max_iter": Parameter(100, "iterations", 1), "scale": SCALE, "clip": CLIP, **ARITHMETIC},
+    can=_ON_CARD,
     near_miss_iterations=lambda settings: settings["max_iter"] // 4,
     most_iterations=lambda settings: settings["max_iter"],
 )
@@ -145,6 +148,7 @@ ESCAPE = Kind(
         **ARITHMETIC,
         "arithmetic": ARITHMETIC["arithmetic"]._replace(default="int16"),
     },
+    can=_ON_CARD,
     near_miss_iterations=lambda settings: settings["patience"] + 3 * settings["leg_iter"],
     most_iterations=lambda settings: settings["max_iter"],
     complaint=_gamma_complaint,

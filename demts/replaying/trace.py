@@ -85,6 +85,7 @@ class Tracer:
         decoder, model = self.replayer.decoder, self.replayer.header.model
         ours = ", ".join(name for name, kind in DECODERS.items() if Can.TRACE in kind.can)
         require(decoder.can(Can.TRACE), f"{decoder.name} does not show its iterations, which only {ours} do")
+        require(self.context.device == "cpu", "only the CPU shows a decode's iterations: drop --device")
         require(not model.discards(self.shot.job.syndromes)[0], "post-selection discards this shot undecoded")
         given = model.believed or model
         self.compiled = Here(given, decoder, self.shot.seed, self.context)

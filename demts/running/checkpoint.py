@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Awaitable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -22,7 +22,7 @@ import xxhash
 from demts.context import Context
 from demts.files import replacing
 from demts.lanes.jobs import Decoded, Jobs
-from demts.running.engine import Engine
+from demts.running.engine import Draws, Engine
 from demts.running.old_batches import OldBatches
 from demts.running.queues import Report
 from demts.sparse import Ragged
@@ -124,14 +124,24 @@ def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Itera
     store = _Store(folder, context)
     old = OldBatches(folder, engine, context)
 
-    async def submit(jobs: Jobs, rank: int) -> Decoded:
-        """Give the saved results of these jobs, or else decode them and keep the results for saving."""
-        digest = _digest(jobs)
-        decoded = store.load(digest) or old.load(jobs)
-        if decoded is None:
-            decoded = await engine.submit(jobs, rank)
-            store.unsaved[digest] = _packed(decoded)
+    # Earlier releases saved plain shots under their jobs, as any other request.
+    saves_draws = not (old.exist or any(folder.glob("*.v3.batch")))
+
+    async def kept(digest: bytes, decoding: Awaitable[Decoded]) -> Decoded:
+        """Give the results of a request, and keep them for saving."""
+        decoded = await decoding
+        store.unsaved[digest] = _packed(decoded)
         return decoded
+
+    async def submit(jobs: Jobs, rank: int) -> Decoded:
+        """Give the saved results of these jobs, or else decode them."""
+        digest = _digest(jobs)
+        return store.load(digest) or old.load(jobs) or await kept(digest, engine.submit(jobs, rank))
+
+    async def sample(draws: Draws, rank: int) -> Decoded:
+        """Give the saved results of these shots, or else draw and decode them."""
+        digest = xxhash.xxh3_128_digest(draws.name)
+        return store.load(digest) or await kept(digest, engine.mistakes(draws, rank))
 
     def wait(report: Report) -> None:
         """Wait for the engine, and save whenever that is due."""
@@ -145,7 +155,7 @@ def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Itera
         store.save_if_due()
 
     try:
-        yield replace(engine, submit=submit, wait=wait)
+        yield replace(engine, submit=submit, wait=wait, sample=sample if saves_draws else None)
     except BaseException:
         with suppress(OSError):  # The first error is the one to report.
             store.save()

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,18 +14,27 @@ from demts import columns
 from demts.context import Context
 from demts.decoders.spec import Opener
 from demts.errors import require
-from demts.lanes.jobs import UNDECODED, Decoded, Jobs, Submit
+from demts.lanes.jobs import UNDECODED, Decoded, Jobs, Recipe, Submit
 from demts.model.belief import counterparts, explains_all
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
 from demts.running.batches import Tick
+from demts.running.card_queue import require_card_can_run
 from demts.running.instances import Snapshot, same_throughout
 from demts.running.queues import Report, open_queue
-from demts.sparse import Ragged
+from demts.sparse import Array, Ragged
 from demts.tasks import Task
 
 T = TypeVar("T")
+
+
+class Draws(NamedTuple):
+    """A stretch of plain shots that have yet to be drawn."""
+
+    name: bytes  # This tells them from all other shots of the run.
+    draw: Callable[[], tuple[Jobs, Array]]  # This gives their jobs, and their true flips.
+    recipe: Recipe | None  # It is None if only the host can draw them.
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,8 @@ class Engine:
     wait: Callable[[Report], None]
     edges: int  # One iteration passes over this many edges of the Tanner graph, or of a wrapper's first part.
     before: Snapshot  # This is the decoder's object, if it has one, as it was before any use.
+    # If this is given, it does the work of `mistakes`. It may give None, to have the shots drawn here.
+    sample: Callable[[Draws, int], Awaitable[Decoded] | None] | None = None
 
     async def answer(self, jobs: Jobs, rank: int = 0) -> Decoded:
         """Decode these jobs from within a task, and give a result for each. Jobs of a lower rank go first.
@@ -56,6 +67,14 @@ class Engine:
             return out
         order = rows[np.argsort(weights[rows], kind="stable")]
         return columns.put(out, order, await self.submit(columns.take(jobs, order), rank))
+
+    async def mistakes(self, draws: Draws, rank: int = 0) -> Decoded:
+        """Draw and decode plain shots from within a task. The results' `flips` are those that are wrong."""
+        if self.sample and (sampling := self.sample(draws, rank)):
+            return await sampling
+        jobs, actual = draws.draw()
+        decoded = await self.answer(jobs, rank)
+        return decoded._replace(flips=decoded.flips ^ actual)
 
     def run(self, coroutine: Coroutine[Any, Any, T], report: Report = lambda decodes: None) -> T:
         """Run a coroutine as a task, decode for it and for the tasks that it starts, and give its result."""
@@ -94,6 +113,9 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
 
     If the model has a `believed` one, the decoder is built from that.
     """
+    if context.device == "cuda":
+        require_card_can_run(decoder)
+        require(context.scheduler is None, "--device cuda uses this machine's card: drop --scheduler")
     believed = model.believed
     if believed and decoder.can(Can.CORRECT) and not decoder.can(Can.GIVE_UP):
         # Such decoders always solve for the syndrome, so a solution must exist.
@@ -105,5 +127,10 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
     given = replace(believed, postselected_detectors=model.postselected_detectors) if believed else model
     with same_throughout(decoder.instance) as before, open_queue(context) as queue:
         submit = Opener(queue.serve, seed, replace(context, warn=cache(context.warn)))(given, decoder)
+        on_card, edges = queue.drawing.get(submit), len(queue.specs[0].model.detectors.items)
+
+        def sample(draws: Draws, rank: int) -> Awaitable[Decoded] | None:
+            return on_card(draws.recipe, rank) if on_card and draws.recipe else None
+
         submit = _in_true_faults(submit, model, believed) if believed else submit
-        yield Engine(model, decoder, submit, queue.wait, len(queue.specs[0].model.detectors.items), before)
+        yield Engine(model, decoder, submit, queue.wait, edges, before, sample)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
+from typing import cast
 
 import numpy as np
 
@@ -17,13 +18,14 @@ from demts import columns
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
-from demts.lanes.jobs import NO_CAP, Decoded, Jobs, Submit
+from demts.lanes.jobs import NO_CAP, Decoded, Jobs, Submit, SubmitRecipe
 from demts.lanes.loop import Feed, LaneWorker, OnLanes
 from demts.lanes.simd import lane_count
 from demts.lanes.slots import Finished, in_ticket_order
 from demts.model.halves import Half
 from demts.registry.kind import Can
 from demts.running.batches import Backend, backend_on, executor_for
+from demts.running.card_queue import CardQueue
 from demts.running.executor import Executor
 from demts.running.pace import Paced
 from demts.tasks import Pending
@@ -236,7 +238,9 @@ class Queue:
 
     def __init__(self, context: Context, stack: ExitStack) -> None:
         self.context, self.stack = context, stack
-        self.lanes = LaneQueue(context.threads)
+        self.lanes = CardQueue() if context.device == "cuda" else LaneQueue(context.threads)
+        # Each `Submit` that leads straight to the card is here, with the way to send it a recipe.
+        self.drawing: dict[Submit, SubmitRecipe] = {}
         self.batches: list[BatchQueue] = []
         self.executors: dict[bool, Executor] = {}
         self.specs: list[DecoderSpec] = []
@@ -268,6 +272,8 @@ class Queue:
             )
             return await placed(jobs, rank) if len(jobs.keys) else Decoded.blank(0, spec.model)
 
+        if isinstance(self.lanes, CardQueue):
+            self.drawing[submit] = cast(SubmitRecipe, placed)
         return submit
 
     def wait(self, report: Report) -> None:

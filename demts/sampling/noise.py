@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.hashing import derive
+from demts.lanes.jobs import Recipe
 from demts.model.channels import channels_at
 from demts.model.model import Model
 from demts.running.engine import Engine
@@ -62,6 +63,18 @@ class Noise(NamedTuple):
     def draw(self, rows: Array) -> tuple[Ragged, Array]:
         """Give the occurrences in these shots, and a key for decoding each."""
         return self.source.draw(derive(derive(self.key, 0), self.first + rows)), self.decoding_keys(rows)
+
+    def recipe(self, model: Model) -> Recipe | None:
+        """Give a card's recipe for this sequence, with no shots yet, or None if its faults exclude others."""
+        if self.exclusion is not None:
+            return None
+        keys = (int(derive(derive(self.key, use))[0]) for use in (0, 1))
+        sizes = len(self.source.at_most), len(self.source.shortcut)
+        postselected = Ragged.from_lists([model.postselected_detectors]).bits(
+            4 * (model.num_detectors // 32 + 1)
+        )
+        words = model.observable_words.view(np.uint32), postselected.view(np.uint32)
+        return Recipe._make([self.first, 0, *keys, *self.source, *sizes, model.detectors, *words])
 
     def errors(self, rows: Array) -> tuple[Ragged, Array]:
         """Give the faults that these shots' occurrences make, and a key for decoding each."""

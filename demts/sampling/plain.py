@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Coroutine
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +13,10 @@ import numpy as np
 from demts import columns
 from demts.context import Context
 from demts.events import Work
-from demts.lanes.jobs import NO_CAP, Jobs
+from demts.lanes.jobs import NO_CAP, Decoded, Jobs
 from demts.model.model import Model
 from demts.model.syndromes import syndromes
-from demts.running.engine import Engine
+from demts.running.engine import Draws, Engine
 from demts.sampling.budget import Budget, in_batches
 from demts.sampling.event import Event
 from demts.sampling.exclusion import errors_of
@@ -49,6 +49,8 @@ class ShotSource(NamedTuple):
 
     draw: Callable[[Array], Drawn]  # This gives the shots at these indices, which must be asked for in order.
     largest: int  # A batch should have at most this many shots.
+    # If the shots can be drawn in any order, this gives a stretch of them undrawn, from its start and length.
+    undrawn: Callable[[int, int], Draws] | None = None
 
 
 def model_shots(engine: Engine, noise: Noise) -> ShotSource:
@@ -59,7 +61,17 @@ def model_shots(engine: Engine, noise: Noise) -> ShotSource:
         errors = errors_of(noise.exclusion, faults, keys)
         return Drawn(syndromes(engine.model, errors), keys, engine.model.flips(errors), faults)
 
-    return ShotSource(draw, largest_batch(engine, noise.faults_per_shot))
+    def undrawn(first: int, count: int) -> Draws:
+        def jobs() -> tuple[Jobs, Array]:
+            shots = draw(first + np.arange(count))
+            return Jobs.of(shots.syndromes, shots.keys), shots.flips
+
+        start = noise.first + first
+        name = f"shots {start} to {start + count} of the noise {noise.key}".encode()
+        return Draws(name, jobs, recipe and recipe._replace(first=start, shots=count))
+
+    recipe = noise.recipe(engine.model)
+    return ShotSource(draw, largest_batch(engine, noise.faults_per_shot), undrawn)
 
 
 class Counted(NamedTuple):
@@ -131,16 +143,30 @@ class Judged(NamedTuple):
     samples: Samples  # These are the shots in those rows.
 
 
+def _judged(budget: Budget, decoded: Decoded, shots_in: Callable[[Array], Drawn]) -> Judged:
+    """Pick out the shots that fail or hit the cap, from results whose `flips` are those that are wrong."""
+    model, right = budget.engine.model, np.zeros(1, np.int64)
+    decoded = decoded.judged(model, right)
+    rows = np.flatnonzero(decoded.failed(right) | decoded.capped)
+    shots, picked = shots_in(rows), columns.take(decoded, rows)
+    samples = Samples.of(model, shots.faults, shots.keys, picked, np.arange(len(rows)))
+    samples = samples._replace(mistakes=picked.mistakes(model, right), parent=rows)
+    budget.monitor.decodes += len(decoded.status)
+    return Judged(decoded.discarded, decoded.iterations, rows, samples)
+
+
 async def judge(budget: Budget, shots: Drawn, cap: int = NO_CAP, rank: int = 0) -> Judged:
     """Decode a batch, and pick out the shots that fail or hit the cap. The budget's limit does not apply."""
-    model = budget.engine.model
     decoded = await budget.engine.answer(Jobs.of(shots.syndromes, shots.keys, cap), rank)
-    decoded = decoded.judged(model, shots.flips)
-    rows = np.flatnonzero(decoded.failed(shots.flips) | decoded.capped)
-    mistakes = columns.take(decoded, rows).mistakes(model, shots.flips[rows])
-    samples = Samples.of(model, shots.faults, shots.keys, decoded, rows)._replace(mistakes=mistakes)
-    budget.monitor.decodes += len(shots.keys)
-    return Judged(decoded.discarded, decoded.iterations, rows, samples)
+    return _judged(budget, decoded._replace(flips=decoded.flips ^ shots.flips), partial(columns.take, shots))
+
+
+async def _judge_stretch(budget: Budget, source: ShotSource, first: int, count: int) -> Judged:
+    """Do as `judge` does for these shots of a source. If it can, the host draws only those that it picks."""
+    if source.undrawn is None:
+        return await judge(budget, source.draw(first + np.arange(count)), rank=1 + first)
+    decoded = await budget.engine.mistakes(source.undrawn(first, count), 1 + first)
+    return _judged(budget, decoded, lambda rows: source.draw(first + rows))
 
 
 # This is `count_failures`, or its counterpart for old checkpoints.
@@ -174,7 +200,7 @@ async def count_failures(
         goal = min(max_shots, max(shots + least, int(min(expected, (1 + _GROWTH) * shots))))
         while asked < goal and len(running) < _BATCHES_AT_ONCE:
             count = min(max_shots - asked, source.largest, max(least, math.ceil(goal / _BATCHES_AT_ONCE)))
-            running.append(Task(judge(budget, source.draw(asked + np.arange(count)), rank=1 + asked)))
+            running.append(Task(_judge_stretch(budget, source, asked, count)))
             asked += count
         batch = await running.popleft()
         rows = batch.rows[: max_errors - errors]

@@ -23,6 +23,7 @@ from demts.registry.decoder import Decoder
 from demts.report.cautions import cautions
 from demts.report.sinter_csv import as_sinter, combined, sinter_rows
 from demts.rows import Row
+from demts.running.card_queue import require_card_can_run
 from demts.running.instances import Snapshot, snapshot
 from demts.stream.identities import is_assumed
 from demts.stream.records import UNCAPPED
@@ -278,6 +279,8 @@ def sweep(
             # Dask's workers may be able to import a decoder that this process cannot.
             if context.scheduler is None:
                 require_importable(decoder)
+            if context.device == "cuda":
+                require_card_can_run(decoder)
             usable.append(decoder)
     tasks = [
         Task(source, value, decoder, building, seed)

@@ -33,7 +33,7 @@ class News(NamedTuple):
 Listen = Callable[[News], None]
 
 
-def _attempt(tell: Listen, number: int, job: Job, threads: int, memory: int) -> News:
+def _attempt(tell: Listen, number: int, job: Job, threads: int, memory: int, device: str) -> News:
     """Run a job, and tell of its progress and its warnings. Give its last news."""
     due = 0.0
 
@@ -50,7 +50,9 @@ def _attempt(tell: Listen, number: int, job: Job, threads: int, memory: int) -> 
             tell(News(number, share))
 
     try:
-        return News(number, ending=job.run(Context(threads, memory, listen=pass_on, warn=warn)))
+        return News(
+            number, ending=job.run(Context(threads, memory, listen=pass_on, warn=warn, device=device))
+        )
     except DemtsError as error:
         return News(number, error=str(error))
     except (MemoryError, OSError) as error:
@@ -68,7 +70,7 @@ def run_jobs(jobs: Sequence[Job], context: Context, listen: Listen, isolated: bo
     decoders = {str(job.task.decoder): job.task.decoder for job in jobs}.values()
     count, left = min(context.threads, len(jobs)), dict.fromkeys(range(len(jobs)))
     each = 1 if context.scheduler else context.threads // count, context.memory // count
-    calls = [(_attempt, number, job, *each) for number, job in enumerate(jobs)]
+    calls = [(_attempt, number, job, *each, context.device) for number, job in enumerate(jobs)]
     in_processes = count > 1 or (isolated and any(decoder.is_users for decoder in decoders))
     with executor_for(decoders, context, count, in_processes) as executor:
         try:

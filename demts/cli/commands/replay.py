@@ -41,7 +41,7 @@ def add_flags(parser: flags.Parser) -> None:
     add("--events", metavar="FILE", help="decode these recorded detection events, in place of the cases")
     add("--flips", metavar="FILE", help="the observables that flipped in those shots (at the end of each)")
     add("--shot-format", choices=RECORDED_FORMATS, help="the format of both files (by their endings)")
-    flags.add_scheduler(parser)
+    flags.add_hardware(parser)
 
 
 def _decoder(options: Namespace, own: Decoder | None, settings: dict[str, str]) -> Decoder | None:

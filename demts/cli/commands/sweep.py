@@ -56,7 +56,7 @@ def add_flags(parser: flags.Parser) -> None:
     )
     flags.add_model(parser)
     flags.add_seed(parser)
-    flags.add_scheduler(parser, "run the tasks")
+    flags.add_hardware(parser, "run the tasks")
 
 
 def _decoders(options: Namespace) -> list[Decoder]:

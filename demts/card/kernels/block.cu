@@ -1,0 +1,94 @@
+// The state of the one decode that a block has at a time, and the ways in which decoders read and record it.
+// Faults are in the card's numbering, unless a comment says otherwise.
+//
+// All threads of a block call each function here together, and they all hold the same Job and Result.
+
+constexpr int CHECK_WORDS = (CHECKS + 31) / 32;
+constexpr int BELIEF_ZERO = 32768;  // A Belief holds its numbers with this added.
+
+struct alignas(4) Belief { u16 prior, posterior; };
+
+// These are sums over the faults of a solution.
+struct Sums {
+  u64 cost;
+  int weight;
+  u32 flips[FLIP_WORDS];
+};
+
+struct State {
+  i64 job;
+  u64 rank;            // This and `completion` are escape's.
+  int completion[16];  // These faults, up to the first -1, turn the estimate into a solution.
+  int listed[32];      // The first few unsatisfied checks can be listed here.
+  int unsatisfied;     // This is the number of bits in `residual`.
+  int faults;          // This counts the faults of a correction as they are written.
+  Sums sums;
+  u32 guess[FLIP_WORDS], truth[FLIP_WORDS];  // Only drawn shots have true flips.
+  u32 syndrome[CHECK_WORDS], residual[CHECK_WORDS];
+};
+static_assert(sizeof(State) <= STATE_BYTES);
+
+struct Block {
+  const Tables& tables;
+  State& state;
+  u16* messages;
+  Belief* beliefs;
+  u32* held;          // This is as in `Decoded`, and is kept only for a job that wants a correction.
+  int* hinted_cost;   // A job's own cost of each fault, or 0 if that is the usual one.
+};
+
+struct Job {
+  i64 key, cap;
+  bool wants_correction, has_hints;
+};
+
+struct Result {
+  i64 iterations = 0;
+  int status = NOT_CONVERGED;
+  bool capped = false;
+};
+
+INLINE bool is_in_estimate(const Block& block, int fault) { return block.beliefs[fault].posterior <= BELIEF_ZERO; }
+
+// A single thread calls this. It gives the change that is due to `unsatisfied`.
+INLINE int flip_residual(const Block& block, u32 check) {
+  const u32 bit = 1u << (check % 32);
+  return atomicXor(&block.state.residual[check / 32], bit) & bit ? -1 : 1;
+}
+
+// A single thread calls this, before the decode starts.
+INLINE void flip_syndrome(const Block& block, u32 check) {
+  atomicXor(&block.state.syndrome[check / 32], 1u << (check % 32));
+  atomicAdd(&block.state.unsatisfied, flip_residual(block, check));
+}
+
+// A single thread calls this, to put a fault into the sums (sign 1) or take it out (sign -1).
+INLINE void add_to_sums(const Block& block, int fault, i64 cost, int sign) {
+  atomicAdd(&block.state.sums.cost, (u64)(sign * cost));
+  atomicAdd(&block.state.sums.weight, sign);
+  for (int word = 0; word < FLIP_WORDS; word++)
+    if (const u32 flips = block.tables.layout.observables[(i64)fault * FLIP_WORDS + word])
+      atomicXor(&block.state.sums.flips[word], flips);
+}
+
+// Add the estimate's faults to the sums, which each iteration leaves at zero.
+template <class Cost>
+INLINE void sum_estimate(const Block& block, Cost cost_of) {
+  EACH(fault, FAULTS) if (is_in_estimate(block, fault)) add_to_sums(block, fault, cost_of(fault), 1);
+  __syncthreads();
+}
+
+// Record the flips in the sums as the best guess.
+INLINE void predict(const Block& block) {
+  EACH(word, FLIP_WORDS) block.state.guess[word] = block.state.sums.flips[word];
+}
+
+// Record the estimate as the answer, in place of any earlier one.
+INLINE void accept(const Block& block, const Job& job, Result& result) {
+  result.status = CONVERGED;
+  predict(block);
+  if (job.wants_correction) EACH(fault, FAULTS) block.held[fault] = is_in_estimate(block, fault);
+}
+
+// Call this only for a decode that would otherwise go on, and end the decode if it gives true.
+INLINE bool hits_cap(const Job& job, Result& result) { return result.capped = result.iterations >= job.cap; }

@@ -1,0 +1,107 @@
+"""The queue of the decoders on a card. Each request is a launch of its own, and several run side by side."""
+
+from __future__ import annotations
+
+import time
+from bisect import insort
+from collections.abc import Callable
+from typing import NamedTuple
+
+from demts.card import driver
+from demts.card.decoder import OnCard, Running
+from demts.decoders.spec import DecoderSpec
+from demts.errors import require
+from demts.lanes.jobs import Decoded, Jobs, Recipe
+from demts.lanes.loop import OnLanes
+from demts.registry.decoder import Decoder
+from demts.registry.kind import Can
+from demts.registry.table import DECODERS
+from demts.tasks import Pending
+
+_NAP = 2e-5  # The host sleeps this many seconds before it asks the card again,
+_PATIENCE = 0.5  # and after this many it reports progress, though no launch has ended.
+
+
+def require_card_can_run(decoder: Decoder) -> None:
+    """Refuse a decoder, or an arithmetic, that the card lacks."""
+    able = ", ".join(name for name, kind in DECODERS.items() if Can.USE_CARD in kind.can)
+    require(decoder.can(Can.USE_CARD), f"--device cuda cannot run {decoder.name}: it runs {able}")
+    arithmetic = decoder.settings["arithmetic"]
+    require(
+        arithmetic == "int16",
+        f"--device cuda cannot run {decoder.name} in {arithmetic}: add --set arithmetic=int16",
+    )
+
+
+class _Request(NamedTuple):
+    rank: int
+    decoder: OnCard
+    work: Jobs | Recipe
+    pending: Pending[Decoded]
+
+
+class CardQueue:
+    """The queue of a decoder and its parts. As one launch runs out of jobs, the next takes its processors."""
+
+    def __init__(self) -> None:
+        self.card = driver.Card()
+        self.waiting: list[_Request] = []  # These are sorted by rank.
+        # Each stream that is in use has a request, its launch, and a function that tells if that has ended.
+        self.running: dict[int, tuple[_Request, Running, Callable[[], bool]]] = {}
+
+    def add(self, spec: DecoderSpec, built: OnLanes) -> Callable[[Jobs | Recipe, int], Pending[Decoded]]:
+        """Take one more decoder, and give its `Submit`, which also takes the recipe of some plain shots."""
+        decoder = OnCard(self.card, spec, built)
+
+        def submit(work: Jobs | Recipe, rank: int) -> Pending[Decoded]:
+            request = _Request(rank, decoder, work, Pending())
+            self._offer(request)
+            return request.pending
+
+        return submit
+
+    def _offer(self, request: _Request) -> None:
+        insort(self.waiting, request, key=lambda each: each.rank)
+        self._launch()
+
+    def _launch(self) -> None:
+        while self.waiting and len(self.running) < driver.STREAMS:
+            request = self.waiting.pop(0)
+            if not request.pending.is_cancelled:
+                stream = next(number for number in range(driver.STREAMS) if number not in self.running)
+                running = request.decoder.prepare(request.work)
+                self.running[stream] = request, running, self.card.start(running.launch, stream)
+
+    def _ended(self, patience: float) -> list[int]:
+        """Wait up to these seconds for a launch to end, and give the streams of all that have."""
+        for request, running, _ in self.running.values():
+            if request.pending.is_cancelled:
+                running.stop()
+        due = time.monotonic() + patience
+        while not (ended := [number for number, (*_, has_ended) in self.running.items() if has_ended()]):
+            if time.monotonic() >= due:
+                break
+            time.sleep(_NAP)
+        return ended
+
+    def wait(self, report: Callable[[float], None]) -> None:
+        """Wait a moment for launches to end, and deliver their results."""
+        ended = [self.running.pop(stream) for stream in self._ended(_PATIENCE)]
+        self._launch()
+        for request, running, _ in ended:
+            if request.pending.is_cancelled:
+                continue
+            if (decoded := request.decoder.results(running)) is None:
+                self._offer(request)
+            else:
+                request.pending.settle(decoded)
+        if self.running:
+            report(sum(running.taken for _, running, _ in self.running.values()))
+
+    def close(self) -> None:
+        """Stop the launches, and wait for them to end, as they write to memory that is about to be freed."""
+        for request, *_ in self.running.values():
+            request.pending.cancel()
+        while self.running:
+            for stream in self._ended(_PATIENCE):
+                del self.running[stream]
