@@ -135,7 +135,6 @@ class OnCard:
             "CHECKS": checks,
             "STRIDE": stride,
             "FLIP_WORDS": words,
-            "MOST_DEGREE": max(1, int(self.model.degrees.max())),
             "RUNS": " ".join(f"RUN{run}" for run in runs),
             "CONVERGED": CONVERGED,
             "NOT_CONVERGED": NOT_CONVERGED,

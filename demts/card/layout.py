@@ -13,6 +13,7 @@ import numpy as np
 from demts.card.structs import aligned
 from demts.hashing import mix
 from demts.jit import inline, kernel
+from demts.lanes.arithmetic import fault_costs
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
@@ -32,6 +33,7 @@ class Layout(NamedTuple):
     check_degree: Array
     opening: Array  # [check, slot]: the messages at the start of a leg. A spare slot has the largest.
     beliefs: Array  # [fault, 2]: the prior, and the same as a first posterior
+    cost: Array  # A fault adds this to the cost of a solution.
     observables: Array  # [fault, word], in words of 32 bits
 
 
@@ -73,6 +75,7 @@ def layout_of(model: Model, prior: Array, salt: Array) -> tuple[Layout, list[tup
         check_degree=model.checks.lengths().astype(np.int32),
         opening=opening,
         beliefs=np.repeat(_BELIEF_ZERO + prior[:, None], 2, axis=1).astype(np.uint16),
+        cost=fault_costs(model)[column].astype(np.int32),
         observables=model.observable_words[column].view(np.uint32),
     )
     return layout, runs

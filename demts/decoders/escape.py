@@ -97,11 +97,14 @@ class State(NamedTuple):
     scratch: Scratch
 
 
-class _Fixed(NamedTuple):
-    """The part of `State` that no decode changes."""
+class _OnCard(NamedTuple):
+    """What the card reads. Its lists are matrices, whose short rows are padded with -1."""
 
-    known: Structure
     policy: Policy
+    table: SetTable
+    checks: Array  # Each row lists a fault's checks.
+    faults: Array  # Each row lists a check's faults.
+    carriers: Array  # These are the `carriers` of the table's action on the checks.
 
 
 def prepare(model: Model, settings: Settings, context: Context) -> SetTable:
@@ -146,11 +149,11 @@ class Escape(OnLanes):
 
     def on_card(self) -> ForCard:
         """Give what the card needs."""
-        table = self.structure.table
-        sizes = {"SET_FAULTS": table.faults.shape[1], "SET_CHECKS": table.syndromes.shape[1]}
-        return ForCard(
-            "escape", _Fixed(self.structure, self.policy), sizes | {"TABLE_SLOTS": len(table.slots)}
-        )
+        table, _, checks, faults = self.structure
+        own = _OnCard(self.policy, table, checks.padded(), faults.padded(), table.detectors.carriers.padded())
+        widths = {"SET_FAULTS": table.faults, "SET_CHECKS": table.syndromes, "TABLE_SLOTS": table.slots}
+        widths |= {"MOST_DEGREE": own.checks, "CHECK_DEGREE": own.faults, "MOST_CARRIERS": own.carriers}
+        return ForCard("escape", own, {name: array.shape[-1] for name, array in widths.items()})
 
 
 def build(spec: DecoderSpec) -> Escape:

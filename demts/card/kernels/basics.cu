@@ -28,3 +28,21 @@ INLINE void copy(void* target, const void* source, i64 bytes) {
 #pragma unroll 4
   for (int i = threadIdx.x; i < (bytes + 15) / 16; i += THREADS) ((uint4*)target)[i] = __ldcg((const uint4*)source + i);
 }
+
+// Test each number from FIRST up to END, and then act on the few that pass. A thread takes the numbers that equal
+// its own, modulo THREADS. The tests have no branch between them, and a warp's threads then act together.
+template <int FIRST, int END, class Test, class Action>
+INLINE void for_those(Test test, Action act) {
+  constexpr int TURNS = (END - FIRST + THREADS - 1) / THREADS, AT_ONCE = TURNS < 32 ? TURNS : 32;
+  constexpr int FULL_TURNS = TURNS == AT_ONCE ? (END - FIRST) / THREADS : 0;
+  const int own = FIRST + (threadIdx.x + THREADS - FIRST % THREADS) % THREADS;
+#pragma unroll 1
+  for (int done = 0; done < TURNS; done += AT_ONCE) {
+    u32 marks = 0;
+#pragma unroll
+    for (int turn = 0; turn < AT_ONCE; turn++)
+      if (const int number = own + (done + turn) * THREADS; (turn < FULL_TURNS || number < END) && test(number))
+        marks |= 1u << turn;
+    for (; marks; marks &= marks - 1) act(own + (done + __ffs(marks) - 1) * THREADS);
+  }
+}

@@ -50,6 +50,12 @@ struct Result {
 
 INLINE bool is_in_estimate(const Block& block, int fault) { return block.beliefs[fault].posterior <= BELIEF_ZERO; }
 
+// A thread acts on the same faults that it updates, so it needs no barrier after that.
+template <class Action>
+INLINE void for_estimate(const Block& block, Action act) {
+  for_those<0, FAULTS>([&](int fault) { return is_in_estimate(block, fault); }, act);
+}
+
 // A single thread calls this. It gives the change that is due to `unsatisfied`.
 INLINE int flip_residual(const Block& block, u32 check) {
   const u32 bit = 1u << (check % 32);
@@ -62,20 +68,25 @@ INLINE void flip_syndrome(const Block& block, u32 check) {
   atomicAdd(&block.state.unsatisfied, flip_residual(block, check));
 }
 
-// A single thread calls this, to put a fault into the sums (sign 1) or take it out (sign -1).
-INLINE void add_to_sums(const Block& block, int fault, i64 cost, int sign) {
-  atomicAdd(&block.state.sums.cost, (u64)(sign * cost));
-  atomicAdd(&block.state.sums.weight, sign);
-  for (int word = 0; word < FLIP_WORDS; word++)
-    if (const u32 flips = block.tables.layout.observables[(i64)fault * FLIP_WORDS + word])
-      atomicXor(&block.state.sums.flips[word], flips);
+// This fault's cost in a solution is the job's own, if it has one.
+INLINE int cost_of(const Block& block, const Job& job, int fault) {
+  const int usual = block.tables.layout.cost[fault], own = job.has_hints ? block.hinted_cost[fault] : 0;
+  return own ? own : usual;
 }
 
-// Add the estimate's faults to the sums, which each iteration leaves at zero.
+// A single thread calls this, to put a fault into the sums (sign 1) or take it out (sign -1).
+INLINE void add_to_sums(const Block& block, int fault, i64 cost, int sign) {
+  for (int word = 0; word < FLIP_WORDS; word++)
+    if (const u32 flips = __ldg(block.tables.layout.observables + (i64)fault * FLIP_WORDS + word))
+      atomicXor(&block.state.sums.flips[word], flips);
+  atomicAdd(&block.state.sums.cost, (u64)(sign * cost));
+  atomicAdd(&block.state.sums.weight, sign);
+}
+
+// Add the estimate's faults to the sums, which each iteration leaves at zero. They are whole after a barrier.
 template <class Cost>
-INLINE void sum_estimate(const Block& block, Cost cost_of) {
-  EACH(fault, FAULTS) if (is_in_estimate(block, fault)) add_to_sums(block, fault, cost_of(fault), 1);
-  __syncthreads();
+INLINE void sum_estimate(const Block& block, Cost cost) {
+  for_estimate(block, [&](int fault) { add_to_sums(block, fault, cost(fault), 1); });
 }
 
 // Record the flips in the sums as the best guess.

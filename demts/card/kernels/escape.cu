@@ -1,5 +1,5 @@
-// `escape`, step for step as in `decoders/escape.py`. `own` has its Policy, and its Structure as `known`, in which
-// faults have the model's numbering. The table's sets have at most SET_FAULTS faults and SET_CHECKS odd checks.
+// `escape`, step for step as in `decoders/escape.py`. `own` is its _OnCard, in which faults have the model's
+// numbering. The table's sets have at most SET_FAULTS faults and SET_CHECKS odd checks.
 
 constexpr i64 NEVER = 1ll << 40;
 constexpr int NO_CHECK = 0x7fffffff;  // This fills out a short list of checks, and sorts last.
@@ -22,43 +22,47 @@ struct Checks {
     }
   }
 
-  INLINE bool is_before(const Checks& other) const {
-    bool is_before = false;
+  INLINE bool is_before(const Checks& other, bool wins_a_tie) const {
+    bool is_before = wins_a_tie;
 #pragma unroll
     for (int k = SET_CHECKS - 1; k >= 0; k--) is_before = at[k] == other.at[k] ? is_before : at[k] < other.at[k];
     return is_before;
   }
 };
 
-// Give the first group element that takes the checks to their least image, as `model/orbits.py` does, and that image.
-template <class Action>
-INLINE int least_image(const Action& action, const Checks& checks, Checks& best) {
-  int orbit[SET_CHECKS], least = NO_CHECK, chosen = 0;
+// Find the checks' least image, and give the group element for it that `model/orbits.py` chooses.
+// Each level of loads is made for all checks at once, as waiting for them takes most of the time.
+INLINE int least_image(const Block& block, const Checks& checks, Checks& best) {
+  const auto& own = block.tables.own;
+  int orbit[SET_CHECKS], least = NO_CHECK, chosen = 0, chooser = 0;
 #pragma unroll
   for (int k = 0; k < SET_CHECKS; k++) {
-    orbit[k] = checks.at[k] == NO_CHECK ? NO_CHECK : action.least[checks.at[k]];
+    orbit[k] = checks.at[k] == NO_CHECK ? NO_CHECK : own.table.detectors.least[checks.at[k]];
     least = min(least, orbit[k]);
   }
+  for (int turn = 0; turn < MOST_CARRIERS; turn++) {
+    int elements[SET_CHECKS];
 #pragma unroll
-  for (int i = 0; i < SET_CHECKS; i++) {
-    if (orbit[i] != least) continue;
-    for (i64 at = action.carriers.start[checks.at[i]]; at < action.carriers.start[checks.at[i] + 1]; at++) {
-      const int element = action.carriers.items[at];
+    for (int i = 0; i < SET_CHECKS; i++)
+      elements[i] = checks.at[i] == NO_CHECK ? -1 : own.carriers[(i64)checks.at[i] * MOST_CARRIERS + turn];
+#pragma unroll
+    for (int i = 0; i < SET_CHECKS; i++) {
+      const bool counts = orbit[i] == least && elements[i] >= 0;
+      const int* moved = own.table.detectors.image + (i64)elements[i] * CHECKS;
       Checks image;
 #pragma unroll
-      for (int k = 0; k < SET_CHECKS; k++)
-        image.insert(checks.at[k] == NO_CHECK ? NO_CHECK : action.image[(i64)element * CHECKS + checks.at[k]]);
-      if (image.is_before(best)) best = image, chosen = element;
+      for (int k = 0; k < SET_CHECKS; k++) image.insert(counts && checks.at[k] != NO_CHECK ? moved[checks.at[k]] : NO_CHECK);
+      if (image.is_before(best, i < chooser)) best = image, chosen = elements[i], chooser = i;
     }
   }
   return chosen;
 }
 
 // Write the table's set with these odd checks to `faults`, filled out with -1, or give false if there is none.
-template <class Table>
-INLINE bool look_up(const Table& table, const Checks& checks, int* faults) {
+INLINE bool look_up(const Block& block, const Checks& checks, int* faults) {
+  const auto& table = block.tables.own.table;
   Checks least;
-  const int element = least_image(table.detectors, checks, least);
+  const int element = least_image(block, checks, least);
   u64 hash = 0;
 #pragma unroll
   for (int k = 0; k < SET_CHECKS; k++) {
@@ -71,20 +75,13 @@ INLINE bool look_up(const Table& table, const Checks& checks, int* faults) {
     int differs = 0;
 #pragma unroll
     for (int k = 0; k < SET_CHECKS; k++) differs |= table.syndromes[row * SET_CHECKS + k] ^ least.at[k];
+#pragma unroll
+    for (int k = 0; k < SET_FAULTS; k++) faults[k] = table.faults[row * SET_FAULTS + k];
     if (differs) continue;
 #pragma unroll
-    for (int k = 0; k < SET_FAULTS; k++) {
-      const int fault = table.faults[row * SET_FAULTS + k];
-      faults[k] = fault < 0 ? -1 : table.back[(i64)element * FAULTS + fault];
-    }
+    for (int k = 0; k < SET_FAULTS; k++) faults[k] = faults[k] < 0 ? -1 : table.back[(i64)element * FAULTS + faults[k]];
     return true;
   }
-}
-
-// This fault is in the card's numbering.
-INLINE i64 cost_of(const Block& block, const Job& job, int fault) {
-  const i64 usual = block.tables.own.known.cost[block.tables.layout.column[fault]];
-  return job.has_hints && block.hinted_cost[fault] ? block.hinted_cost[fault] : usual;
 }
 
 // This is one thread's candidate: a set of the table and perhaps one more fault, in the card's numbering.
@@ -95,24 +92,19 @@ struct Completion {
 
 // Candidate 0 is a set alone, and beats all others. Each later one adds a fault of an unsatisfied check.
 INLINE Completion candidate(const Block& block, const Job& job, int unsatisfied, int number) {
-  const auto& known = block.tables.own.known;
+  const auto& tables = block.tables.own;
   Completion found;
   int further = -1, own[MOST_DEGREE], left = unsatisfied;
-  i64 first = 0, degree = 0;
   if (number) {
-    const int check = block.state.listed[(number - 1) / STRIDE];
-    const i64 at = known.checks.start[check] + (number - 1) % STRIDE;
-    if (at >= known.checks.start[check + 1]) return found;
-    further = known.checks.items[at];
-    first = known.detectors.start[further];
-    degree = known.detectors.start[further + 1] - first;
+    further = tables.faults[(i64)block.state.listed[(number - 1) / CHECK_DEGREE] * CHECK_DEGREE + (number - 1) % CHECK_DEGREE];
+    if (further < 0) return found;
   }
 #pragma unroll
-  for (int k = 0; k < MOST_DEGREE; k++) own[k] = k < degree ? known.detectors.items[first + k] : NO_CHECK;
+  for (int k = 0; k < MOST_DEGREE; k++) own[k] = number ? tables.checks[(i64)further * MOST_DEGREE + k] : -1;
   Checks checks;
 #pragma unroll
   for (int k = 0; k < MOST_DEGREE; k++) {
-    if (k >= degree) continue;
+    if (own[k] < 0) continue;
     const bool is_mended = has_bit(block.state.residual, own[k]);
     left += is_mended ? -1 : 1;
     checks.insert(is_mended ? NO_CHECK : own[k]);
@@ -124,17 +116,18 @@ INLINE Completion candidate(const Block& block, const Job& job, int unsatisfied,
     for (int k = 0; k < MOST_DEGREE; k++) check = own[k] == check ? NO_CHECK : check;
     checks.insert(check);
   }
-  if (!look_up(known.table, checks, found.faults)) return found;
+  if (!look_up(block, checks, found.faults)) return found;
   found.faults[SET_FAULTS] = further;
 #pragma unroll
   for (int k = 0; k < SET_FAULTS; k++)
     if (found.faults[k] == further) found.faults[k] = found.faults[SET_FAULTS] = -1;
-  i64 extra = 0;
+#pragma unroll
+  for (int k = 0; k <= SET_FAULTS; k++) found.faults[k] = found.faults[k] < 0 ? -1 : block.tables.layout.position[found.faults[k]];
+  int extra = 0;
 #pragma unroll
   for (int k = 0; k <= SET_FAULTS; k++) {
-    if (found.faults[k] < 0) continue;
-    const int fault = found.faults[k] = block.tables.layout.position[found.faults[k]];
-    extra += is_in_estimate(block, fault) ? -cost_of(block, job, fault) : cost_of(block, job, fault);
+    const int fault = max(0, found.faults[k]);
+    extra += (found.faults[k] < 0 ? 0 : is_in_estimate(block, fault) ? -1 : 1) * cost_of(block, job, fault);
   }
   found.rank = number ? (u64)(extra + (1 << 30)) << 32 | number : 0;
   return found;
@@ -148,12 +141,13 @@ INLINE bool complete(const Block& block, const Job& job, int unsatisfied, int re
   EACH(word, CHECK_WORDS) {
     if (!state.residual[word]) continue;
     int place = 0;
-    for (int earlier = 0; earlier < word; earlier++) place += __popc(state.residual[earlier]);
+#pragma unroll 32
+    for (int other = 0; other < CHECK_WORDS; other++) place += other < word ? __popc(state.residual[other]) : 0;
     for (u32 bits = state.residual[word]; bits; bits &= bits - 1) state.listed[place++] = 32 * word + __ffs(bits) - 1;
   }
   __syncthreads();
   Completion best;
-  EACH(number, 1 + (unsatisfied <= reach ? unsatisfied * STRIDE : 0)) {
+  EACH(number, 1 + (unsatisfied <= reach ? unsatisfied * CHECK_DEGREE : 0)) {
     const Completion found = candidate(block, job, unsatisfied, number);
     if (found.rank < best.rank) best = found;
   }
@@ -179,6 +173,7 @@ struct Progress {
 INLINE void record_solution(const Block& block, const Job& job, Result& result, Progress& progress, bool added) {
   State& state = block.state;
   sum_estimate(block, [&](int fault) { return cost_of(block, job, fault); });
+  __syncthreads();
   bool differs = progress.best_cost == NEVER;
   EACH(word, FLIP_WORDS) differs |= state.sums.flips[word] != state.guess[word];
   differs = __syncthreads_or(differs);
@@ -220,6 +215,7 @@ INLINE Result decode_job(const Block& block, const Job& job) {
       if (is_over || hits_cap(job, result)) {
         if (!found) {
           sum_estimate(block, [](int) { return 0; });
+          __syncthreads();
           predict(block);
         }
         return result;

@@ -2,7 +2,7 @@
 
 INLINE Result decode_job(const Block& block, const Job& job) {
   const auto& policy = block.tables.own;
-  const auto cost_of = [&](int fault) { return block.beliefs[fault].prior - BELIEF_ZERO; };
+  const auto prior = [&](int fault) { return block.beliefs[fault].prior - BELIEF_ZERO; };
   Result result;
   u64 best_cost = ~0ull;
   for (int leg = 0, solutions = 0;; leg++) {
@@ -11,7 +11,8 @@ INLINE Result decode_job(const Block& block, const Job& job) {
     bool solved = false;
     for (int left = leg ? policy.set_max_iter : policy.pre_iter; left && !solved; left--)
       solved = !sweep(block, job, result, memory);
-    if (solved || leg == 0) sum_estimate(block, cost_of);
+    if (solved || leg == 0) sum_estimate(block, prior);
+    __syncthreads();
     if (solved) {
       solutions++;
       if (block.state.sums.cost < best_cost) {

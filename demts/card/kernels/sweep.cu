@@ -24,13 +24,14 @@ INLINE u32 spread_top_bits(u32 pair) {
 }
 #endif
 
-// The magnitudes keep MESSAGE_ZERO added.
-INLINE u32 magnitudes(u32 pair) { return __vmaxu2(pair, 2 * MESSAGE_ZERO * BOTH - pair); }
-
 INLINE void update_check(const Block& block, int check) {
   constexpr int STEPS = STRIDE / 4, UNROLLED = STEPS <= 12 ? STEPS : 4;
   uint2* row = (uint2*)block.messages + (i64)check * STEPS;
   const int degree = __ldg(block.tables.layout.check_degree + check);
+  // The compiler cannot tell that this is -1. So the multipliers subtract, and spare the far busier adders.
+  const u32 minus = (u32)(block.tables.clip >> 32) - 1;
+  // These keep MESSAGE_ZERO added.
+  const auto magnitudes = [&](u32 pair) { return __vmaxu2(pair, 2 * MESSAGE_ZERO * BOTH + minus * pair); };
   u32 least = ~0u, second = ~0u, signs = 0;
 #pragma unroll UNROLLED
   for (int step = 0; step < STEPS; step++) {
@@ -53,10 +54,13 @@ INLINE void update_check(const Block& block, int check) {
   const u32 intercept = (0x8000 + sign * scaled(next) - slope * smallest) * BOTH;
   const auto replies = [&](u32 pair) {
     const u32 agreeing = intercept + slope * __vminu2(magnitudes(pair), cutoff), is_negative = spread_top_bits(pair);
-    return ((agreeing & ~is_negative) | ((0x10000 - agreeing) & is_negative)) ^ (0x8000 * BOTH);
+    return ((agreeing & ~is_negative) | ((0x10000 + minus * agreeing) & is_negative)) ^ (0x8000 * BOTH);
   };
 #pragma unroll UNROLLED
-  for (int step = 0; step < STEPS; step++) row[step] = make_uint2(replies(row[step].x), replies(row[step].y));
+  for (int step = 0; step < STEPS; step++) {
+    const uint2 four = row[step];
+    row[step] = make_uint2(replies(four.x), replies(four.y));
+  }
 #pragma unroll 1
   for (int spare = degree; spare < STRIDE; spare++) block.messages[(i64)check * STRIDE + spare] = 0;
 }
@@ -88,14 +92,17 @@ struct Links {
   }
 };
 
-template <int DEGREE>
-INLINE void update_fault(const Block& block, int fault, const Links<DEGREE>& links, const Strengths& memory, bool counts) {
+// Give whether the fault has joined the estimate, or left it. VARIES says if faults differ in their memory strengths.
+template <bool VARIES, int DEGREE>
+INLINE bool update_fault(const Block& block, int fault, const Links<DEGREE>& links, const Strengths& memory) {
   const auto slot = [&](int k) { return links.slot(block.messages, k); };
-  const int prior = block.beliefs[fault].prior, last = block.beliefs[fault].posterior;
+  const u32 belief = *(const u32*)(block.beliefs + fault);
+  const int prior = belief & 0xffff, last = belief >> 16;
   int heard[DEGREE + 1];
 #pragma unroll
   for (int k = 0; k < DEGREE; k++) heard[k] = *slot(k);
-  const int gamma = memory.centre + times(memory.spread, (short)((links.entry(DEGREE) ^ memory.key) * memory.multiplier));
+  const short scrambled = (links.entry(DEGREE) ^ memory.key) * memory.multiplier;
+  const int gamma = memory.centre + (VARIES ? times(memory.spread, scrambled) : 0);
   int posterior = sum_within(prior, times(gamma, max(last - prior, -32768)), 0xffff);
   // The sums saturate, so their order matters. It is that of the fault's checks.
 #pragma unroll
@@ -103,20 +110,35 @@ INLINE void update_fault(const Block& block, int fault, const Links<DEGREE>& lin
 #pragma unroll
   for (int k = 0; k < DEGREE; k++) *slot(k) = (short)sum_within(posterior ^ 0xffff, heard[k], 2 * MESSAGE_ZERO);
   block.beliefs[fault].posterior = posterior;
-  if (counts && posterior <= BELIEF_ZERO) atomicAdd(block.held + fault, 1u);
-  if ((posterior <= BELIEF_ZERO) == (last <= BELIEF_ZERO)) return;
-  int change = 0;  // The fault has joined the estimate, or left it.
-#pragma unroll
-  for (int k = 0; k < DEGREE; k++) change += flip_residual(block, links.entry(k) / STRIDE);
-  atomicAdd(&block.state.unsatisfied, change);
+  return (posterior <= BELIEF_ZERO) != (last <= BELIEF_ZERO);
 }
 
-// Reset the messages to the priors, and draw the leg's memory strengths from a `memory_range`.
+// Update a run of faults of one degree, whose records start at this entry of the links.
+template <bool VARIES, int DEGREE, int FIRST, int END, i64 ENTRY>
+INLINE void update_run(const Block& block, const Strengths& memory) {
+  const auto links = [&](int fault) { return Links<DEGREE>(block.tables.layout.links + ENTRY, fault - FIRST); };
+  const auto has_changed = [&](int fault) { return update_fault<VARIES>(block, fault, links(fault), memory); };
+  for_those<FIRST, END>(has_changed, [&](int fault) {
+    const Links<DEGREE> changed = links(fault);
+    int more = 0;
+#pragma unroll
+    for (int k = 0; k < DEGREE; k++) more += flip_residual(block, changed.entry(k) / STRIDE);
+    atomicAdd(&block.state.unsatisfied, more);
+  });
+}
+
+template <bool VARIES>
+INLINE void update_faults(const Block& block, const Strengths& memory) {
+#define RUN(...) update_run<VARIES, __VA_ARGS__>(block, memory);
+  RUNS
+}
+
+// Reset the messages to the priors, and draw the leg's memory strengths from a MemoryRange.
 template <class Range>
 INLINE Strengths begin_leg(const Block& block, const Range& range, i64 key, i64 leg) {
   copy(block.messages, block.tables.layout.opening, 2ll * CHECKS * STRIDE);
   __syncthreads();
-  const u64 draw = mix(mix(0, key), leg);
+  const u64 draw = range.spread ? mix(mix(0, key), leg) : 0;
   return {(int)range.centre, (int)range.spread, (u32)(draw >> 32), (u32)draw | 1};
 }
 
@@ -125,14 +147,10 @@ INLINE int sweep(const Block& block, const Job& job, Result& result, const Stren
   EACH(check, CHECKS) update_check(block, check);
   __syncthreads();
   EACH(word, (int)(sizeof(Sums) / 4)) ((u32*)&block.state.sums)[word] = 0;
-  const bool counts = job.wants_correction && result.status != CONVERGED;
-  int fault = threadIdx.x;
-#define RUN(DEGREE, FIRST, END, ENTRY)                                                      \
-  for (; fault < END; fault += THREADS) {                                                   \
-    const Links<DEGREE> links(block.tables.layout.links + ENTRY, fault - FIRST);            \
-    update_fault(block, fault, links, memory, counts);                                      \
-  }
-  RUNS
+  if (memory.spread) update_faults<true>(block, memory);
+  else update_faults<false>(block, memory);
+  if (job.wants_correction && result.status != CONVERGED)
+    for_estimate(block, [&](int fault) { atomicAdd(block.held + fault, 1u); });
   __syncthreads();
   result.iterations++;
   return block.state.unsatisfied;
