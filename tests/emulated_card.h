@@ -35,6 +35,7 @@ static unsigned spread_top_bits(unsigned pair) { return (pair & 0x8000 ? 0xffff 
 template <class T> T exchanged(T* place, T value) { return std::swap(*place, value), value; }
 template <class T> T atomicAdd(T* place, T value) { return exchanged<T>(place, *place + value); }
 template <class T> T atomicXor(T* place, T value) { return exchanged<T>(place, *place ^ value); }
+template <class T> T atomicAnd(T* place, T value) { return exchanged<T>(place, *place & value); }
 template <class T> T atomicMin(T* place, T value) { return exchanged<T>(place, min(*place, value)); }
 
 static ucontext_t scheduler;

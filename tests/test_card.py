@@ -10,6 +10,7 @@ import pytest
 import stim
 from emulated_card import EmulatedCard
 from helpers import SURFACE, call, code, encoded, pipe, random_model, refusal, same_results
+from test_correlated import FAULTS, RandomCss, short
 
 import demts
 from demts import columns
@@ -129,10 +130,21 @@ def test_a_model_too_large_for_shared_memory(card, monkeypatch, shared_bytes):
     same_on_both(model, demts.Decoder("escape", SHORT_ESCAPE), varied(noisy_jobs(model, 0.02, 25), model))
 
 
-def test_a_wrapper_runs_on_the_card(card):
+def test_a_wrapper_runs_on_the_card(card, launches):
     model = demts.from_file(SURFACE)
     jobs = varied(noisy_jobs(model, 0.02, 100), model, hints=False)
     same_on_both(model, demts.Decoder("escape-correlated", SHORT_ESCAPE | {"quick": 3, "hint_iter": 4}), jobs)
+    assert any(len(work.hinted.items) for work in launches)
+
+
+@pytest.mark.parametrize("name, second", [("escape-correlated", 0), ("relay-correlated", FAULTS - 1)])
+def test_a_correlated_decoder_takes_all_its_turns_in_one_launch(card, launches, name, second):
+    """So many faults of the second half flip an observable."""
+    model = RandomCss(2, (FAULTS, second)).joint
+    jobs = varied(noisy_jobs(model, model.p, 600), model, hints=False)
+    jobs = jobs._replace(wants_correction=np.zeros(600, bool))
+    decoded = same_on_both(model, short(name, arithmetic="int16", step=0.004), jobs)
+    assert len(launches) == 1 and decoded.capped.any() and 0 < np.mean(decoded.status == CONVERGED) < 1
 
 
 def test_corrections_that_outgrow_their_room_are_whole(card, launches):
@@ -155,6 +167,7 @@ def test_more_requests_than_streams(card):
     "model, line",
     [
         (f"{SMALL} | lets-cycles --a-max 3 | lets-expand", f"inject {QUICK} --budget 300 --repeats 4"),
+        (f"dem-build {SURFACE}", f"monte-carlo --decoder relay-correlated {QUICK} --p 0.02 --max-errors 9"),
         (SMALL, f"monte-carlo {QUICK} --p 0.001,0.01 --max-shots 900 --max-errors 20 --shrink 2 --tail 3"),
         (f"{SMALL} --postselect-detectors 0-5 --postselect-observables 1", f"monte-carlo {QUICK} --p 0.01"),
         (

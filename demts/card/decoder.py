@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from importlib.resources import files
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from demts.card.driver import Card, Launch
-from demts.card.layout import WARP, Layout, layout_of
-from demts.card.structs import ALIGNMENT, aligned, declaration, pack, size_of
-from demts.decoders.spec import DecoderSpec
-from demts.lanes.arithmetic import numbers_of
+from demts.card.part import Part, Uploaded
+from demts.card.program import Program
+from demts.card.structs import declaration, pack, size_of
 from demts.lanes.hints import Hints
-from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, UNDECODED, Decoded, Jobs, Recipe
-from demts.lanes.loop import OnLanes
+from demts.lanes.jobs import Decoded, Jobs, Recipe
+from demts.lanes.loop import ForCard
+from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
-# A processor runs this many threads at once, which leaves each of them 64 registers.
-_THREADS, _FEWEST_THREADS = 1024, 64
-_RESERVED_BYTES = 1024  # CUDA keeps this much of the shared memory for each block.
 # These are the first words of a result's row. Its flips follow.
 _ROW = _STATUS, _CAPPED, _ITERATIONS, _FAULTS = range(4)
 # These words pass between the host and a running kernel: a request to stop, and the jobs taken so far.
@@ -28,13 +25,10 @@ _SIGNALS = _STOP, _TAKEN = range(2)
 _FIRST_ROOM, _SPARE_ROOM = 64, 1.5
 
 
-class _Tables(NamedTuple):
-    """What a kernel knows of the model and the decoder."""
+class _Nothing(NamedTuple):
+    """The tables of a decoder that wraps no other, beyond those of its one part."""
 
-    layout: Layout
-    clip: int
-    scale: int
-    own: Any  # This is the decoder's `on_card` state.
+    unused: int = 0
 
 
 class _Given(NamedTuple):
@@ -89,73 +83,26 @@ class Running(NamedTuple):
         self.signals[_STOP] = 1
 
 
-def _places(sizes: dict[str, int], shared_bytes: int) -> tuple[dict[str, str], int, int]:
-    """Put each of a block's arrays in its shared memory if that has room, and else in its scratch.
-
-    Give the place of each as an expression in C, and the bytes used of both.
-    """
-    places, used = {}, {"shared": 0, "scratch": 0}
-    for name, size in sizes.items():
-        where = "shared" if used["shared"] + aligned(size) <= shared_bytes else "scratch"
-        places[name] = f"({where} + {used[where]}ll)"
-        used[where] += aligned(size)
-    return places, used["shared"], used["scratch"]
-
-
 class OnCard:
-    """A decoder of the lanes, set up on the card for one model."""
+    """A whole decoder on the card, for one model: a part alone, or a wrapper of several."""
 
-    def __init__(self, card: Card, spec: DecoderSpec, decoder: OnLanes) -> None:
-        self.card, self.model, self.settings = card, spec.model, spec.decoder.settings
-        numbers, n = numbers_of(self.model, self.settings), self.model.num_faults
-        layout, runs = layout_of(self.model, numbers.prior, numbers.salt)
-        self.position = layout.position
-        self.part, own, own_constants = decoder.on_card()
-        tables = _Tables(layout, int(numbers.clip), int(numbers.scale), own)
-        self.declared = f"struct Tables {declaration(tables)};"
-        packed = np.empty(size_of(tables), np.uint8)
-        self.memory = card.room(len(packed))
-        self.tables = pack(tables, packed, self.memory.address)
-        card.upload(packed, self.memory)
-
-        (checks, stride), words = layout.opening.shape, layout.observables.shape[1]
-        sizes = {"STATE": 256 + 8 * -(-checks // 32) + 12 * words}
-        sizes |= {"MESSAGES": layout.opening.nbytes, "BELIEFS": layout.beliefs.nbytes}
-        places, self.shared_bytes, spilled = _places(sizes, card.shared_bytes)
-        self.scratch_bytes = spilled + aligned(8 * n)
-        fitting = (card.shared_bytes + _RESERVED_BYTES) // (self.shared_bytes + _RESERVED_BYTES)
-        self.per_processor = 1 if spilled else min(fitting, _THREADS // _FEWEST_THREADS)
-        self.threads = _THREADS // self.per_processor // WARP * WARP
-        self.constants: dict[str, Any] = own_constants | {f"{name}_AT": at for name, at in places.items()}
-        self.constants |= {
-            "TALLIES_AT": f"(scratch + {spilled}ll)",
-            "STATE_BYTES": sizes["STATE"],
-            "SCRATCH_BYTES": f"{self.scratch_bytes}ll",
-            "FAULTS": n,
-            "CHECKS": checks,
-            "STRIDE": stride,
-            "FLIP_WORDS": words,
-            "RUNS": " ".join(f"RUN{run}" for run in runs),
-            "CONVERGED": CONVERGED,
-            "NOT_CONVERGED": NOT_CONVERGED,
-            "UNDECODED": UNDECODED,
-        }
+    def __init__(
+        self, card: Card, model: Model, parts: Sequence[Part], wrapper: ForCard | None = None
+    ) -> None:
+        self.card, self.model, self.parts = card, model, parts
+        self.settings = parts[0].spec.decoder.settings
+        file, own, _ = wrapper or ForCard("alone", _Nothing(), {})
+        self.own = Uploaded.of(card, own)
+        self.tables = np.concatenate([*(part.tables.struct for part in parts), self.own.struct])
+        self.program = Program(model, parts, file, self.own.declaration, card.shared_bytes)
         self.kernels: dict[str, Any] = {}
         self.room = float(_FIRST_ROOM)
 
     def _kernel(self, feed: str, request: _Request, output: _Output) -> Any:
         """Give the kernel that takes its jobs from the file `feed`. It is compiled when first needed."""
         if feed not in self.kernels:
-            constants = self.constants | {"THREADS": self.threads, "BLOCKS": self.per_processor}
-            structs = [f"struct Request {declaration(request)};", f"struct Output {declaration(output)};"]
-            folder = files(__package__) / "kernels"
-            basics, *rest = (
-                (folder / f"{name}.cu").read_text("utf-8")
-                for name in ("basics", "block", "sweep", self.part, feed, "loop")
-            )
-            defined = [f"#define {name} {value}" for name, value in constants.items()]
-            source = "\n".join([*defined, basics, self.declared, *structs, *rest])
-            self.kernels[feed] = self.card.compile(source, self.shared_bytes)
+            source = self.program.source(feed, declaration(request), declaration(output))
+            self.kernels[feed] = self.card.compile(source, self.program.shared_bytes)
         return self.kernels[feed]
 
     def _given(self, jobs: Jobs) -> _Given:
@@ -172,14 +119,14 @@ class OnCard:
 
     def prepare(self, work: Jobs | Recipe) -> Running:
         """Give a launch that decodes these jobs, or that draws the shots of this recipe and decodes them."""
-        cursors, n = np.zeros(2, np.uint64), self.model.num_faults
+        cursors, n, program = np.zeros(2, np.uint64), self.model.num_faults, self.program
         if isinstance(work, Jobs):
             feed, request = "jobs", _Request(len(work.keys), cursors, self._given(work))
             room, wants_posterior = int(self.room * work.wants_correction.sum()), work.wants_posterior
         else:
             feed, request = "shots", _Request(work.shots, cursors, work)
             room, wants_posterior = 0, np.zeros(work.shots, bool)
-        blocks = min(request.size, self.card.processors * self.per_processor)
+        blocks = min(request.size, self.card.processors * program.per_processor)
         width, posteriors = (
             len(_ROW) + self.model.observable_words.shape[1],
             np.count_nonzero(wants_posterior),
@@ -188,11 +135,11 @@ class OnCard:
         signals, rows, cells, last, _ = np.split(self.card.pinned(8 * int(ends[-1])).view(np.int64), ends)
         signals[:] = 0
         source = self.card.pinned(size_of(request))
-        target, scratch = self.card.room(len(source)), self.card.room(blocks * self.scratch_bytes + ALIGNMENT)
+        target, scratch = self.card.room(len(source)), self.card.room(blocks * program.scratch_bytes)
         output = _Output(*(signals.ctypes.data + 8 * int(at) for at in (0, *ends[:3])), scratch.address, room)  # type: ignore[call-arg]
         arguments = self.tables, pack(request, source, target.address), np.array(output, np.int64)
         kernel = self._kernel(feed, request, output)
-        launch = Launch(kernel, blocks, self.threads, self.shared_bytes, arguments, source, target)
+        launch = Launch(kernel, blocks, program.threads, program.shared_bytes, arguments, source, target)
         written = last.view(np.int16)[: posteriors * n].reshape(posteriors, n)
         return Running(launch, signals, rows.reshape(-1, width), cells, written, wants_posterior, scratch)
 
@@ -209,7 +156,9 @@ class OnCard:
             return None
         cells = np.sort(ended.cells[:faults])
         correction = Ragged.from_lengths(rows[:, _FAULTS], (cells >> 16) % n)
-        posteriors = ended.posteriors[:, self.position].ravel() * float(self.settings["step"])
+        posteriors = np.take(ended.posteriors, self.parts[0].position, 1).ravel() * float(
+            self.settings["step"]
+        )
         return Decoded(
             status=rows[:, _STATUS].astype(np.uint8),
             capped=rows[:, _CAPPED].astype(bool),

@@ -14,7 +14,7 @@ from demts.sparse import Array
 
 _C_TYPES = {"b1": "bool", "i2": "short", "i4": "int", "i8": "i64", "f8": "double"}
 _C_TYPES |= {f"u{size}": f"u{8 * size}" for size in (1, 2, 4, 8)}
-ALIGNMENT = 16  # A kernel reads at most this many bytes at once, from an address that is a multiple of it.
+_ALIGNMENT = 16  # A kernel reads at most this many bytes at once, from an address that is a multiple of it.
 
 
 def leaves(fields: tuple[Any, ...]) -> Iterator[Any]:
@@ -40,8 +40,8 @@ def declaration(fields: Any) -> str:
 
 
 def aligned(size: int) -> int:
-    """Round a number of bytes up to a multiple of `ALIGNMENT`."""
-    return -(-size // ALIGNMENT) * ALIGNMENT
+    """Round a number of bytes up to one at which any array may start."""
+    return -(-size // _ALIGNMENT) * _ALIGNMENT
 
 
 def size_of(fields: tuple[Any, ...]) -> int:

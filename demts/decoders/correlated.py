@@ -15,11 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from demts import columns
-from demts.decoders.hinting import Hinting, Pairing
+from demts.decoders.hinting import Hinting, HintingOnCard, Pairing
 from demts.decoders.spec import Opener
 from demts.errors import require
 from demts.hashing import derive
 from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Decoded, Jobs, Submit
+from demts.lanes.loop import ForCard
 from demts.model.gf2 import Solver
 from demts.model.halves import Half, halves_of
 from demts.model.model import Model
@@ -42,7 +43,10 @@ def wrap(model: Model, decoder: Decoder, opened: Opener) -> Submit:
     """
     inner = decoder.inner
     if halves := halves_of(model):
-        return Correlated(model, halves, decoder.settings, inner, opened).submit
+        built = Correlated(model, halves, decoder.settings, inner, opened)
+        return opened.fuse(
+            model, built.submit, [*(side.submit for side in built.sides), built.opening], built.on_card
+        )
     require(
         not sees_both_paulis(model),
         f"{decoder.name} needs a CSS model, and this one's detectors see both X and Z errors "
@@ -71,6 +75,17 @@ class _Side(NamedTuple):
         return len(self.half.model.observables.items) > 0
 
 
+class _OnCard(NamedTuple):
+    """What the card reads, to take all of a job's turns by itself."""
+
+    first: HintingOnCard
+    second: HintingOnCard
+    both_count: int  # Whether the second half has observables too.
+    exchanges: int
+    quick: int
+    step: float
+
+
 class Correlated:
     """A decoder of both halves in turn, set up for one model. The first half has the more observables."""
 
@@ -92,6 +107,12 @@ class Correlated:
     def pairing(self) -> Pairing:
         """The `Pairing` that joins the halves' answers. It is built only if a correction is wanted."""
         return Pairing(self.model, (self.sides[0].half, self.sides[1].half))
+
+    def on_card(self) -> ForCard:
+        """Give what the card needs."""
+        first, second = (side.hinting.on_card(side.half) for side in self.sides)
+        settings = (self.settings[key] for key in ("exchanges", "quick", "step"))
+        return ForCard("correlated", _OnCard(first, second, self.sides[1].has_observables, *settings), {})
 
     async def submit(self, jobs: Jobs, rank: int) -> Decoded:
         """Decode the jobs, and give their results in order. Iterations are summed over both halves."""

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import diags
 
 from demts.jit import kernel
-from demts.lanes.arithmetic import fault_costs, whole_costs
+from demts.lanes.arithmetic import COST_UNITS, fault_costs, whole_costs
 from demts.lanes.jobs import Jobs
 from demts.model.halves import Half
 from demts.model.model import Model
@@ -22,6 +22,18 @@ from demts.sparse import Array, Ragged
 # A hinted fault has at most this probability. Above a half, message passing would start from a wrong
 # estimate.
 _LIKELIEST = 0.45
+
+
+class HintingOnCard(NamedTuple):
+    """A `Hinting` as the card reads it, with the joint model's detector for each of the half's."""
+
+    detectors: Array
+    probability: Array
+    linked: Ragged
+    sources: Ragged  # Row j lists the other half's faults k that are linked to j, ascending.
+    given: Array  # For each of those, this is the chance of j given k.
+    likeliest: float = _LIKELIEST
+    cost_units: int = COST_UNITS
 
 
 class Hinting(NamedTuple):
@@ -50,6 +62,15 @@ class Hinting(NamedTuple):
         given = (diags(1 / (with_own + joint.probability[other.alone])) @ both).tocsr()
         linked = Ragged.from_lengths(np.diff(given.indptr), given.indices)
         return Hinting(base, linked, given.data, fault_costs(base))
+
+    def on_card(self, half: Half) -> HintingOnCard:
+        """Give what the card needs of this rule, which is that half's."""
+        detectors = np.argsort(half.place)[np.count_nonzero(half.place < 0) :]
+        sources, order = (
+            self.linked.transpose(self.base.num_faults),
+            np.argsort(self.linked.items, kind="stable"),
+        )
+        return HintingOnCard(detectors, self.base.probability, self.linked, sources, self.given[order])
 
     def hinted(self, jobs: Jobs, faults: Ragged, beliefs: Array) -> Jobs:
         """Give each job its changed priors, from its row of the other half's faults and a belief in each."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
@@ -10,7 +10,7 @@ from typing import Any
 
 from demts.context import Context
 from demts.lanes.jobs import Compiled, Decoded, Iteration, Jobs, Submit
-from demts.lanes.loop import LaneWorker, OnLanes
+from demts.lanes.loop import ForCard, LaneWorker, OnLanes
 from demts.model.halves import Half
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
@@ -36,6 +36,10 @@ class DecoderSpec:
         return LaneWorker(built, self.model, self.decoder.settings) if isinstance(built, OnLanes) else built
 
 
+# This takes a wrapper's model, its `Submit`, those of its parts, and what a card needs to run it whole.
+Fuse = Callable[[Model, Submit, Sequence[Submit], Callable[[], ForCard]], Submit]
+
+
 @dataclass(frozen=True)
 class Opener:
     """What sets decoders up. A wrapper's module has `wrap(model, decoder, opened)`, and is given one.
@@ -47,6 +51,8 @@ class Opener:
     serve: Callable[[DecoderSpec, Half | None], Submit]  # This finds a place for a decoder that wraps none.
     seed: int
     context: Context
+    # A wrapper may pass its `Submit` through this, if it also has a kernel that spares the host its work.
+    fuse: Fuse = lambda model, submit, parts, on_card: submit
     half: Half | None = None
 
     def __call__(

@@ -16,7 +16,7 @@ from demts.sparse import Array
 _INT16_MAX = 2**15 - 1
 _UNCLIPPED = 1e20  # This is the default of the setting `clip`, and means that the user chose no limit.
 # A log-likelihood of 1 is this many units of cost, which is far finer than any prior is known.
-_COST_UNITS = 1024
+COST_UNITS = 1024
 
 
 class Numbers(NamedTuple):
@@ -39,7 +39,7 @@ def whole_costs(probability: Array) -> Array:
 
     Costs are whole numbers so that their sum does not depend on its order.
     """
-    return np.maximum(1, np.rint(_COST_UNITS * log_odds(probability))).astype(np.int64)
+    return np.maximum(1, np.rint(COST_UNITS * log_odds(probability))).astype(np.int64)
 
 
 def fault_costs(model: Model) -> Array:

@@ -161,7 +161,6 @@ class Iteration(NamedTuple):
 Watch = Callable[[Iteration], None]
 # This is a decoder as tasks and wrappers use it. It takes jobs and their rank. A lower rank goes first.
 Submit = Callable[[Jobs, int], Awaitable[Decoded]]
-SubmitRecipe = Callable[[Recipe, int], Awaitable[Decoded]]
 
 
 class Compiled(Protocol):

@@ -131,7 +131,7 @@ def lane_loop(begin: Kernel, judge: Kernel, survey: Kernel = _nothing) -> Kernel
 class ForCard(NamedTuple):
     """What a card needs to run a decoder, beyond its model."""
 
-    file: str  # This file of `card/kernels` has the decoder's `decode_job`.
+    file: str  # This file of `card/kernels` has the decoder's `decode_job`, or a wrapper's `decode_shot`.
     own: tuple[Any, ...]  # The kernel reads this named tuple as `tables.own`.
     constants: dict[str, int]  # It is compiled with these.
 

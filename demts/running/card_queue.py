@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import time
 from bisect import insort
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from demts.card import driver
 from demts.card.decoder import OnCard, Running
+from demts.card.part import Part
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
-from demts.lanes.jobs import Decoded, Jobs, Recipe
-from demts.lanes.loop import OnLanes
+from demts.lanes.jobs import Decoded, Jobs, Recipe, Submit
+from demts.lanes.loop import ForCard, OnLanes
+from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
 from demts.registry.table import DECODERS
@@ -45,20 +48,35 @@ class CardQueue:
 
     def __init__(self) -> None:
         self.card = driver.Card()
+        self.decoders: dict[Submit, OnCard] = {}  # Each `Submit` that leads straight to the card is here.
         self.waiting: list[_Request] = []  # These are sorted by rank.
         # Each stream that is in use has a request, its launch, and a function that tells if that has ended.
         self.running: dict[int, tuple[_Request, Running, Callable[[], bool]]] = {}
 
-    def add(self, spec: DecoderSpec, built: OnLanes) -> Callable[[Jobs | Recipe, int], Pending[Decoded]]:
-        """Take one more decoder, and give its `Submit`, which also takes the recipe of some plain shots."""
-        decoder = OnCard(self.card, spec, built)
-
-        def submit(work: Jobs | Recipe, rank: int) -> Pending[Decoded]:
-            request = _Request(rank, decoder, work, Pending())
-            self._offer(request)
-            return request.pending
-
+    def add(self, spec: DecoderSpec, built: OnLanes) -> Submit:
+        """Take one more decoder, and give its `Submit`."""
+        decoder = OnCard(self.card, spec.model, [Part.of(self.card, spec, built)])
+        submit = partial(self.submit, decoder)
+        self.decoders[submit] = decoder
         return submit
+
+    def fuse(
+        self, model: Model, wrapper: Submit, parts: Sequence[Submit], on_card: Callable[[], ForCard]
+    ) -> Submit:
+        """Give a `Submit` that runs a wrapper whole on the card, but for requests that want corrections."""
+        decoder = OnCard(self.card, model, [self.decoders[part].parts[0] for part in parts], on_card())
+
+        def submit(jobs: Jobs, rank: int) -> Awaitable[Decoded]:
+            return wrapper(jobs, rank) if jobs.wants_correction.any() else self.submit(decoder, jobs, rank)
+
+        self.decoders[submit] = decoder
+        return submit
+
+    def submit(self, decoder: OnCard, work: Jobs | Recipe, rank: int) -> Pending[Decoded]:
+        """Offer jobs or the recipe of some plain shots, and give their pending results."""
+        request = _Request(rank, decoder, work, Pending())
+        self._offer(request)
+        return request.pending
 
     def _offer(self, request: _Request) -> None:
         insort(self.waiting, request, key=lambda each: each.rank)

@@ -126,11 +126,12 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
         )
     given = replace(believed, postselected_detectors=model.postselected_detectors) if believed else model
     with same_throughout(decoder.instance) as before, open_queue(context) as queue:
-        submit = Opener(queue.serve, seed, replace(context, warn=cache(context.warn)))(given, decoder)
-        on_card, edges = queue.drawing.get(submit), len(queue.specs[0].model.detectors.items)
+        opener, card = Opener(queue.serve, seed, replace(context, warn=cache(context.warn))), queue.card
+        submit = (replace(opener, fuse=card.fuse) if card else opener)(given, decoder)
+        on_card, edges = card and card.decoders.get(submit), len(queue.specs[0].model.detectors.items)
 
         def sample(draws: Draws, rank: int) -> Awaitable[Decoded] | None:
-            return on_card(draws.recipe, rank) if on_card and draws.recipe else None
+            return card.submit(on_card, draws.recipe, rank) if card and on_card and draws.recipe else None
 
         submit = _in_true_faults(submit, model, believed) if believed else submit
         yield Engine(model, decoder, submit, queue.wait, edges, before, sample)

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from queue import Empty, SimpleQueue
-from typing import cast
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from demts import columns
 from demts.context import Context
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
-from demts.lanes.jobs import NO_CAP, Decoded, Jobs, Submit, SubmitRecipe
+from demts.lanes.jobs import NO_CAP, Decoded, Jobs, Submit
 from demts.lanes.loop import Feed, LaneWorker, OnLanes
 from demts.lanes.simd import lane_count
 from demts.lanes.slots import Finished, in_ticket_order
@@ -238,9 +237,8 @@ class Queue:
 
     def __init__(self, context: Context, stack: ExitStack) -> None:
         self.context, self.stack = context, stack
-        self.lanes = CardQueue() if context.device == "cuda" else LaneQueue(context.threads)
-        # Each `Submit` that leads straight to the card is here, with the way to send it a recipe.
-        self.drawing: dict[Submit, SubmitRecipe] = {}
+        self.card = CardQueue() if context.device == "cuda" else None
+        self.lanes = self.card or LaneQueue(context.threads)
         self.batches: list[BatchQueue] = []
         self.executors: dict[bool, Executor] = {}
         self.specs: list[DecoderSpec] = []
@@ -272,8 +270,8 @@ class Queue:
             )
             return await placed(jobs, rank) if len(jobs.keys) else Decoded.blank(0, spec.model)
 
-        if isinstance(self.lanes, CardQueue):
-            self.drawing[submit] = cast(SubmitRecipe, placed)
+        if self.card:
+            self.card.decoders[submit] = self.card.decoders.pop(placed)
         return submit
 
     def wait(self, report: Report) -> None:

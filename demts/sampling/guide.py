@@ -77,7 +77,9 @@ def strata_of(run: Run, *also_failing: Array, also_near: Sequence[Array] = ()) -
 
 def with_planted(planted: Ragged, background: Ragged) -> Ragged:
     """Give the errors in which the planted faults have occurred, and the rest are as in the background."""
-    return Ragged.from_cells(np.union1d(planted.cells(), odd(background).cells()), planted.size)
+    # Sorting is many times as quick as the hashing in `np.union1d`.
+    cells = np.sort(np.concatenate([planted.cells(), odd(background).cells()]))
+    return Ragged.from_cells(cells[np.diff(cells, prepend=-1) > 0], planted.size)
 
 
 class SupportList(NamedTuple):

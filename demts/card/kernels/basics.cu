@@ -1,5 +1,7 @@
-// What every other file uses. `decoder.py` joins them into one source, after the model's constants in capitals.
-// It declares the structs Tables, Request and Output, whose fields are described there.
+// What every other file uses. `program.py` joins them into one source, and defines the constants in capitals.
+// It also declares the structs Tables, Request and Output, from named tuples that describe their fields.
+//
+// Unless a comment says otherwise, all threads of a block call a function together, and with the same values.
 
 typedef unsigned char u8;
 typedef unsigned short u16;
@@ -10,6 +12,48 @@ typedef long long i64;
 #define INLINE __device__ __forceinline__
 // The block's threads share these turns among them.
 #define EACH(i, count) _Pragma("unroll 1") for (int i = threadIdx.x; i < (count); i += THREADS)
+
+// A part's faults come in runs of one degree, as `layout_of` lists them.
+template <int DEGREE, int FIRST, int END, i64 ENTRY> struct Run {};
+template <class... Items> struct List {};
+
+#ifdef __CUDA_ARCH__
+extern __shared__ __align__(16) u8 shared[];
+#endif
+
+// A place counts bytes of the block's shared memory. If it is negative, its complement counts those of its scratch.
+template <class Type, i64 PLACE>
+INLINE Type* at(u8* scratch) { return (Type*)(PLACE < 0 ? scratch + ~PLACE : shared + PLACE); }
+
+// The scratch starts with four arrays that have a word for each fault.
+INLINE u32* tally(u8* scratch, int number) { return (u32*)scratch + number * MOST_FAULTS; }
+
+// These are the columns of Jobs and Decoded, for the job at hand. Its syndrome and its flips are in the Shot.
+struct Job {
+  i64 key, cap;
+  bool wants_correction, has_hints;
+};
+
+struct Result {
+  i64 iterations = 0;
+  int status = NOT_CONVERGED;
+  bool capped = false;
+};
+
+constexpr int DETECTOR_WORDS = (DETECTORS + 31) / 32;
+
+struct Shot {
+  i64 row;     // This is the job's row in its request.
+  int faults;  // This counts the faults of a correction as they are written.
+  u32 syndrome[DETECTOR_WORDS];
+  u32 guess[FLIP_WORDS], truth[FLIP_WORDS];  // Only a drawn shot has true flips.
+  u32 other_guess[FLIP_WORDS];               // A wrapper may keep a second guess here.
+};
+static_assert(sizeof(Shot) <= SHOT_BYTES);
+
+constexpr int BELIEF_ZERO = 32768;  // A Belief holds its numbers with this added.
+
+struct alignas(4) Belief { u16 prior, posterior; };
 
 // Both are as in `hashing.py`.
 INLINE u64 mix(u64 key, u64 value) {
@@ -22,6 +66,12 @@ INLINE u64 mix(u64 key, u64 value) {
 INLINE double fraction(u64 key) { return (double)(i64)(key >> 11) / 9007199254740992.0; }
 
 INLINE bool has_bit(const u32* bits, int number) { return (bits[number / 32] >> (number % 32)) & 1; }
+
+// A single thread calls this. It gives 1 if the bit is now set, and -1 if not.
+INLINE int flip_bit(u32* bits, u32 number) {
+  const u32 bit = 1u << (number % 32);
+  return atomicXor(bits + number / 32, bit) & bit ? -1 : 1;
+}
 
 // The threads copy this many bytes, rounded up to 16. They pass by the L1 cache, which the links need.
 INLINE void copy(void* target, const void* source, i64 bytes) {

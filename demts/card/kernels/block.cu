@@ -1,12 +1,7 @@
 // The state of the one decode that a block has at a time, and the ways in which decoders read and record it.
 // Faults are in the card's numbering, unless a comment says otherwise.
-//
-// All threads of a block call each function here together, and they all hold the same Job and Result.
 
 constexpr int CHECK_WORDS = (CHECKS + 31) / 32;
-constexpr int BELIEF_ZERO = 32768;  // A Belief holds its numbers with this added.
-
-struct alignas(4) Belief { u16 prior, posterior; };
 
 // These are sums over the faults of a solution.
 struct Sums {
@@ -16,37 +11,48 @@ struct Sums {
 };
 
 struct State {
-  i64 job;
   u64 rank;            // This and `completion` are escape's.
   int completion[16];  // These faults, up to the first -1, turn the estimate into a solution.
   int listed[32];      // The first few unsatisfied checks can be listed here.
   int unsatisfied;     // This is the number of bits in `residual`.
-  int faults;          // This counts the faults of a correction as they are written.
   Sums sums;
-  u32 guess[FLIP_WORDS], truth[FLIP_WORDS];  // Only drawn shots have true flips.
+  u32 guess[FLIP_WORDS];
   u32 syndrome[CHECK_WORDS], residual[CHECK_WORDS];
 };
 static_assert(sizeof(State) <= STATE_BYTES);
 
 struct Block {
+  static constexpr int faults = FAULTS;
   const Tables& tables;
   State& state;
   u16* messages;
   Belief* beliefs;
-  u32* held;          // This is as in `Decoded`, and is kept only for a job that wants a correction.
-  int* hinted_cost;   // A job's own cost of each fault, or 0 if that is the usual one.
+  u32* hinted_cost;  // This is the job's own cost of each fault, or 0 for the usual one.
+  u32* held;         // This is as in Decoded, and is kept only for a job that wants a correction.
 };
 
-struct Job {
-  i64 key, cap;
-  bool wants_correction, has_hints;
-};
+// Start a decode of the syndrome that has the checks which are `is_odd`. A barrier must follow, after any hints.
+template <class Test>
+INLINE Block open_block(const Tables& tables, u8* scratch, u32* held, const Job& job, Test is_odd) {
+  State& state = *at<State, STATE_AT>(scratch);
+  const Block block = {tables, state, at<u16, MESSAGES_AT>(scratch), at<Belief, BELIEFS_AT>(scratch), tally(scratch, 0), held};
+  copy(block.beliefs, tables.layout.beliefs, sizeof(Belief) * FAULTS);
+  EACH(word, (int)(sizeof(State) / 4)) ((u32*)&state)[word] = 0;
+  if (job.wants_correction) EACH(fault, FAULTS) block.held[fault] = 0;
+  if (job.has_hints) EACH(fault, FAULTS) block.hinted_cost[fault] = 0;
+  __syncthreads();
+  for_those<0, CHECKS>(is_odd, [&](int check) {
+    flip_bit(state.syndrome, check);
+    atomicAdd(&state.unsatisfied, flip_bit(state.residual, check));
+  });
+  return block;
+}
 
-struct Result {
-  i64 iterations = 0;
-  int status = NOT_CONVERGED;
-  bool capped = false;
-};
+// A single thread calls this, to give a fault the job's own prior and cost.
+INLINE void hint(const Block& block, int fault, int prior, int cost) {
+  block.beliefs[fault] = {(u16)(BELIEF_ZERO + prior), (u16)(BELIEF_ZERO + prior)};
+  block.hinted_cost[fault] = cost;
+}
 
 INLINE bool is_in_estimate(const Block& block, int fault) { return block.beliefs[fault].posterior <= BELIEF_ZERO; }
 
@@ -54,18 +60,6 @@ INLINE bool is_in_estimate(const Block& block, int fault) { return block.beliefs
 template <class Action>
 INLINE void for_estimate(const Block& block, Action act) {
   for_those<0, FAULTS>([&](int fault) { return is_in_estimate(block, fault); }, act);
-}
-
-// A single thread calls this. It gives the change that is due to `unsatisfied`.
-INLINE int flip_residual(const Block& block, u32 check) {
-  const u32 bit = 1u << (check % 32);
-  return atomicXor(&block.state.residual[check / 32], bit) & bit ? -1 : 1;
-}
-
-// A single thread calls this, before the decode starts.
-INLINE void flip_syndrome(const Block& block, u32 check) {
-  atomicXor(&block.state.syndrome[check / 32], 1u << (check % 32));
-  atomicAdd(&block.state.unsatisfied, flip_residual(block, check));
 }
 
 // This fault's cost in a solution is the job's own, if it has one.

@@ -115,22 +115,21 @@ INLINE bool update_fault(const Block& block, int fault, const Links<DEGREE>& lin
 
 // Update a run of faults of one degree, whose records start at this entry of the links.
 template <bool VARIES, int DEGREE, int FIRST, int END, i64 ENTRY>
-INLINE void update_run(const Block& block, const Strengths& memory) {
+INLINE void update_run(const Block& block, const Strengths& memory, Run<DEGREE, FIRST, END, ENTRY>) {
   const auto links = [&](int fault) { return Links<DEGREE>(block.tables.layout.links + ENTRY, fault - FIRST); };
   const auto has_changed = [&](int fault) { return update_fault<VARIES>(block, fault, links(fault), memory); };
   for_those<FIRST, END>(has_changed, [&](int fault) {
     const Links<DEGREE> changed = links(fault);
     int more = 0;
 #pragma unroll
-    for (int k = 0; k < DEGREE; k++) more += flip_residual(block, changed.entry(k) / STRIDE);
+    for (int k = 0; k < DEGREE; k++) more += flip_bit(block.state.residual, changed.entry(k) / STRIDE);
     atomicAdd(&block.state.unsatisfied, more);
   });
 }
 
-template <bool VARIES>
-INLINE void update_faults(const Block& block, const Strengths& memory) {
-#define RUN(...) update_run<VARIES, __VA_ARGS__>(block, memory);
-  RUNS
+template <bool VARIES, class... Each>
+INLINE void update_faults(const Block& block, const Strengths& memory, List<Each...>) {
+  (update_run<VARIES>(block, memory, Each()), ...);
 }
 
 // Reset the messages to the priors, and draw the leg's memory strengths from a MemoryRange.
@@ -147,8 +146,8 @@ INLINE int sweep(const Block& block, const Job& job, Result& result, const Stren
   EACH(check, CHECKS) update_check(block, check);
   __syncthreads();
   EACH(word, (int)(sizeof(Sums) / 4)) ((u32*)&block.state.sums)[word] = 0;
-  if (memory.spread) update_faults<true>(block, memory);
-  else update_faults<false>(block, memory);
+  if (memory.spread) update_faults<true>(block, memory, Runs());
+  else update_faults<false>(block, memory, Runs());
   if (job.wants_correction && result.status != CONVERGED)
     for_estimate(block, [&](int fault) { atomicAdd(block.held + fault, 1u); });
   __syncthreads();
