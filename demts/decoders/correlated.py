@@ -83,7 +83,6 @@ class _OnCard(NamedTuple):
     both_count: int  # Whether the second half has observables too.
     exchanges: int
     quick: int
-    step: float
 
 
 class Correlated:
@@ -110,8 +109,8 @@ class Correlated:
 
     def on_card(self) -> ForCard:
         """Give what the card needs."""
-        first, second = (side.hinting.on_card(side.half) for side in self.sides)
-        settings = (self.settings[key] for key in ("exchanges", "quick", "step"))
+        first, second = (side.hinting.on_card(side.half, self.settings["step"]) for side in self.sides)
+        settings = (self.settings[key] for key in ("exchanges", "quick"))
         return ForCard("correlated", _OnCard(first, second, self.sides[1].has_observables, *settings), {})
 
     async def submit(self, jobs: Jobs, rank: int) -> Decoded:

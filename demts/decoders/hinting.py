@@ -32,6 +32,7 @@ class HintingOnCard(NamedTuple):
     linked: Ragged
     sources: Ragged  # Row j lists the other half's faults k that are linked to j, ascending.
     given: Array  # For each of those, this is the chance of j given k.
+    step: float  # This is the decoder's setting.
     likeliest: float = _LIKELIEST
     cost_units: int = COST_UNITS
 
@@ -63,14 +64,14 @@ class Hinting(NamedTuple):
         linked = Ragged.from_lengths(np.diff(given.indptr), given.indices)
         return Hinting(base, linked, given.data, fault_costs(base))
 
-    def on_card(self, half: Half) -> HintingOnCard:
+    def on_card(self, half: Half, step: float) -> HintingOnCard:
         """Give what the card needs of this rule, which is that half's."""
         detectors = np.argsort(half.place)[np.count_nonzero(half.place < 0) :]
         sources, order = (
             self.linked.transpose(self.base.num_faults),
             np.argsort(self.linked.items, kind="stable"),
         )
-        return HintingOnCard(detectors, self.base.probability, self.linked, sources, self.given[order])
+        return HintingOnCard(detectors, self.base.probability, self.linked, sources, self.given[order], step)
 
     def hinted(self, jobs: Jobs, faults: Ragged, beliefs: Array) -> Jobs:
         """Give each job its changed priors, from its row of the other half's faults and a belief in each."""

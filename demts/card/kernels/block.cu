@@ -22,7 +22,6 @@ struct State {
 static_assert(sizeof(State) <= STATE_BYTES);
 
 struct Block {
-  static constexpr int faults = FAULTS;
   const Tables& tables;
   State& state;
   u16* messages;
@@ -56,10 +55,13 @@ INLINE void hint(const Block& block, int fault, int prior, int cost) {
 
 INLINE bool is_in_estimate(const Block& block, int fault) { return block.beliefs[fault].posterior <= BELIEF_ZERO; }
 
-// A thread acts on the same faults that it updates, so it needs no barrier after that.
+// A thread takes the same faults here that it updates in a sweep, so it needs no barrier after that.
+template <class Test, class Action>
+INLINE void for_faults(const Tables&, Test test, Action act) { for_those<0, FAULTS>(test, act); }
+
 template <class Action>
 INLINE void for_estimate(const Block& block, Action act) {
-  for_those<0, FAULTS>([&](int fault) { return is_in_estimate(block, fault); }, act);
+  for_faults(block.tables, [&](int fault) { return is_in_estimate(block, fault); }, act);
 }
 
 // This fault's cost in a solution is the job's own, if it has one.

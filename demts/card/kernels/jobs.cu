@@ -20,11 +20,11 @@ INLINE void take_hints(const part_0::Block& block, const Shot& shot, const Reque
 // Write the correction and the posteriors, if the job wants them.
 INLINE void give_details(const part_0::Block& block, Shot& shot, const Job& job, const Request& request, const Output& output) {
   if (job.wants_correction)
-    for_those<0, part_0::FAULTS>([&](int fault) { return block.held[fault] != 0; }, [&](int fault) {
+    for_faults(block.tables, [&](int fault) { return block.held[fault] != 0; }, [&](int fault) {
       atomicAdd(&shot.faults, 1);
-      const i64 place = atomicAdd(request.cursors + 1, 1ull), cell = shot.row * block.faults + block.tables.layout.column[fault];
+      const i64 place = atomicAdd(request.cursors + 1, 1ull), cell = shot.row * part_0::FAULTS + block.tables.layout.column[fault];
       if (place < output.room) ((i64*)output.cells)[place] = cell << 16 | min(block.held[fault], 0xffffu);
     });
   if (const i64 place = request.source.posterior_row[shot.row]; place >= 0)
-    EACH(fault, block.faults) ((short*)output.posteriors)[place * block.faults + fault] = block.beliefs[fault].posterior - BELIEF_ZERO;
+    EACH(fault, part_0::FAULTS) ((short*)output.posteriors)[place * part_0::FAULTS + fault] = block.beliefs[fault].posterior - BELIEF_ZERO;
 }
