@@ -3,14 +3,16 @@
 # make setup       Only set up, so that the commands in bin/ work.
 # make lint        Run ruff and mypy.
 # make test-docs   Run every shell example of the manual.
+# make test-gpu    Run the tests of --device cuda on a card, and look for races there.
 # make test-oldest Run the tests with each dependency at the lowest version allowed.
 # make calibrate   Run the slow tests, such as the estimators over many seeds. They take about an hour.
 # make bench       Time the decoders and the pipeline.
+# make bench-gpu   Time them on a card, beside two cores.
 # make clean       Delete out/, where all results go.
 #
 # The targets behind the manual's figures are listed in experiments/README.md.
 
-.PHONY: all setup test test-docs test-oldest calibrate lint bench clean
+.PHONY: all setup test test-docs test-gpu test-oldest calibrate lint bench bench-gpu clean
 SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 .SECONDARY:
@@ -57,6 +59,13 @@ test: $(DEVELOP)
 test-docs: $(DEVELOP)
 	.venv/bin/python -m pytest -q -m shell --numprocesses auto --maxprocesses 4 --dist worksteal
 
+SANITIZED := tests/test_card.py -k 'each_decoder or random_models or too_large or all_its_turns or true_noise'
+test-gpu: $(DEVELOP)
+	.venv/bin/python -m $(INSTALL) -e '.[cuda]'
+	.venv/bin/python -m pytest -q --card tests/test_card.py tests/test_card_at_size.py
+	for tool in racecheck memcheck synccheck; do \
+	  compute-sanitizer --tool $$tool --error-exitcode 1 .venv/bin/python -m pytest -q --card $(SANITIZED) || exit; done
+
 test-oldest:
 	$(PYTHON) -m venv out/oldest
 	grep -oE '"[][a-z-]+>=[0-9.]+"' pyproject.toml | tr -d '"' | grep -v setuptools | sed 's/>=/==/' > out/oldest/pins
@@ -78,6 +87,9 @@ bench: $(DEVELOP)
 	.venv/bin/python bench/pipeline.py
 	.venv/bin/python bench/lanes.py
 	.venv/bin/python bench/splitting.py $(wildcard $(IBM)/ibm-bb144-memory-z.stim)
+
+bench-gpu: $(DEVELOP)
+	.venv/bin/python bench/card.py
 
 clean:
 	rm -rf out

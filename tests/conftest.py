@@ -13,7 +13,7 @@ type(pytest.approx(0)).DEFAULT_ABSOLUTE_TOLERANCE = 0
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--card", action="store_true", help="run test_card.py on a real card, not on an emulation"
+        "--card", action="store_true", help="test the kernels on a real card, not on an emulation"
     )
 
 

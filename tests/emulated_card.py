@@ -46,7 +46,7 @@ class EmulatedCard:
 
     def room(self, size):
         memory = littered(size)
-        return Memory(memory.ctypes.data, memory)
+        return Memory(memory.ctypes.data, size, memory)
 
     def pinned(self, size):
         return littered(size)

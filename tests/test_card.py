@@ -19,6 +19,7 @@ from demts.card.decoder import OnCard
 from demts.lanes.jobs import CONVERGED, Jobs, Recipe
 from demts.model.syndromes import syndromes
 from demts.running.engine import open_engine
+from demts.sampling import budget
 from demts.sampling.noise import Noise
 from demts.sparse import Ragged
 from demts.tasks import together
@@ -205,6 +206,7 @@ def test_shots_of_channels_are_drawn_by_the_host(card, launches, tmp_path):
 @pytest.mark.parametrize("first, second", [("cpu", "cuda"), ("cuda", "cpu")])
 @pytest.mark.parametrize("how", ["--max-errors 30", "--split --precision 0.4"])
 def test_a_checkpoint_resumes_on_the_other_device(card, monkeypatch, tmp_path, first, second, how):
+    monkeypatch.setattr(budget, "TASK_COST", 1e-4)  # The two devices then cut even this small run otherwise.
     stream = pipe(f"dem-build {SURFACE} --basis z")
     line = f"monte-carlo {QUICK} {how} --p 0.01 --shrink 2 --checkpoint {tmp_path} --device"
     whole = pipe(f"{line} {first}", stream)
@@ -224,6 +226,16 @@ def test_replays_and_sweeps_use_the_card(card, launches, tmp_path):
         pipe(f"{line} --device {device} --out {tmp_path / device}")
     assert launches
     assert len({path.read_bytes() for path in tmp_path.glob("*/*.demts")}) == 1
+
+
+def test_a_callers_own_syndromes(card, launches):
+    model, decoder = code("bb72", 1), demts.Decoder("relay", SHORT_RELAY)
+    syndromes = noisy_jobs(model, 0.01, 40).syndromes.matrix(model.num_detectors).toarray()
+    on_cpu, on_card = (
+        decoder.for_model(model, demts.Context(device=device)).decode_batch(syndromes, posterior=True)
+        for device in ("cpu", "cuda")
+    )
+    assert launches and all(map(np.array_equal, on_cpu, on_card))
 
 
 @pytest.mark.parametrize(
@@ -263,8 +275,10 @@ def cupy_that_fails(status):
         (cupy_that_fails(999), "the card failed: CUDARuntimeError: it broke"),
     ],
 )
-def test_a_card_that_cannot_be_used_gets_one_line(capfd, monkeypatch, stages, cupy, words):
+def test_a_card_that_cannot_be_used_gets_one_line(capfd, monkeypatch, tmp_path, stages, cupy, words):
     monkeypatch.setitem(sys.modules, "cupy", cupy)
     monkeypatch.setenv("CUDA_DEVICE_MAX_CONNECTIONS", "32")
+    sweep = f"demts-sweep --code bb72,bb90 --decoder escape --device cuda --out {tmp_path}"
+    assert words in refusal(capfd, sweep)
     line = "monte-carlo --decoder escape --device cuda"
     assert words in refusal(capfd, line, stages["model"]) and call(line, stages["model"]) == (1, b"")

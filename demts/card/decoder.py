@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from demts.card.driver import Card, Launch
+from demts.card.driver import Card, Launch, Memory
 from demts.card.part import Part, Uploaded
 from demts.card.program import Program
 from demts.card.structs import declaration, pack, size_of
@@ -71,7 +71,7 @@ class Running(NamedTuple):
     cells: Array
     posteriors: Array
     wants_posterior: Array
-    scratch: Any
+    scratch: Memory
 
     @property
     def taken(self) -> int:

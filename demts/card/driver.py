@@ -28,6 +28,7 @@ class Memory(NamedTuple):
     """Some bytes on the card. They are freed with `owner`, which must outlive every launch that uses them."""
 
     address: int
+    size: int
     owner: Any
 
 
@@ -86,7 +87,7 @@ class Card:
         """Give this many bytes on the card, with any content."""
         with _in_one_line():
             memory = self.cupy.cuda.alloc(max(1, size))
-        return Memory(memory.ptr, memory)
+        return Memory(memory.ptr, size, memory)
 
     def upload(self, source: Array, target: Memory) -> None:
         """Copy bytes to the card, and wait until they are there."""

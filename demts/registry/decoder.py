@@ -5,8 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
+from demts.context import DEFAULT, Context
 from demts.errors import DemtsError, require
 from demts.registry.kind import Can, Kind, Parameter
 from demts.registry.others import USERS, USERS_ON_MATRIX
@@ -43,6 +45,13 @@ class Decoder:
     def from_sinter(instance: Any) -> Decoder:
         """Wrap a `sinter.Decoder` object. The result is named after the object's module and class."""
         return Decoder(f"{type(instance).__module__}:{type(instance).__name__}", instance=instance)
+
+    def for_model(self, model: Any, context: Context = DEFAULT) -> Any:
+        """Set a built-in decoder up for a `Model`, to `decode` one syndrome or `decode_batch` many.
+
+        The context gives the threads and the device.
+        """
+        return import_module("demts.running.for_model").ForModel(self, model, context)
 
     def __post_init__(self) -> None:
         require(

@@ -21,6 +21,7 @@ from demts.registry.kind import Can
 from demts.registry.table import DECODERS
 from demts.tasks import Pending
 
+_MOST_SCRATCH = 1 << 29  # No further launch starts while the running ones hold this many bytes of scratch.
 _NAP = 2e-5  # The host sleeps this many seconds before it asks the card again,
 _PATIENCE = 0.5  # and after this many it reports progress, though no launch has ended.
 
@@ -82,8 +83,12 @@ class CardQueue:
         insort(self.waiting, request, key=lambda each: each.rank)
         self._launch()
 
+    def _has_room(self) -> bool:
+        scratch = sum(running.scratch.size for _, running, _ in self.running.values())
+        return len(self.running) < driver.STREAMS and scratch < _MOST_SCRATCH
+
     def _launch(self) -> None:
-        while self.waiting and len(self.running) < driver.STREAMS:
+        while self.waiting and self._has_room():
             request = self.waiting.pop(0)
             if not request.pending.is_cancelled:
                 stream = next(number for number in range(driver.STREAMS) if number not in self.running)

@@ -29,6 +29,7 @@ from demts.sparse import Ragged
 
 # The suffix names the format's version, which tells these files from those that `OldBatches` reads.
 _SUFFIX = ".v4.batch"
+_COARSE = "coarse"  # An empty file of this name says that the requests were cut for a card.
 # With this many seconds between saves, a crash loses little, and many small requests make few files.
 _SAVING_INTERVAL = 5.0
 _CHECKSUM = 8  # This is the length of a file's checksum, in bytes.
@@ -124,8 +125,10 @@ def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Itera
     store = _Store(folder, context)
     old = OldBatches(folder, engine, context)
 
-    # Earlier releases saved plain shots under their jobs, as any other request.
-    saves_draws = not (old.exist or any(folder.glob("*.v3.batch")))
+    is_older = old.exist or any(folder.glob("*.v3.batch"))
+    # Only the same requests find their results. So the first run decides how work is cut, for any device.
+    if engine.is_coarse and not (store.homes or old.exist):
+        (folder / _COARSE).touch()
 
     async def kept(digest: bytes, decoding: Awaitable[Decoded]) -> Decoded:
         """Give the results of a request, and keep them for saving."""
@@ -138,10 +141,14 @@ def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Itera
         digest = _digest(jobs)
         return store.load(digest) or old.load(jobs) or await kept(digest, engine.submit(jobs, rank))
 
-    async def sample(draws: Draws, rank: int) -> Decoded:
+    async def mistakes(draws: Draws, rank: int) -> Decoded:
         """Give the saved results of these shots, or else draw and decode them."""
         digest = xxhash.xxh3_128_digest(draws.name)
         return store.load(digest) or await kept(digest, engine.mistakes(draws, rank))
+
+    def sample(draws: Draws, rank: int) -> Awaitable[Decoded] | None:
+        """Take on plain shots, unless an earlier release has saved some here, under their jobs."""
+        return None if is_older else mistakes(draws, rank)
 
     def wait(report: Report) -> None:
         """Wait for the engine, and save whenever that is due."""
@@ -155,7 +162,7 @@ def checkpointed(engine: Engine, folder: Path | None, context: Context) -> Itera
         store.save_if_due()
 
     try:
-        yield replace(engine, submit=submit, wait=wait, sample=sample if saves_draws else None)
+        yield replace(engine, submit=submit, wait=wait, sample=sample, is_coarse=(folder / _COARSE).exists())
     except BaseException:
         with suppress(OSError):  # The first error is the one to report.
             store.save()

@@ -37,6 +37,9 @@ class Draws(NamedTuple):
     recipe: Recipe | None  # It is None if only the host can draw them.
 
 
+Sample = Callable[[Draws, int], Awaitable[Decoded] | None]
+
+
 @dataclass(frozen=True)
 class Engine:
     """A decoder that is set up for a model and ready for jobs. `submit` and `wait` are its queue's."""
@@ -47,8 +50,9 @@ class Engine:
     wait: Callable[[Report], None]
     edges: int  # One iteration passes over this many edges of the Tanner graph, or of a wrapper's first part.
     before: Snapshot  # This is the decoder's object, if it has one, as it was before any use.
-    # If this is given, it does the work of `mistakes`. It may give None, to have the shots drawn here.
-    sample: Callable[[Draws, int], Awaitable[Decoded] | None] | None = None
+    # This may take on the work of `mistakes`. If it gives None, the shots are drawn here, and submitted.
+    sample: Sample
+    is_coarse: bool  # Whether work is best cut into few large tasks, as a card leaves Python little time.
 
     async def answer(self, jobs: Jobs, rank: int = 0) -> Decoded:
         """Decode these jobs from within a task, and give a result for each. Jobs of a lower rank go first.
@@ -70,7 +74,7 @@ class Engine:
 
     async def mistakes(self, draws: Draws, rank: int = 0) -> Decoded:
         """Draw and decode plain shots from within a task. The results' `flips` are those that are wrong."""
-        if self.sample and (sampling := self.sample(draws, rank)):
+        if sampling := self.sample(draws, rank):
             return await sampling
         jobs, actual = draws.draw()
         decoded = await self.answer(jobs, rank)
@@ -134,4 +138,4 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
             return card.submit(on_card, draws.recipe, rank) if card and on_card and draws.recipe else None
 
         submit = _in_true_faults(submit, model, believed) if believed else submit
-        yield Engine(model, decoder, submit, queue.wait, edges, before, sample)
+        yield Engine(model, decoder, submit, queue.wait, edges, before, sample, is_coarse=card is not None)

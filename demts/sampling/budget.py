@@ -30,12 +30,13 @@ _PER_DECODE, _PER_ITERATION = 6e-7, 5e-8
 # This is the cost of each odd check of a syndrome that is only drawn, and then discarded.
 _PER_DISCARDED_CHECK = 2e-8
 USUAL_ITERATIONS = 30  # A decode is assumed to take this many iterations, until some have been measured.
-# These four say how work is cut into requests and tasks, which changes no result.
+# These five say how work is cut into requests and tasks, which changes no result.
 BATCH_COST = 5.0  # A request costs about this much, so that little is lost if a run is killed.
 _FEWEST_IN_BATCH = 256  # Cost never cuts a request below this, as a slow decoder's workers each need a share.
 _BATCHES_AT_ONCE = 3  # With this many, lanes have jobs while one batch ends and another is drawn.
 # A task with dozens of requests in turn gets this cost: ten times what Python spends on them.
 TASK_COST = 0.25
+_COARSE_TASK_COST = 4.0  # A card gets through far more in that time.
 
 
 class OutOfShots(Exception):
@@ -197,7 +198,7 @@ class Budget:
         rows = np.arange(len(costs))
         if not self.engine.decoder.can(Can.SHARE_LANES):
             return [rows]
-        group = (np.cumsum(costs) - costs) // TASK_COST
+        group = (np.cumsum(costs) - costs) // (_COARSE_TASK_COST if self.engine.is_coarse else TASK_COST)
         return np.split(rows, 1 + np.flatnonzero(np.diff(group)))
 
 

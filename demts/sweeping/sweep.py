@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Unpack
 
 from demts import limits
 from demts.analysis.rates import rates_of
+from demts.card import driver
 from demts.context import DEFAULT, Context
 from demts.decoders.users import inspected, require_importable
 from demts.errors import DemtsError, require, usage
@@ -268,6 +269,8 @@ def sweep(
     belief = None if believed is None else Input.of_file(believed, Path(believed).name)
     lists: Any = {flag: _plain(which) for flag, which in judging.items()}
     building = Building(rounds, basis, both_bases, belief, lists)
+    if context.device == "cuda" and context.scheduler is None:
+        driver.Card()  # A card that cannot be used is then named once, and not by every task.
     results = _Results(context, complain)
     inputs = [Input.of_code(code, rounds) for code in codes]
     for file, name in names.items():

@@ -92,8 +92,8 @@ struct Links {
   }
 };
 
-// Give whether the fault has joined the estimate, or left it. VARIES says if faults differ in their memory strengths.
-template <bool VARIES, int DEGREE>
+// Give whether the fault has joined the estimate, or left it.
+template <int DEGREE>
 INLINE bool update_fault(const Block& block, int fault, const Links<DEGREE>& links, const Strengths& memory) {
   const auto slot = [&](int k) { return links.slot(block.messages, k); };
   const u32 belief = *(const u32*)(block.beliefs + fault);
@@ -102,7 +102,7 @@ INLINE bool update_fault(const Block& block, int fault, const Links<DEGREE>& lin
 #pragma unroll
   for (int k = 0; k < DEGREE; k++) heard[k] = *slot(k);
   const short scrambled = (links.entry(DEGREE) ^ memory.key) * memory.multiplier;
-  const int gamma = memory.centre + (VARIES ? times(memory.spread, scrambled) : 0);
+  const int gamma = memory.centre + times(memory.spread, scrambled);
   int posterior = sum_within(prior, times(gamma, max(last - prior, -32768)), 0xffff);
   // The sums saturate, so their order matters. It is that of the fault's checks.
 #pragma unroll
@@ -114,10 +114,10 @@ INLINE bool update_fault(const Block& block, int fault, const Links<DEGREE>& lin
 }
 
 // Update a run of faults of one degree, whose records start at this entry of the links.
-template <bool VARIES, int DEGREE, int FIRST, int END, i64 ENTRY>
+template <int DEGREE, int FIRST, int END, i64 ENTRY>
 INLINE void update_run(const Block& block, const Strengths& memory, Run<DEGREE, FIRST, END, ENTRY>) {
   const auto links = [&](int fault) { return Links<DEGREE>(block.tables.layout.links + ENTRY, fault - FIRST); };
-  const auto has_changed = [&](int fault) { return update_fault<VARIES>(block, fault, links(fault), memory); };
+  const auto has_changed = [&](int fault) { return update_fault(block, fault, links(fault), memory); };
   for_those<FIRST, END>(has_changed, [&](int fault) {
     const Links<DEGREE> changed = links(fault);
     int more = 0;
@@ -127,9 +127,9 @@ INLINE void update_run(const Block& block, const Strengths& memory, Run<DEGREE, 
   });
 }
 
-template <bool VARIES, class... Each>
+template <class... Each>
 INLINE void update_faults(const Block& block, const Strengths& memory, List<Each...>) {
-  (update_run<VARIES>(block, memory, Each()), ...);
+  (update_run(block, memory, Each()), ...);
 }
 
 // Reset the messages to the priors, and draw the leg's memory strengths from a MemoryRange.
@@ -146,8 +146,7 @@ INLINE int sweep(const Block& block, const Job& job, Result& result, const Stren
   EACH(check, CHECKS) update_check(block, check);
   __syncthreads();
   EACH(word, (int)(sizeof(Sums) / 4)) ((u32*)&block.state.sums)[word] = 0;
-  if (memory.spread) update_faults<true>(block, memory, Runs());
-  else update_faults<false>(block, memory, Runs());
+  update_faults(block, memory, Runs());
   if (job.wants_correction && result.status != CONVERGED)
     for_estimate(block, [&](int fault) { atomicAdd(block.held + fault, 1u); });
   __syncthreads();
