@@ -67,14 +67,14 @@ class Context:
         """Give a callback that reports progress through a batch, from the fraction of it that is finished."""
         return lambda fraction: self.listen(Progress(unit, done + fraction * batch, total))
 
-    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-        """Yield `function(item)` for each item in order. This uses all threads, and reads little ahead."""
+    def map(self, function: Callable[[T], R], items: Iterable[T], ahead: int | None = None) -> Iterator[R]:
+        """Yield `function(item)` for each item in order. Work so many ahead, or four for each thread."""
         pool = ThreadPoolExecutor(self.threads)
         pending: deque[Future[R]] = deque()
         try:
             for item in items:
                 pending.append(pool.submit(function, item))
-                if len(pending) > 4 * self.threads:
+                if len(pending) > (ahead or 4 * self.threads):
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

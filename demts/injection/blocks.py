@@ -23,6 +23,7 @@ from demts.stream.records import Injection, Shard, Tested
 # Supports are split into piles by a hash of the syndrome, so that only a few piles need sorting at a time.
 # This is the most that `deal` allows.
 _PILES = 256
+_AHEAD = 3  # Only this many piles become blocks before their turn, as a block takes far more memory.
 
 
 class Block(NamedTuple):
@@ -107,17 +108,21 @@ class Plan:
         """
         size = max(1, size // self.model.group.order) if self.options.every_member else size
         per_task = max(1, size * _PILES // max(1, sum(len(part) for pile in self.piles for part in pile)))
-        for first in range(0, _PILES, per_task):
-            parts = [part for pile in self.piles[first : first + per_task] for part in pile if len(part)]
-            if not parts:
-                continue
-            weights = sorted({part.shape[1] for part in parts})
-            same_weight = (np.concatenate([part for part in parts if part.shape[1] == w]) for w in weights)
-            block = columns.join(self.context.map(self._align, same_weight))
-            order = np.lexsort((*block.faults.padded().T, block.keys))
-            cuts = np.searchsorted(block.keys[order], block.keys[order[size::size][: len(order) // size - 1]])
-            for rows in filter(len, np.split(order, cuts)):
-                yield self._every_member(block.take(rows)) if self.options.every_member else block.take(rows)
+        stretches = (self.piles[first : first + per_task] for first in range(0, _PILES, per_task))
+        # The next blocks are made while these are decoded.
+        for blocks in self.context.map(lambda piles: self._blocks_of(piles, size), stretches, _AHEAD):
+            yield from map(self._every_member, blocks) if self.options.every_member else blocks
+
+    def _blocks_of(self, piles: list[list[Array]], size: int) -> list[Block]:
+        parts = [part for pile in piles for part in pile if len(part)]
+        if not parts:
+            return []
+        weights = sorted({part.shape[1] for part in parts})
+        same_weight = (np.concatenate([part for part in parts if part.shape[1] == w]) for w in weights)
+        block = columns.join(map(self._align, same_weight))
+        order = np.lexsort((*block.faults.padded().T, block.keys))
+        cuts = np.searchsorted(block.keys[order], block.keys[order[size::size][: len(order) // size - 1]])
+        return [block.take(rows) for rows in np.split(order, cuts) if len(rows)]
 
     def _align(self, rows: Array) -> Block:
         """Make a block in which each support is moved to the member of its orbit with the least syndrome."""
