@@ -59,12 +59,13 @@ test: $(DEVELOP)
 test-docs: $(DEVELOP)
 	.venv/bin/python -m pytest -q -m shell --numprocesses auto --maxprocesses 4 --dist worksteal
 
-SANITIZED := tests/test_card.py -k 'each_decoder or random_models or too_large or all_its_turns or true_noise'
+ON_CARD := .venv/bin/python -m pytest -q --card tests/test_card.py tests/test_card_at_size.py
+SANITIZED := -k 'each_decoder or random_models or too_large or all_its_turns or true_noise or few_short'
 test-gpu: $(DEVELOP)
 	.venv/bin/python -m $(INSTALL) -e '.[cuda]'
-	.venv/bin/python -m pytest -q --card tests/test_card.py tests/test_card_at_size.py
+	$(ON_CARD)
 	for tool in racecheck memcheck synccheck; do \
-	  compute-sanitizer --tool $$tool --error-exitcode 1 .venv/bin/python -m pytest -q --card $(SANITIZED) || exit; done
+	  compute-sanitizer --tool $$tool --error-exitcode 1 $(ON_CARD) $(SANITIZED) || exit; done
 
 test-oldest:
 	$(PYTHON) -m venv out/oldest

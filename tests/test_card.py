@@ -10,7 +10,7 @@ import pytest
 import stim
 from emulated_card import EmulatedCard
 from helpers import SURFACE, call, code, encoded, pipe, random_model, refusal, same_results
-from test_correlated import FAULTS, RandomCss, short
+from scalar_correlated import FAULTS, RandomCss
 
 import demts
 from demts import columns
@@ -138,13 +138,20 @@ def test_a_wrapper_runs_on_the_card(card, launches):
     assert any(len(work.hinted.items) for work in launches)
 
 
-@pytest.mark.parametrize("name, second", [("escape-correlated", 0), ("relay-correlated", FAULTS - 1)])
-def test_a_correlated_decoder_takes_all_its_turns_in_one_launch(card, launches, name, second):
+@pytest.mark.parametrize(
+    "name, settings, second",
+    [
+        ("escape", SHORT_ESCAPE | {"a_max": 3, "leg_iter": 3, "max_iter": 9, "trust": 1, "quick": 1}, 0),
+        ("relay", SHORT_RELAY | {"pre_iter": 3, "num_sets": 2, "stop_nconv": 2, "quick": 4}, FAULTS - 1),
+    ],
+)
+def test_a_correlated_decoder_takes_all_its_turns_in_one_launch(card, launches, name, settings, second):
     """So many faults of the second half flip an observable."""
     model = RandomCss(2, (FAULTS, second)).joint
     jobs = varied(noisy_jobs(model, model.p, 600), model, hints=False)
     jobs = jobs._replace(wants_correction=np.zeros(600, bool))
-    decoded = same_on_both(model, short(name, arithmetic="int16", step=0.004), jobs)
+    decoder = demts.Decoder(f"{name}-correlated", settings | {"hint_iter": 4, "step": 0.004})
+    decoded = same_on_both(model, decoder, jobs)
     assert len(launches) == 1 and decoded.capped.any() and 0 < np.mean(decoded.status == CONVERGED) < 1
 
 

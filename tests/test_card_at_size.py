@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
+import stim
 from test_card import INT16, noisy_jobs, same_on_both
-from test_halves import generated
 
 import demts
 from demts.registry.kind import Can
@@ -24,12 +24,13 @@ def real_card(request):
 def model_of(name, both_bases):
     if name != "surface":
         return demts.from_code(name, both_bases=both_bases)
-    circuit = generated("surface_code:rotated_memory_z", 9)
+    noise = dict.fromkeys(["after_clifford_depolarization", "before_measure_flip_probability"], 0.001)
+    circuit = stim.Circuit.generated("surface_code:rotated_memory_z", distance=9, rounds=9, **noise)
     return demts.from_circuit(circuit, basis=None if both_bases else "z")
 
 
 @pytest.mark.parametrize("decoder", [name for name, kind in DECODERS.items() if Can.USE_CARD in kind.can])
-@pytest.mark.parametrize("model, p", [("bb288", 0.002), ("bb144", 0.0025), ("surface", 0.002)])
+@pytest.mark.parametrize("model, p", [("bb288", 0.0022), ("bb144", 0.0025), ("surface", 0.004)])
 def test_ten_thousand_shots(model, p, decoder):
     decoder = demts.Decoder(decoder, INT16)
     is_wrapper = decoder.kind.inner is not None
@@ -43,3 +44,11 @@ def test_ten_thousand_shots(model, p, decoder):
 def test_a_model_whose_messages_outgrow_shared_memory():
     model = model_of("bb144", True)
     same_on_both(model, demts.Decoder("relay", INT16 | {"num_sets": 2}), noisy_jobs(model, 0.001, 500))
+
+
+@pytest.mark.parametrize("name", ["escape", "escape-correlated"])
+def test_a_few_short_decodes(name):
+    """These are few enough for the sanitizer, which is many thousand times slower."""
+    model = model_of("bb144", name != "escape")
+    decoder = demts.Decoder(name, {"a_max": 3, "max_iter": 12, "leg_iter": 5, "trust": 2})
+    same_on_both(model, decoder, noisy_jobs(model, 0.001, 3))
