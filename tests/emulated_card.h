@@ -1,5 +1,6 @@
-// The little of CUDA that our kernels use, for a CPU. A block's threads are coroutines that meet at each barrier.
-// Between two barriers they run in a shuffled order, so a missing barrier tends to change the answers.
+// The little of CUDA that our kernels use, for a CPU. A block's threads are coroutines that meet at each
+// barrier. Between two barriers they run in a shuffled order, so a missing barrier tends to change the
+// answers.
 
 #include <ucontext.h>
 
@@ -18,25 +19,58 @@ using std::min;
 #define __forceinline__ inline
 #define __launch_bounds__(threads, blocks)
 
-struct alignas(8) uint2 { unsigned x, y; };
-struct alignas(16) uint4 { unsigned x, y, z, w; };
-static struct { int x; } threadIdx, blockIdx;
+struct alignas(8) uint2 {
+  unsigned x, y;
+};
+struct alignas(16) uint4 {
+  unsigned x, y, z, w;
+};
+static struct {
+  int x;
+} threadIdx, blockIdx;
 static unsigned char* shared;
 
 static uint2 make_uint2(unsigned x, unsigned y) { return {x, y}; }
-template <class T> T __ldg(const T* place) { return *place; }
-template <class T> T __ldcg(const T* place) { return *place; }
+template <class T>
+T __ldg(const T* place) {
+  return *place;
+}
+template <class T>
+T __ldcg(const T* place) {
+  return *place;
+}
 static int __popc(unsigned bits) { return __builtin_popcount(bits); }
 static int __ffs(unsigned bits) { return __builtin_ffs(bits); }
-static unsigned __vminu2(unsigned a, unsigned b) { return min(a & 0xffff, b & 0xffff) | min(a >> 16, b >> 16) << 16; }
-static unsigned __vmaxu2(unsigned a, unsigned b) { return max(a & 0xffff, b & 0xffff) | max(a >> 16, b >> 16) << 16; }
-static unsigned spread_top_bits(unsigned pair) { return (pair & 0x8000 ? 0xffff : 0) | (pair >> 31 ? 0xffff0000 : 0); }
+static unsigned __vminu2(unsigned a, unsigned b) {
+  return min(a & 0xffff, b & 0xffff) | min(a >> 16, b >> 16) << 16;
+}
+static unsigned __vmaxu2(unsigned a, unsigned b) {
+  return max(a & 0xffff, b & 0xffff) | max(a >> 16, b >> 16) << 16;
+}
+static unsigned spread_top_bits(unsigned pair) {
+  return (pair & 0x8000 ? 0xffff : 0) | (pair >> 31 ? 0xffff0000 : 0);
+}
 
-template <class T> T exchanged(T* place, T value) { return std::swap(*place, value), value; }
-template <class T> T atomicAdd(T* place, T value) { return exchanged<T>(place, *place + value); }
-template <class T> T atomicXor(T* place, T value) { return exchanged<T>(place, *place ^ value); }
-template <class T> T atomicAnd(T* place, T value) { return exchanged<T>(place, *place & value); }
-template <class T> T atomicMin(T* place, T value) { return exchanged<T>(place, min(*place, value)); }
+template <class T>
+T exchanged(T* place, T value) {
+  return std::swap(*place, value), value;
+}
+template <class T>
+T atomicAdd(T* place, T value) {
+  return exchanged<T>(place, *place + value);
+}
+template <class T>
+T atomicXor(T* place, T value) {
+  return exchanged<T>(place, *place ^ value);
+}
+template <class T>
+T atomicAnd(T* place, T value) {
+  return exchanged<T>(place, *place & value);
+}
+template <class T>
+T atomicMin(T* place, T value) {
+  return exchanged<T>(place, min(*place, value));
+}
 
 static ucontext_t scheduler;
 static std::vector<ucontext_t> threads;

@@ -22,7 +22,7 @@ from demts.running.engine import open_engine
 from demts.sampling import budget
 from demts.sampling.noise import Noise
 from demts.sparse import Ragged
-from demts.tasks import together
+from demts.tasks import Task, together
 
 INT16 = {"arithmetic": "int16"}
 SHORT_RELAY = INT16 | {"pre_iter": 6, "num_sets": 4, "set_max_iter": 5}
@@ -160,6 +160,17 @@ def test_corrections_that_outgrow_their_room_are_whole(card, launches):
     jobs = noisy_jobs(model, 0.1, 5)._replace(wants_correction=np.ones(5, bool))
     same_on_both(model, demts.Decoder("relay", SHORT_RELAY), jobs)
     assert len(launches) == 2
+
+
+def test_a_launch_that_is_no_longer_wanted_stops_early(card, monkeypatch):
+    made, prepare = [], OnCard.prepare
+    monkeypatch.setattr(OnCard, "prepare", lambda self, work: made.append(prepare(self, work)) or made[0])
+    model = code("bb72", 1)
+    jobs = columns.take(noisy_jobs(model, 0.2, 1), np.zeros(50_000, int))
+    decoder = demts.Decoder("minsum", INT16 | {"max_iter": 5 if card is EmulatedCard else 20_000})
+    with open_engine(model, decoder, 0, demts.Context(device="cuda")) as engine:
+        Task(engine.answer(jobs))
+    assert 0 < made[0].taken < 25_000
 
 
 def test_more_requests_than_streams(card):

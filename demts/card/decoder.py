@@ -117,9 +117,18 @@ class OnCard:
             syndromes, keys, caps, jobs.wants_correction, rows, hinted, Hints.of(jobs, self.settings)
         )
 
+    def _outputs(self, jobs: int, cells: int, posteriors: int) -> list[Array]:
+        """Give a launch's signals, rows, cells and posteriors, in memory of the host's that it can reach."""
+        width, faults = len(_ROW) + self.model.observable_words.shape[1], self.model.num_faults
+        ends = np.cumsum([len(_SIGNALS), jobs * width, cells, -(-posteriors * faults // 4)])
+        signals, rows, listed, last = np.split(self.card.pinned(8 * int(ends[-1])).view(np.int64), ends[:-1])
+        signals[:] = 0
+        ratios = last.view(np.int16)[: posteriors * faults].reshape(posteriors, faults)
+        return [signals, rows.reshape(jobs, width), listed, ratios]
+
     def prepare(self, work: Jobs | Recipe) -> Running:
         """Give a launch that decodes these jobs, or that draws the shots of this recipe and decodes them."""
-        cursors, n, program = np.zeros(2, np.uint64), self.model.num_faults, self.program
+        cursors, program = np.zeros(2, np.uint64), self.program
         if isinstance(work, Jobs):
             feed, request = "jobs", _Request(len(work.keys), cursors, self._given(work))
             room, wants_posterior = int(self.room * work.wants_correction.sum()), work.wants_posterior
@@ -127,21 +136,14 @@ class OnCard:
             feed, request = "shots", _Request(work.shots, cursors, work)
             room, wants_posterior = 0, np.zeros(work.shots, bool)
         blocks = min(request.size, self.card.processors * program.per_processor)
-        width, posteriors = (
-            len(_ROW) + self.model.observable_words.shape[1],
-            np.count_nonzero(wants_posterior),
-        )
-        ends = np.cumsum([len(_SIGNALS), request.size * width, room, -(-posteriors * n // 4)])
-        signals, rows, cells, last, _ = np.split(self.card.pinned(8 * int(ends[-1])).view(np.int64), ends)
-        signals[:] = 0
+        outputs = self._outputs(request.size, room, int(wants_posterior.sum()))
         source = self.card.pinned(size_of(request))
         target, scratch = self.card.room(len(source)), self.card.room(blocks * program.scratch_bytes)
-        output = _Output(*(signals.ctypes.data + 8 * int(at) for at in (0, *ends[:3])), scratch.address, room)  # type: ignore[call-arg]
+        output = _Output._make([*(array.ctypes.data for array in outputs), scratch.address, room])
         arguments = self.tables, pack(request, source, target.address), np.array(output, np.int64)
         kernel = self._kernel(feed, request, output)
         launch = Launch(kernel, blocks, program.threads, program.shared_bytes, arguments, source, target)
-        written = last.view(np.int16)[: posteriors * n].reshape(posteriors, n)
-        return Running(launch, signals, rows.reshape(-1, width), cells, written, wants_posterior, scratch)
+        return Running._make([launch, *outputs, wants_posterior, scratch])
 
     def results(self, ended: Running) -> Decoded | None:
         """Give the results of a launch that has ended.
@@ -156,9 +158,7 @@ class OnCard:
             return None
         cells = np.sort(ended.cells[:faults])
         correction = Ragged.from_lengths(rows[:, _FAULTS], (cells >> 16) % n)
-        posteriors = np.take(ended.posteriors, self.parts[0].position, 1).ravel() * float(
-            self.settings["step"]
-        )
+        posteriors = ended.posteriors[:, self.parts[0].position].ravel() * self.settings["step"]
         return Decoded(
             status=rows[:, _STATUS].astype(np.uint8),
             capped=rows[:, _CAPPED].astype(bool),

@@ -14,16 +14,20 @@ typedef long long i64;
 #define EACH(i, count) _Pragma("unroll 1") for (int i = threadIdx.x; i < (count); i += THREADS)
 
 // A part's faults come in runs of one degree, as `layout_of` lists them.
-template <int DEGREE, int FIRST, int END, i64 ENTRY> struct Run {};
-template <class... Items> struct List {};
+template <int DEGREE, int FIRST, int END, i64 ENTRY>
+struct Run {};
+template <class... Items>
+struct List {};
 
 #ifdef __CUDA_ARCH__
 extern __shared__ __align__(16) u8 shared[];
 #endif
 
-// A place counts bytes of the block's shared memory. If it is negative, its complement counts those of its scratch.
+// A place counts bytes of the block's shared memory. The complement of a negative one counts its scratch.
 template <class Type, i64 PLACE>
-INLINE Type* at(u8* scratch) { return (Type*)(PLACE < 0 ? scratch + ~PLACE : shared + PLACE); }
+INLINE Type* at(u8* scratch) {
+  return (Type*)(PLACE < 0 ? scratch + ~PLACE : shared + PLACE);
+}
 
 // The scratch starts with four arrays that have a word for each fault.
 INLINE u32* tally(u8* scratch, int number) { return (u32*)scratch + number * MOST_FAULTS; }
@@ -53,7 +57,9 @@ static_assert(sizeof(Shot) <= SHOT_BYTES);
 
 constexpr int BELIEF_ZERO = 32768;  // A Belief holds its numbers with this added.
 
-struct alignas(4) Belief { u16 prior, posterior; };
+struct alignas(4) Belief {
+  u16 prior, posterior;
+};
 
 // Both are as in `hashing.py`.
 INLINE u64 mix(u64 key, u64 value) {
@@ -76,11 +82,12 @@ INLINE int flip_bit(u32* bits, u32 number) {
 // The threads copy this many bytes, rounded up to 16. They pass by the L1 cache, which the links need.
 INLINE void copy(void* target, const void* source, i64 bytes) {
 #pragma unroll 4
-  for (int i = threadIdx.x; i < (bytes + 15) / 16; i += THREADS) ((uint4*)target)[i] = __ldcg((const uint4*)source + i);
+  for (int i = threadIdx.x; i < (bytes + 15) / 16; i += THREADS)
+    ((uint4*)target)[i] = __ldcg((const uint4*)source + i);
 }
 
-// Test each number from FIRST up to END, and then act on the few that pass. A thread takes the numbers that equal
-// its own, modulo THREADS. The tests have no branch between them, and a warp's threads then act together.
+// Test each number from FIRST up to END, and then act on the few that pass. A thread takes the numbers that
+// equal its own, modulo THREADS. No branch lies between the tests, and a warp's threads then act together.
 template <int FIRST, int END, class Test, class Action>
 INLINE void for_those(Test test, Action act) {
   constexpr int TURNS = (END - FIRST + THREADS - 1) / THREADS, AT_ONCE = TURNS < 32 ? TURNS : 32;
@@ -91,7 +98,8 @@ INLINE void for_those(Test test, Action act) {
     u32 marks = 0;
 #pragma unroll
     for (int turn = 0; turn < AT_ONCE; turn++)
-      if (const int number = own + (done + turn) * THREADS; (turn < FULL_TURNS || number < END) && test(number))
+      if (const int number = own + (done + turn) * THREADS;
+          (turn < FULL_TURNS || number < END) && test(number))
         marks |= 1u << turn;
     for (; marks; marks &= marks - 1) act(own + (done + __ffs(marks) - 1) * THREADS);
   }

@@ -12,7 +12,7 @@ struct Sums {
 
 struct State {
   u64 rank;            // This and `completion` are escape's.
-  int completion[16];  // These faults, up to the first -1, turn the estimate into a solution.
+  int completion[16];  // These faults turn the estimate into a solution. -1 stands for none.
   int listed[32];      // The first few unsatisfied checks can be listed here.
   int unsatisfied;     // This is the number of bits in `residual`.
   Sums sums;
@@ -30,15 +30,18 @@ struct Block {
   u32* held;         // This is as in Decoded, and is kept only for a job that wants a correction.
 };
 
-// Start a decode of the syndrome that has the checks which are `is_odd`. A barrier must follow, after any hints.
+// Start to decode the syndrome whose checks are those that `is_odd`. Any hints and a barrier must follow.
 template <class Test>
 INLINE Block open_block(const Tables& tables, u8* scratch, u32* held, const Job& job, Test is_odd) {
   State& state = *at<State, STATE_AT>(scratch);
-  const Block block = {tables, state, at<u16, MESSAGES_AT>(scratch), at<Belief, BELIEFS_AT>(scratch), tally(scratch, 0), held};
+  const Block block = {
+      tables, state, at<u16, MESSAGES_AT>(scratch), at<Belief, BELIEFS_AT>(scratch), tally(scratch, 0), held};
   copy(block.beliefs, tables.layout.beliefs, sizeof(Belief) * FAULTS);
   EACH(word, (int)(sizeof(State) / 4)) ((u32*)&state)[word] = 0;
-  if (job.wants_correction) EACH(fault, FAULTS) block.held[fault] = 0;
-  if (job.has_hints) EACH(fault, FAULTS) block.hinted_cost[fault] = 0;
+  if (job.wants_correction)
+    EACH(fault, FAULTS) block.held[fault] = 0;
+  if (job.has_hints)
+    EACH(fault, FAULTS) block.hinted_cost[fault] = 0;
   __syncthreads();
   for_those<0, CHECKS>(is_odd, [&](int check) {
     flip_bit(state.syndrome, check);
@@ -53,11 +56,15 @@ INLINE void hint(const Block& block, int fault, int prior, int cost) {
   block.hinted_cost[fault] = cost;
 }
 
-INLINE bool is_in_estimate(const Block& block, int fault) { return block.beliefs[fault].posterior <= BELIEF_ZERO; }
+INLINE bool is_in_estimate(const Block& block, int fault) {
+  return block.beliefs[fault].posterior <= BELIEF_ZERO;
+}
 
 // A thread takes the same faults here that it updates in a sweep, so it needs no barrier after that.
 template <class Test, class Action>
-INLINE void for_faults(const Tables&, Test test, Action act) { for_those<0, FAULTS>(test, act); }
+INLINE void for_faults(const Tables&, Test test, Action act) {
+  for_those<0, FAULTS>(test, act);
+}
 
 template <class Action>
 INLINE void for_estimate(const Block& block, Action act) {
@@ -94,7 +101,8 @@ INLINE void predict(const Block& block) {
 INLINE void accept(const Block& block, const Job& job, Result& result) {
   result.status = CONVERGED;
   predict(block);
-  if (job.wants_correction) EACH(fault, FAULTS) block.held[fault] = is_in_estimate(block, fault);
+  if (job.wants_correction)
+    EACH(fault, FAULTS) block.held[fault] = is_in_estimate(block, fault);
 }
 
 // Call this only for a decode that would otherwise go on, and end the decode if it gives true.

@@ -25,7 +25,8 @@ struct Checks {
   INLINE bool is_before(const Checks& other, bool wins_a_tie) const {
     bool is_before = wins_a_tie;
 #pragma unroll
-    for (int k = SET_CHECKS - 1; k >= 0; k--) is_before = at[k] == other.at[k] ? is_before : at[k] < other.at[k];
+    for (int k = SET_CHECKS - 1; k >= 0; k--)
+      is_before = at[k] == other.at[k] ? is_before : at[k] < other.at[k];
     return is_before;
   }
 };
@@ -51,14 +52,15 @@ INLINE int least_image(const Block& block, const Checks& checks, Checks& best) {
       const int* moved = own.table.detectors.image + (i64)elements[i] * CHECKS;
       Checks image;
 #pragma unroll
-      for (int k = 0; k < SET_CHECKS; k++) image.insert(counts && checks.at[k] != NO_CHECK ? moved[checks.at[k]] : NO_CHECK);
+      for (int k = 0; k < SET_CHECKS; k++)
+        image.insert(counts && checks.at[k] != NO_CHECK ? moved[checks.at[k]] : NO_CHECK);
       if (image.is_before(best, i < chooser)) best = image, chosen = elements[i], chooser = i;
     }
   }
   return chosen;
 }
 
-// Write the table's set with these odd checks to `faults`, filled out with -1, or give false if there is none.
+// Write the table's set with these odd checks to `faults`, filled out with -1. Give false if it has none.
 INLINE bool look_up(const Block& block, const Checks& checks, int* faults) {
   const auto& table = block.tables.own.table;
   Checks least;
@@ -79,7 +81,8 @@ INLINE bool look_up(const Block& block, const Checks& checks, int* faults) {
     for (int k = 0; k < SET_FAULTS; k++) faults[k] = table.faults[row * SET_FAULTS + k];
     if (differs) continue;
 #pragma unroll
-    for (int k = 0; k < SET_FAULTS; k++) faults[k] = faults[k] < 0 ? -1 : table.back[(i64)element * FAULTS + faults[k]];
+    for (int k = 0; k < SET_FAULTS; k++)
+      faults[k] = faults[k] < 0 ? -1 : table.back[(i64)element * FAULTS + faults[k]];
     return true;
   }
 }
@@ -96,7 +99,8 @@ INLINE Completion candidate(const Block& block, const Job& job, int unsatisfied,
   Completion found;
   int further = -1, own[MOST_DEGREE], left = unsatisfied;
   if (number) {
-    further = tables.faults[(i64)block.state.listed[(number - 1) / CHECK_DEGREE] * CHECK_DEGREE + (number - 1) % CHECK_DEGREE];
+    further = tables.faults[(i64)block.state.listed[(number - 1) / CHECK_DEGREE] * CHECK_DEGREE +
+                            (number - 1) % CHECK_DEGREE];
     if (further < 0) return found;
   }
 #pragma unroll
@@ -122,7 +126,8 @@ INLINE Completion candidate(const Block& block, const Job& job, int unsatisfied,
   for (int k = 0; k < SET_FAULTS; k++)
     if (found.faults[k] == further) found.faults[k] = found.faults[SET_FAULTS] = -1;
 #pragma unroll
-  for (int k = 0; k <= SET_FAULTS; k++) found.faults[k] = found.faults[k] < 0 ? -1 : block.tables.layout.position[found.faults[k]];
+  for (int k = 0; k <= SET_FAULTS; k++)
+    found.faults[k] = found.faults[k] < 0 ? -1 : block.tables.layout.position[found.faults[k]];
   int extra = 0;
 #pragma unroll
   for (int k = 0; k <= SET_FAULTS; k++) {
@@ -133,7 +138,7 @@ INLINE Completion candidate(const Block& block, const Job& job, int unsatisfied,
   return found;
 }
 
-// Look for faults whose syndrome is the unsatisfied checks. If there are some, put them in `completion` and the sums.
+// Look for faults whose syndrome is the unsatisfied checks. Put any in `completion`, and in the sums.
 INLINE bool complete(const Block& block, const Job& job, int unsatisfied, int reach) {
   State& state = block.state;
   if (unsatisfied > max(reach, SET_CHECKS)) return false;
@@ -142,8 +147,10 @@ INLINE bool complete(const Block& block, const Job& job, int unsatisfied, int re
     if (!state.residual[word]) continue;
     int place = 0;
 #pragma unroll 32
-    for (int other = 0; other < CHECK_WORDS; other++) place += other < word ? __popc(state.residual[other]) : 0;
-    for (u32 bits = state.residual[word]; bits; bits &= bits - 1) state.listed[place++] = 32 * word + __ffs(bits) - 1;
+    for (int other = 0; other < CHECK_WORDS; other++)
+      place += other < word ? __popc(state.residual[other]) : 0;
+    for (u32 bits = state.residual[word]; bits; bits &= bits - 1)
+      state.listed[place++] = 32 * word + __ffs(bits) - 1;
   }
   __syncthreads();
   Completion best;
@@ -170,7 +177,8 @@ struct Progress {
   int best_weight = 0;
 };
 
-INLINE void record_solution(const Block& block, const Job& job, Result& result, Progress& progress, bool added) {
+INLINE void record_solution(const Block& block, const Job& job, Result& result, Progress& progress,
+                            bool added) {
   State& state = block.state;
   sum_estimate(block, [&](int fault) { return cost_of(block, job, fault); });
   __syncthreads();
@@ -183,7 +191,8 @@ INLINE void record_solution(const Block& block, const Job& job, Result& result, 
     accept(block, job, result);
     if (added && job.wants_correction) {
       __syncthreads();
-      EACH(k, SET_FAULTS + 1) if (state.completion[k] >= 0) block.held[state.completion[k]] ^= 1;
+      EACH(k, SET_FAULTS + 1)
+        if (state.completion[k] >= 0) block.held[state.completion[k]] ^= 1;
     }
   }
   if (!added && !differs) progress.agreed_at = min(progress.agreed_at, result.iterations);
@@ -191,8 +200,10 @@ INLINE void record_solution(const Block& block, const Job& job, Result& result, 
 
 template <class Policy>
 INLINE bool is_settled(const Policy& policy, const Progress& progress, i64 iterations, double crowding) {
-  const double further = fmin((double)policy.patience, policy.doubt * (progress.agreed_at - policy.trust * crowding));
-  return (iterations - progress.changed_at) * crowding >= further || progress.best_weight <= policy.stop_weight;
+  const double further =
+      fmin((double)policy.patience, policy.doubt * (progress.agreed_at - policy.trust * crowding));
+  return (iterations - progress.changed_at) * crowding >= further ||
+         progress.best_weight <= policy.stop_weight;
 }
 
 INLINE Result decode_job(const Block& block, const Job& job) {
@@ -207,7 +218,8 @@ INLINE Result decode_job(const Block& block, const Job& job) {
     for (int left = policy.leg_iter; left && !solved; left--) {
       const int unsatisfied = sweep(block, job, result, memory);
       solved = !unsatisfied;
-      const bool added = !solved && complete(block, job, unsatisfied, result.iterations > policy.trust ? policy.reach : 0);
+      const bool added =
+          !solved && complete(block, job, unsatisfied, result.iterations > policy.trust ? policy.reach : 0);
       if (added || solved) record_solution(block, job, result, progress, added);
       const bool found = result.status == CONVERGED;
       const bool is_over = result.iterations == policy.max_iter ||

@@ -1,4 +1,5 @@
-// The feed of plain shots, drawn here just as in `sampling/occurrences.py`. The request's `source` is a Recipe.
+// The feed of plain shots, drawn here just as in `sampling/occurrences.py`. The request's `source` is a
+// Recipe.
 
 INLINE Job take_job(Shot& shot, const Request& request) {
   const auto& recipe = request.source;
@@ -11,7 +12,8 @@ INLINE Job take_job(Shot& shot, const Request& request) {
     for (i64 edge = recipe.detectors.start[fault]; edge < recipe.detectors.start[fault + 1]; edge++)
       flip_bit(shot.syndrome, recipe.detectors.items[edge]);
     for (int word = 0; word < FLIP_WORDS; word++)
-      if (const u32 flips = recipe.observables[fault * FLIP_WORDS + word]) atomicXor(&shot.truth[word], flips);
+      if (const u32 flips = recipe.observables[fault * FLIP_WORDS + word])
+        atomicXor(&shot.truth[word], flips);
   }
   __syncthreads();
   return {(i64)mix(recipe.decoding_key, recipe.first + shot.row), 1ll << 62, false, false};

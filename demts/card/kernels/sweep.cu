@@ -1,14 +1,17 @@
 // One iteration of flooding min-sum, in the int16 arithmetic of `lanes/sweep.py`.
 //
 // Each edge has one slot. Its check turns the message there into the reply, and then its fault does the same.
-// A message m to a check is stored as MESSAGE_ZERO - m. So it fits in 0 to 65534, its top bit is its sign, and plain
-// 32-bit arithmetic works on two at once, with no carry between them. A message to a fault is an int16.
+// A message m to a check is stored as MESSAGE_ZERO - m. So it fits in 0 to 65534, its top bit is its sign,
+// and plain 32-bit arithmetic works on two at once, with no carry between them. A reply is an int16.
 
 constexpr int MESSAGE_ZERO = 32767;
 constexpr u32 BOTH = 0x10001;  // A number times this stands in both halves of a word.
 
 // This is a leg's draw of memory strengths, as in `set_memory`.
-struct Strengths { int centre, spread; u32 key, multiplier; };
+struct Strengths {
+  int centre, spread;
+  u32 key, multiplier;
+};
 
 // This multiplies by a fraction of 2^15, and rounds.
 INLINE int times(int a, int b) { return (a * b + (1 << 14)) >> 15; }
@@ -48,12 +51,14 @@ INLINE void update_check(const Block& block, int check) {
     return clipped - times(clipped, (int)block.tables.scale);
   };
   const int sign = ((signs >> 15 ^ signs >> 31) & 1) != has_bit(block.state.syndrome, check) ? -1 : 1;
-  // The smallest message gets the reply scaled(next), and all others get scaled(smallest). Once magnitudes are
-  // cut off at smallest + 1, that is a straight line in them. `agreeing` is the reply to a positive message, + 2^15.
+  // The smallest message gets the reply scaled(next), and all others get scaled(smallest). Once magnitudes
+  // are cut off at smallest + 1, that is a straight line in them. `agreeing` is the reply to a positive
+  // message, + 2^15.
   const u32 slope = sign * (scaled(smallest) - scaled(next)), cutoff = (smallest + 1) * BOTH;
   const u32 intercept = (0x8000 + sign * scaled(next) - slope * smallest) * BOTH;
   const auto replies = [&](u32 pair) {
-    const u32 agreeing = intercept + slope * __vminu2(magnitudes(pair), cutoff), is_negative = spread_top_bits(pair);
+    const u32 agreeing = intercept + slope * __vminu2(magnitudes(pair), cutoff),
+              is_negative = spread_top_bits(pair);
     return ((agreeing & ~is_negative) | ((0x10000 + minus * agreeing) & is_negative)) ^ (0x8000 * BOTH);
   };
 #pragma unroll UNROLLED
@@ -73,11 +78,14 @@ struct Links {
   alignas(16) u32 words[WORDS];
 
   INLINE Links(const void* run, int number) {
-    if constexpr (WORDS == 1) words[0] = __ldg((const u32*)run + number);
-    else if constexpr (WORDS == 2) *(uint2*)words = __ldg((const uint2*)run + number);
+    if constexpr (WORDS == 1)
+      words[0] = __ldg((const u32*)run + number);
+    else if constexpr (WORDS == 2)
+      *(uint2*)words = __ldg((const uint2*)run + number);
     else
 #pragma unroll
-      for (int k = 0; k < WORDS / 4; k++) ((uint4*)words)[k] = __ldg((const uint4*)run + (i64)number * (WORDS / 4) + k);
+      for (int k = 0; k < WORDS / 4; k++)
+        ((uint4*)words)[k] = __ldg((const uint4*)run + (i64)number * (WORDS / 4) + k);
   }
 
   INLINE u32 entry(int k) const { return SIZE == 4 ? words[k] : (u16)(words[k / 2] >> (k % 2 * 16)); }
@@ -86,7 +94,8 @@ struct Links {
 #ifdef __CUDA_ARCH__
     // A dot product picks half of a word, doubles it and adds the base, all in one instruction.
     if (SIZE == 2 && __isShared(messages))
-      return (short*)__cvta_shared_to_generic(__dp2a_lo(words[k / 2], k % 2 ? 0x200u : 2u, (u32)__cvta_generic_to_shared(messages)));
+      return (short*)__cvta_shared_to_generic(
+          __dp2a_lo(words[k / 2], k % 2 ? 0x200u : 2u, (u32)__cvta_generic_to_shared(messages)));
 #endif
     return (short*)messages + entry(k);
   }
@@ -108,7 +117,8 @@ INLINE bool update_fault(const Block& block, int fault, const Links<DEGREE>& lin
 #pragma unroll
   for (int k = 0; k < DEGREE; k++) posterior = sum_within(posterior, heard[k], 0xffff);
 #pragma unroll
-  for (int k = 0; k < DEGREE; k++) *slot(k) = (short)sum_within(posterior ^ 0xffff, heard[k], 2 * MESSAGE_ZERO);
+  for (int k = 0; k < DEGREE; k++)
+    *slot(k) = (short)sum_within(posterior ^ 0xffff, heard[k], 2 * MESSAGE_ZERO);
   block.beliefs[fault].posterior = posterior;
   return (posterior <= BELIEF_ZERO) != (last <= BELIEF_ZERO);
 }
@@ -116,7 +126,9 @@ INLINE bool update_fault(const Block& block, int fault, const Links<DEGREE>& lin
 // Update a run of faults of one degree, whose records start at this entry of the links.
 template <int DEGREE, int FIRST, int END, i64 ENTRY>
 INLINE void update_run(const Block& block, const Strengths& memory, Run<DEGREE, FIRST, END, ENTRY>) {
-  const auto links = [&](int fault) { return Links<DEGREE>(block.tables.layout.links + ENTRY, fault - FIRST); };
+  const auto links = [&](int fault) {
+    return Links<DEGREE>(block.tables.layout.links + ENTRY, fault - FIRST);
+  };
   const auto has_changed = [&](int fault) { return update_fault(block, fault, links(fault), memory); };
   for_those<FIRST, END>(has_changed, [&](int fault) {
     const Links<DEGREE> changed = links(fault);
