@@ -108,6 +108,17 @@ def test_escape_on_random_models(card, seed, copies, degrees):
     same_on_both(model, demts.Decoder("escape", SHORT_ESCAPE | {"step": 0.001}), jobs)
 
 
+def test_escape_breaks_ties_as_the_lanes_do(card):
+    model = random_model(3, faults=40, checks=24, degrees=(2, 2, 3), p=(0.08, 0.08))
+    decoder = demts.Decoder("escape", SHORT_ESCAPE | {"trust": 0, "a_max": 2, "b_max": 3})
+    same_on_both(model, decoder, varied(noisy_jobs(model, 0.012, 300), model, hints=False))
+
+
+def test_a_model_with_no_detector(card):
+    stream, line = pipe("dem-build - --p 0.1", b"error(0.1) L0"), f"monte-carlo {QUICK} --shrink 0"
+    assert pipe(f"{line} --device cuda", stream) == pipe(line, stream)
+
+
 def test_a_model_with_many_observables_and_slots(card):
     """Its flips take two words, and its slots need 32 bits."""
     lines = [f"error(0.0{1 + j % 7}) D0 D{1 + j} L{j % 70}" for j in range(260)]

@@ -63,7 +63,7 @@ class Part(NamedTuple):
         layout, runs = layout_of(spec.model, numbers.prior, numbers.salt)
         tables = Uploaded.of(card, _Tables(layout, int(numbers.clip), int(numbers.scale), own))
         checks, stride = layout.opening.shape
-        state = _STATE_BYTES + 8 * -(-checks // 32) + 8 * layout.observables.shape[1]
+        state = _STATE_BYTES + 8 * (checks // 32 + 1) + 8 * layout.observables.shape[1]
         constants |= {
             "FAULTS": spec.model.num_faults,
             "CHECKS": checks,

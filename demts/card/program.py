@@ -54,7 +54,7 @@ class Program:
         """`file` decodes a shot with the parts, and `own` declares the struct that is its `tables.own`."""
         words, faults = 2 * model.observable_words.shape[1], max(part.spec.model.num_faults for part in parts)
         shot, tallies = (
-            _SHOT_BYTES + 4 * -(-model.num_detectors // 32) + 12 * words,
+            _SHOT_BYTES + 4 * (model.num_detectors // 32 + 1) + 12 * words,
             aligned(4 * _TALLIES * faults),
         )
         places, outer = _Room(0, tallies).with_arrays({"SHOT": shot}, most_shared)

@@ -44,7 +44,7 @@ struct Result {
   bool capped = false;
 };
 
-constexpr int DETECTOR_WORDS = (DETECTORS + 31) / 32;
+constexpr int DETECTOR_WORDS = DETECTORS / 32 + 1;
 
 struct Shot {
   i64 row;     // This is the job's row in its request.

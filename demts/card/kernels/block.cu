@@ -1,7 +1,7 @@
 // The state of the one decode that a block has at a time, and the ways in which decoders read and record it.
 // Faults are in the card's numbering, unless a comment says otherwise.
 
-constexpr int CHECK_WORDS = (CHECKS + 31) / 32;
+constexpr int CHECK_WORDS = CHECKS / 32 + 1;
 
 // These are sums over the faults of a solution.
 struct Sums {
