@@ -31,6 +31,9 @@ BEGIN = mkdir -p $(@D); trap 'rm -f $@.partial' EXIT;
 END = > $@.partial && mv $@.partial $@
 # This folder holds other people's circuits. The benchmark uses one if it is there.
 IBM ?= ../shared/samples
+# With DEVICE=cuda, the longest experiments decode on a card.
+DEVICE ?= cpu
+ON = --device $(DEVICE)
 
 all: out/floor.txt
 	@cat $<

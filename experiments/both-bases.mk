@@ -8,11 +8,12 @@ AS_correlated-matching := --decoder pymatching-correlated
 
 out/joint-%.model: $(IBM)/ibm-bb144-memory-z.stim $(SOURCES) | $(READY)
 	$(BEGIN) sed 's/(0\.001)/($*)/' $< | dem-build - --rounds 12 $(END)
-JOINT_SPLIT = monte-carlo --split $(AS_escape-correlated) --precision 0.25 $(SAVING)
+JOINT_SPLIT = monte-carlo --split $(AS_escape-correlated) --precision 0.25 $(SAVING) $(ON)
 out/joint.seed-%: out/joint-0.001.model
 	$(BEGIN) $(JOINT_SPLIT) --seed $* < $< $(END)
+out/joint-0.002.split: JOINT_SEED = --seed 11
 out/joint-%.split: out/joint-%.model
-	$(BEGIN) $(JOINT_SPLIT) --shrink 0 < $< $(END)
+	$(BEGIN) $(JOINT_SPLIT) $(JOINT_SEED) --shrink 0 < $< $(END)
 # out/MODEL.DECODER.plain. bb72's failures are cheap, so it gives the closest check of the capped guesses.
 PLAIN_STOP := --max-errors 30 --max-shots 1e7
 out/ibm72.%.plain: PLAIN_STOP := --max-errors 200 --max-shots 1e8

@@ -23,7 +23,7 @@ depth: $(patsubst %,out/%.deep,surface-21-z surface-25-z toric-16 toric-20) out/
 out/toric-18.seed-%: out/toric-18.model
 	$(BEGIN) monte-carlo --split --decoder pymatching --precision 0.2 --shrink 0 --seed $* < $< $(END)
 out/bb144-escape.seed-%: out/bb144.model
-	$(BEGIN) monte-carlo --split --decoder escape --precision 0.25 --shrink 0 --seed $* $(SAVING) < $< $(END)
+	$(BEGIN) monte-carlo --split --decoder escape --precision 0.25 --shrink 0 --seed $* $(SAVING) $(ON) < $< $(END)
 seeds: $(addprefix out/toric-18.seed-,$(shell seq 20)) $(addprefix out/bb144-escape.seed-,1 2 3 4)
 	@for run in $^; do floor $$run | sed -n 1p; done
 
@@ -34,7 +34,7 @@ out/bb144.curve: out/bb144-int16.injected
 curve: out/bb144.curve
 	@floor $<
 
-TWO_GROSS = monte-carlo --split --decoder relay --set arithmetic=int16 --precision 0.15
+TWO_GROSS = monte-carlo --split --decoder relay --set arithmetic=int16 --precision 0.15 $(ON)
 out/bb288.seed-1: ALSO = --p 0.001,0.003 --shrink 60
 out/bb288.seed-%: out/bb288.model
 	$(BEGIN) $(TWO_GROSS) --seed $* $(ALSO) $(SAVING) < $< $(END)

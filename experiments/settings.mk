@@ -13,7 +13,7 @@ out/relay.tail: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build | monte-carlo --split $(TAIL) $(END)
 out/escape.tail: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build | monte-carlo --split --decoder escape --precision 0.25 --shrink 0 --seed 2 \
-	  --tail 30,100,1000,5000 $(SAVING) $(END)
+	  --tail 30,100,1000,5000 $(SAVING) $(ON) $(END)
 out/relay.plain-tail: $(SOURCES) | $(READY)
 	$(BEGIN) dem-build | monte-carlo --max-shots 5e7 --shrink 0 --seed 1 $(TAIL) $(END)
 tail: out/relay.tail out/escape.tail out/relay.plain-tail
