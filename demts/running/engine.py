@@ -37,9 +37,6 @@ class Draws(NamedTuple):
     recipe: Recipe | None  # It is None if only the host can draw them.
 
 
-Sample = Callable[[Draws, int], Awaitable[Decoded] | None]
-
-
 @dataclass(frozen=True)
 class Engine:
     """A decoder that is set up for a model and ready for jobs. `submit` and `wait` are its queue's."""
@@ -51,8 +48,8 @@ class Engine:
     edges: int  # One iteration passes over this many edges of the Tanner graph, or of a wrapper's first part.
     before: Snapshot  # This is the decoder's object, if it has one, as it was before any use.
     # This may take on the work of `mistakes`. If it gives None, the shots are drawn here, and submitted.
-    sample: Sample
-    is_coarse: bool  # Whether work is best cut into few large tasks, as a card leaves Python little time.
+    sample: Callable[[Draws, int], Awaitable[Decoded] | None] = lambda draws, rank: None
+    is_coarse: bool = False  # Whether work is best cut into few large tasks, as it is for a card.
 
     async def answer(self, jobs: Jobs, rank: int = 0) -> Decoded:
         """Decode these jobs from within a task, and give a result for each. Jobs of a lower rank go first.
