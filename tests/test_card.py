@@ -3,6 +3,7 @@
 import shutil
 import sys
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -106,6 +107,23 @@ def test_escape_on_random_models(card, seed, copies, degrees):
     model = random_model(seed, faults=20, checks=7, degrees=degrees, copies=copies)
     jobs = varied(noisy_jobs(model, 0.012, 300), model)
     same_on_both(model, demts.Decoder("escape", SHORT_ESCAPE | {"step": 0.001}), jobs)
+
+
+@pytest.mark.parametrize(
+    "module, test, arguments",
+    [
+        ("decoders", "int16_equals_its_scalar_version_to_the_bit", ("relay", SHORT_RELAY, (1, 2, 3, 7))),
+        ("decoders", "int16_takes_any_degree_and_any_prior", ()),
+        ("escape", "escape_equals_its_scalar_version", ({},)),
+        ("correlated", "it_equals_its_scalar_version", ("escape-correlated", "int16", (FAULTS, 0))),
+    ],
+)
+def test_the_card_passes_the_lanes_own_tests(card, launches, monkeypatch, module, test, arguments):
+    """Most of these compare a decoder with its scalar version."""
+    test = getattr(pytest.importorskip(f"test_{module}"), f"test_{test}")
+    monkeypatch.setattr(demts, "Context", partial(demts.Context, device="cuda"))
+    test(*arguments)
+    assert launches
 
 
 def test_escape_breaks_ties_as_the_lanes_do(card):
