@@ -19,6 +19,7 @@ from demts.hashing import derive
 from demts.sampling.budget import Budget
 from demts.sampling.event import Event
 from demts.sampling.splitting.check import check
+from demts.sampling.splitting.estimator import Estimator
 from demts.sampling.splitting.likeliest import likeliest_errors, search_likeliest
 from demts.stream.run import gather
 from demts.stream.sample_records import Total
@@ -150,6 +151,20 @@ def test_plain_shots_that_disagree_make_the_run_start_again_from_them(monkeypatc
     (row,) = demts.floor(split(model, decoder, warnings))
     assert "plain shots disagree with the descent" in warnings[0]
     assert abs(row["total"] - truth) < 3.5 * row["total_stderr"] < 0.7 * truth and row["total_sound"]
+
+
+@sampling_only()
+def test_the_rounds_go_on_if_the_plain_shots_widen_the_error_bar(monkeypatch):
+    def with_a_heavy_lineage(self, failures, shots):
+        own = self.estimates[0]
+        heavy = own.failures.take(np.arange(1))._replace(weight=np.full(1, own.mean))
+        own.split.add(heavy, shots, own.split.effort)
+        widened.append(own.stderr / own.mean)
+
+    widened = []
+    monkeypatch.setattr(Estimator, "add_plain", with_a_heavy_lineage)
+    (total,) = gather(split(chain(9, 0.01), "minsum")).totals
+    assert total.ending == "precise" and total.stderr / total.mean <= 0.2 < widened[0]
 
 
 def test_a_rate_that_its_own_plain_shots_refute_is_not_given():

@@ -47,7 +47,7 @@ _REPEATS = 12
 # this effective sample size.
 _ROUGH_PRECISION, _ROUGH_LINEAGES = 0.25, 15
 # Each use of randomness has a number, from which it derives keys of its own.
-SINGLES, PILOT, STRATA, ROUNDS, DISCARDS, CAUSES, PLAIN, TAIL, LIKELIEST, AGAIN = range(10)
+SINGLES, PILOT, STRATA, ROUNDS, DISCARDS, CAUSES, PLAIN, TAIL, LIKELIEST, AGAIN, FURTHER = range(11)
 
 
 def _explainer(run: Run) -> Callable[[Samples], Array]:
@@ -152,13 +152,17 @@ class Point:
         return planner
 
     async def rounds(
-        self, budget: Budget, planner: Planner, after_round: Callable[[Budget], None] = lambda budget: None
+        self,
+        budget: Budget,
+        planner: Planner,
+        after_round: Callable[[Budget], None] = lambda budget: None,
+        use: int = ROUNDS,
     ) -> tuple[str, int]:
-        """Run the planner's rounds, and give their ending and their decodes."""
+        """Run the planner's rounds on the keys of this use, and give their ending and their decodes."""
 
         def report() -> None:
             self.progress.update(planner, budget)
             after_round(budget)
 
         self.progress.begin_rounds(planner, budget)
-        return await Rounds(planner, budget, self.key_of(ROUNDS)).run(report), budget.decodes
+        return await Rounds(planner, budget, self.key_of(use)).run(report), budget.decodes

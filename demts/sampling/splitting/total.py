@@ -30,6 +30,7 @@ from demts.sampling.splitting.point import (
     CAUSES,
     CHECKING,
     DISCARDS,
+    FURTHER,
     KEEPING,
     LISTING,
     PILOT,
@@ -202,11 +203,17 @@ class _Measurement(Point):
             return await self._checked(budget, Found(lower, lower[-1].chance), event, self.plain.failures)
         planned = self._total(planner, ending, decodes)
         planner.estimator.add_plain(self.plain.failures, self.plain.shots)
+        joined = self._total(planner, ending, decodes)
+        # A failure among those shots can widen the error bar past the precision.
+        if ending == "precise" and estimate.stderr > planner.precision * estimate.mean:
+            ending, more = await budget.attempt(SAMPLING, partial(sampling, use=FURTHER)) or ("capped", 0)
+            decodes += more
         self.failures = estimate.failures
+        total = self._total(planner, ending if self.is_asked else "rung", decodes)
         total = replace(
-            self._total(planner, ending if self.is_asked else "rung", decodes),
-            roots=planned.roots,
-            effort=planned.effort,
+            total,
+            roots=planned.roots + (total.roots - joined.roots),
+            effort=planned.effort + (total.effort - joined.effort),
             plain_shots=self.plain.shots - self.plain.discards,
             plain_errors=int(self.plain.failures.failed.sum()),
             agreed=agreed,
