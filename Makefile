@@ -88,6 +88,7 @@ AVX2 := NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi,+bmi2
 bench: $(DEVELOP)
 	PYTHONPATH=tests .venv/bin/python bench/decoders.py
 	if grep -qs avx512bw /proc/cpuinfo; then $(AVX2) .venv/bin/python bench/decoders.py --relay-only; fi
+	.venv/bin/python bench/bposd.py $(wildcard $(IBM)/ibm-bb144-memory-z.stim)
 	.venv/bin/python bench/pipeline.py
 	.venv/bin/python bench/lanes.py
 	.venv/bin/python bench/splitting.py $(wildcard $(IBM)/ibm-bb144-memory-z.stim)

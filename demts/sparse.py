@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
+_LONG_ROW = 200  # Rows of more items than this are copied sooner one at a time than item by item.
+
 
 class Ragged(NamedTuple):
     """Rows of integers with different lengths. Row i is `items[start[i]:start[i + 1]]`."""
@@ -106,6 +108,10 @@ class Ragged(NamedTuple):
         if not len(self.items):
             return Ragged.empty(len(rows), self.dtype)
         lengths = self.start[1:][rows] - self.start[rows]
+        if lengths.sum() > _LONG_ROW * len(rows):
+            return Ragged(
+                np.append(0, np.cumsum(lengths)), np.concatenate([*map(self.row, rows)], dtype=self.dtype)
+            )
         shift = np.repeat(self.start[rows] - (np.cumsum(lengths) - lengths), lengths)
         return Ragged.from_lengths(lengths, self.items[shift + np.arange(len(shift))], self.dtype)
 

@@ -25,9 +25,12 @@ out/ibm144.relay.seed-%: out/ibm144-a4.relay
 	$(BEGIN) monte-carlo --split --seed $* < $< $(END)
 out/ibm144.escape.seed-%: out/ibm144.model
 	$(BEGIN) monte-carlo --split $(AS_escape) --precision 0.2 --shrink 0 --seed $* $(ON) < $< $(END)
+out/ibm144.bposd.seed-%: out/ibm144.model
+	$(BEGIN) monte-carlo --split --decoder bposd --precision 0.2 --shrink 0 --seed $* $(SAVING) < $< $(END)
 
 RIVALS := $(patsubst %,out/ibm144.%.rate,relay relay5 elms impulse escape no-table no-reach no-doubt)
-out/escape.csv: $(foreach seed,11 12,out/ibm144.relay.seed-$(seed) out/ibm144.escape.seed-$(seed)) $(RIVALS) | $(DEVELOP)
+out/escape.csv: $(foreach seed,11 12,out/ibm144.relay.seed-$(seed) out/ibm144.escape.seed-$(seed)) \
+  out/ibm144.bposd.seed-11 $(RIVALS) | $(DEVELOP)
 	$(BEGIN) .venv/bin/python experiments/measure.py $^ $(END)
 escape: out/escape.csv out/ibm144.escape.plain-0.002 out/ibm144.escape.plain-0.003
 	@cat $< && floor $(filter-out $<,$^) && cat out/ibm144.escape.seed-1[12] | floor

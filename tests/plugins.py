@@ -219,3 +219,11 @@ class Faulty(MinSum):
 
 def guessing(flip=False):
     return Guess(last=flip)
+
+
+class HoldsOurs:
+    def __init__(self, check_matrix, priors):
+        import demts
+
+        model = demts.from_matrix(check_matrix, priors=priors, symmetry=False)
+        self.decode = demts.Decoder("bposd").for_model(model, demts.Context(1)).decode

@@ -88,6 +88,7 @@ def varied(jobs, model, hints=True):
         ("relay", SHORT_RELAY),
         ("relay", SHORT_RELAY | {"stop_nconv": 3, "clip": 9}),
         ("relay", SHORT_RELAY | {"step": 0.0005, "clip": 16.3835, "gamma_min": -1, "gamma_max": 1}),
+        ("relay", SHORT_RELAY | {"osd_method": "osd_cs"}),
         ("escape", SHORT_ESCAPE),
         ("escape", SHORT_ESCAPE | {"stop_weight": 3, "reach": 9, "crowded": 0.02}),
     ],

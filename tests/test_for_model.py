@@ -19,7 +19,7 @@ SYNDROMES = ERRORS @ CHECKS % 2
 OURS = [name for name, kind in DECODERS.items() if Can.OURS in kind.can]
 
 
-@pytest.mark.parametrize("name", [*OURS, "bposd", "bplsd", "pymatching"])
+@pytest.mark.parametrize("name", [*OURS, "bplsd", "pymatching"])
 def test_every_decoder_explains_the_syndromes(name):
     answers = demts.Decoder(name).for_model(MODEL, demts.Context(1)).decode_batch(SYNDROMES.astype(bool))
     found = answers.converged
@@ -54,6 +54,7 @@ def test_the_seed_decides_the_randomness():
     [
         (SYNDROMES[:, 1:], "each of the 24 detectors"),
         (SYNDROMES[0], "the shape"),
+        ([[0] * 24, [0]], "differ in length"),
         (2 * SYNDROMES, "other values"),
         (SYNDROMES.astype(str), "of type"),
     ],
@@ -61,6 +62,27 @@ def test_the_seed_decides_the_randomness():
 def test_bad_syndromes_are_refused(syndromes, words):
     with pytest.raises(demts.DemtsError, match=words):
         demts.Decoder("minsum").for_model(MODEL).decode_batch(syndromes)
+
+
+@pytest.mark.parametrize("observables", [None, np.array([[1, 0, 1, 0, 0, 0]])])
+def test_answers_have_the_columns_of_the_callers_matrix(observables):
+    """Columns 0 and 2 are equal, column 1 never occurs, and column 4 flips nothing."""
+    checks = np.array([[1, 1, 1, 1, 0, 0], [0, 1, 0, 1, 0, 1]])
+    model = demts.from_matrix(checks, observables=observables, priors=[0.01, 0, 0.02, 0.01, 0.01, 0.01])
+    answers = demts.Decoder("bposd").for_model(model).decode_batch([[1, 0], [1, 1], [0, 1]], posterior=True)
+    assert np.array_equal(answers.correction, np.eye(6)[[2, 3, 5]])
+    assert np.array_equal(answers.correction, answers.posterior <= 0)
+    flipped = answers.correction if observables is None else answers.correction @ observables.T
+    assert np.array_equal(answers.prediction, flipped)
+
+
+def test_a_users_class_can_hold_ours_as_a_part():
+    options = {"p": [0.01], "max_shots": 1500, "shrink": 0}
+    whole, part = (
+        next(iter(demts.floor(demts.monte_carlo(demts.dem_build(MODEL), name, **options), [0.01])))
+        for name in ("bposd", "plugins:HoldsOurs")
+    )
+    assert whole["monte_carlo"] == part["monte_carlo"] > 0
 
 
 def test_its_threads_end_with_it():

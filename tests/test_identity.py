@@ -161,7 +161,10 @@ def test_the_last_releases_tasks_stay_finished_until_their_decoder_changes():
     names = ["awkward_decoders:ReadsAFile", "bposd", "plugins:unsure"]
     before, warnings = written(), []
     Path("limit.txt").write_text("1")
-    assert swept(names, warn=warnings.append) == stats_of(Path("runs/sweep.csv").read_bytes())
+    now, then = swept(names, warn=warnings.append), stats_of(Path("runs/sweep.csv").read_bytes())
+    assert [each.with_edits(decoder="", strong_id=each.strong_id) for each in now] == [
+        each.with_edits(decoder="", strong_id=each.strong_id) for each in then
+    ]
     assert written() == before and sum("too old" in warning for warning in warnings) == 1
     Path("limit.txt").write_text("1.0")  # Its answers are the same, so only the noted identity shows this.
     assert swept(names[0]) and len(os.listdir("runs/outdated")) == 1

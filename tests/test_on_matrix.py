@@ -41,7 +41,10 @@ def test_ldpc_wrapped_gives_the_rate_and_the_blame_of_bposd():
     line = f"dem-build {SURFACE} --basis z --at 0.004 | monte-carlo --split --precision 0.25 --threads 1"
     ours, theirs = (
         json.loads(pipe(f"{line} --decoder {name} | floor --p 0.004 --format json"))
-        for name in ("bposd", "plugins:BpOsd")
+        for name in (
+            "bposd --set library=ldpc --set max_iter=100 --set ms_scaling_factor=0.625",
+            "plugins:BpOsd",
+        )
     )
     assert without(ours) == without(theirs) and ours[0]["blame_ambiguous"] > 0
 

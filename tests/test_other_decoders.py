@@ -11,6 +11,8 @@ from helpers import ROOT, SURFACE, catalogue, code, decode, launch, pipe, random
 
 import demts
 
+OURS_ALONE = "library", "arithmetic", "step"
+
 
 def floor_of(line, data):
     return json.loads(pipe(f"{line} | floor --p 0.001 --format json", data))[0]
@@ -58,7 +60,7 @@ def test_ldpc_gets_the_priors_and_the_settings(name, settings):
 
     def theirs(priors, settings):
         oracle = {"bposd": ldpc.BpOsdDecoder, "bplsd": ldpc.BpLsdDecoder}[name](
-            checks, error_channel=priors, **settings
+            checks, error_channel=priors, **{k: v for k, v in settings.items() if k not in OURS_ALONE}
         )
         return [(observables @ oracle.decode(checks @ error % 2))[0] % 2 for error in errors]
 
@@ -70,7 +72,7 @@ def test_ldpc_gets_the_priors_and_the_settings(name, settings):
 @pytest.mark.parametrize(
     "flags",
     [
-        "bposd --set osd_method=osd_e --set osd_order=31",
+        "bposd --set library=ldpc --set osd_method=osd_e --set osd_order=31",
         "bplsd --set lsd_method=lsd_e --set lsd_order=31",
         "bplsd --set lsd_order=25",
     ],
@@ -138,7 +140,7 @@ def test_missing_modules_and_unsuitable_models(surface, stages, monkeypatch, cap
     assert "nowhere" in refusal(capfd, "inject --decoder nowhere:make --threads 1", surface)
     assert "at most 2 detectors" in refusal(capfd, "inject --decoder pymatching --threads 1", stages["sets"])
     for module, flags, extra in (
-        ("ldpc", "--decoder bposd", "ldpc"),
+        ("ldpc", "--decoder bposd --set schedule=serial", "ldpc"),
         ("distributed", "--scheduler local", "dask"),
     ):
         monkeypatch.setitem(sys.modules, module, None)

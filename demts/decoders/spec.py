@@ -63,13 +63,19 @@ class Opener:
         `half` tells a trace that the model is that half. If the jobs will raise some priors, `like` may have
         their means, for a decoder that prepares tables.
         """
-        module, half = import_module(decoder.module), half or self.half
-        if hasattr(module, "wrap"):
-            return module.wrap(model, decoder, replace(self, half=half))
-        prepare = getattr(module, "prepare", None)
+        module, opened = import_module(decoder.module), replace(self, half=half or self.half)
+        return (
+            module.wrap(model, decoder, opened)
+            if hasattr(module, "wrap")
+            else opened.unwrapped(model, decoder, like)
+        )
+
+    def unwrapped(self, model: Model, decoder: Decoder, like: Model | None = None) -> Submit:
+        """Set up what the `build` of a decoder's module gives. A wrapper may have a part of its own there."""
+        prepare = getattr(import_module(decoder.module), "prepare", None)
         prepared = prepare(like or model, decoder.settings, self.context) if prepare else None
         # The model is copied without its cached tables, so that they are not sent to the workers.
-        return self.serve(DecoderSpec(replace(model), decoder, self.seed, prepared), half)
+        return self.serve(DecoderSpec(replace(model), decoder, self.seed, prepared), self.half)
 
 
 class Here:

@@ -14,7 +14,7 @@ from demts.model.model import Model
 from demts.sparse import Array
 
 _INT16_MAX = 2**15 - 1
-_UNCLIPPED = 1e20  # This is the default of the setting `clip`, and means that the user chose no limit.
+UNCLIPPED = 1e20  # This is the default of the setting `clip`, and means that the user chose no limit.
 # A log-likelihood of 1 is this many units of cost, which is far finer than any prior is known.
 COST_UNITS = 1024
 
@@ -62,6 +62,11 @@ def _fraction(value: float) -> int:
     return max(-_INT16_MAX, min(_INT16_MAX, round(value * 2**15)))
 
 
+def lane_scale(scale: float, dtype: Any) -> Any:
+    """Give a factor on the messages, in the form that `simd.scaled` takes."""
+    return np.float32(scale) if dtype == np.float32 else np.int16(_fraction(1 - scale))
+
+
 def _steps(model: Model, step: float, clip: float, scale: float) -> tuple[Array, int]:
     """Give the priors and the clip in whole steps, or refuse a step or clip that cannot hold the model.
 
@@ -77,7 +82,7 @@ def _steps(model: Model, step: float, clip: float, scale: float) -> tuple[Array,
         + (f"use a step from {1.01 * least:.3g} to {most:.3g}" if least < most else "use arithmetic=float32"),
     )
     whole = np.maximum(1, np.rint(prior / step))
-    if clip >= _UNCLIPPED:
+    if clip >= UNCLIPPED:
         # Take the largest clip at which a fault's messages add up without saturating. If that is below twice
         # the largest prior, raise it, so that a message can still outweigh a prior.
         return whole, int(min(_INT16_MAX, max(_INT16_MAX // (model.degrees.max() + 1), 2 * whole.max())))
@@ -98,7 +103,7 @@ def numbers_of(model: Model, settings: Mapping[str, Any]) -> Numbers:
         return Numbers(
             prior=log_odds(model.probability).astype(np.float32),
             salt=bits.astype(np.uint32).view(np.float32),
-            scale=np.float32(scale),
+            scale=lane_scale(scale, np.float32),
             clip=np.float32(clip),
             certain=np.float32(-1e6),
         )
@@ -106,7 +111,7 @@ def numbers_of(model: Model, settings: Mapping[str, Any]) -> Numbers:
     return Numbers(
         prior=prior.astype(np.int16),
         salt=bits.astype(np.int16),
-        scale=np.int16(_fraction(1 - scale)),
+        scale=lane_scale(scale, np.int16),
         clip=np.int16(clip),
         certain=np.int16(-_INT16_MAX),
     )

@@ -41,6 +41,7 @@ class Jobs(NamedTuple):
     wants_posterior: Array  # This bool says whether it should have every fault's posterior.
     hinted: Ragged  # The job has priors of its own for these distinct faults.
     priors: Ragged  # These are those priors, as probabilities.
+    ranking: Ragged  # Only OSD reads this. It is the `posterior` of an earlier decode of the syndrome.
 
     @staticmethod
     def of(
@@ -49,7 +50,8 @@ class Jobs(NamedTuple):
         """Make a job of each syndrome and key, all with the same cap and wishes, and the model's priors."""
         count = len(keys)
         alike = (np.full(count, value) for value in (cap, corrections, posteriors))
-        return Jobs._make([syndromes, keys, *alike, Ragged.empty(count), Ragged.empty(count, np.float64)])
+        none = Ragged.empty(count, np.float64)
+        return Jobs._make([syndromes, keys, *alike, Ragged.empty(count), none, none])
 
     def with_priors(self, faults: Ragged, probabilities: Array) -> Jobs:
         """Give these jobs with a probability of their own for each of the faults in their rows."""

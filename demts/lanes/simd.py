@@ -4,7 +4,7 @@ A vector's type follows from the array that it is loaded from, or from the numbe
 
 - float32: +, - and * are exact IEEE arithmetic.
 - int16: + and - saturate, and * takes one side as a fraction of 2¹⁵ and rounds. Magnitudes are unsigned.
-- uint16 and uint32 hold masks, and take &, | and ^.
+- uint16, uint32 and int64 hold masks or other bits, and take &, | and ^.
 
 A comparison gives a mask: a plain integer with a bit for each lane. No result depends on the number of lanes
 or on the CPU. `load` and `store` count in whole vectors and check no bounds.
@@ -383,6 +383,14 @@ def nonzero(builder: Any, masks: Any, first: Any) -> Any:
 def trailing_zeros(builder: Any, bits: Any) -> Any:
     """Give the index of the lowest set bit of a 64-bit word."""
     return builder.cttz(bits, ir.IntType(1)(0))
+
+
+@_operation(types.int64, None)
+def count_ones(builder: Any, words: Any) -> Any:
+    """Give the number of set bits in a vector of int64."""
+    kind, name = ir.FunctionType(_I64, [words.type]), f"llvm.vector.reduce.add.v{words.type.count}i64"
+    total = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.call(total, [_portable(builder, "ctpop", words)])
 
 
 @_operation(lambda array: types.CPointer(array.dtype), None)

@@ -47,8 +47,8 @@ from demts.lanes.simd import (
 from demts.sparse import Array
 
 # These index the vectors of `Lanes.control`, which a decoder sets lane by lane. A fault's memory strength is
-# γ = CENTRE + SPREAD × scramble(salt, KEY, MULTIPLIER).
-CENTRE, SPREAD, KEY, MULTIPLIER, CONTROLS = range(5)
+# γ = CENTRE + SPREAD × scramble(salt, KEY, MULTIPLIER). SCALE starts as the graph's.
+CENTRE, SPREAD, KEY, MULTIPLIER, SCALE, CONTROLS = range(6)
 
 
 class Lanes(NamedTuple):
@@ -74,6 +74,7 @@ class Lanes(NamedTuple):
         """Allocate the state for this graph, with all syndromes empty."""
         n, m, dtype = len(graph.prior), len(graph.opening), graph.prior.dtype
         mask, control = mask_type(dtype), vectors(CONTROLS, dtype)
+        control[SCALE] = graph.scale
         return Lanes(
             posterior=vectors(n, dtype),
             check=vectors(m * CHECK_VECTORS, dtype),
@@ -130,7 +131,7 @@ def _update_checks(graph: Graph, lanes: Lanes, restart: int, silent: int) -> Non
         sign = lanes.syndrome[c] ^ lanes.check_masks[2 * c + NEGATIVE]
         for k in range(2):
             size = select(restart, splat(graph.opening[c, k]), load(lanes.check, at + LEAST + k))
-            size = scaled(minimum(size, splat(graph.clip)), splat(graph.scale))
+            size = scaled(minimum(size, splat(graph.clip)), load(lanes.control, SCALE))
             store(
                 lanes.check, at + OUT_LEAST + k, negate_where(sign, select(silent, zeros(lanes.check), size))
             )

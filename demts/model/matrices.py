@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -103,4 +104,9 @@ def matrix_model(name: str, checks: Any, observables: Any, priors: Array | None,
     require(priors.shape == (n,), f"there are {priors.size} priors for {n} columns")
     require(np.all(priors >= 0), "a prior is negative or not a number")
     flipped = (map(tuple, Ragged(matrix.indptr, matrix.indices).lists()) for matrix in (checks, observables))
-    return from_columns(name, merge(zip(zip(*flipped), priors.tolist())), m, observables.shape[0], p)  # type: ignore[arg-type]
+    signatures: list[Any] = list(zip(*flipped))
+    merged = merge(zip(signatures, priors.tolist()))
+    likeliest = {signatures[column]: column for column in np.argsort(-priors, kind="stable")[::-1].tolist()}
+    column_faults = np.full(n, -1)
+    column_faults[[likeliest[signature] for signature in merged]] = np.arange(len(merged))
+    return replace(from_columns(name, merged, m, observables.shape[0], p), column_faults=column_faults)

@@ -66,6 +66,8 @@ class Model:
         postselected_detectors: A shot is discarded if one of these detectors fires.
         postselected_observables: A shot is discarded if one of these observables is mispredicted.
         kept_observables: Only these observables can fail. If it is empty, all can that are not post-selected.
+        column_faults: For a model of a matrix, each column's fault. It is -1 for one that was dropped, or
+            merged into a likelier one. Streams do not hold it.
     """
 
     name: str
@@ -87,6 +89,7 @@ class Model:
     postselected_observables: tuple[int, ...] = ()
     kept_observables: tuple[int, ...] = ()
     bases: str | None = None
+    column_faults: Array | None = field(default=None, compare=False, repr=False)
 
     @property
     def num_faults(self) -> int:

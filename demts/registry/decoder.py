@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
@@ -26,6 +26,7 @@ class Decoder:
         identity: The digest of a user's decoder. A run works out this and the next two, so leave them unset.
         takes_matrix: Whether a user's decoder is made from a check matrix and priors, and is not sinter's.
         keywords: The defaults of those keywords of a user's decoder that are numbers.
+        given: The settings that did not take their defaults.
     """
 
     name: str = "relay"
@@ -34,6 +35,12 @@ class Decoder:
     identity: str | None = field(default=None, compare=False, repr=False)
     takes_matrix: bool = field(default=False, compare=False, repr=False, metadata={"stored if true": True})
     keywords: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    given: frozenset[str] = field(init=False, compare=False, repr=False)
+
+    @staticmethod
+    def from_stored(**fields: Any) -> Decoder:
+        """Make the decoder of a stream or a checkpoint, in which a later parameter is missing."""
+        return Decoder(**fields).as_first_released
 
     @staticmethod
     def from_class(maker: Callable[..., Any], settings: Mapping[str, Any] | None = None) -> Decoder:
@@ -58,7 +65,8 @@ class Decoder:
             self.name in DECODERS or re.fullmatch(r"\w[\w.]*:\w+", self.name),
             f"unknown decoder {self.name!r}: choose from {', '.join(DECODERS)}, or give MODULE:NAME",
         )
-        declared, given = self.kind.parameters, self.settings
+        declared, given = self._declared.parameters, self.settings
+        object.__setattr__(self, "given", frozenset(given))
         own = _checked({k: v for k, v in given.items() if k not in declared}) if self.is_users else {}
         complete = _complete(self.name, declared, {k: v for k, v in given.items() if k not in own})
         object.__setattr__(self, "settings", complete | own)
@@ -76,9 +84,19 @@ class Decoder:
         return self.kind.module
 
     @property
-    def kind(self) -> Kind:
-        """The decoder's declaration. Users' decoders of one shape share one."""
+    def _declared(self) -> Kind:
         return DECODERS.get(self.name, USERS_ON_MATRIX if self.takes_matrix else USERS)
+
+    @property
+    def kind(self) -> Kind:
+        """The decoder's declaration, under its settings. Users' decoders of one shape share one."""
+        return self._declared.variant(self.settings) or self._declared
+
+    @property
+    def as_first_released(self) -> Decoder:
+        """The decoder that the given settings meant in release 0.1, when some defaults were others."""
+        unset = {k: each.first_default for k, each in self.kind.parameters.items() if k not in self.given}
+        return replace(self, settings=self.settings | unset)
 
     @property
     def changed(self) -> dict[str, Any]:
@@ -88,8 +106,9 @@ class Decoder:
 
     @property
     def lasting(self) -> dict[str, Any]:
-        """The decoder as digests hold it, which a new parameter at its default does not change."""
-        later = {key for key, each in self.kind.parameters.items() if each.is_later} - self.changed.keys()
+        """The decoder as digests hold it, which a new parameter that changes nothing does not change."""
+        declared = self.kind.parameters.items()
+        later = {key for key, each in declared if each.is_later and self.settings[key] == each.first_default}
         plain = {"name": self.name, "settings": {k: v for k, v in self.settings.items() if k not in later}}
         return plain | {"takes_matrix": True} if self.takes_matrix else plain
 

@@ -18,8 +18,20 @@ class Parameter(NamedTuple):
     most: float = 1_000_000
     choices: tuple[str, ...] = ()
     spellings: Mapping[str, str] = {}  # This maps other names of the choices to those, in lower case.
-    # Whether results were stored before the decoder had this parameter. Digests then leave its default out.
+    # Whether results were stored before the decoder had this parameter. Digests then leave their value out.
     is_later: bool = False
+    earlier: int | float | str | None = None  # If release 0.1 went by another default, this is it.
+
+    @property
+    def first_default(self) -> int | float | str:
+        """The value that it had, if it was not set, in release 0.1."""
+        return self.default if self.earlier is None else self.earlier
+
+
+def choice(default: str, meaning: str, **others: str) -> Parameter:
+    """Declare a choice of ldpc's. Each further keyword is one, with the other names that ldpc has for it."""
+    spellings = {other: name for name, names in others.items() for other in names.split(",")}
+    return Parameter(default, meaning, choices=tuple(others), spellings=spellings)
 
 
 class Can(Flag):
@@ -51,6 +63,8 @@ class Kind(NamedTuple):
     summary: str
     parameters: dict[str, Parameter]
     can: Can = Can.OURS | Can.TAKE_PRIORS
+    # Some settings may call for another declaration, with the same parameters. It is None if they do not.
+    variant: Callable[[Settings], Kind | None] = lambda settings: None
     inner: str | None = None  # A wrapper may name the decoder that it wraps, whose parameters it has too.
     # A decode that takes more iterations than this is a near miss.
     near_miss_iterations: Callable[[Settings], int] = lambda settings: 0

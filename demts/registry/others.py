@@ -2,52 +2,7 @@
 
 from demts.registry.kind import Can, Kind, Parameter, Settings
 from demts.registry.ours import MINSUM
-
-
-def _choice(default: str, meaning: str, is_later: bool = False, **others: str) -> Parameter:
-    """Declare a choice of ldpc's. Each further keyword is one, with the other names that ldpc has for it."""
-    spellings = {other: choice for choice, names in others.items() for other in names.split(",")}
-    return Parameter(default, meaning, choices=tuple(others), spellings=spellings, is_later=is_later)
-
-
-# BP+OSD and BP+LSD share these settings, which have ldpc's own names.
-_LDPC_BP = {
-    "max_iter": Parameter(100, "iterations of BP; 0 for as many as there are faults"),
-    "bp_method": _choice(
-        "minimum_sum", "BP's update rule", minimum_sum="ms,min_sum,1", product_sum="ps,prod_sum,0"
-    ),
-    "ms_scaling_factor": Parameter(0.625, "factor on min-sum messages; 0 for 1 − 2^−t in iteration t", 0, 1),
-    # ldpc's serial_relative is left out, as each of its decodes depends on those before it.
-    "schedule": _choice("parallel", "BP's order of updates", is_later=True, parallel="p,0", serial="s,1"),
-}
-
-BPOSD = Kind(
-    "demts.decoders.bposd",
-    "BP+OSD from ldpc (extra: ldpc)",
-    {
-        **_LDPC_BP,
-        "osd_method": _choice(
-            "osd_cs", "the search", osd_0="osd0,0", osd_e="e,exhaustive", osd_cs="cs,combination_sweep,1"
-        ),
-        "osd_order": Parameter(7, "its depth", 0, 100),
-    },
-    can=Can.CORRECT,
-    other_basis="helps",
-    block=1 << 11,
-    edge_seconds=2e-7,
-)
-
-BPLSD = BPOSD._replace(
-    module="demts.decoders.bplsd",
-    summary="BP+LSD from ldpc (extra: ldpc)",
-    parameters={
-        **_LDPC_BP,
-        "lsd_method": _choice(
-            "lsd_cs", "the search", lsd_0="lsd0,osd_0,osd0", lsd_e="lsde,osd_e", lsd_cs="osd_cs"
-        ),
-        "lsd_order": Parameter(0, "its depth", 0, 100),
-    },
-)
+from demts.registry.post_processed import BPLSD
 
 MATCHING = Kind(
     "demts.decoders.matching",
@@ -84,7 +39,7 @@ def _quarter_of_max_iter(settings: Settings) -> int:
 
 
 # This one serves a user's decoder that is made from a check matrix and priors, and gives corrections.
-USERS_ON_MATRIX = BPOSD._replace(
+USERS_ON_MATRIX = BPLSD._replace(
     module=USERS.module,
     summary=USERS.summary,
     parameters=USERS.parameters,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from demts.registry.kind import Can, Kind, Parameter, Settings
+from demts.registry.kind import Can, Kind, Parameter, Settings, choice
 
 # Several decoders share these parameters.
 SCALE = Parameter(1.0, "factor on check-to-fault messages", 1e-6, 1)
@@ -16,6 +16,17 @@ GAMMA_RANGE = {
 ARITHMETIC = {
     "arithmetic": Parameter("float32", "the lanes' numbers", choices=("float32", "int16")),
     "step": Parameter(0.0625, "the log-likelihood of one int16 unit", 1e-12),
+}
+OSD = {
+    "osd_method": choice(
+        "osd_cs",
+        "what follows if there is no answer",
+        osd_0="osd0,0",
+        osd_e="e,exhaustive",
+        osd_cs="cs,combination_sweep,1",
+        off="osd_off,none",
+    ),
+    "osd_order": Parameter(7, "the depth of OSD's search", 0, 100),
 }
 _ON_CARD = Can.OURS | Can.TAKE_PRIORS | Can.USE_CARD
 # A correlated decoder whose plain one has no iteration cap is capped at this many legs in each turn. With
@@ -34,6 +45,16 @@ def _relay_easy_iterations(settings: Settings) -> int:
     return int(settings["pre_iter"] + (settings["stop_nconv"] - 1) * settings["set_max_iter"])
 
 
+def later(parameters: dict[str, Parameter]) -> dict[str, Parameter]:
+    """Mark parameters that a decoder gained after results were stored with it."""
+    return {key: parameter._replace(is_later=True) for key, parameter in parameters.items()}
+
+
+def ending_in_osd(kind: Kind, settings: Settings) -> Kind | None:
+    """Declare the wrapper that ends a decoder with OSD, if its settings ask for that."""
+    return None if settings["osd_method"] == "off" else kind._replace(module="demts.decoders.osd")
+
+
 def _correlated(name: str, plain: Kind) -> Kind:
     """Declare a decoder that runs the plain one on each basis of a CSS model in turn."""
     hinting = {
@@ -48,13 +69,14 @@ def _correlated(name: str, plain: Kind) -> Kind:
         can=Can.OURS | Can.GUESS_WELL | Can.USE_CARD,
         inner=name,
         parameters=plain.parameters | hinting,
+        variant=lambda settings: None,
         other_basis="neutral",  # It gives its own warning if the model has one basis only.
         cap=lambda settings: plain.cap(settings) or _CAPPED_LEGS * settings["leg_iter"],
         most_iterations=lambda settings: None,
     )
 
 
-RELAY = Kind(
+RELAY: Kind = Kind(
     "demts.decoders.relay",
     "Relay-BP: min-sum with memory, in legs with random memory strengths",
     {
@@ -67,8 +89,10 @@ RELAY = Kind(
         "scale": SCALE,
         "clip": CLIP,
         **ARITHMETIC,
+        **later(OSD | {"osd_method": OSD["osd_method"]._replace(default="off")}),
     },
     can=_ON_CARD,
+    variant=lambda settings: ending_in_osd(RELAY, settings),
     near_miss_iterations=_relay_easy_iterations,
     cap=lambda settings: _RELAY_CAP * _relay_easy_iterations(settings),
     most_iterations=lambda settings: settings["pre_iter"] + settings["num_sets"] * settings["set_max_iter"],

@@ -1,6 +1,6 @@
 """The built-in decoders, by their names for `--decoder`. `docs/adding-a-decoder.md` shows how to add one."""
 
-from demts.registry import others, ours
+from demts.registry import others, ours, post_processed
 
 DECODERS = {
     "relay": ours.RELAY,
@@ -10,8 +10,8 @@ DECODERS = {
     "escape": ours.ESCAPE,
     "escape-correlated": ours.ESCAPE_CORRELATED,
     "relay-correlated": ours.RELAY_CORRELATED,
-    "bposd": others.BPOSD,
-    "bplsd": others.BPLSD,
+    "bposd": post_processed.BPOSD,
+    "bplsd": post_processed.BPLSD,
     "pymatching": others.MATCHING,
     "pymatching-correlated": others.CORRELATED_MATCHING,
     "fusion_blossom": others.OF_SINTER,

@@ -65,6 +65,8 @@ class CardQueue:
         self, model: Model, wrapper: Submit, parts: Sequence[Submit], on_card: Callable[[], ForCard]
     ) -> Submit:
         """Give a `Submit` that runs a wrapper whole on the card, but for requests that want corrections."""
+        if not all(part in self.decoders for part in parts):
+            return wrapper
         decoder = OnCard(self.card, model, [self.decoders[part].parts[0] for part in parts], on_card())
 
         def submit(jobs: Jobs, rank: int) -> Awaitable[Decoded]:

@@ -35,11 +35,11 @@ def _save(manifest: Path, settings: Settings) -> None:
         sink.write(json.dumps(settings, indent=1).encode() + b"\n")
 
 
-def _load(manifest: Path) -> Settings:
+def load(manifest: Path) -> Settings:
+    """Give the settings in a checkpoint's settings.json."""
     try:
         saved = dict(json.loads(manifest.read_bytes()))
-        # This fills in the default of any parameter that is newer than the checkpoint.
-        saved["decoder"] = to_plain(Decoder(**saved["decoder"]))
+        saved["decoder"] = to_plain(Decoder.from_stored(**saved["decoder"]))
     except (ValueError, TypeError, KeyError, AttributeError, DemtsError):
         raise DemtsError(f"{manifest} is damaged, or is not a checkpoint's: use a new folder") from None
     return saved
@@ -74,7 +74,7 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
             f"the checkpoint {folder} has lost its settings.json: use a new folder",
         )
         _save(manifest, settings)
-    saved, is_assumed, is_useless = upgraded(_load(manifest), header, CHECKPOINT_VERSION)
+    saved, is_assumed, is_useless = upgraded(load(manifest), header, CHECKPOINT_VERSION)
     differing = [_NAMES.get(key, key) for key in settings | saved if saved.get(key) != settings.get(key)]
     require(
         differing != ["identity"],
@@ -82,7 +82,8 @@ def claim(folder: Path, header: Header, shard: Shard, context: Context) -> Path:
         f"or before {header.decoder} changed: use a new folder",
     )
     if differing:
-        what = ", ".join(differing)
+        earlier = Decoder(**saved["decoder"])
+        what = ", ".join(f"decoder {earlier}" if name == "decoder" else name for name in differing)
         raise OtherSettings(
             f"the checkpoint {folder} was made with other settings ({what}): use a new folder"
         )

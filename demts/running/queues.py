@@ -270,7 +270,7 @@ class Queue:
             )
             return await placed(jobs, rank) if len(jobs.keys) else Decoded.blank(0, spec.model)
 
-        if self.card:
+        if self.card and placed in self.card.decoders:
             self.card.decoders[submit] = self.card.decoders.pop(placed)
         return submit
 

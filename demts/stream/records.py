@@ -163,7 +163,10 @@ class Header:
         return xxhash.xxh3_128_hexdigest(msgpack.packb(parts)) if parts else None
 
     def chosen_decoder(self, decoder: Decoder | str | None) -> Decoder:
-        """Give the decoder that a caller means. None, or the name of the stream's own, means the stream's."""
+        """Give the decoder that a caller means. None, or the name of the stream's own, means the stream's.
+
+        So do the settings that made the stream in an earlier release.
+        """
         own = self.decoder
         if decoder is None:
             # A stream never chooses what is imported.
@@ -174,7 +177,7 @@ class Header:
             return own or Decoder()
         if isinstance(decoder, str):
             return own if own and own.name == decoder else Decoder(decoder)
-        return decoder
+        return own if own and not own.is_users and own == decoder.as_first_released else decoder
 
 
 @dataclass(frozen=True, order=True)

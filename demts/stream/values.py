@@ -93,7 +93,8 @@ def from_plain(kind: Any, value: Any, name: str) -> Any:
         require(value.keys() <= known.keys(), f"{name} has a field that this version does not know")
         for key, (_, needed) in known.items():
             require(key in value or not needed, f"{name} lacks its {key}")
-        return kind(**{key: from_plain(known[key][0], item, f"{name}.{key}") for key, item in value.items()})  # type: ignore[operator]
+        make: Any = getattr(kind, "from_stored", kind)
+        return make(**{key: from_plain(known[key][0], item, f"{name}.{key}") for key, item in value.items()})
     if get_origin(kind) is tuple:
         expect(isinstance(value, list))
         return tuple(from_plain(get_args(kind)[0], item, name) for item in value)

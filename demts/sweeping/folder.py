@@ -19,8 +19,8 @@ from demts.errors import DemtsError
 from demts.files import replacing
 from demts.stream import codec
 from demts.stream.run import Run, gather
-from demts.sweeping.old_sweeps import has_model, has_old_digest, overruled_its_name
-from demts.sweeping.tasks import Task
+from demts.sweeping.old_sweeps import has_model, has_old_digest, overruled_its_name, saved_decoders
+from demts.sweeping.tasks import Task, stream_names
 
 # These subfolders hold the saved decodes, and the streams that were moved aside.
 _CHECKPOINTS, _OUTDATED = ".checkpoints", "outdated"
@@ -63,6 +63,10 @@ class Place:
         except DemtsError:
             return "is damaged"
         return _objection(run, task) or Saved(stream, run)
+
+    def has_begun(self, task: Task) -> bool:
+        """Tell whether there is a stream or a checkpoint of this task."""
+        return isinstance(self.read(task), Saved) or task.decoder in saved_decoders(self.checkpoints)
 
     def _pin(self, stream: bytes) -> Path:
         return self.path.parent / _IDENTITIES / xxhash.xxh3_128_hexdigest(stream)
@@ -116,6 +120,11 @@ class Place:
             (self.checkpoints / _LOCK).unlink()
             self.checkpoints.rmdir()
             self.checkpoints.parent.rmdir()
+
+
+def places_of(folder: Path, tasks: list[Task]) -> dict[Place, Task]:
+    """Give each task its place in the folder."""
+    return {Place(folder / name): task for name, task in zip(stream_names(tasks), tasks)}
 
 
 def _lock(file: IO[bytes]) -> bool:

@@ -29,9 +29,10 @@ from demts.running.instances import Snapshot, snapshot
 from demts.stream.identities import is_assumed
 from demts.stream.records import UNCAPPED
 from demts.stream.run import Run
-from demts.sweeping.folder import Place, Saved, run_of
+from demts.sweeping.folder import Place, Saved, places_of, run_of
+from demts.sweeping.old_sweeps import with_earlier_defaults
 from demts.sweeping.passes import Goal, Job, next_pass
-from demts.sweeping.tasks import Building, Input, Task, distinct_names, stream_names
+from demts.sweeping.tasks import Building, Input, Task, distinct_names
 from demts.sweeping.workers import News, run_jobs
 
 # A sweep locks at most this many tasks at once, as each lock is an open file, and macOS allows only 256.
@@ -98,6 +99,10 @@ def _listed(values: Any) -> list[Any]:
 def _plain(which: Any) -> Which:
     """Convert a choice of detectors or observables to a form that can be hashed and sent to a worker."""
     return which if which is None or isinstance(which, str) else list(map(operator.index, which))
+
+
+def _has_begun(folder: Path, tasks: list[Task]) -> bool:
+    return any(place.has_begun(task) for place, task in places_of(folder, tasks).items())
 
 
 @dataclass
@@ -291,9 +296,15 @@ def sweep(
         for value in ps
         for decoder in usable
     ]
-    places = [Place(Path(out) / name) for name in stream_names(tasks)]
-    snapshots = {str(decoder): snapshot(decoder.instance) for decoder in usable}
-    _Work(dict(zip(places, tasks)), goal, results, isolated, snapshots).run()
+    asked, tasks = tasks, with_earlier_defaults(tasks, partial(_has_begun, Path(out)))
+    for task in (task for task, other in zip(tasks, asked) if task.decoder != other.decoder):
+        results.warn(
+            str(out), f"it keeps an earlier release's {task.decoder}: a new folder gets today's defaults"
+        )
+    places = places_of(Path(out), tasks)
+    in_use = {str(task.decoder): task.decoder for task in tasks}
+    snapshots = {label: snapshot(decoder.instance) for label, decoder in in_use.items()}
+    _Work(places, goal, results, isolated, snapshots).run()
     finished = [place for place in places if place in results.rows]
     csv = as_sinter(row for place in finished for row in results.rows[place])
     return Sweep([place.path for place in finished], csv, results.errors)

@@ -88,6 +88,7 @@ class Task:
     decoder: Decoder
     building: Building
     sweep_seed: int
+    earlier_name: str | None = None  # The folder may have the decoder under its name in an earlier release.
 
     @property
     def model_label(self) -> str:
@@ -102,7 +103,8 @@ class Task:
     @property
     def full_name(self) -> str:
         """The name from which the task's seed and the name of its stream are made."""
-        return ".".join([self.source.name, *([] if self.p is None else [f"p={self.p}"]), str(self.decoder)])
+        noise = [] if self.p is None else [f"p={self.p}"]
+        return ".".join([self.source.name, *noise, self.earlier_name or str(self.decoder)])
 
     @property
     def seed(self) -> int:
