@@ -26,7 +26,7 @@ from demts.model.dem import dem_text
 from demts.model.model import Model
 from demts.sparse import Array, Ragged
 
-SHOTS = 10_000
+SHOTS, TURNS = 10_000, 5
 FEW = 1000  # The other decoders get only so many of them.
 SETTINGS = {"80 iterations, order 10": {"max_iter": 80, "osd_order": 10}, "the defaults": {}}
 ON_LANES = (
@@ -45,20 +45,16 @@ def gross(p: float) -> tuple[Model, Array]:
     return model, np.array([checks @ error.astype(np.uint8) % 2 for error in errors])
 
 
-def timed(work: Callable[[], Any], turns: int = 1) -> float:
-    """Give the seconds of the quickest turn."""
-    times = []
-    for _ in range(turns):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def timed(work: Callable[[], Any]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
-def ours(model: Model, decoder: demts.Decoder, syndromes: Array, turns: int = 1) -> float:
+def ours(model: Model, decoder: demts.Decoder, syndromes: Array) -> float:
     built = decoder.for_model(model, demts.Context(1))
     built.decode_batch(syndromes[:100])
-    return timed(partial(built.decode_batch, syndromes), turns)
+    return timed(partial(built.decode_batch, syndromes))
 
 
 def race(model: Model, syndromes: Array, settings: dict[str, int]) -> None:
@@ -85,7 +81,12 @@ def beside_the_lanes(model: Model, syndromes: Array, decoder: demts.Decoder) -> 
     """Time the bare lanes, with no queue, no arrays to convert and no corrections to list."""
     lanes, (shots, checks) = Here(model, decoder, 0, demts.Context(1)), syndromes.nonzero()
     jobs = Jobs.of(Ragged.from_pairs(shots, checks, SHOTS), derive(0, np.arange(SHOTS)))
-    bare, batch = timed(partial(lanes.decode, jobs), 5), ours(model, decoder, syndromes, 5)
+    built = decoder.for_model(model, demts.Context(1))
+    turns = [
+        (timed(partial(lanes.decode, jobs)), timed(partial(built.decode_batch, syndromes)))
+        for _ in range(TURNS)
+    ]
+    bare, batch = np.min(turns, axis=0)
     print(
         f"  {decoder}: {1e6 * bare / SHOTS:.1f} µs a shot; decode_batch takes {batch / bare:.2f} times that"
     )

@@ -70,7 +70,7 @@ def test_the_lowest_level_gets_mcmc_moves_if_few_of_its_hits_fail(failures, has_
 @pytest.mark.parametrize("failures_seen, ending", [(1, "precise"), (0, "no_failure")])
 def test_a_run_whose_failures_come_late_goes_on_if_the_decoder_was_seen_to_fail(failures_seen, ending):
     """A try counts as a second, so the run could give up after 300 of them, long before the first failure."""
-    engine = replace(failing_on(1e-4), decoder=demts.Decoder("bposd"), edges=5_000_000)
+    engine = replace(failing_on(1e-4), decoder=demts.Decoder("bplsd"), edges=5_000_000)
     counts = Counts(tries=10, hits=10, failures=failures_seen, decodes=10, cost=10, cost_of_hits=10)
     planner = planner_of([LevelHistory(Level.at(MODEL, 0.01), CAPPED, counts=counts)])
     assert engine.run(Rounds(planner, Budget(engine), 0).run(lambda: None)) == ending

@@ -51,7 +51,7 @@ def recording(batches):
         return Decoded.blank(len(jobs.keys), MODEL)
 
     queue = BatchQueue(backend)
-    return Engine(MODEL, demts.Decoder("bposd"), queue.submit, queue.wait, 1, snapshot(None))
+    return Engine(MODEL, demts.Decoder("bplsd"), queue.submit, queue.wait, 1, snapshot(None))
 
 
 def test_a_batch_takes_all_waiting_requests_and_long_ones_wait_for_the_rest():

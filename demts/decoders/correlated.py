@@ -190,7 +190,8 @@ class _Turns:
         self.decoder = decoder
         self.rank = rank
         count = len(jobs.keys)
-        wanting = jobs._replace(wants_correction=np.ones(count, bool), wants_posterior=np.zeros(count, bool))
+        every = np.ones(count, bool)
+        wanting = jobs._replace(wants_correction=every, wants_held=every, wants_posterior=~every)
         self.jobs = [wanting._replace(syndromes=side.half.seen(jobs.syndromes)) for side in decoder.sides]
         self.answers = [Decoded.blank(count, decoder.model) for _ in decoder.sides]
         self.answers[0].status[:] = NOT_CONVERGED

@@ -23,7 +23,7 @@ from demts.lanes.hints import LanePriors
 from demts.lanes.jobs import CONVERGED
 from demts.lanes.loop import DONE, GO_ON, NEW_LEG, ForCard, OnLanes, lane_loop
 from demts.lanes.simd import trailing_zeros
-from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, predict
+from demts.lanes.slots import Estimate, Slots, accept, count_held, hits_cap, hold, predict
 from demts.lanes.sweep import Lanes, set_memory
 from demts.model.model import Model
 from demts.registry.kind import (
@@ -283,7 +283,7 @@ def _record_solution(
             slots.flips[lane, word] = flips[word]
         if slots.wants_correction[lane]:
             for i in range(added):
-                slots.held[lane, scratch.completion[i]] ^= 1
+                hold(slots, lane, scratch.completion[i], slots.held[lane, scratch.completion[i]] ^ 1)
     if not added and not differs:
         progress.agreed_at[lane] = min(progress.agreed_at[lane], iterations)
 

@@ -18,7 +18,7 @@ from demts.lanes.arithmetic import numbers_of
 from demts.lanes.graph import Graph
 from demts.lanes.hints import LanePriors
 from demts.lanes.loop import DONE, GO_ON, PRIME, OnLanes, lane_loop
-from demts.lanes.simd import mask_type
+from demts.lanes.simd import GROUP, mask_type
 from demts.lanes.slots import Estimate, Slots, accept, clear_lane, count_held, hits_cap, predict
 from demts.lanes.sweep import Lanes
 from demts.sparse import Array
@@ -70,7 +70,7 @@ class Impulse(OnLanes):
             best_weight=np.zeros_like(slots.ticket),
             ranked=np.zeros((len(slots.ticket), ranks), np.int64),
             reliability=np.zeros(ranks, np.float32),
-            estimate=np.zeros(faults, mask),
+            estimate=np.zeros(faults + GROUP, mask)[:faults],
             forced=np.zeros(faults, mask),
             syndrome=np.zeros(len(self.graph.opening), mask),
             every_fault=np.arange(faults, dtype=np.uint32),

@@ -79,7 +79,7 @@ def _takes_matrix(decoder: Decoder) -> bool:
     parameters = _parameters(named)
     if hasattr(named, "decode") and named.__module__.partition(".")[0] == "ldpc":
         raise DemtsError(
-            f"{decoder.name} is not run directly: --decoder bposd and bplsd are ldpc's BP+OSD and BP+LSD, "
+            f"{decoder.name} is not run directly: --decoder bposd and bplsd are BP+OSD and BP+LSD, "
             "with its settings by --set, and docs/decoders.md shows how to wrap its others"
         )
     if all(each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD) for each in parameters):

@@ -38,6 +38,7 @@ class Jobs(NamedTuple):
     # break, such as the end of a leg. A decoder with no such break ignores the cap.
     caps: Array
     wants_correction: Array  # This bool says whether the result should list the correction's faults.
+    wants_held: Array  # If this bool is false, it need list them only if they are an answer.
     wants_posterior: Array  # This bool says whether it should have every fault's posterior.
     hinted: Ragged  # The job has priors of its own for these distinct faults.
     priors: Ragged  # These are those priors, as probabilities.
@@ -49,7 +50,7 @@ class Jobs(NamedTuple):
     ) -> Jobs:
         """Make a job of each syndrome and key, all with the same cap and wishes, and the model's priors."""
         count = len(keys)
-        alike = (np.full(count, value) for value in (cap, corrections, posteriors))
+        alike = (np.full(count, value) for value in (cap, corrections, True, posteriors))
         none = Ragged.empty(count, np.float64)
         return Jobs._make([syndromes, keys, *alike, Ragged.empty(count), none, none])
 

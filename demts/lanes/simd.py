@@ -33,7 +33,7 @@ Vector = Any
 _MASK_REGISTERS = "+avx512bw" in CPU_FEATURES  # AVX-512 has registers for masks, and vectors twice as wide.
 _AVX2 = "+avx2" in CPU_FEATURES
 BYTES = 64 if _MASK_REGISTERS else 32  # A vector fills one register of AVX-512, or else of AVX2.
-GROUP = 64  # `nonzero` tests this many masks at once, one for each bit of its result.
+GROUP = 64  # `having` tests this many masks at once, one for each bit of its result.
 REGISTERS = 8  # This many vectors hold the messages of any degree that the sweep unrolls.
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 _MASK = _INDEX = types.int64
@@ -371,12 +371,14 @@ def scramble(builder: Any, salt: Any, key: Any, multiplier: Any) -> Any:
     return builder.sitofp(mixed, salt.type) if _is_float(salt) else mixed
 
 
-@_operation(types.uint64, None, _INDEX)
-def nonzero(builder: Any, masks: Any, first: Any) -> Any:
-    """Give a 64-bit word whose bit i is set if masks[first + i] is not zero, for each i < GROUP."""
+@_operation(types.uint64, None, _INDEX, _MASK)
+def having(builder: Any, masks: Any, first: Any, bits: Any) -> Any:
+    """Give a 64-bit word whose bit i is set if masks[first + i] has any of these bits, for each i < GROUP."""
     kind = ir.VectorType(masks.type.pointee, GROUP)
     group = builder.load(builder.bitcast(builder.gep(masks, [first]), kind.as_pointer()), align=2)
-    return builder.bitcast(builder.icmp_unsigned("!=", group, kind(None)), _I64)
+    single = builder.insert_element(kind(ir.Undefined), builder.trunc(bits, kind.element), _I32(0))
+    shared = builder.and_(group, _shuffled(builder, single, single, [0] * GROUP))
+    return builder.bitcast(builder.icmp_unsigned("!=", shared, kind(None)), _I64)
 
 
 @_operation(types.int64, types.uint64)

@@ -14,7 +14,7 @@ from demts import columns
 from demts.jit import helper, inline
 from demts.lanes.graph import Graph
 from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Decoded, Jobs
-from demts.lanes.simd import lane_count
+from demts.lanes.simd import GROUP, having, lane_count, trailing_zeros
 from demts.lanes.sweep import Lanes
 from demts.sparse import Array, Ragged
 
@@ -31,30 +31,35 @@ class Slots(NamedTuple):
     key: Array
     cap: Array
     wants_correction: Array
+    wants_held: Array
     wants_posterior: Array
     odd_checks: Array  # This is the number of odd checks in the syndrome.
     status: Array
     capped: Array
     iterations: Array
     flips: Array
-    held: Array  # [lane, fault], in the model's numbering
+    held: Array  # [lane, fault], in the model's numbering, and filled out to whole groups
+    # [lane, group]: whether any of those may be above 0. The rest are not read, which spares the cache.
+    is_used: Array
 
     @staticmethod
     def of(graph: Graph) -> Slots:
         """Make a free slot for each lane of the graph's number type."""
-        width = lane_count(graph.prior.dtype)
+        width, groups = lane_count(graph.prior.dtype), -(-len(graph.prior) // GROUP)
         return Slots(
             ticket=np.full(width, FREE),
             key=np.zeros(width, np.int64),
             cap=np.zeros(width, np.int64),
             wants_correction=np.zeros(width, bool),
+            wants_held=np.zeros(width, bool),
             wants_posterior=np.zeros(width, bool),
             odd_checks=np.zeros(width, np.int64),
             status=np.zeros(width, np.uint8),
             capped=np.zeros(width, bool),
             iterations=np.zeros(width, np.int64),
             flips=np.zeros((width, graph.observables.shape[1]), np.int64),
-            held=np.zeros((width, len(graph.prior)), np.uint16),
+            held=np.zeros((width, groups * GROUP), np.uint16),
+            is_used=np.zeros((width, groups), bool),
         )
 
 
@@ -134,6 +139,7 @@ def admit(syndrome: Array, slots: Slots, lane: int, jobs: Jobs, job: int, ticket
     slots.key[lane] = jobs.keys[job]
     slots.cap[lane] = jobs.caps[job]
     slots.wants_correction[lane] = jobs.wants_correction[job]
+    slots.wants_held[lane] = jobs.wants_correction[job] and jobs.wants_held[job]
     slots.wants_posterior[lane] = jobs.wants_posterior[job]
     slots.odd_checks[lane] = end - first
     slots.status[lane] = NOT_CONVERGED
@@ -152,13 +158,15 @@ def release(graph: Graph, lanes: Lanes, slots: Slots, lane: int, outbox: Outbox)
     for word in range(slots.flips.shape[1]):
         out.flips[row, word] = slots.flips[lane, word]
     at = out.correction.start[row]
-    if slots.wants_correction[lane]:
-        for fault in range(slots.held.shape[1]):
-            if slots.held[lane, fault]:
-                out.correction.items[at] = fault
-                out.held.items[at] = slots.held[lane, fault]
-                slots.held[lane, fault] = 0
-                at += 1
+    for group in range(slots.is_used.shape[1] * slots.wants_correction[lane]):
+        base = GROUP * group
+        marks = having(slots.held[lane], base, -1) if slots.is_used[lane, group] else np.uint64(0)
+        slots.is_used[lane, group] = False
+        while marks:
+            fault = out.correction.items[at] = base + trailing_zeros(marks)
+            out.held.items[at], slots.held[lane, fault] = slots.held[lane, fault], 0
+            marks &= marks - np.uint64(1)
+            at += 1
     out.correction.start[row + 1] = at
     at, count = out.posterior.start[row], len(graph.position) * slots.wants_posterior[lane]
     for fault in range(count):
@@ -186,7 +194,7 @@ class Estimate(NamedTuple):
     """
 
     faults: Array  # in the graph's numbering
-    masks: Array
+    masks: Array  # It is read in whole groups, so GROUP more must follow it in memory.
     size: int
 
 
@@ -208,16 +216,29 @@ def predict(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
 
 
 @inline
+def hold(slots: Slots, lane: int, fault: int, count: int) -> None:
+    """Set a fault's count in `slots.held`."""
+    slots.held[lane, fault], slots.is_used[lane, fault // GROUP] = count, True
+
+
+@inline
+def _add_estimate(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
+    for base in range(0, estimate.size, GROUP):
+        marks = having(estimate.masks, base, 1 << lane)
+        while marks and base + trailing_zeros(marks) < estimate.size:
+            fault = graph.column[estimate.faults[base + trailing_zeros(marks)]]
+            hold(slots, lane, fault, min(slots.held[lane, fault] + 1, _MOST_HELD))
+            marks &= marks - np.uint64(1)
+
+
+@inline
 def count_held(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
-    """Add 1 to `slots.held` for each fault of the lane's estimate, if the job wants a correction.
+    """Add 1 to `slots.held` for each fault of the lane's estimate, if the job wants that.
 
     A decoder calls this in each iteration whose estimate is not an answer.
     """
-    if slots.wants_correction[lane]:
-        for i in range(estimate.size):
-            fault = graph.column[estimate.faults[i]]
-            if estimate.masks[i] >> lane & 1 and slots.held[lane, fault] < _MOST_HELD:
-                slots.held[lane, fault] += 1
+    if slots.wants_held[lane]:
+        _add_estimate(graph, estimate, slots, lane)
 
 
 @helper
@@ -226,6 +247,7 @@ def accept(graph: Graph, estimate: Estimate, slots: Slots, lane: int) -> None:
     slots.status[lane] = CONVERGED
     predict(graph, estimate, slots, lane)
     if slots.wants_correction[lane]:
-        for fault in range(slots.held.shape[1]):
-            slots.held[lane, fault] = 0
-        count_held(graph, estimate, slots, lane)
+        for group in range(slots.is_used.shape[1]):
+            for k in range(GROUP * slots.is_used[lane, group]):
+                slots.held[lane, GROUP * group + k] = 0
+        _add_estimate(graph, estimate, slots, lane)

@@ -21,6 +21,7 @@ from demts.lanes.simd import (
     GROUP,
     Vector,
     at_most,
+    having,
     index_registers,
     load,
     magnitude,
@@ -28,7 +29,6 @@ from demts.lanes.simd import (
     maximum,
     minimum,
     negate_where,
-    nonzero,
     offset,
     scaled,
     scramble,
@@ -88,7 +88,7 @@ class Lanes(NamedTuple):
             syndrome=np.zeros(m, mask),
             residual=np.zeros(m, mask),
             flagged=np.zeros(n + 1, np.uint32),
-            flagged_in=np.zeros(n + 1, mask),
+            flagged_in=np.zeros(n + GROUP, mask),
             sweeps=np.zeros(1, np.int64),
         )
 
@@ -210,7 +210,7 @@ def check_parity(graph: Graph, lanes: Lanes) -> tuple[int, int]:
         lanes.residual[c] = lanes.syndrome[c]
     flagged = unsatisfied = 0
     for base in range(0, len(graph.prior), GROUP):
-        marks = nonzero(lanes.occurred, base)
+        marks = having(lanes.occurred, base, -1)
         while marks:
             lanes.flagged[np.uint64(flagged)] = base + trailing_zeros(marks)
             flagged += 1

@@ -117,7 +117,8 @@ class ForModel:
             f"the seed {seed!r:.40} is no whole number from 0 to 2^63 − 1",
         )
         keys, corrects = derive(seed, np.arange(odd.size)), decoder.can(Can.CORRECT)
-        decoded = self._engine.decode(Jobs.of(odd, keys, corrections=corrects, posteriors=posterior))
+        jobs = Jobs.of(odd, keys, corrections=corrects, posteriors=posterior)
+        decoded = self._engine.decode(jobs._replace(wants_held=np.zeros(odd.size, bool)))
         correction = self._correction(decoded) if corrects else None
         flips = np.unpackbits(decoded.flips.view(np.uint8), 1, model.num_observables, "little")
         return Answers(
