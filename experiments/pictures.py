@@ -21,6 +21,7 @@ ONE_BASIS = {
     "elms": "ELMS",
     "impulse(arithmetic=int16)": "ImpulseBP (reconstructed)",
     "escape": "escape",
+    "bposd": "BP+OSD",
 }
 BOTH_BASES = {
     "escape-correlated": "escape-correlated",
