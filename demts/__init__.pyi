@@ -1,11 +1,12 @@
 from .context import Context as Context
+from .distance.stage import lets_logicals as lets_logicals
 from .errors import DemtsError as DemtsError
 from .injection.inject import inject as inject
 from .model.belief import believing as believing
 from .model.build import from_circuit as from_circuit
-from .model.build import from_code as from_code
 from .model.build import from_dem as from_dem
 from .model.build import from_matrix as from_matrix
+from .model.from_code import from_code as from_code
 from .model.from_file import from_file as from_file
 from .model.model import Model as Model
 from .registry.decoder import Decoder as Decoder
@@ -20,6 +21,7 @@ from .report.tables import lets_table as lets_table
 from .running.for_sinter import SinterDecoder as SinterDecoder
 from .running.for_sinter import sinter_decoders as sinter_decoders
 from .sampling.monte_carlo import monte_carlo as monte_carlo
+from .scheduling.from_css import from_css as from_css
 from .search.catalogue import read_catalogue as read_catalogue
 from .search.catalogue import write_catalogue as write_catalogue
 from .search.stages import dem_build as dem_build
@@ -32,6 +34,7 @@ from .stream.records import Failures as Failures
 from .stream.records import Header as Header
 from .stream.records import Sets as Sets
 from .stream.records import Shard as Shard
+from .sweeping.best_schedule import best_schedule as best_schedule
 from .sweeping.sweep import sweep as sweep
 
 __version__: str

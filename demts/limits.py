@@ -21,11 +21,14 @@ QUBITS = 1_000_000  # This bounds the qubits of a circuit.
 SITES = 10_000  # This bounds l·m of a bivariate bicycle code.
 # This bounds the qubits of a code given by its matrices, whose logical operators need dense elimination.
 CSS_QUBITS = 50_000
+LAYERS = 1_000  # This bounds the layers of a schedule.
 SET_SIZE = 24  # This bounds --a-max, the faults in a trapping set.
 ODD_CHECKS = 1_000  # This bounds --b-max, the odd checks of a trapping set.
 WEIGHT = 12  # This bounds --w-max, the faults in an injected support.
 OSD_DETECTORS = 50_000  # OSD holds two bits for each pair of detectors, which is then 630 MB a thread.
 EXHAUSTIVE_ORDER = 30  # OSD-E tries 2^order answers, which then take some seconds.
+LOGICAL_WEIGHT = 2 * WEIGHT  # This bounds the weight to which lets-logicals searches.
+USUAL_STEPS = 10**10  # This is its default --budget.
 DECODES = 1_024  # This bounds --repeats, the decodes of one support.
 TAIL = 100  # This bounds how many iteration counts --tail lists.
 ITERATIONS = 10**12  # This bounds each of those counts.

@@ -115,6 +115,17 @@ class Ragged(NamedTuple):
         shift = np.repeat(self.start[rows] - (np.cumsum(lengths) - lengths), lengths)
         return Ragged.from_lengths(lengths, self.items[shift + np.arange(len(shift))], self.dtype)
 
+    def by_length(self) -> list[Array]:
+        """Give a matrix of the rows of each length that occurs, the shortest first."""
+        lengths = self.lengths()
+        return [self.take(np.flatnonzero(lengths == n)).items.reshape(-1, n) for n in np.unique(lengths)]
+
+    def xor_of(self, values: Array) -> Array:
+        """Give, for each row, the XOR of `values[item]` over its items."""
+        running = np.zeros((len(self.items) + 1, *values.shape[1:]), values.dtype)
+        np.bitwise_xor.accumulate(values[self.items], axis=0, out=running[1:])
+        return running[self.start[1:]] ^ running[self.start[:-1]]
+
     def transpose(self, width: int) -> Ragged:
         """Give `width` rows, of which row j lists the rows that hold the item j, in ascending order."""
         return Ragged.from_pairs(self.items, self.owners(), width)

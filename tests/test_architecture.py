@@ -21,6 +21,8 @@ LAYERS = [
     "search",
     "lanes",
     "decoders",
+    "distance",
+    "scheduling",
     "card",
     "running",
     "injection",

@@ -79,7 +79,7 @@ def test_a_codes_matrices_have_no_rounds(flag, capfd):
     line = f"dem-build {INPUTS}/toric5_hz.mtx --stabilizers {INPUTS}/toric5_hx.mtx --p 0.05 {flag}"
     text = pipe(f"{line} | monte-carlo --decoder minsum --max-errors 5 --shrink 0 | floor").decode()
     said = capfd.readouterr().err
-    assert "code-capacity" in said and "docs/recipes.md" in said and "set --rounds" not in said
+    assert "code-capacity" in said and "--hx FILE --hz FILE" in said and "set --rounds" not in said
     assert "per round" not in text and "/round" not in text
 
 

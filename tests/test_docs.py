@@ -7,8 +7,6 @@ import runpy
 import shutil
 import subprocess
 import sys
-from importlib.util import find_spec
-from itertools import combinations
 from pathlib import Path
 
 import pytest
@@ -93,20 +91,10 @@ def test_shell_examples(page, tmp_path):
     run_examples(page, tmp_path)
 
 
-@pytest.mark.skipif(not find_spec("qldpc"), reason="qldpc is not installed")
-def test_the_recipes(tmp_path):
-    printed = run_examples(DOCS / "recipes.md", tmp_path)
-    model = demts.from_file(tmp_path / "memory.stim")
-    checks = [sum(1 << check for check in column) for column in model.detectors.lists()]
-    flips = model.observables.lengths().tolist()  # there is one observable
-    faults = list(zip(checks, flips))
-    logicals = sum(a ^ b == c and (x + y + z) % 2 for (a, x), (b, y), (c, z) in combinations(faults, 3))
-    assert re.search(rf"^ +3 +0 +\d+ +\d+ +\d+ +{logicals} ", printed, re.M)
-    assert f"has {logicals} logical errors of three faults" in text_of(DOCS / "recipes.md")
-
-
-def test_the_python_tutorial():
-    results = doctest.testfile(str(DOCS / "python.md"), module_relative=False, encoding="utf-8")
+@pytest.mark.parametrize("page", ["python.md", "library.md"])
+def test_the_python_pages(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    results = doctest.testfile(str(DOCS / page), module_relative=False, encoding="utf-8")
     assert results.attempted and not results.failed
 
 
@@ -135,7 +123,7 @@ def test_the_figures_for_the_gross_code_are_those_of_the_data():
         return f"{figure.rate:.1e} ± {figure.stderr / figure.rate:.0%}".replace("e-0", "e-")
 
     readme, results = text_of(README), text_of(DOCS / "results" / "decoders.md")
-    for name in "relay", "escape", "escape-correlated":
+    for name in "bposd", "relay", "escape", "escape-correlated":
         assert re.search(rf"^\| `{name}` \|[^|]*\| {written(figures[name, 0.001])} \|", readme, re.M)
     for (name, p), figure in figures.items():
         assert f"| `{name}` | {p:g} | {written(figure)} | {figure.runs} |" in results

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from demts.analysis.ideal import ideal_floor
 from demts.context import DEFAULT, Context
 from demts.estimate import Estimate, Method
 from demts.injection.supports import Supports
@@ -122,13 +123,22 @@ def floor_at(run: Run, p: float) -> Floor | None:
         alone=estimate(Method.ALONE, odds, quiet),
         by_weight={
             weight: part(batch for batch in run.failures if batch.size == weight)
-            for weight in range(1, injection.w_max + 1)
+            for weight in range(1, injection.heaviest + 1)
         },
         by_outcome={
             outcome: part(batch.take(batch.outcome == k) for batch in run.failures)
             for k, outcome in enumerate(OUTCOMES)
         },
     )
+
+
+def ideal_at(run: Run, p: float) -> Estimate | None:
+    """Give the ideal decoder's floor at this p, or None if the run's logical errors do not give one."""
+    model, lightest = run.header.model, run.header.lightest
+    if lightest is None:
+        return None
+    channels = channels_at(model, p)
+    return ideal_floor(model, lightest, p, channels, _chances(model, channels))
 
 
 def tested_supports(run: Run, context: Context = DEFAULT) -> list[Tested]:
@@ -139,7 +149,11 @@ def tested_supports(run: Run, context: Context = DEFAULT) -> list[Tested]:
     """
     totals = {tested.weight: np.zeros(3, np.int64) for tested in run.tested}
     if run.catalogue_shards > 1 and totals:
-        supports = Supports(run.header.model, max(totals), context)
+        injection, lightest = run.header.injection, run.header.lightest
+        assert injection is not None
+        supports = Supports(run.header.model, min(max(totals), injection.w_max), context)
+        if injection.halves and lightest:
+            supports.add_halves(lightest.faults)
         if tested_every_single_fault(run):
             supports.add_all([np.arange(run.header.model.num_faults)[:, None]])
         supports.add_all(sets.faults for sets in run.sets)

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from demts.analysis.floor import Floor, floor_at
+from demts.analysis.floor import Floor, floor_at, ideal_at
 from demts.analysis.sampled import (
     GuidedShots,
     PlainShots,
@@ -53,6 +53,7 @@ class Rates:
     discards: Estimate | None
     core_counts: Counter[str]
     iterations: Estimate | None
+    ideal: Estimate | None  # This is the floor of a decoder that always finds the likeliest error.
 
     @property
     def _whole_rates(self) -> list[Estimate]:
@@ -116,7 +117,7 @@ def _rates_at(run: Run, p: float) -> Rates:
     histogram = histogram_at(run, p)
     iterations = histogram.mean() if histogram.shots else None
     discards, cores = discards_at(run, p), core_counts_at(run, p)
-    return Rates(p, splitting, plain, guided, floor, blame, discards, cores, iterations)
+    return Rates(p, splitting, plain, guided, floor, blame, discards, cores, iterations, ideal_at(run, p))
 
 
 def rates_of(run: Run, p: Iterable[float] | None = None, rough: bool = False) -> list[Rates]:
@@ -125,10 +126,13 @@ def rates_of(run: Run, p: Iterable[float] | None = None, rough: bool = False) ->
     With `rough`, that default also takes in a p which splitting measured without being asked.
     """
     header, model = run.header, run.header.model
-    require(header.decoder, "the stream has no decoder's results: run inject or monte-carlo before floor")
+    require(
+        header.decoder or header.lightest,
+        "the stream has no decoder's results: run inject or monte-carlo before floor",
+    )
     asked = {value for sampling in header.samplings for value in sampling.p}
     unasked = {total.p for total in run.totals if rough and pooled_total(run, total.p)}
-    multiples = _FLOOR_MULTIPLES if header.injection else ()
+    multiples = _FLOOR_MULTIPLES if header.injection or header.lightest else ()
     around = {model.p if k == 1 else float(f"{k * model.p:.12g}") for k in multiples}
     curve = []
     for value in sorted(around | asked | unasked) if p is None else p:

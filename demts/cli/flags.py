@@ -14,6 +14,7 @@ from demts import limits
 from demts.cli import values
 from demts.context import DEVICES
 from demts.errors import UsageError
+from demts.model.noises import NOISES
 from demts.registry.decoder import Decoder
 from demts.registry.others import USERS
 from demts.registry.table import DECODERS
@@ -161,14 +162,25 @@ def decoder_named(name: str, settings: dict[str, str], others: dict[str, Any] | 
     return Decoder(name, (others or {}) | own)
 
 
-def add_model(parser: Parser) -> None:
+def add_circuit(parser: Parser) -> None:
+    """Add the flags that give a CSS code by its matrices, and those of the noise of any code's circuit."""
+    add = parser.add_argument
+    add("--hx", metavar="FILE", help="any CSS code's X checks, as a matrix; FILE:NAME is one of several")
+    add("--hz", metavar="FILE", help="its Z checks")
+    add("--noise", type=str.lower, choices=NOISES, help="the noise model of a code's circuit (paper)")
+    meaning = "Z errors are ETA times as likely as X and Y errors together (0.5)"
+    add("--bias", type=float, metavar="ETA", help=meaning)
+
+
+def add_model(parser: Parser, has_many_bases: bool = False) -> None:
     """Add the flags that say how a circuit becomes a model."""
     add = parser.add_argument
     add("--believed", metavar="FILE", help="build decoders from this circuit or DEM; the noise stays")
     add(
         "--basis",
         type=str.lower,
-        choices=("x", "z"),
+        choices=("x", "z", "z,x", "x,z")[: 4 if has_many_bases else 2],
+        metavar="x|z" + "|z,x" * has_many_bases,
         help="the memory's basis (z), or the detectors of FILE to keep",
     )
     add("--both-bases", action="store_true", help="give a code the other basis's detectors too")

@@ -82,7 +82,7 @@ class Plan:
                 pile.append(part)
             done += size
             context.listen(Progress("supports sorted", done, total))
-        weights = range(1, options.w_max + 1)
+        weights = range(1, options.heaviest + 1)
         self.tested = [
             Tested(w, *(totals[w, name] for name in ("supports", "orbits", "decoded"))) for w in weights
         ]

@@ -22,6 +22,7 @@ from demts.running.identity import identity_of
 from demts.running.manifest import claim
 from demts.search.halving import decoder_hints
 from demts.search.reach import blind_spots
+from demts.sparse import Ragged
 from demts.stream.records import (
     WHOLE,
     Failures,
@@ -53,13 +54,13 @@ def inject(
 ) -> Iterator[Record]:
     """Decode every single fault, and each distinct subset of a trapping set, as the command `inject` does.
 
-    Such a subset is called a support, and its size is its weight. `docs/method/trapping-sets.md` explains
-    the repeats and the budget.
+    Such a subset is called a support, and its size is its weight. After `lets_logicals`, the halves of the
+    logical errors are supports too. `docs/method/trapping-sets.md` explains the repeats and the budget.
 
     Args:
-        records: A stream with a catalogue of trapping sets.
+        records: A stream with a catalogue of trapping sets, or with logical errors, or both.
         decoder: The decoder, or its name.
-        w_max: The greatest weight of a support.
+        w_max: The greatest weight of a support in a trapping set.
         seed: The seed of all randomness.
         every_member: Decode each member of each orbit once, in place of random members.
         budget: Decode a random sample of about this many orbits. By default all are decoded.
@@ -74,7 +75,10 @@ def inject(
     options = Injection(w_max, seed, every_member, budget, repeats)
     decoder = inspected(Decoder(decoder) if isinstance(decoder, str) else decoder)
     header, rest = split(records)
-    require_catalogue(header)
+    if header.search or not header.lightest:
+        require_catalogue(header)
+    logicals = header.lightest.faults if header.lightest else Ragged.empty(0)
+    options = replace(options, halves=-(-int(logicals.lengths().max(initial=0)) // 2))
     require(
         header.injection is None, "the stream already has failures: inject each decoder from the catalogue"
     )
@@ -92,6 +96,7 @@ def inject(
         folder = None if context.checkpoint is None else claim(context.checkpoint, header, shard, context)
         yield header
         supports, parts = Supports(model, w_max, context), set[Part]()
+        supports.add_halves(logicals)
         yield from _read_catalogue(rest, supports, parts, shard, context)
         # One shard of a catalogue may be injected alone, because `gather` drops the repeats of supports that
         # it shares with other shards.
@@ -105,7 +110,9 @@ def inject(
             context.warn(
                 f"this is lets-expand shard {alone} only: floor will need the results of the others too"
             )
-        for warning in blind_spots(header, empty=not supports.sets and alone == WHOLE):
+        for warning in (
+            blind_spots(header, empty=not supports.sets and alone == WHOLE) if header.search else ()
+        ):
             context.warn(warning)
         if Part(alone, shard) != Part():
             yield Part(alone, shard)

@@ -14,7 +14,7 @@ from demts.model.channels import are_possible, channels_at
 from demts.model.model import Model
 from demts.model.orbits import representatives
 from demts.rowset import DistinctRows, RowIndex
-from demts.sparse import Array
+from demts.sparse import Array, Ragged
 
 # Supports are handled about this many at a time, which bounds the size of the temporary arrays.
 _ROWS = 1 << 18
@@ -86,6 +86,15 @@ class Supports:
         # A fault with no detector lies in no trapping set, and defeats every decoder.
         self.add(self.prepare(np.flatnonzero(model.degrees == 0)[:, None]))
 
+    def add_halves(self, logicals: Ragged) -> None:
+        """Add the halves of these logical errors, the larger ones at an odd weight, whatever `w_max`."""
+        for rows in logicals.by_length():
+            half = -(-rows.shape[1] // 2)
+            self.found.setdefault(half, DistinctRows())
+            self.add_all(
+                np.array_split(rows, min(len(rows), 1 + len(rows) * 2 ** rows.shape[1] // _ROWS)), half
+            )
+
     def prepare(self, sets: Array, most: int | None = None) -> list[list[Array]]:
         """Find the heaviest supports of these sets, in the form that `add` takes. Any thread may do this.
 
@@ -117,9 +126,9 @@ class Supports:
         channels = channels_at(self.model, self.model.p)
         sole_source = None if channels.are_faults else channels.sole_source
         pieces: list[Array] = []
-        for weight in range(self.w_max, 0, -1):
+        for weight in sorted(self.found, reverse=True):
             level = list(_even_pieces(self.found[weight].drain()))
-            if weight > 1:
+            if 1 < weight <= self.w_max:
                 self.add_all(level, weight - 1)
             if sole_source is not None:
                 level = [rows[are_possible(sole_source, rows)] for rows in level]

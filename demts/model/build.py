@@ -7,14 +7,13 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import stim
 
 from demts import limits
 from demts.errors import require
-from demts.model.bicycle import memory_circuit, schedule_of
 from demts.model.circuit import (
     analyse,
     check_circuit_size,
@@ -24,11 +23,14 @@ from demts.model.circuit import (
     rewrite,
     scaled_circuit,
 )
-from demts.model.codes import CODES, BicycleCode
+from demts.model.css import CssCode
 from demts.model.dem import check_dem_size, columns_of, dem_text, from_columns, scaled_dem
+from demts.model.memory import Memory
 from demts.model.model import DISJOINT, Model
 from demts.model.names import metadata, named_p, named_rounds
+from demts.model.noises import NOISES, CircuitNoise
 from demts.model.postselection import Choice, Judging, Marks
+from demts.model.schedule import Schedule
 from demts.model.symmetry import find_symmetry
 from demts.sparse import Array
 from demts.text import naming
@@ -40,52 +42,61 @@ _NAME_DIGITS = 0.005
 # A model with both bases has at least this many times the faults of one basis, and the gross code has nearly
 # eight times. The factor lets too large a model be refused before it is built.
 _JOINT_FAULTS = 4
+BUILT = "layers of CNOTs a round"  # Only the note on what was built of a code has these words.
 # The notes on a matrix say this of what was built, and of how to get a circuit.
 _CAPACITY = "a code-capacity model, with one perfect syndrome and rates per shot"
-_RECIPE = "docs/recipes.md shows how to make a noisy circuit from H_X and H_Z"
+_CIRCUIT = "dem-build --hx FILE --hz FILE makes a noisy circuit from H_X and H_Z"
 
 
-def from_code(
-    code: str = "bb144",
+class Design(NamedTuple):
+    """A code with its schedule, from which memories are built."""
+
+    schedule: Schedule
+    name: str
+    rounds: int | None
+    first_idle: Array | None = None  # This is that of `Memory`.
+    is_built_in: bool = False
+
+    def named(self, noise: str | None, bias: float | None) -> str:
+        """Give the name of its models, which has any noise that is not the default."""
+        return self.name + f"+{noise}" * (noise not in (None, NOISES[0])) + (f"+bias{bias:g}" if bias else "")
+
+
+def memory_model(
+    design: Design,
     *,
-    rounds: int | None = None,
-    p: float | None = None,
-    basis: str | None = None,
-    both_bases: bool = False,
+    p: float | None,
+    noise: str | None,
+    bias: float | None,
+    basis: str | None,
+    both_bases: bool,
     symmetry: bool = True,
     **judging: Unpack[Judging],
 ) -> Model:
-    """Build the model of a memory experiment on a bivariate bicycle code, with circuit-level noise.
+    """Build the model of a memory. It has a note of what was built, unless all of that is built in."""
+    schedule, rounds, basis = design.schedule, design.rounds, _checked_basis(basis) or "z"
+    check_memory_size(schedule.code, rounds, basis, both_bases)
+    assert rounds is not None
+    errors = CircuitNoise(noise or NOISES[0], _checked_p(p), bias)
+    circuit = Memory(schedule, errors, rounds, basis, both_bases, design.first_idle).circuit()
+    built = (
+        f"the code has [[n, k]] = [[{schedule.code.qubits}, {circuit.num_observables}]], and got "
+        f"{schedule.name}, with {schedule.layers} {BUILT}, under {errors}"
+    )
+    model = _circuit_model(design.named(noise, bias), circuit, errors.p)
+    model = replace(model, bases=basis * circuit.num_observables)
+    notes = [] if design.is_built_in and model.name == design.name else [built]
+    return _finish(model, rounds, symmetry, notes, Choice.of(Marks.of(circuit), **judging))
 
-    Args:
-        code: "bb72", "bb90", "bb108", "bb144" or "bb288", or `l,m,A,B` such as "12,6,x^3+y+y^2,y^3+x+x^2".
-        rounds: The rounds of syndrome measurement. Only a built-in code has a default.
-        p: The strength of all noise. By default it is 0.001.
-        basis: The basis of the memory, "x" or "z". By default it is "z".
-        both_bases: Whether the model also has the detectors of the other basis.
-        symmetry: Whether to search for the model's symmetry, which saves work in later stages.
-        judging: Any of `postselect_detectors`, `postselect_observables` and `keep_observables`, each as its
-            flag's text or a list of numbers.
 
-    Returns:
-        The model, which holds its circuit.
-    """
-    bicycle, p = BicycleCode.from_text(code), _checked_p(p)
-    rounds = bicycle.rounds if rounds is None else rounds
-    require(rounds is not None, "a code given by its polynomials needs --rounds")
+def check_memory_size(code: CssCode, rounds: int | None, basis: str, both_bases: bool) -> None:
+    """Refuse a memory whose rounds are not given, or whose model would be too large."""
+    require(rounds is not None, "a code given by its polynomials or its matrices needs --rounds")
     assert rounds is not None
     limits.within("the number of rounds", rounds, limits.REPEATS, least=1)
-    sites = bicycle.l * bicycle.m
-    faults = sites * rounds * (2 * len(bicycle.a + bicycle.b) - 2)
-    limits.model_shape(sites * (rounds + 1), faults * (_JOINT_FAULTS if both_bases else 1), 0)
-    limits.within("l·m", sites, limits.SITES)
-    basis = _checked_basis(basis) or "z"
-    circuit = memory_circuit(bicycle, rounds, p, basis, both_bases)
-    choice = Choice.of(Marks.of(circuit), **judging)
-    size = f"[[n, k]] = [[{2 * sites}, {circuit.num_observables}]]"
-    notes = [] if code in CODES else [f"the code has {size}, and got {schedule_of(bicycle).name}"]
-    model = replace(_circuit_model(code, circuit, p), bases=basis * circuit.num_observables)
-    return _finish(model, rounds, symmetry, notes, choice)
+    own = code.checks.take(code.rows(basis))
+    faults = rounds * 2 * (len(own.items) - own.size)
+    limits.model_shape(own.size * (rounds + 1), faults * (_JOINT_FAULTS if both_bases else 1), 0)
 
 
 def from_circuit(
@@ -251,14 +262,14 @@ def from_matrix(
     rounds = named_rounds(name) if rounds is None else rounds
     if stabilizers is not None:
         ignored = f", so its {rounds} rounds are ignored" if rounds else ""
-        notes.append(f"a code's matrices give {_CAPACITY}{ignored}: {_RECIPE}")
+        notes.append(f"a code's matrices give {_CAPACITY}{ignored}: {_CIRCUIT}")
         return _checked(model, None, symmetry, notes, choice)
     if rounds is None:
-        notes.append(f"a code's matrix gives {_CAPACITY}: {_RECIPE}")
+        notes.append(f"a code's matrix gives {_CAPACITY}: {_CIRCUIT}")
         return _checked(model, None, symmetry, notes, choice)
     notes.append(
         f"no rounds were built: rates per round are right only if the matrix holds {rounds} rounds already, "
-        f"as a DEM's does. A code's matrix gives {_CAPACITY}: {_RECIPE}"
+        f"as a DEM's does. A code's matrix gives {_CAPACITY}: {_CIRCUIT}"
     )
     return _finish(model, rounds, symmetry, notes, choice)
 

@@ -10,16 +10,21 @@ from itertools import product
 from pathlib import Path
 from typing import IO, Any, Unpack
 
+import numpy as np
+import scipy.sparse
 import stim
 
 from demts import text
 from demts.errors import require, usage
 from demts.model.build import DEFAULT_P, from_circuit, from_dem, from_matrix
+from demts.model.css import CssCode
+from demts.model.matrices import binary
 from demts.model.model import Model
-from demts.model.names import shot_format_of
+from demts.model.names import shot_format_of, stem
 from demts.model.postselection import Judging
 from demts.model.readers.kinds import Matrix, read_any, read_matrix
 from demts.model.readers.priors import read_priors
+from demts.model.schedule import Schedule, read_schedule
 from demts.sparse import Array
 
 Source = str | Path | IO[bytes]
@@ -164,3 +169,27 @@ def read_belief(
         if isinstance(parsed, stim.Circuit):
             return from_circuit(parsed, name=name, basis=basis, symmetry=symmetry)
         return from_dem(parsed, name=name, p=DEFAULT_P, symmetry=symmetry)
+
+
+def schedule_from(code: CssCode, source: Source) -> tuple[Schedule, str]:
+    """Read a schedule's file. Give it, and what that adds to the name of a model."""
+    name = Path(getattr(source, "name", "stdin")).name if hasattr(source, "read") else _name(source)
+    schedule = _read(source, lambda data, _: read_schedule(code, data, f"the schedule of {name}"))
+    return schedule, f"+{stem(name)}"
+
+
+def code_from(hx: Any, hz: Any) -> tuple[CssCode, str]:
+    """Make a code of two matrices or of their files. Give it, and what the files' names have in common."""
+    usage(hx is not None and hz is not None, "--hx and --hz go together")
+    names, matrices = [], []
+    for given in hx, hz:
+        is_file = isinstance(given, str | Path) or hasattr(given, "read")
+        matrices.append(_read(given, read_matrix) if is_file else Matrix(binary(_as_matrix(given))))
+        names.append(_name(given).partition(":")[0] if isinstance(given, str | Path) else "")
+    code = CssCode.of(*_oriented(matrices[0], matrices[1], None, False)[:2])
+    shared = re.sub(r"((^|[-_., ])[hH]|_?H)?[-_., ]*$", "", os.path.commonprefix([*map(stem, names)]))
+    return code, shared or f"css{code.qubits}"
+
+
+def _as_matrix(given: Any) -> Any:
+    return given if scipy.sparse.issparse(given) else np.asarray(given)

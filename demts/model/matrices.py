@@ -39,7 +39,8 @@ def _rows(matrix: Any) -> list[list[int]]:
     return Ragged(rows.indptr, rows.indices).lists()
 
 
-def _odd_overlaps(left: Any, right: Any) -> list[tuple[int, int]]:
+def odd_overlaps(left: Any, right: Any) -> list[tuple[int, int]]:
+    """List the pairs of a row of each sparse matrix that share an odd number of columns."""
     overlaps = (left.astype(int) @ right.astype(int).T).tocoo()
     odd = overlaps.data % 2 == 1
     return sorted(zip(overlaps.row[odd].tolist(), overlaps.col[odd].tolist()))
@@ -55,7 +56,7 @@ def observables_from(checks: Any, stabilizers: Any) -> Any:
         stabilizers.shape[1] == n, f"the stabilizers have {stabilizers.shape[1]} columns, and the checks {n}"
     )
     limits.within("the number of columns, with --stabilizers,", n, limits.CSS_QUBITS)
-    for check, stabilizer in _odd_overlaps(checks, stabilizers)[:1]:
+    for check, stabilizer in odd_overlaps(checks, stabilizers)[:1]:
         raise DemtsError(
             f"the two matrices do not commute: check {check + 1} and stabilizer {stabilizer + 1} overlap "
             "an odd number of times; --stabilizers takes H_Z for H_X, and --observables the logical operators"
@@ -72,11 +73,11 @@ def doubts_about(checks: Any, observables: Any) -> list[str]:
     do. The list is empty if nothing looks wrong.
     """
     n = checks.shape[1]
-    if observables.shape[1] != n or n > limits.CSS_QUBITS or _odd_overlaps(checks, observables):
+    if observables.shape[1] != n or n > limits.CSS_QUBITS or odd_overlaps(checks, observables):
         return []
     own, given = _rows(checks), _rows(observables)
     undetected, independent = n - rank(own), rank(given)
-    self_dual = not _odd_overlaps(checks, checks) and rank(own + given) > n - undetected
+    self_dual = not odd_overlaps(checks, checks) and rank(own + given) > n - undetected
     # Observables that span all undetected errors are the generator matrix of a classical code.
     if self_dual or independent == undetected:
         return []

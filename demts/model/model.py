@@ -177,9 +177,7 @@ class Model:
 
     def flips(self, errors: Ragged) -> Array:
         """Give the observables that each set of faults flips, as packed bits with shape [set, word]."""
-        running = np.zeros((len(errors.items) + 1, self.observable_words.shape[1]), np.int64)
-        np.bitwise_xor.accumulate(self.observable_words[errors.items], axis=0, out=running[1:])
-        return running[errors.start[1:]] ^ running[errors.start[:-1]]
+        return errors.xor_of(self.observable_words)
 
     def are_harmful(self, errors: Ragged) -> Array:
         """Tell, for each set of faults, whether it flips an observable that can fail."""

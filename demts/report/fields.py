@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+from demts.analysis.either import eithers
 from demts.analysis.floor import Floor
 from demts.analysis.grids import Grid, grids
 from demts.analysis.observables import observable_rates
@@ -13,6 +14,7 @@ from demts.analysis.ratios import Pair, Ratio, comparisons, suppressions
 from demts.analysis.sampled import GuidedShots, PlainShots
 from demts.analysis.soundness import Splitting
 from demts.analysis.tails import TailCurve
+from demts.errors import DemtsError
 from demts.estimate import Estimate, per_round
 from demts.model.bases import basis_of
 from demts.model.names import metadata
@@ -94,7 +96,11 @@ def _guided_fields(guided: GuidedShots) -> Row:
 def floor_row(run: Run, rates: Rates) -> Row:
     """Flatten a run's rates at one p into a row of `floor`."""
     model = run.header.model
-    row: Row = {"decoder": str(run.header.decoder), "p": rates.p, **_floor_fields(rates.floor)}
+    row: Row = {
+        "decoder": run.header.decoder and str(run.header.decoder),
+        "p": rates.p,
+        **_floor_fields(rates.floor),
+    }
     if rates.splitting:
         row |= _splitting_fields(rates.splitting)
     if rates.blame:
@@ -126,6 +132,10 @@ def floor_row(run: Run, rates: Rates) -> Row:
     if rates.splitting or rates.plain or rates.guided:
         row |= _with_stderr("mean_iterations", rates.iterations)
     row["basis"] = basis_of(model)
+    if lightest := run.header.lightest:
+        row |= {"distance_low": lightest.low, "distance_high": lightest.high}
+        row |= _with_stderr("ideal_floor", rates.ideal)
+        row["ideal_floor_per_round"] = per_round(row["ideal_floor"], model.rounds)
     return row
 
 
@@ -182,13 +192,18 @@ def _grid_row(grid: Grid, pair: Pair) -> Row:
 
 
 def ratio_rows(points: Points) -> list[Row]:
-    """Give the rows of `floor --compare`: the comparisons, the suppressions, and every pair of each grid."""
+    """Give the rows of `floor --compare`: comparisons, suppressions, each grid's pairs, and both memories."""
     rows = [_comparison_row(pair, points) for pair in comparisons(points)]
     for pair in suppressions(points):
         row = {"kind": "suppression", **_pair_fields(pair, points.unit), **_flat("ratio", pair.a_over_b)}
         row["lambda"], row["lambda_stderr"] = pair.suppression_per_step() or (None, None)
         rows.append(row)
-    return rows + [_grid_row(grid, pair) for grid in grids(points) for pair in grid.pairs]
+    rows += [_grid_row(grid, pair) for grid in grids(points) for pair in grid.pairs]
+    for each in eithers(points):
+        where = {key: each.z.keys.get(key) for key in points.varying() if key not in ("p", "basis")}
+        rates = {"rate": each.mean, "rate_stderr": each.stderr, "rate_low": each.low, "rate_high": each.high}
+        rows.append({"kind": "either", "where": where, "p": each.z.rates.p, "per": "shot", **rates})
+    return rows
 
 
 def observable_rows(run: Run, p: float | None = None) -> list[Row]:
@@ -204,6 +219,22 @@ def observable_rows(run: Run, p: float | None = None) -> list[Row]:
             "approximate": estimate.approximate,
         }
         for observable, estimate in estimates.items()
+    ]
+
+
+def logical_rows(run: Run) -> list[Row]:
+    """Give the rows of `lets-table --by logical`, from the least weight that has not been ruled out."""
+    if (lightest := run.header.lightest) is None:
+        raise DemtsError("the stream has no list of logical errors: run lets-logicals first")
+    weights = lightest.faults.lengths()
+    return [
+        {
+            "weight": weight,
+            "count": int(lightest.orbit_size[weights == weight].sum()),
+            "orbits": int((weights == weight).sum()),
+            "complete": weight <= lightest.complete,
+        }
+        for weight in range(lightest.low, max(lightest.complete, weights.max()) + 1)
     ]
 
 

@@ -26,6 +26,7 @@ from demts.sparse import Array
 _WHOLE = "whole rate by splitting, 95%"
 _UNSOUND = "splitting, not sound"
 _FLOOR = "error floor (a part) ± 2 s.e."
+_IDEAL = "ideal decoder's floor"
 _ALONE = "paper's formula"
 _PLAIN = "Monte Carlo, 95%"
 _GUIDED = "guided, 95% (listed part)"
@@ -41,6 +42,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     _WHOLE: {"linewidth": 2.2, "marker": "s", "markersize": 4},
     _UNSOUND: {"linestyle": "", "marker": "x"},
     _FLOOR: {"linestyle": "--", "marker": "."},
+    _IDEAL: {"linestyle": "-.", "linewidth": 1},
     _ALONE: {"linestyle": ":"},
     _PLAIN: {"linestyle": "", "marker": "o", "markersize": 5},
     _GUIDED: {"linestyle": "", "marker": "D", "markersize": 8, "fillstyle": "none"},
@@ -73,6 +75,8 @@ def _marks(rates: Rates) -> Iterator[_Mark]:
         if part.mean:
             spread = 2 * part.stderr
             yield _Mark(_NAMES[part.method], part.mean, part.mean - spread, part.mean + spread)
+    if rates.ideal and rates.ideal.mean:
+        yield _Mark(_IDEAL, *[rates.ideal.mean] * 3)
     for sample in rates.plain, rates.guided:
         if sample:
             yield _sampled_mark(sample.estimate)

@@ -13,6 +13,7 @@ from demts.report.sections import (
     Section,
     count,
     discard_text,
+    factor,
     iterations_text,
     per_shot,
     percent,
@@ -204,6 +205,50 @@ def _injected(run: Run, curve: list[Rates], context: Context) -> list[Section]:
     return [_floor(run, curve, weights), *by_weight]
 
 
+def _ideal(run: Run, curve: list[Rates]) -> list[Section]:
+    """Set the ideal decoder's floor beside what the run's own decoder gave."""
+    if (lightest := run.header.lightest) is None:
+        return []
+    rows = [
+        {
+            "p": rates.p,
+            "ideal": ideal.mean,
+            "stderr": ideal.stderr or None,
+            "per_round": per_round(ideal.mean, run.header.model.rounds),
+            "floor": rates.floor.estimate.mean / ideal.mean if rates.floor and run.failures else None,
+            "whole": rates.whole.mean / ideal.mean if rates.whole else None,
+        }
+        for rates in curve
+        if (ideal := rates.ideal) and ideal.mean
+    ]
+    columns: list[Column] = [
+        _P,
+        ("ideal floor/shot", "ideal", _product),
+        ("± stderr", "stderr", _stderr),
+        ("ideal floor/round", "per_round", _product),
+        ("error floor over it", "floor", factor),
+        ("whole rate over it", "whole", factor),
+    ]
+    heaviest = lightest.faults.lengths().max()
+    notes = [f"it counts the logical errors of weight ≤ {heaviest} alone, and heavier ones can add far more"]
+    if heaviest > lightest.complete:
+        notes.append("their list is incomplete, so it is too low even for those")
+    if not rows:
+        notes = [
+            "there is none to give: the listed logical errors are too many and too heavy, or all discarded"
+        ]
+    return [table("Floor of a decoder that always finds the likeliest error", columns, rows, notes)]
+
+
+def logical_section(rows: list[Row]) -> Section:
+    """Lay out the rows of `lets-table --by logical`."""
+    columns: list[Column] = [
+        *((name, name, count) for name in ("weight", "count", "orbits")),
+        ("complete", "complete", lambda is_complete: "yes" if is_complete else "no"),
+    ]
+    return table("Logical errors", columns, rows)
+
+
 def _coverage(run: Run, curve: list[Rates]) -> list[Section]:
     """Say what the trapping sets miss of plain shots' failures. A run without sets has no such table."""
     rows = [
@@ -236,6 +281,7 @@ def rate_sections(
         *_splitting(run, curve),
         *blame_section(blames, "p"),
         *(_injected(run, curve, context) if run.header.injection and injected else []),
+        *_ideal(run, curve),
         *_plain(run, curve),
         *_guided(run, curve),
         *_coverage(run, curve),

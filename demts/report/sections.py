@@ -37,6 +37,11 @@ def relative(error: float) -> str:
     return f"{error:.0%}" if error >= 0.01 else "under 1%"
 
 
+def factor(value: float) -> str:
+    """Write a ratio to three digits, or whole if it is in the thousands."""
+    return f"{value:,.0f}" if 1e3 <= value < 1e6 else f"{value:.3g}"
+
+
 def rate_text(rate: Estimate) -> str:
     """Write a rate with its relative error or, if nothing was seen, its 95% limit."""
     if rate.mean:
@@ -107,6 +112,9 @@ def describe(run: Run, is_cautioned: bool = False) -> Section:
         kind = "elementary sets, leaves included," if header.search.leaves else "LETS"
         weights = f", supports of weight ≤ {header.injection.w_max}" if header.injection else ""
         notes.append(f"{kind} with a ≤ {header.search.a_max}, b ≤ {header.search.b_max}{weights}")
+    if header.lightest:
+        has_halves = header.injection and header.injection.halves
+        notes.append(header.lightest.distance + "; halves of logical errors are supports" * bool(has_halves))
     if header.selection:
         notes.append("SELECTION: the sets or failures were imported or filtered, and may not be all")
     if run.is_budgeted:

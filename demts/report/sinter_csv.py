@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 import msgpack
 import xxhash
 
+from demts.analysis.either import Either
 from demts.analysis.rates import rates_of
 from demts.errors import require
 from demts.estimate import SIGMAS
@@ -78,20 +79,22 @@ def _rounded(count: float) -> int:
     return round(math.ldexp(round(fraction * 2**_BITS), exponent - _BITS))
 
 
-def effective_counts(total: Total) -> Row:
-    """Give the plain shots, errors and discards that would yield this rate, with an interval as wide.
+def _counts(mean: float, low: float, high: float) -> tuple[int, int]:
+    """Give the kept shots and the errors that would yield this rate, with an interval as wide.
 
     sinter draws a 95% interval at a likelihood factor of exp(1.96² / 2).
     """
-    low, high = interval(total)
-    rate = min(1.0, total.mean)
+    rate = min(1.0, mean)
     if rate < _LEAST_RATE:
-        errors = 0
-        kept = max(1, _rounded(SIGMAS**2 / 2 / -math.log1p(-min(max(high, _LEAST_RATE), 0.99))))
-    else:
-        width = math.log(high / max(low, _LEAST_RATE))
-        errors = max(1, round((2 * SIGMAS / width) ** 2 * (1 - rate))) if width else 1
-        kept = _rounded(errors / rate)
+        return max(1, _rounded(SIGMAS**2 / 2 / -math.log1p(-min(max(high, _LEAST_RATE), 0.99)))), 0
+    width = math.log(high / max(low, _LEAST_RATE))
+    errors = max(1, round((2 * SIGMAS / width) ** 2 * (1 - rate))) if width else 1
+    return _rounded(errors / rate), errors
+
+
+def effective_counts(total: Total) -> Row:
+    """Give the plain shots, errors and discards that would yield this rate, with an interval as wide."""
+    kept, errors = _counts(total.mean, *interval(total))
     if total.discards == total.discard_shots:
         return {"shots": total.discards, "errors": 0, "discards": total.discards}
     discards = (
@@ -104,6 +107,19 @@ def estimate_row(header: Header, total: Total, parts: Iterable[Total]) -> Row:
     """Give the row for a rate from splitting, marked as an estimate. `total` is pooled from `parts`."""
     marks = {"estimate": True, **({"approximate": True} if header.model.approximate else {})}
     return _row(header, total.p, parts, False, **marks) | effective_counts(total)
+
+
+def with_basis(row: Row, basis: str) -> Row:
+    """Give a row whose metadata says which of two memories it is of."""
+    return row | {"json_metadata": json.dumps(json.loads(row["json_metadata"]) | {"basis": basis})}
+
+
+def either_row(either: Either) -> Row:
+    """Give the row for the rate at which either memory fails, marked as an estimate."""
+    x, z = (_row(point.header, point.rates.p, [], False, estimate=True) for point in (either.x, either.z))
+    shots, errors = _counts(either.mean, either.low, either.high)
+    both = xxhash.xxh3_128_hexdigest((x["strong_id"] + z["strong_id"]).encode())
+    return with_basis(z, "either") | {"strong_id": both, "shots": shots, "errors": errors, "discards": 0}
 
 
 def sound_ps(run: Run) -> list[float]:

@@ -6,16 +6,19 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
+from demts.analysis.either import eithers
 from demts.analysis.grids import Grid, Standing, grids
 from demts.analysis.points import Point, Points, label, shown
 from demts.analysis.rates import Curve
 from demts.analysis.ratios import Answer, Pair, Ratio, comparisons, suppressions
+from demts.estimate import Estimate, per_round
 from demts.model.names import ROUNDS_KEYS
 from demts.report.cautions import shared_cautions
 from demts.report.sections import (
     Column,
     Section,
     discard_text,
+    factor,
     iterations_text,
     rate_text,
     relative,
@@ -75,20 +78,16 @@ def rates_section(points: Points) -> Section:
     return table("Whole failure rates", columns, rows, notes)
 
 
-def _factor(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= value < 1e6 else f"{value:.3g}"
-
-
 def _with_error(mean: float, stderr: float) -> str:
-    return f"{_factor(mean)} ± {relative(stderr / mean)}"
+    return f"{factor(mean)} ± {relative(stderr / mean)}"
 
 
 def _interval(ratio: Ratio) -> str:
     if ratio.low and ratio.high:
-        return f"{_factor(ratio.low)} to {_factor(ratio.high)}"
+        return f"{factor(ratio.low)} to {factor(ratio.high)}"
     if ratio.low:
-        return f"over {_factor(ratio.low)}"
-    return f"under {_factor(ratio.high)}" if ratio.high else "-"
+        return f"over {factor(ratio.low)}"
+    return f"under {factor(ratio.high)}" if ratio.high else "-"
 
 
 def _ratio_cells(pair: Pair, ratio: Ratio) -> Row:
@@ -211,15 +210,41 @@ def _suppression(pairs: list[Pair], unit: str) -> Section:
     return table("Suppression from each distance to the next", columns, rows, notes)
 
 
+def _either(points: Points) -> list[Section]:
+    """Give the rates at which either memory fails, if some runs differ only in being the two memories."""
+    keys = [*(key for key in points.varying() if key not in ("p", "basis")), "p"]
+    rows = [
+        {f"key {key}": each.z.keys.get(key) for key in keys}
+        | {
+            "rate": rate_text(Estimate(each.mean, each.stderr)) if each.mean else "none seen",
+            "interval": f"{each.low:.1e} to {each.high:.1e}",
+            "per_round": per_round(each.mean, each.z.header.model.rounds) or None,
+        }
+        for each in eithers(points)
+    ]
+    columns: list[Column] = [
+        *((key, f"key {key}", shown) for key in keys),
+        ("rate/shot", "rate", str),
+        ("95%", "interval", str),
+        ("rate/round", "per_round", "{:.2e}".format),
+    ]
+    notes = ["the X and the Z memory are taken to fail independently"]
+    return [table("Either memory fails", columns, rows, notes)] if rows else []
+
+
 def ratio_sections(points: Points) -> list[Section]:
-    """Give a table for each grid, for each two other values of a key, and for the distances."""
+    """Give a table for both memories, each grid, each two other values of a key, and the distances."""
     found = list(grids(points))
     ranked = {(grid.key, point.number) for grid in found for point in grid.members}
     alike = defaultdict(list)
     for pair in comparisons(points):
         if (pair.key, pair.a.number) not in ranked:
             alike[pair.key, pair.values].append(pair)
-    sections = [*map(_ranking, found), *(_comparison(pairs, points.unit) for pairs in alike.values())]
+    sections = [
+        *_either(points),
+        *map(_ranking, found),
+        *(_comparison(pairs, points.unit) for pairs in alike.values()),
+    ]
     if steps := list(suppressions(points)):
         sections.append(_suppression(steps, points.unit))
     return sections

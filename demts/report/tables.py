@@ -12,8 +12,8 @@ from demts.context import DEFAULT, Context
 from demts.errors import require
 from demts.report.catalogue_sections import catalogue_sections
 from demts.report.cause_sections import cause_sections
-from demts.report.fields import observable_rows, tail_rows
-from demts.report.rate_sections import observable_section, tail_section
+from demts.report.fields import logical_rows, observable_rows, tail_rows
+from demts.report.rate_sections import logical_section, observable_section, tail_section
 from demts.report.sections import Section
 from demts.rows import Row
 from demts.stream.records import Stream
@@ -30,8 +30,11 @@ class Table(NamedTuple):
 
 def table_of(run: Run, by: str, p: float | None, context: Context) -> Table:
     """Work out the table that `by` names. The arguments are those of `lets_table`."""
-    known = (*CATALOGUE_TABLES, "observable", *CAUSE_TABLES, "iterations")
+    known = (*CATALOGUE_TABLES, "logical", "observable", *CAUSE_TABLES, "iterations")
     require(by in known, f"a table is by {', '.join(known)}, not {by!r}")
+    if by == "logical":
+        rows = logical_rows(run)
+        return Table(None, lambda: rows, lambda top: [logical_section(rows)])
     if by == "observable":
         rows = observable_rows(run, p)
         return Table(None, lambda: rows, lambda top: [observable_section(run, rows)])
@@ -53,8 +56,9 @@ def lets_table(
 
     Args:
         records: A stream with a catalogue of trapping sets, or with sampled failures.
-        by: "class", "topology" or "concentration" for the catalogue. "observable", "core", "shape", "origin",
-            "round", "step" or "gate" for the sampled failures. "iterations" for the tail of their count.
+        by: "class", "topology" or "concentration" for the catalogue. "logical" for the lightest logical
+            errors. "observable", "core", "shape", "origin", "round", "step" or "gate" for the sampled
+            failures. "iterations" for the tail of their count.
         p: Which sampled rate to share out. By default it is the nearest to the model's p.
         context: The threads, and the callback for progress.
 

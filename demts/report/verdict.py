@@ -40,13 +40,20 @@ def _discards(run: Run, rates: Rates) -> list[str]:
     return [f"{discard_text(share.mean)} of shots are discarded ({interval})"]
 
 
+def _injected(run: Run) -> str:
+    """Name what the supports were taken from."""
+    halves = run.header.injection and run.header.injection.halves
+    sources = ("the trapping sets", run.header.search), ("the halves of logical errors", halves)
+    return " and ".join(name for name, is_there in sources if is_there)
+
+
 def _explained(run: Run, splitting: Splitting | None) -> str:
     if splitting is None or not splitting.may_lead or splitting.total.explained is None:
         return ""
     if not run.failures:
-        return "; the trapping sets explain none of it"
+        return f"; {_injected(run)} explain none of it"
     total = splitting.total
-    return f"; the trapping sets explain {total.explained:.0%} ± {relative(total.explained_stderr or 0)}"
+    return f"; {_injected(run)} explain {total.explained:.0%} ± {relative(total.explained_stderr or 0)}"
 
 
 def _certain(splitting: Splitting) -> list[str]:
@@ -90,7 +97,7 @@ def _part_answer(run: Run, rates: Rates, part: Estimate) -> Section:
     if part.method is Method.GUIDED:
         source = "by guided sampling, of the failures that hold a listed support"
     else:
-        source = "this is the error floor, from the failures on the trapping sets"
+        source = f"this is the error floor, from the failures on {_injected(run)}"
     notes = [f"{_scope(run, part)}{source}", *_discards(run, rates)]
     if rates.bound:
         notes.append(f"plain shots met no failure, so the whole rate is below {rates.bound.high:.1e} (95%)")
@@ -144,6 +151,8 @@ def _no_sound_answer(p: float, splitting: Splitting) -> Section:
 
 
 def _answer(run: Run, rates: Rates) -> Section:
+    if run.header.lightest and not run.header.decoder:
+        return Section(run.header.lightest.distance.capitalize(), notes=[f"no decoder has run: {_SPLIT}"])
     if rates.whole:
         return _whole_answer(run, rates, rates.whole)
     if rates.part:

@@ -75,13 +75,20 @@ def check_record(record: Record, header: Header) -> None:
             "results lack a decoder",
         )
         require(
-            not record.injection or (record.search and record.search.expanded), "failures lack a catalogue"
+            not record.injection or record.injection.halves or (record.search and record.search.expanded),
+            "failures lack a catalogue",
         )
+        if lightest := record.lightest:
+            _check_fields(lightest, lightest.faults.size, record.model)
+            require(lightest.faults.size, "the list of logical errors is empty")
+            require(
+                record.model.are_logical(lightest.faults).all(), "a logical error is not one in this model"
+            )
     elif isinstance(record, Batch):
         _check_batch(record, header)
     elif isinstance(record, Tested):
         require(
-            header.injection and 1 <= record.weight <= header.injection.w_max,
+            header.injection and 1 <= record.weight <= header.injection.heaviest,
             "a tested weight is out of range",
         )
         require(0 <= record.decoded_orbits <= record.orbits <= record.supports, "the tested counts disagree")
@@ -92,7 +99,7 @@ def check_record(record: Record, header: Header) -> None:
 def _check_batch(batch: Batch, header: Header) -> None:
     search, injection, faults = header.search, header.injection, batch.faults
     least, most = (
-        (2, search and search.a_max) if isinstance(batch, Sets) else (1, injection and injection.w_max)
+        (2, search and search.a_max) if isinstance(batch, Sets) else (1, injection and injection.heaviest)
     )
     require(
         most and faults.ndim == 2 and least <= batch.size <= most, "a batch does not fit the header's bounds"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ _SETTINGS = {
     "model": "models",
     "approximate": "models: one is an earlier release's, which took disjoint errors as independent",
     "search": "search bounds",
+    "lightest": "logical errors",
     "decoder": "decoder settings",
     "given": "models for the decoder",
     "injection": "inject settings (seed, w-max, budget, repeats or every-member)",
@@ -31,13 +33,18 @@ _SETTINGS = {
 def _settings(header: Header) -> dict[str, Any]:
     """Give all of a header that bears on the results, as plain values.
 
-    The sampling seeds are left out. So are a model's notes and its DEM's text, because releases differ in
-    their notes and in how much of a DEM they keep.
+    The sampling seeds are left out. So are a model's notes, its DEM's text and its coordinates, in which
+    releases differ. `given` has all of those that the decoder reads.
     """
     model = replace(header.model, notes=(), decomposed=None, believed=None)
-    model = replace(model, memory_basis=None, bases=None, halved=False)
+    circuit = model.circuit and re.sub(r"SHIFT_COORDS.*\n|(?<=DETECTOR)\(.*\)", "", model.circuit)
+    model = replace(model, circuit=circuit, memory_basis=None, bases=None, halved=False)
     samplings = tuple(replace(sampling, seed=0) for sampling in header.samplings)
-    derived = {"given": header.given, "approximate": header.model.approximate}
+    derived = {
+        "given": header.given,
+        "approximate": header.model.approximate,
+        "lightest": to_plain(header.lightest),
+    }
     return to_plain(replace(header, model=model, samplings=samplings)) | derived
 
 

@@ -14,7 +14,7 @@ from demts import limits
 from demts.errors import DemtsError, require
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
-from demts.sparse import Array
+from demts.sparse import Array, Ragged
 from demts.stream.sample_records import Cases, Cores, Guided, Iterations, Logicals, Sample, Shots, Tail, Total
 from demts.stream.values import to_plain
 
@@ -59,6 +59,36 @@ class Search:
         limits.within("--b-max", self.b_max, limits.ODD_CHECKS)
 
 
+@dataclass(frozen=True, eq=False)
+class Lightest:
+    """The lightest logical errors that `lets-logicals` found, with a row for each orbit.
+
+    Attributes:
+        complete: Every logical error of at most this weight is listed.
+        faults: One member of each orbit, ascending. The lightest come first, and there is at least one.
+        orbit_size: The number of errors in each orbit.
+    """
+
+    complete: int
+    faults: Ragged
+    orbit_size: Array
+
+    @property
+    def high(self) -> int:
+        """The least weight that is listed, which bounds the distance from above."""
+        return int(self.faults.lengths().min())
+
+    @property
+    def low(self) -> int:
+        """The least weight that has not been ruled out."""
+        return min(self.high, self.complete + 1)
+
+    @property
+    def distance(self) -> str:
+        """What is proven of the distance, in words."""
+        return f"the distance is {self.low}" + f" to {self.high}" * (self.low < self.high)
+
+
 @dataclass(frozen=True)
 class Injection:
     """The settings of `inject`, which decodes supports: subsets of the faults of a trapping set.
@@ -69,6 +99,7 @@ class Injection:
         every_member: Whether each member of each orbit is decoded once, in place of random members.
         budget: About how many orbits are sampled, or None to decode them all.
         repeats: How many decodes the likeliest supports get if their first decode fails or runs long.
+        halves: The most faults in a half of a logical error, or 0 if no such halves were supports.
     """
 
     w_max: int = 4
@@ -76,12 +107,19 @@ class Injection:
     every_member: bool = False
     budget: int | None = None
     repeats: int = 12
+    halves: int = field(default=0, metadata={"stored if true": True})
 
     def __post_init__(self) -> None:
         limits.within("--w-max", self.w_max, limits.WEIGHT, least=1)
         limits.within("--seed", self.seed, 2**63 - 1)
         limits.within("--budget", 1 if self.budget is None else self.budget, 2**62, least=1)
         limits.within("--repeats", self.repeats, limits.DECODES, least=1)
+        limits.within("the weight of a logical error's half", self.halves, limits.WEIGHT)
+
+    @property
+    def heaviest(self) -> int:
+        """The most faults in a support of any kind."""
+        return max(self.w_max, self.halves)
 
 
 @dataclass(frozen=True)
@@ -139,6 +177,7 @@ class Header:
         selection: Whether the sets or failures were imported or filtered, so that some may be missing.
         identity: A digest of the decoder, if it is a user's own.
         task: A digest of all that the stream was made from, if a sweep made it.
+        lightest: What `lets-logicals` found, or None if it has not run.
     """
 
     model: Model
@@ -149,6 +188,7 @@ class Header:
     selection: bool = False
     identity: str | None = None
     task: str | None = None
+    lightest: Lightest | None = field(default=None, metadata={"stored if true": True})
 
     @property
     def given(self) -> str | None:

@@ -62,7 +62,7 @@ class Run:
     def is_budgeted(self) -> bool:
         """Whether `inject` decoded only a sample of the supports."""
         injection = self.header.injection
-        if injection and len({tested.weight for tested in self.tested}) < injection.w_max:
+        if injection and len({tested.weight for tested in self.tested}) < injection.heaviest:
             return injection.budget is not None  # A filter has dropped the counts that would tell.
         return any(tested.decoded_orbits < tested.orbits for tested in self.tested)
 

@@ -12,20 +12,25 @@ from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
 from demts import limits
-from demts.analysis.rates import rates_of
+from demts.analysis.either import eithers
+from demts.analysis.points import Points
+from demts.analysis.rates import curves_of, rates_of
 from demts.card import driver
 from demts.context import DEFAULT, Context
 from demts.decoders.users import inspected, require_importable
 from demts.errors import DemtsError, require, usage
 from demts.events import Progress, Work
+from demts.model.from_code import bicycle_design
 from demts.model.model import APPROXIMATE, APPROXIMATE_WARNING
+from demts.model.noises import NOISES, CircuitNoise
 from demts.model.postselection import Judging, Which
 from demts.registry.decoder import Decoder
 from demts.report.cautions import cautions
-from demts.report.sinter_csv import as_sinter, combined, sinter_rows
+from demts.report.sinter_csv import as_sinter, combined, either_row, sinter_rows, with_basis
 from demts.rows import Row
 from demts.running.card_queue import require_card_can_run
 from demts.running.instances import Snapshot, snapshot
+from demts.scheduling.from_css import css_design
 from demts.stream.identities import is_assumed
 from demts.stream.records import UNCAPPED
 from demts.stream.run import Run
@@ -55,6 +60,7 @@ class _Results:
     context: Context
     complain: Callable[[str], None]
     rows: dict[Place, list[Row]] = field(default_factory=dict)
+    memories: dict[Place, Run] = field(default_factory=dict)  # These runs are each one of two memories.
     errors: list[str] = field(default_factory=list)
     warned: set[str] = field(default_factory=set)
 
@@ -83,6 +89,9 @@ class _Results:
     def add(self, task: Task, place: Place, run: Run) -> None:
         """Keep a finished task's rows for the CSV, and give its warnings."""
         self.rows[place] = combined(sinter_rows(run))
+        if task.building.has_other_basis:
+            self.rows[place] = [with_basis(row, str(task.building.basis)) for row in self.rows[place]]
+            self.memories[place] = run
         for note in run.header.model.notes:
             # Two notes are left out: the scaling is what --p asked for, and `cautions` warns of an
             # approximate model.
@@ -219,6 +228,11 @@ def sweep(
     *,
     out: str | Path = "runs",
     codes: Iterable[str] = (),
+    hx: Any = None,
+    hz: Any = None,
+    schedules: Iterable[str | Path] = (),
+    noise: str | None = None,
+    bias: float | None = None,
     p: Iterable[float] | None = None,
     precision: float = 0.1,
     seed: int = 0,
@@ -242,13 +256,18 @@ def sweep(
         decoders: The decoders, or their names.
         out: The folder that gets a stream for each task. A later sweep goes on from what is there.
         codes: Built-in codes to sweep, as for `from_code`.
+        hx: The X checks of one more code, as for `from_css`.
+        hz: Its Z checks.
+        schedules: Files with schedules of the one code. By default each code has its own.
+        noise: The noise model of the codes.
+        bias: Its bias.
         p: The noise and the priors are scaled to each of these. By default each file keeps its own.
         precision: The relative standard error of each rate.
         seed: Each task's seed is made from this and the task's name.
         max_shots: A cap on the decodes of each pass of a task.
         shrink: How many failures of each task to shrink to their cores (20).
         rounds: The rounds to build, or that each file has.
-        basis: "x" or "z", to keep the detectors of that basis alone.
+        basis: "x" or "z", for a code's memory or a file's detectors, or "z,x" for a task of each.
         both_bases: Give the built-in codes the detectors of both bases.
         believed: A circuit or DEM to build the decoders from, in place of the true noise.
         complain: Called at once with the message of each task that fails.
@@ -263,21 +282,38 @@ def sweep(
     names, codes = distinct_names(_listed(files)), list(dict.fromkeys(_listed(codes)))
     chosen = {str(d): d for d in (Decoder(d) if isinstance(d, str) else d for d in _listed(decoders))}
     ps = [None] if p is None else list(dict.fromkeys(map(float, _listed(p))))
-    usage(names or codes, "there is nothing to sweep: give at least one FILE, or --code")
+    schedules, has_matrices = _listed(schedules), hx is not None or hz is not None
+    usage(names or codes or has_matrices, "there is nothing to sweep: give at least one FILE, or --code")
+    usage(
+        not schedules or len(codes) + has_matrices == 1,
+        "--schedule goes with one --code, or with --hx and --hz",
+    )
+    usage(
+        not names or (noise, bias) == (None, None),
+        "--noise and --bias go with codes: a file has its own noise",
+    )
+    CircuitNoise(noise or NOISES[0], 0, bias)
+    bases: list[str | None] = [*dict.fromkeys(basis.split(","))] if basis else [None]
     require(chosen and ps, "a sweep needs at least one decoder, and one p")
     require(all(value is None or 0 < value < 0.5 for value in ps), "--p needs values between 0 and 0.5")
     require(Path(out).is_dir() or not Path(out).exists(), f"--out {out} is a file, not a folder")
     usage(not (both_bases and names), "--both-bases goes with --code: a file keeps all of its detectors")
-    limits.within("the number of tasks", (len(names) + len(codes)) * len(ps) * len(chosen), limits.TASKS)
+    models = len(names) + max(len(codes) + has_matrices, len(schedules))
+    limits.within("the number of tasks", models * len(bases) * len(ps) * len(chosen), limits.TASKS)
     limits.within("--seed", seed, 2**63 - 1)
     goal = Goal(precision, UNCAPPED if max_shots is None else max_shots, 20 if shrink is None else shrink)
     belief = None if believed is None else Input.of_file(believed, Path(believed).name)
     lists: Any = {flag: _plain(which) for flag, which in judging.items()}
-    building = Building(rounds, basis, both_bases, belief, lists)
+    buildings = [
+        Building(rounds, each, both_bases, noise, bias, belief, lists, len(bases) > 1) for each in bases
+    ]
     if context.device == "cuda" and context.scheduler is None:
         driver.Card()  # A card that cannot be used is then named once, and not by every task.
     results = _Results(context, complain)
-    inputs = [Input.of_code(code, rounds) for code in codes]
+    makers = [partial(bicycle_design, code) for code in codes] + [partial(css_design, hx, hz)] * has_matrices
+    designs = [make(file, rounds) for make in makers for file in dict.fromkeys(schedules or [None])]
+    inputs = [Input.of_code(design, buildings[0]) for design in designs]
+    require(len({each.name for each in inputs}) == len(inputs), "two schedules have one name: rename one")
     for file, name in names.items():
         with results.going_on():
             inputs.append(Input.of_file(file, name))
@@ -295,6 +331,7 @@ def sweep(
         for source in inputs
         for value in ps
         for decoder in usable
+        for building in buildings
     ]
     asked, tasks = tasks, with_earlier_defaults(tasks, partial(_has_begun, Path(out)))
     for task in (task for task, other in zip(tasks, asked) if task.decoder != other.decoder):
@@ -306,5 +343,7 @@ def sweep(
     snapshots = {label: snapshot(decoder.instance) for label, decoder in in_use.items()}
     _Work(places, goal, results, isolated, snapshots).run()
     finished = [place for place in places if place in results.rows]
-    csv = as_sinter(row for place in finished for row in results.rows[place])
+    memories = curves_of([results.memories[place] for place in finished if place in results.memories])
+    rows = [row for place in finished for row in results.rows[place]]
+    csv = as_sinter([*rows, *map(either_row, eithers(Points.of(memories)))])
     return Sweep([place.path for place in finished], csv, results.errors)

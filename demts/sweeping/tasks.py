@@ -10,14 +10,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import msgpack
 import xxhash
 
 from demts import text
 from demts.model.belief import believing
-from demts.model.build import from_code
-from demts.model.codes import BicycleCode
+from demts.model.build import Design, memory_model
 from demts.model.from_file import from_file, read_belief
 from demts.model.model import Model
 from demts.model.postselection import Judging
@@ -30,14 +30,17 @@ _LONGEST_NAME = 180
 
 @dataclass(frozen=True)
 class Input:
-    """A file or a built-in code.
+    """A file, or a code with its schedule.
 
     A file's content is held here, so that it reaches workers that cannot see the file.
     """
 
     name: str
     size: int  # This is about the number of detectors, which is a rough guide to the cost.
-    content: bytes | None = field(default=None, repr=False)  # A built-in code has none.
+    content: bytes | None = field(
+        default=None, repr=False
+    )  # A code has its schedule, unless its name tells that.
+    design: Design | None = field(default=None, repr=False)
 
     @staticmethod
     def of_file(path: str | Path, name: str) -> Input:
@@ -49,10 +52,11 @@ class Input:
         return Input(name.encode(errors="replace").decode(), max(1, size), content)
 
     @staticmethod
-    def of_code(name: str, rounds: int | None) -> Input:
-        """Make the input for a built-in code, from its name or its `l,m,A,B`."""
-        code = BicycleCode.from_text(name)
-        return Input(name, code.l * code.m * (rounds or code.rounds or 1))
+    def of_code(design: Design, building: Building) -> Input:
+        """Make the input for a code with its schedule."""
+        size = design.schedule.code.checks.size // 2 * (design.rounds or 1)
+        content = None if design.first_idle is not None else design.schedule.csv().encode()
+        return Input(design.named(building.noise, building.bias), max(1, size), content, design)
 
 
 def distinct_names(files: Sequence[str | Path]) -> dict[str | Path, str]:
@@ -75,8 +79,11 @@ class Building:
     rounds: int | None
     basis: str | None
     both_bases: bool
+    noise: str | None
+    bias: float | None
     believed: Input | None
     judging: Judging
+    has_other_basis: bool = False  # Whether the sweep has both memories, so that a name needs its basis.
 
 
 @dataclass(frozen=True)
@@ -93,7 +100,12 @@ class Task:
     @property
     def model_label(self) -> str:
         """The input and its p, as a message names them."""
-        return self.source.name if self.p is None else f"{self.source.name} at p = {self.p:g}"
+        name = ", ".join([self.source.name, *self._basis])
+        return name if self.p is None else f"{name} at p = {self.p:g}"
+
+    @property
+    def _basis(self) -> list[str]:
+        return [f"basis={self.building.basis}"] * self.building.has_other_basis
 
     @property
     def label(self) -> str:
@@ -104,7 +116,7 @@ class Task:
     def full_name(self) -> str:
         """The name from which the task's seed and the name of its stream are made."""
         noise = [] if self.p is None else [f"p={self.p}"]
-        return ".".join([self.source.name, *noise, self.earlier_name or str(self.decoder)])
+        return ".".join([self.source.name, *self._basis, *noise, self.earlier_name or str(self.decoder)])
 
     @property
     def seed(self) -> int:
@@ -143,17 +155,13 @@ class Task:
         """Build the task's model, as `dem-build` would."""
         source, building = self.source, self.building
         rounds, basis = building.rounds, building.basis
-        if source.content is None:
-            model = from_code(
-                source.name,
-                p=self.p,
-                rounds=rounds,
-                basis=basis,
-                both_bases=building.both_bases,
-                **building.judging,
+        if source.design:
+            noise: dict[str, Any] = {"p": self.p, "noise": building.noise, "bias": building.bias}
+            model = memory_model(
+                source.design, basis=basis, both_bases=building.both_bases, **noise, **building.judging
             )
         else:
-            content = io.BytesIO(source.content)
+            content = io.BytesIO(source.content or b"")
             model = from_file(
                 content, name=source.name, at=self.p, rounds=rounds, basis=basis, **building.judging
             )

@@ -13,10 +13,12 @@ from demts.cli.commands import (
     lets_canon,
     lets_cycles,
     lets_expand,
+    lets_logicals,
     lets_table,
     monte_carlo,
     replay,
     report,
+    schedule,
     sweep,
 )
 
@@ -25,12 +27,14 @@ COMMANDS = {
     "lets-cycles": lets_cycles,
     "lets-expand": lets_expand,
     "lets-canon": lets_canon,
+    "lets-logicals": lets_logicals,
     "inject": inject,
     "monte-carlo": monte_carlo,
     "floor": floor,
     "lets-table": lets_table,
     "demts-replay": replay,
     "demts-sweep": sweep,
+    "demts-schedule": schedule,
     "demts-cat": cat,
     "demts-report": report,
 }

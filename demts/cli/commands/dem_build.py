@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from demts.cli.edge import Edge
     from demts.model.model import Model
 
-SUMMARY = "Start a stream with a detector error model: a built-in code's, or a file's."
+SUMMARY = "Start a stream with a detector error model: a code's, or a file's."
 
 
 def add_flags(parser: flags.Parser) -> None:
@@ -28,6 +28,8 @@ def add_flags(parser: flags.Parser) -> None:
         help="a stim circuit or DEM, or a matrix; FILE:NAME is one array of several, and - is stdin",
     )
     add("--code", help=f"{', '.join(CODES)} (bb144), or l,m,A,B as in 12,6,x^3+y+y^2,y^3+x+x^2")
+    flags.add_circuit(parser)
+    add("--schedule", metavar="FILE", help="a code's CNOTs, as CSV with basis,check,qubit,layer (a good one)")
     add("--rounds", type=values.whole(1, limits.REPEATS), help="rounds to build, or the rounds that FILE has")
     add(
         "--p",
@@ -50,7 +52,16 @@ def add_flags(parser: flags.Parser) -> None:
 def _check(options: Namespace) -> None:
     has_file = options.file is not None
     has_matrix_flags = options.observables or options.stabilizers or options.priors or options.transpose
+    has_matrices = options.hx is not None or options.hz is not None
     usage(not has_file or options.code is None, "give a FILE or --code, not both")
+    usage(
+        not has_matrices or (options.code is None and not has_file),
+        "--hx and --hz take the place of a FILE or --code",
+    )
+    usage(
+        not has_file or all(value is None for value in (options.noise, options.bias, options.schedule)),
+        "--noise, --bias and --schedule go with --code or --hx and --hz: a FILE has its own",
+    )
     usage(
         has_file or not has_matrix_flags,
         "--observables, --stabilizers, --priors and --transpose go with a matrix FILE",
@@ -65,8 +76,14 @@ def _check(options: Namespace) -> None:
 def _model(edge: Edge, options: Namespace) -> Model:
     shared = flags.given(options, f"rounds basis {flags.JUDGING}") | {"symmetry": options.symmetry == "auto"}
     if options.file is None:
-        code = "bb144" if options.code is None else options.code
-        return demts.from_code(code, p=options.at or options.p, both_bases=options.both_bases, **shared)
+        shared |= flags.given(options, "both_bases noise bias")
+        shared |= {
+            "p": options.at or options.p,
+            "schedule": options.schedule and edge.source(options.schedule),
+        }
+        if options.hx is not None or options.hz is not None:
+            return demts.from_css(options.hx, options.hz, **shared)
+        return demts.from_code("bb144" if options.code is None else options.code, **shared)
     shared |= flags.given(options, "observables stabilizers priors transpose p at")
     return demts.from_file(edge.source(options.file), **shared)
 

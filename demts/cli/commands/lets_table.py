@@ -26,9 +26,9 @@ def add_flags(parser: flags.Parser) -> None:
     flags.add_format(parser)
     add(
         "--by",
-        choices=(*_OF_SETS, "observable", *_OF_CORES, *_OF_NOISE, "iterations"),
+        choices=(*_OF_SETS, "logical", "observable", *_OF_CORES, *_OF_NOISE, "iterations"),
         default="class",
-        help="the catalogue's sets (class); from observable on, the sampled failures; or the tail",
+        help="the sets (class); the logical errors; from observable on, the sampled failures; or the tail",
     )
     add("--p", type=values.probability, help="the sampled rate to share out (the nearest to the model's)")
     add(
@@ -67,8 +67,11 @@ def run(edge: Edge, options: Namespace) -> None:
 
     by, top = options.by, options.top
     refusal = f"--p goes with the tables of sampled failures, such as --by core, and not with --by {by}"
-    usage(by not in _OF_SETS or options.p is None, refusal)
-    usage(by != "observable" or not (options.draw or top), "--by observable takes no --draw or --top")
+    usage(by not in (*_OF_SETS, "logical") or options.p is None, refusal)
+    usage(
+        by not in ("observable", "logical") or not (options.draw or top),
+        f"--by {by} takes no --draw or --top",
+    )
     usage(by != "iterations" or not top, "--by iterations takes no --top")
     runs = edge.runs(options.files, options.format)
     tables = {label: table_of(run, by, options.p, edge.context) for label, run in zip(labels_of(runs), runs)}

@@ -28,6 +28,8 @@ def add_flags(parser: flags.Parser) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="circuits or DEMs, with names like d=5,p=0.001,r=5.stim")
     add("--code", action="append", default=[], help="a code, as for dem-build; may be repeated")
+    flags.add_circuit(parser)
+    add("--schedule", action="append", default=[], metavar="FILE", help="of the code; may be repeated")
     add("--decoder", action="append", metavar="NAME", help="one of those below; may be repeated (relay)")
     flags.add_settings(parser, "a parameter of each decoder that has it; KEY=V1,V2 makes a grid")
     add(
@@ -54,7 +56,7 @@ def add_flags(parser: flags.Parser) -> None:
         type=values.whole(1, limits.REPEATS),
         help="rounds to build, or that each FILE has (by its name)",
     )
-    flags.add_model(parser)
+    flags.add_model(parser, has_many_bases=True)
     flags.add_seed(parser)
     flags.add_hardware(parser, "run the tasks")
 
@@ -89,6 +91,8 @@ def run(edge: Edge, options: Namespace) -> None:
         options.files,
         _decoders(options),
         codes=options.code,
+        schedules=options.schedule,
+        **flags.given(options, "hx hz noise bias"),
         complain=lambda error: say("demts-sweep", f"error: {error}"),
         context=edge.context,
         isolated=True,

@@ -1,0 +1,1 @@
+"""A model's distance, and its lightest logical errors."""
