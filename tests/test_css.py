@@ -113,7 +113,9 @@ def test_a_bad_schedule_is_refused_with_its_place(lines, words, capfd):
     "saved",
     [
         lambda lines: "\r\n".join(lines).upper().encode("utf-8-sig"),
-        lambda lines: gzip.compress("\n\n".join(["# mine", *lines]).replace(",", ", ").encode()),
+        lambda lines: gzip.compress(
+            "\n\n".join(["My schedule", "# of today", *lines]).replace(",", ", ").encode()
+        ),
         lambda lines: "\n".join(
             ";".join(f'"{cell}"' for cell in line.split(",")[::-1]) for line in lines
         ).encode("utf-16"),

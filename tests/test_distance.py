@@ -134,6 +134,14 @@ def test_there_is_an_upper_bound_even_if_bp_osd_finds_nothing(monkeypatch):
     assert lightest.high >= 6 and code("bb72", 2).are_logical(lightest.faults).all()
 
 
+def test_the_errors_are_listed_as_rows():
+    stream = pipe(f"dem-build {SURFACE} --basis z | lets-logicals")
+    rows = list(map(json.loads, pipe("demts-cat --kind logical", stream).splitlines()))
+    expected = brute_force(demts.from_file(SURFACE, basis="z"), 3)
+    assert {tuple(row["faults"]) for row in rows} <= expected
+    assert sum(row["orbit_size"] for row in rows) == len(expected) and rows[0]["observables"] == [0]
+
+
 def test_bad_input(capfd):
     seen = encoded(demts.dem_build(demts.from_dem(stim.DetectorErrorModel("error(0.1) D0 L0"))))
     assert "no logical error" in refusal(capfd, "lets-logicals", seen)

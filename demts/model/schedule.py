@@ -74,14 +74,14 @@ def _rows(data: bytes) -> Iterator[tuple[int, str, list[int]]]:
         cells = [cell.strip(" \"'") for cell in re.split(r" *[,;\t] *| +", text.uncommented(line).lower())]
         if not any(cells):
             continue
-        if header is None:
-            header = cells
-            require(set(_COLUMNS) <= set(header), f"a schedule starts with the header {','.join(_COLUMNS)}")
+        if header is None:  # Any title above the header is skipped.
+            header = cells if set(_COLUMNS) <= set(cells) else None
             continue
         row = dict(zip(header, cells))
         require(all(map(row.get, _COLUMNS)), f"line {number} lacks one of {', '.join(_COLUMNS)}")
         require(row["basis"] in ("x", "z"), f"line {number}: the basis is x or z, not {row['basis']!r:.20}")
         yield number, row["basis"], text.whole_numbers([row[key] for key in _COLUMNS[1:]], number)
+    require(header, f"a schedule starts with the header {','.join(_COLUMNS)}")
 
 
 def read_schedule(code: CssCode, data: bytes, name: str) -> Schedule:

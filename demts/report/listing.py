@@ -124,12 +124,11 @@ def _stored_cases(header: Header, records: list[Record]) -> Iterator[Row]:
         yield from ({"kind": "case", **row} for row in rows)
 
 
-def logical_rows(model: Model, logicals: Logicals) -> Iterator[Row]:
+def logical_rows(model: Model, errors: Ragged) -> Iterator[Row]:
     """Yield a row for each undetectable logical error, with the observables that it flips."""
-    for faults in logicals.faults.lists():
-        flipped = np.flatnonzero(np.bincount(model.observables.take(np.array(faults)).items) % 2).tolist()
-        row = {"weight": len(faults), "faults": faults, "observables": flipped}
-        yield row | {"p": logicals.p, "run": logicals.run, "seed": logicals.seed}
+    flipped = Ragged.from_bits(model.flips(errors).view(np.uint8))
+    for faults, observables in zip(errors.lists(), flipped.lists()):
+        yield {"weight": len(faults), "faults": faults, "observables": observables}
 
 
 def _tested(header: Header, records: list[Record]) -> list[Tested]:
@@ -151,6 +150,9 @@ def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator
     if kind == "fault":
         yield from fault_rows(header.model)
         return
+    if kind == "logical" and (lightest := header.lightest):  # Without a kind, the header's row holds these.
+        listed = logical_rows(header.model, lightest.faults)
+        yield from (row | {"orbit_size": size} for row, size in zip(listed, lightest.orbit_size.tolist()))
     for record in [header, *(r for r in records if not isinstance(r, Tested)), *_tested(header, records)]:
         name = _ROW_KINDS.get(NAMES[type(record)], NAMES[type(record)])
         if kind not in (None, name) or isinstance(record, Part | Cases):
@@ -158,7 +160,8 @@ def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator
         if isinstance(record, Batch):
             rows = batch_rows(header.model, record)
         elif isinstance(record, Logicals):
-            rows = logical_rows(header.model, record)
+            source = {"p": record.p, "run": record.run, "seed": record.seed}
+            rows = (row | source for row in logical_rows(header.model, record.faults))
         else:
             rows = core_rows(record) if isinstance(record, Cores) else iter([_textual(to_plain(record))])
         yield from rows if kind else ({"kind": name, **row} for row in rows)

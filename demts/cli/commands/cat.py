@@ -109,9 +109,13 @@ def _check_kind(edge: Edge, kind: str | None, header: Header, records: list[Reco
         kind not in ("failure", "near_miss") or header.injection,
         "the stream has no failures: run inject first",
     )
-    if kind == "logical" and not any(isinstance(record, Logicals) for record in records):
+    if (
+        kind == "logical"
+        and not header.lightest
+        and not any(isinstance(record, Logicals) for record in records)
+    ):
         has_split = any(sampling.precision for sampling in header.samplings)
-        require(has_split, "the stream has no logical errors: run monte-carlo --split")
+        require(has_split, "the stream has no logical errors: run lets-logicals, or monte-carlo --split")
         edge.context.warn(
             "no logical error was met: the decoder gave no wrong answer, or shows no correction"
         )
