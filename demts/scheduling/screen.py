@@ -129,7 +129,10 @@ def default_schedule(code: CssCode) -> Schedule:
 
 
 def screened(code: CssCode, layers: int | None, seed: int, context: Context) -> list[Schedule]:
-    """Give the schedules of a thorough screen, the best first. None has more than any `layers`."""
+    """Give the schedules of a thorough screen, with at most so many layers if that is given.
+
+    Each group's best comes before any group's second, as the bounds of one group can all be too hopeful.
+    """
     screens = Screens(code, 1 + seed % 2**62)
     most = min(layers or screens.serial, screens.serial)
 
@@ -140,12 +143,10 @@ def screened(code: CssCode, layers: int | None, seed: int, context: Context) -> 
             )
         return screen.ranked()
 
-    found: list[Screened] = []
+    places: list[tuple[int, Screened]] = []
     for done, ranked in enumerate(context.map(search, screens.each), 1):
-        found += ranked
+        bounds = [0.0, *(each.bound for each in ranked)]
+        places += enumerate(each for each, last in zip(ranked, bounds) if each.bound > _ALIKE * last)
         context.listen(Progress("symmetries screened", done, len(screens.each)))
-    found.sort(key=lambda each: each.bound)
-    distinct = (
-        each for each, last in zip(found, [None, *found]) if not last or each.bound > _ALIKE * last.bound
-    )
-    return [screens.as_given(each.schedule, "a screened schedule") for each in distinct]
+    places.sort(key=lambda place: (place[0], place[1].bound))
+    return [screens.as_given(each.schedule, "a screened schedule") for _, each in places]
