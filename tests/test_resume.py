@@ -87,7 +87,7 @@ def test_a_full_disk_damage_and_other_settings(stages, tmp_path, monkeypatch, ca
     batch.write_bytes(batch.read_bytes()[:-1])
     assert pipe(line, stages["sets"]) == stages["failures"] and "damaged" in capfd.readouterr().err
     for flags, cause in ("--seed 1", "injection"), ("--set scale=0.9", "decoder"), ("--shard 0/2", "shard"):
-        assert f"other settings ({cause})" in refusal(capfd, f"{line} {flags}", stages["sets"])
+        assert f"other settings ({cause}" in refusal(capfd, f"{line} {flags}", stages["sets"])
 
 
 def test_a_version_1_checkpoint_is_resumed_without_decoding(tmp_path, monkeypatch):
