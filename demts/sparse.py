@@ -154,6 +154,18 @@ class Ragged(NamedTuple):
         return matrix
 
 
+def odd(rows: Ragged) -> Ragged:
+    """Give the items that each row holds an odd number of times, ascending. Of a shot, that is its error."""
+    cells, counts = np.unique(rows.cells(), return_counts=True)
+    return Ragged.from_cells(cells[counts % 2 == 1], rows.size)
+
+
+def sums(rows: Ragged, of: Ragged) -> Ragged:
+    """Give, for each row, the sum over GF(2) of the rows of `of` that it lists."""
+    terms = of.take(rows.items)
+    return odd(Ragged(terms.start[rows.start], terms.items))
+
+
 def narrow(values: Array) -> Array:
     """Give non-negative integers in the smallest type that holds them."""
     return values.astype(np.min_scalar_type(int(values.max(initial=0))), copy=False)

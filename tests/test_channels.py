@@ -17,8 +17,7 @@ from demts.model.syndromes import syndromes
 from demts.running.engine import open_engine
 from demts.sampling.causes.blame import Weights, blame_of_wrong
 from demts.sampling.noise import Noise
-from demts.sampling.occurrences import odd
-from demts.sparse import Ragged
+from demts.sparse import Ragged, odd
 from demts.stream.records import BLAMES, Failures
 from demts.stream.sample_records import Cores
 

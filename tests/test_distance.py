@@ -172,6 +172,11 @@ def test_the_ideal_floor_is_the_likeliest_errors_rate_at_a_low_p(seed):
     assert ideal(model, model.p, 7)["ideal_floor"] == pytest.approx(exact, rel=1e-3, abs=0)
 
 
+def test_a_stream_with_no_decoder_has_a_page_with_its_distance_and_ideal_floor():
+    page = demts.html_report(demts.lets_logicals(demts.dem_build(toric(4))), p=[1e-4])
+    assert "The distance is 4" in page and f"{toric_fails(4, 1e-4):.2e}" in page
+
+
 def test_a_share_of_the_syndromes_gives_the_same_floor_within_its_error_bar(monkeypatch):
     stream = list(demts.lets_logicals(demts.dem_build(code("bb72", 2))))
     (exact,) = demts.floor(stream, [0.001])

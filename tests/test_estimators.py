@@ -27,7 +27,7 @@ from demts.sampling.event import Event
 from demts.sampling.guide import Strata
 from demts.sampling.importance import planted_failures
 from demts.sampling.noise import Noise
-from demts.sampling.occurrences import Source, intensities, odd, thinned
+from demts.sampling.occurrences import Source, intensities, thinned
 from demts.sampling.reservoir import first, ranked
 from demts.sampling.samples import resample, roulette
 from demts.sampling.splitting.allocation import Allocation
@@ -37,7 +37,7 @@ from demts.sampling.splitting.hops import Hops
 from demts.sampling.splitting.levels import Level
 from demts.sampling.splitting.mcmc import Proposals, moved
 from demts.sampling.tally import Tally
-from demts.sparse import Ragged
+from demts.sparse import Ragged, odd
 
 
 @pytest.fixture

@@ -15,7 +15,6 @@ import numpy as np
 
 from demts import columns
 from demts.distance.summed import unnoticed
-from demts.distance.walk import Graph
 from demts.estimate import Estimate
 from demts.hashing import derive
 from demts.jit import kernel
@@ -105,12 +104,11 @@ def ideal_floor(
     if sum(size * 2**weight for weight, size in zip(weights, sizes)) > _MOST_SUBSETS:
         return None
     expected = sum(size * math.comb(weight, weight // 2) for weight, size in zip(weights, sizes))
-    one_in, graph = 1 << (expected // _MOST_PARTS).bit_length(), Graph.of(*unnoticed(model))
+    one_in, (detectors, size, words) = 1 << (expected // _MOST_PARTS).bit_length(), unnoticed(model)
     cost = np.rint(_COST_UNITS * log_odds(probabilities_at(model, p))).astype(np.int64)
-    bits = Ragged.from_bits(graph.flips.view(np.uint8))
-    flips = bits.xor_of(derive(2, np.arange(64 * graph.flips.shape[1])))
+    flips = Ragged.from_bits(words.view(np.uint8)).xor_of(derive(2, np.arange(64 * words.shape[1])))
     every = (int32(members(model.group.faults, rows)[0]) for rows in lightest.faults.by_length())
-    keys = graph.keys, flips, derive(1, np.arange(model.num_faults))
+    keys = detectors.xor_of(derive(np.arange(size))), flips, derive(1, np.arange(model.num_faults))
     parts = columns.join(_parts(errors, cost, np.column_stack(keys), one_in) for errors in every)
     terms = _failing_shares(parts) * ~model.discards(syndromes(model, parts.faults))
     for weight in np.unique(parts.faults.lengths()):

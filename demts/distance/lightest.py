@@ -50,12 +50,8 @@ class Search:
 
     def _run(self, graph: Graph, weight: int, tasks: list[Callable[[Graph, Walk], None]], unit: str) -> Array:
         """Run tasks in order until the budget is spent, and give the errors that they found."""
-        left, found = (
-            min(self.budget - self.steps, _MOST_FOUND * walk.FINDING),
-            [np.zeros((0, weight), np.int32)],
-        )
-
-        before = self.steps
+        left = min(self.budget - self.steps, _MOST_FOUND * walk.FINDING)
+        before, found = self.steps, [np.zeros((0, weight), np.int32)]
 
         def run(task: Callable[[Graph, Walk], None]) -> tuple[Array, int]:
             task(graph, scratch := Walk.of(graph, weight, left))
@@ -63,9 +59,8 @@ class Search:
 
         for done, (errors, steps) in enumerate(self.context.map(run, tasks, self.context.threads), 1):
             found.append(errors)
-            self.steps += (
-                steps if steps <= left else self.budget
-            )  # A task that was cut short ends the search.
+            # A task that was cut short ends the search.
+            self.steps += steps if steps <= left else self.budget
             affordable = done * (self.budget - before) / max(1, self.steps - before)
             self.context.listen(Progress(f"{unit} of weight {weight}", done, min(len(tasks), affordable)))
             if self.is_spent:

@@ -17,7 +17,7 @@ from demts.model.dem import parse_dem
 from demts.model.group import Action
 from demts.model.model import Model
 from demts.rowset import group_rows
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, odd
 
 
 def unnoticed(model: Model) -> tuple[Ragged, int, Array]:
@@ -66,8 +66,7 @@ class Summed(NamedTuple):
             groups = _by_chains(model)
         detectors, size, flips = unnoticed(model)
         groups = np.append(groups, groups.max(initial=-1) + 1 + np.arange(size - len(groups)))
-        cells, counts = np.unique(detectors.owners() << 32 | groups[detectors.items], return_counts=True)
-        summed = Ragged.from_cells(cells[counts % 2 == 1], model.num_faults)
+        summed = odd(Ragged(detectors.start, groups[detectors.items]))
         seen = np.flatnonzero((summed.lengths() > 0) | flips.any(axis=1))
         firsts, numbers = group_rows(np.hstack([summed.padded(), flips.view(np.int32)])[seen])
         column = np.full(model.num_faults, len(firsts))

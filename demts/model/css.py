@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,7 @@ class CssCode:
     qubits: int
     x_checks: int
     checks: Ragged  # Each row lists the qubits of one check.
+    _logicals: dict[str, list[list[int]]] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
     def of(hx: Any, hz: Any) -> CssCode:
@@ -48,8 +49,10 @@ class CssCode:
 
     def logicals(self, basis: str) -> list[list[int]]:
         """Give the qubits of each logical operator of this basis."""
-        own, other = (self.checks.take(self.rows(each)).lists() for each in (basis, other_basis(basis)))
-        return logical_operators(own, other, self.qubits)
+        if basis not in self._logicals:
+            own, other = (self.checks.take(self.rows(each)).lists() for each in (basis, other_basis(basis)))
+            self._logicals[basis] = logical_operators(own, other, self.qubits)
+        return self._logicals[basis]
 
     def named(self, check: int) -> str:
         """Name a row of `checks` as a user counts it."""

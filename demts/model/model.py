@@ -13,7 +13,7 @@ import numpy as np
 from demts import limits
 from demts.errors import require
 from demts.model.group import Group
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, sums
 
 # A fault's signature is the detectors and the observables that it flips, each in ascending order.
 Signature = tuple[tuple[int, ...], tuple[int, ...]]
@@ -185,9 +185,7 @@ class Model:
 
     def are_logical(self, errors: Ragged) -> Array:
         """Tell, for each set of faults, whether it flips an observable that can fail, and no detector."""
-        checks = self.detectors.take(errors.items)
-        cells, counts = np.unique(errors.owners()[checks.owners()] << 32 | checks.items, return_counts=True)
-        return self.are_harmful(errors) & ~np.isin(np.arange(errors.size), cells[counts % 2 == 1] >> 32)
+        return self.are_harmful(errors) & (sums(errors, self.detectors).lengths() == 0)
 
     def pieces(self, faults: Iterable[int]) -> list[list[int]]:
         """Split a set of faults into the pieces that shared detectors connect. Each is ascending."""

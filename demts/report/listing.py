@@ -124,7 +124,7 @@ def _stored_cases(header: Header, records: list[Record]) -> Iterator[Row]:
         yield from ({"kind": "case", **row} for row in rows)
 
 
-def logical_rows(model: Model, errors: Ragged) -> Iterator[Row]:
+def _logical_errors(model: Model, errors: Ragged) -> Iterator[Row]:
     """Yield a row for each undetectable logical error, with the observables that it flips."""
     flipped = Ragged.from_bits(model.flips(errors).view(np.uint8))
     for faults, observables in zip(errors.lists(), flipped.lists()):
@@ -151,7 +151,7 @@ def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator
         yield from fault_rows(header.model)
         return
     if kind == "logical" and (lightest := header.lightest):  # Without a kind, the header's row holds these.
-        listed = logical_rows(header.model, lightest.faults)
+        listed = _logical_errors(header.model, lightest.faults)
         yield from (row | {"orbit_size": size} for row, size in zip(listed, lightest.orbit_size.tolist()))
     for record in [header, *(r for r in records if not isinstance(r, Tested)), *_tested(header, records)]:
         name = _ROW_KINDS.get(NAMES[type(record)], NAMES[type(record)])
@@ -161,7 +161,7 @@ def rows_of(header: Header, records: list[Record], kind: str | None) -> Iterator
             rows = batch_rows(header.model, record)
         elif isinstance(record, Logicals):
             source = {"p": record.p, "run": record.run, "seed": record.seed}
-            rows = (row | source for row in logical_rows(header.model, record.faults))
+            rows = (row | source for row in _logical_errors(header.model, record.faults))
         else:
             rows = core_rows(record) if isinstance(record, Cores) else iter([_textual(to_plain(record))])
         yield from rows if kind else ({"kind": name, **row} for row in rows)

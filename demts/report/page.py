@@ -254,7 +254,8 @@ def html_report(
     gathered = list(map(gather, streams))
     values = None if p is None else list(p)
     runs = dict(zip(labels_of(gathered), gathered))
-    rates = {label: rates_of(run, values, rough=True) for label, run in runs.items() if run.header.decoder}
+    rated = {label: run for label, run in runs.items() if run.header.decoder or run.header.lightest}
+    rates = {label: rates_of(run, values, rough=True) for label, run in rated.items()}
     curves = [Curve(runs[label], label, curve) for label, curve in rates.items()]
     if x or group or is_sweep(gathered):
         return _page(f"Failure rates of {len(curves)} runs", _sweep(curves, x, group, context))

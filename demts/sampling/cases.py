@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from demts.lanes.jobs import outcomes
-from demts.sampling.occurrences import odd
 from demts.sampling.reservoir import MOST, first
 from demts.sampling.samples import Samples
+from demts.sparse import odd
 from demts.stream.sample_records import Cases
 
 

@@ -13,8 +13,7 @@ from demts.jit import kernel
 from demts.model.model import Model
 from demts.model.orbits import least_images, move, representatives
 from demts.rowset import distinct
-from demts.sampling.occurrences import odd
-from demts.sparse import Array, Ragged, row_order
+from demts.sparse import Array, Ragged, odd, row_order
 from demts.stream.run import Run
 
 _LARGEST_CORE = 12  # A larger core is too unlikely to recur to be worth a stratum.

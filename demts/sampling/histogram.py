@@ -16,8 +16,7 @@ from demts.model.syndromes import syndromes
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
 from demts.running.engine import Engine
-from demts.sampling.occurrences import odd
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, odd
 from demts.stream.sample_records import Iterations
 
 # Errors of this many faults show whether a decoder counts. A light one may be solved in "iteration 0".

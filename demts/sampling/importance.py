@@ -14,9 +14,8 @@ from demts.hashing import derive
 from demts.sampling.budget import Budget, in_batches
 from demts.sampling.event import Event
 from demts.sampling.noise import Noise, largest_batch
-from demts.sampling.occurrences import odd
 from demts.sampling.samples import Samples, roulette
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, odd
 
 _PILOT_HITS = 8  # This many novel hits settle a stratum's score.
 _PILOT_ITERATIONS = 30  # A stratum may spend this many iterations for each shot that it is allowed.

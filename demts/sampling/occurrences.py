@@ -83,9 +83,3 @@ def _thin(shots: Ragged, rows: Array, keep: Array, keys: Array, out: Ragged) -> 
             fault = out.items[size] = shots.items[first + k]
             size += fraction(mix(keys[copy], k)) < keep[fault]
         out.start[copy + 1] = size
-
-
-def odd(shots: Ragged) -> Ragged:
-    """Give each shot's error: the faults that occur an odd number of times, in ascending order."""
-    cells, counts = np.unique(shots.cells(), return_counts=True)
-    return Ragged.from_cells(cells[counts % 2 == 1], shots.size)

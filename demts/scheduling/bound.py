@@ -20,7 +20,7 @@ from demts.model.css import CssCode, other_basis
 from demts.model.orbits import least_images
 from demts.model.schedule import Schedule
 from demts.scheduling.symmetry import Folded
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, sums
 
 # These are the shares of p that a CNOT gives to a data qubit's flip and to a hook, and that idling gives.
 _ON_DATA, _ON_HOOK, _ON_IDLE = 1 / 3, 8 / 15, 2 / 3
@@ -92,21 +92,13 @@ def _single_faults(schedule: Schedule, basis: str) -> Ragged:
     return Ragged.from_lists([*([qubit] for qubit in range(code.qubits)), *hooks])
 
 
-def _sums(rows: Ragged, of: Ragged) -> Ragged:
-    """Give, for each row, the sum over GF(2) of the rows of `of` that it lists."""
-    terms = of.take(rows.items)
-    cells, counts = np.unique(rows.owners()[terms.owners()] << 32 | terms.items, return_counts=True)
-    return Ragged.from_cells(cells[counts % 2 == 1], rows.size)
-
-
 class Operators:
     """The light logical operators that are known, one of each orbit."""
 
     def __init__(self, code: CssCode, folded: Folded, p: float) -> None:
         self.code, self.folded, self.p = code, folded, p
-        self.known: dict[
-            tuple[str, tuple[int, ...]], int
-        ] = {}  # This has each one's basis, qubits and images.
+        # An operator's key is its basis and its qubits, and its value is the number of its images.
+        self.known: dict[tuple[str, tuple[int, ...]], int] = {}
         self.seeing = {}
         for basis in "xz":
             checks, logicals = (
@@ -122,13 +114,13 @@ class Operators:
         """Add the operators that few faults make under this schedule."""
         for basis, (checks, logicals) in self.seeing.items():
             faults, words = _single_faults(schedule, basis), 1 + logicals.items.max() // 64
-            flips, size = _sums(faults, logicals).bits(8 * words).view(np.int64), self.code.checks.size
-            errors = guess_logicals(_sums(faults, checks), size, flips, tries, derive(key, ord(basis)))
+            flips, size = sums(faults, logicals).bits(8 * words).view(np.int64), self.code.checks.size
+            errors = guess_logicals(sums(faults, checks), size, flips, tries, derive(key, ord(basis)))
             rows = np.argsort(errors.lengths(), kind="stable")
             light = errors.take(
                 rows[errors.lengths()[rows] <= errors.lengths().min(initial=faults.size) + _SPARE]
             )
-            least, _, sizes = least_images(self.folded.on_qubits, _sums(light, faults))
+            least, _, sizes = least_images(self.folded.on_qubits, sums(light, faults))
             found = {(basis, tuple(qubits)): size for qubits, size in zip(least.lists(), sizes.tolist())}
             self.known |= [each for each in found.items() if each[0] not in self.known][:_MOST_NEW]
 

@@ -27,10 +27,8 @@ _GUESSING, _FEWEST_GUESSES, _MOST_GUESSES = 50_000, 50, 400
 # The default schedule is the best of as many annealings as make so many moves in all, but of at most so many.
 _USUAL_WORK, _USUAL_TURNS = 6_000_000, 18
 _THOROUGH_WORK, _THOROUGH_TURNS = 40_000_000, 60  # A thorough screen has these for each group.
-_GROUPS, _SMALLER = (
-    4,
-    8,
-)  # So many of the largest groups are tried, if they are at most so many times smaller.
+# So many of the largest groups are tried, if they are at most so many times smaller.
+_GROUPS, _SMALLER = 4, 8
 _ALIKE = 1.001  # Schedules whose bounds are within this factor are taken for mirror images of each other.
 
 

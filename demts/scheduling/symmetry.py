@@ -13,10 +13,8 @@ from demts.model.css import CssCode
 from demts.model.group import Action, closure, largest_order
 from demts.sparse import Array, Ragged
 
-_STARTS, _TRIES = (
-    12,
-    64,
-)  # A group is grown so many times, and so many random elements are tried in each step.
+# A group is grown so many times, and so many random elements are tried in each step.
+_STARTS, _TRIES = 12, 64
 _STRIDE = 7  # A random element is the last one times this many random generators.
 
 

@@ -37,9 +37,8 @@ class Input:
 
     name: str
     size: int  # This is about the number of detectors, which is a rough guide to the cost.
-    content: bytes | None = field(
-        default=None, repr=False
-    )  # A code has its schedule, unless its name tells that.
+    # A code has its schedule here, unless its name tells that.
+    content: bytes | None = field(default=None, repr=False)
     design: Design | None = field(default=None, repr=False)
 
     @staticmethod

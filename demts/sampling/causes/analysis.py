@@ -25,10 +25,9 @@ from demts.sampling.causes.cores import cores_of, rivals_of, shrinking_costs
 from demts.sampling.causes.logicals import REDUCTION_COST, lightest
 from demts.sampling.causes.shares import one_hot, shares
 from demts.sampling.coverage import categories
-from demts.sampling.occurrences import odd
 from demts.sampling.reservoir import MOST, first
 from demts.sampling.samples import Samples
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, odd
 from demts.stream.records import BLAMES
 from demts.stream.run import Run
 from demts.stream.sample_records import Cores, Logicals, Shots, Total

@@ -10,8 +10,7 @@ from demts.lanes.jobs import CONVERGED, NO_CAP
 from demts.model.channels import Channels, are_possible
 from demts.model.model import Model
 from demts.sampling.budget import Budget
-from demts.sampling.occurrences import odd
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, odd
 from demts.stream.records import BLAMES
 
 _TIE = 1e-9  # Log-likelihoods this close count as equal, as those of equal faults differ in their last bits.

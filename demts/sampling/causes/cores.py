@@ -23,9 +23,8 @@ from demts.registry.kind import Can
 from demts.sampling.budget import Budget
 from demts.sampling.causes.blame import corrections_of, logical_pieces
 from demts.sampling.causes.minimise import minimise
-from demts.sampling.occurrences import odd
 from demts.sampling.samples import Samples
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, odd
 
 # A randomised decoder tries a guess at a core with this many fresh keys in each round, until it fails.
 _FRESH_KEYS = (3, 12, 32)

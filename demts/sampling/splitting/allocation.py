@@ -21,11 +21,10 @@ from demts.sampling.event import Event
 from demts.sampling.guide import Strata, SupportList, by_size, strata_of
 from demts.sampling.importance import Planting, try_strata
 from demts.sampling.noise import Noise
-from demts.sampling.occurrences import odd
 from demts.sampling.reservoir import MOST
 from demts.sampling.samples import Samples
 from demts.sampling.splitting.history import LevelHistory, lineage_cost
-from demts.sparse import Array, Ragged
+from demts.sparse import Array, Ragged, odd
 from demts.stream.run import Run
 
 # A stratum gets at most this many pilot shots. One that needs more would take too long to rule out.

@@ -16,7 +16,6 @@ from demts.sampling.discards import NUMERATOR_SHARE
 from demts.sampling.event import Event
 from demts.sampling.guide import SupportList, failing_supports
 from demts.sampling.noise import Noise
-from demts.sampling.occurrences import odd
 from demts.sampling.reservoir import MOST
 from demts.sampling.samples import NONE, Samples
 from demts.sampling.splitting.allocation import Allocation, SingleFaults
@@ -29,7 +28,7 @@ from demts.sampling.splitting.planner import Planner
 from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.rounds import Rounds
 from demts.sampling.splitting.tail import Tails
-from demts.sparse import Array
+from demts.sparse import Array, odd
 from demts.stream.records import LEAST_SAMPLE_SIZE, Sampling
 from demts.stream.run import Run
 
