@@ -29,7 +29,7 @@ def speed(model: demts.Model, decoder: demts.Decoder, shots: int, context: demts
             start = time.perf_counter()
             counted = engine.run(count_failures(Budget(engine), source, count, count, context, "shots"))
         spent = time.perf_counter() - start
-    return sum(iterations * times for iterations, times in counted.iterations.items()) / spent
+    return sum(iterations * times for iterations, times in counted.ordinary.shots.items()) / spent
 
 
 def main() -> None:

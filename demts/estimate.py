@@ -108,6 +108,13 @@ class Estimate:
         """Multiply by a number that is known exactly."""
         return Estimate(factor * self.mean, factor * self.stderr, factor * self.heaviest)
 
+    def part(self, share: float, share_stderr: float) -> Estimate:
+        """Give a sampled share of a rate. A small one rests on few samples, so it allows for one more."""
+        mean, stderr = self.mean * share, math.hypot(self.stderr * share, self.mean * share_stderr)
+        one_sample = stderr**2 / max(mean, stderr) if stderr else 0.0
+        part = Estimate(float(mean), stderr, max(self.heaviest, float(one_sample)))
+        return part.as_chance(self.method, self.approximate)
+
     @property
     def cautious_stderr(self) -> float:
         """The standard error if the one unseen sample had been seen."""

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from demts.errors import require
+from demts.decoders.windows import windows_of
+from demts.errors import DemtsError, require
 from demts.model.model import Model
 from demts.model.origins import fault_origins
 from demts.model.sites import fault_sites
@@ -31,7 +32,7 @@ from demts.stream.run import Run
 from demts.stream.sample_records import Cases, Cores
 
 # These are the values of `lets-table --by` that this module serves.
-CAUSE_TABLES = ("core", "shape", "origin", "round", "step", "gate")
+CAUSE_TABLES = ("core", "shape", "window", "origin", "round", "step", "gate")
 # Without a circuit, an error budget has one row of this name, and `NO_CIRCUIT` tells the user why.
 UNKNOWN = "unknown"
 NO_CIRCUIT = (
@@ -90,6 +91,7 @@ class Causes:
     blame: Array | None  # These are indices into `BLAMES`.
     # Given the core alone, the decoder wrongly chose these faults or wavered over them.
     rivals: Ragged | None
+    window: Array | None  # Its failure was lost in this window.
     batches: tuple[Cores, ...]  # These are the records that the rows come from, in order.
 
     @staticmethod
@@ -130,6 +132,7 @@ class Causes:
             explained=column("explained"),
             blame=column("blame"),
             rivals=column("rivals", Ragged.join),
+            window=column("window"),
             batches=batches,
         )
 
@@ -149,16 +152,18 @@ class Causes:
     def rows(self, by: str) -> list[Row]:
         """Give the rows of the table that `by` names, which is one of `CAUSE_TABLES`.
 
-        Rounds are in their own order, and other rows by falling share of the rate.
+        Rounds and windows are in their own order, and other rows by falling share of the rate.
         """
         if by in ("core", "shape"):
             rows = self._by_core() if by == "core" else self._by_shape()
+        elif by == "window":
+            rows = self._by_window()
         elif self.model.circuit is None:
             rows = [{by: UNKNOWN, "total_share": 1.0, "total_share_stderr": 0.0}]
         else:
             rows = self._by_origin(by) if by in ("origin", "round") else self._by_site(by)
-        if by == "round":
-            rows.sort(key=lambda row: row["round"] if isinstance(row["round"], int) else math.inf)
+        if by in ("round", "window"):
+            rows.sort(key=lambda row: row[by] if isinstance(row[by], int) else math.inf)
         else:
             rows.sort(key=lambda row: -row["total_share"])
         shared = {
@@ -212,6 +217,21 @@ class Causes:
             for k, (weight, shape) in enumerate(keys)
         ]
         return self._shared_out(rows, one_hot(group, len(keys)))
+
+    def _by_window(self) -> list[Row]:
+        decoder = self.run.header.decoder
+        if not (decoder and (windows := windows_of(self.model, decoder))):
+            raise DemtsError("the stream's decoder has no windows: give monte-carlo --set window=W")
+        if self.window is None:
+            raise DemtsError(
+                f"{decoder.name} does not repeat its failures: let it draw from the `seed` of decode"
+            )
+        (numbers, group), rows = _numbered(self.window.tolist()), list[Row]()
+        for k, number in enumerate(numbers):
+            committed = windows.rounds_of(number)[1]
+            row: Row = {"window": number, "first_round": committed.start, "last_round": committed.stop - 1}
+            rows.append(row | self._mixture(np.flatnonzero(group == k)))
+        return self._shared_out(rows, one_hot(group, len(numbers)))
 
     def _by_core(self) -> list[Row]:
         model, cores, rows = self.model, self.faults.lists(), []

@@ -24,16 +24,8 @@ class ObservableRates(NamedTuple):
 
 
 def _by_splitting(whole: Estimate, total: Total) -> list[Estimate]:
-    """A small share rests on few samples, so its interval allows for one more of their weight."""
     require_observables(total.observables)
-    estimates = []
-    for share, share_stderr in zip(total.observables, total.observables_stderr):
-        mean = total.mean * share
-        stderr = math.hypot(total.stderr * share, total.mean * share_stderr)
-        one_sample = stderr**2 / max(mean, stderr) if stderr else 0.0
-        estimate = Estimate(mean, stderr, max(total.heaviest, one_sample))
-        estimates.append(estimate.as_chance(whole.method, whole.approximate))
-    return estimates
+    return list(map(whole.part, total.observables, total.observables_stderr))
 
 
 def _by_plain_shots(whole: Estimate, run: Run, p: float) -> list[Estimate]:

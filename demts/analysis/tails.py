@@ -42,8 +42,8 @@ def _by_plain_shots(histogram: Histogram, count: int) -> AtCount:
     return AtCount(count, counted(over, shots), counted(over + within, shots), counted(within, shots - over))
 
 
-def _among_the_rest(within: Estimate, exceeds: Estimate) -> Estimate:
-    """Divide the chance to fail within a count by the chance to end within it."""
+def among_the_rest(within: Estimate, exceeds: Estimate) -> Estimate:
+    """Divide the chance to fail and be kept by the chance to be kept, which is 1 − `exceeds`."""
 
     def divided(chance: float, over: float) -> float:
         return chance / (1 - over) if chance < 1 - over else 1.0
@@ -67,7 +67,7 @@ def _by_splitting(tails: list[Tail]) -> AtCount:
         Estimate.pool(zip((getattr(tail, name) for tail in tails), shares)).as_chance(Method.SPLITTING)
         for name in ("exceeds", "either", "fails_within")
     )
-    return AtCount(tails[0].iterations, exceeds, either, _among_the_rest(within, exceeds))
+    return AtCount(tails[0].iterations, exceeds, either, among_the_rest(within, exceeds))
 
 
 def _vagueness(estimate: Estimate) -> tuple[bool, float]:

@@ -159,7 +159,7 @@ class OnCard:
         cells = np.sort(ended.cells[:faults])
         correction = Ragged.from_lengths(rows[:, _FAULTS], (cells >> 16) % n)
         posteriors = ended.posteriors[:, self.parts[0].position].ravel() * self.settings["step"]
-        return Decoded(
+        return Decoded.of(
             status=rows[:, _STATUS].astype(np.uint8),
             capped=rows[:, _CAPPED].astype(bool),
             iterations=rows[:, _ITERATIONS].copy(),

@@ -18,6 +18,7 @@ from demts.model.noises import NOISES
 from demts.registry.decoder import Decoder
 from demts.registry.others import USERS
 from demts.registry.table import DECODERS
+from demts.registry.wrapping import WRAPPING
 from demts.version import VERSION
 
 _HELP_WIDTH = 96
@@ -110,6 +111,8 @@ def add_settings(parser: Parser, meaning: str) -> None:
         for key, parameter in kind.parameters.items():
             choices = f" ({', '.join(parameter.choices)})" if parameter.choices else ""
             lines.append(f"      {f'{key}={parameter.default}':<24} {parameter.meaning}{choices}")
+    lines += ["  any that gives corrections, unless it has a keyword of that name:"]
+    lines += [f"      {f'{key}=N':<24} {parameter.meaning}" for key, parameter in WRAPPING.items()]
     parser.epilog = "\n".join(lines)
 
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from demts.decoders.outside import Outside
 from demts.errors import blaming, require
-from demts.lanes.jobs import NOT_CONVERGED, Decoded, Jobs, Watch
+from demts.lanes.jobs import CONVERGED, NOT_CONVERGED, Decoded, Jobs, Watch
 from demts.sparse import Array, Ragged
 
 
@@ -22,6 +22,7 @@ class Correcting(Outside):
 
     theirs: Any
     takes_seed = False  # If so, `decode` also gets the job's key, as its keyword `seed`.
+    least_confidence: float | None = None  # If this is given, `theirs` must set `confidence` for each answer.
 
     def _faults(self, answer: Any) -> list[int]:
         if answer is None:
@@ -47,6 +48,15 @@ class Correcting(Outside):
         )
         return int(count)
 
+    def _confidence(self) -> float:
+        value: Any = getattr(self.theirs, "confidence", None)
+        require(
+            isinstance(value, Real) and float(value) >= 0,
+            f"min_confidence needs decoder {self.name} to set self.confidence with each answer, "
+            f"to a number from 0 up, and it is {value!r:.40}",
+        )
+        return float(value)
+
     def _has_syndrome(self, faults: list[int], syndrome: Array) -> bool:
         flipped = self.model.detectors.take(np.array(faults, int)).items
         return np.array_equal(np.bincount(flipped, minlength=len(syndrome)) % 2, syndrome)
@@ -64,8 +74,12 @@ class Correcting(Outside):
                 out.iterations[job] = self._iterations()
             if answer is None or not self._has_syndrome(corrections[job], syndrome):
                 out.status[job] = NOT_CONVERGED
+            if self.least_confidence is not None:
+                out.confidence[job] = self._confidence() if out.status[job] == CONVERGED else 0
         out.flips[:] = self.model.flips(Ragged.from_lists(corrections))
         wanted = [
             faults if is_wanted else [] for faults, is_wanted in zip(corrections, jobs.wants_correction)
         ]
-        return out.with_corrections(Ragged.from_lists(wanted))
+        return out.with_corrections(Ragged.from_lists(wanted)).doubted(
+            out.confidence, self.least_confidence or 0
+        )

@@ -8,7 +8,6 @@ all. A job's cap holds for each turn by itself.
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ import numpy as np
 
 from demts import columns
 from demts.decoders.hinting import Hinting, HintingOnCard, Pairing
+from demts.decoders.pieces import in_pieces
 from demts.decoders.spec import Opener
 from demts.errors import require
 from demts.hashing import derive
@@ -29,11 +29,6 @@ from demts.registry.decoder import Decoder
 from demts.registry.kind import Settings
 from demts.registry.ours import ARITHMETIC
 from demts.sparse import Array, Ragged
-from demts.tasks import together
-
-# A request is decoded in pieces of so many jobs × faults, so many at once. That bounds the memory, as a
-# decode that gives no answer can hint thousands of faults.
-_CELLS, _PIECES_AT_ONCE = 1 << 22, 16
 
 
 def wrap(model: Model, decoder: Decoder, opened: Opener) -> Submit:
@@ -115,11 +110,10 @@ class Correlated:
 
     async def submit(self, jobs: Jobs, rank: int) -> Decoded:
         """Decode the jobs, and give their results in order. Iterations are summed over both halves."""
-        count = len(jobs.keys)
-        cells = count * max(side.half.model.num_faults for side in self.sides)
-        pieces = np.array_split(np.arange(count), max(1, min(count, math.ceil(cells / _CELLS))))
-        decoding = (self._decode(columns.take(jobs, rows), rank) for rows in pieces)
-        return columns.join(await together(decoding, _PIECES_AT_ONCE))
+        # A decode that gives no answer can hint most of a half's faults.
+        return await in_pieces(
+            self._decode, max(side.half.model.num_faults for side in self.sides), jobs, rank
+        )
 
     async def _decode(self, jobs: Jobs, rank: int) -> Decoded:
         turns = _Turns(self, jobs, rank)

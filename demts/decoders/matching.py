@@ -12,12 +12,22 @@ import numpy as np
 from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
 from demts.errors import require
-from demts.model.model import Signature
+from demts.model.dem import from_columns, merge, signature
+from demts.model.model import Model, Signature
 from demts.sparse import Array
 
 # To break ties in other ways, up to this many copies of the graph each have their weights moved at random by
 # up to this share. PyMatching rounds them to 2^−24 of the largest.
 _COPIES, _NUDGE = 24, 1e-5
+
+
+def graph_of(model: Model) -> Model:
+    """Give the model whose faults are the graphlike parts of this one's, which are what matching weighs."""
+    errors = (error for error in as_in_sinter(model).flattened() if error.type == "error")
+    edges = merge(
+        (signature(part), error.args_copy()[0]) for error in errors for part in error.target_groups()
+    )
+    return from_columns(model.name, edges, model.num_detectors, model.num_observables, model.p)
 
 
 class Matching(Outside):

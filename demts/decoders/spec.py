@@ -11,9 +11,11 @@ from typing import Any
 from demts.context import Context
 from demts.lanes.jobs import Compiled, Decoded, Iteration, Jobs, Submit
 from demts.lanes.loop import ForCard, LaneWorker, OnLanes
+from demts.model.belief import counterparts
 from demts.model.halves import Half
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
+from demts.sparse import Ragged
 from demts.tasks import Task
 
 
@@ -76,6 +78,25 @@ class Opener:
         prepared = prepare(like or model, decoder.settings, self.context) if prepare else None
         # The model is copied without its cached tables, so that they are not sent to the workers.
         return self.serve(DecoderSpec(replace(model), decoder, self.seed, prepared), self.half)
+
+
+def in_true_faults(submit: Submit, model: Model, believed: Model) -> Submit:
+    """Wrap `submit` so that its corrections name the true model's faults, and not the believed model's.
+
+    A fault that only the believed model has is left out. The correction then fails its check against the
+    syndrome.
+    """
+    true_fault = counterparts(believed, model)
+
+    async def translated(jobs: Jobs, rank: int) -> Decoded:
+        """Decode the jobs, and translate their corrections."""
+        decoded = await submit(jobs, rank)
+        faults = true_fault[decoded.correction.items]
+        is_true = faults >= 0
+        correction = Ragged.from_pairs(decoded.correction.owners()[is_true], faults[is_true], len(jobs.keys))
+        return decoded.with_corrections(correction, decoded.held.items[is_true])
+
+    return translated
 
 
 class Here:

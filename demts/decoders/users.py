@@ -19,23 +19,34 @@ from demts.decoders.outside import Outside, as_in_sinter
 from demts.decoders.spec import DecoderSpec
 from demts.errors import DemtsError, blaming, one_line, require
 from demts.registry.decoder import Decoder
+from demts.registry.wrapping import WRAPPING
 from demts.sparse import Array
 
 
 def inspected(decoder: Decoder) -> Decoder:
-    """Give a copy that knows what only a user's code can tell: its shape, and its keywords' defaults."""
+    """Import a user's decoder, and record its shape, its keywords' defaults, and the wrappers' settings."""
+    found: dict[str, Any] = {}
     if decoder.is_users:
         with suppress(Exception, SystemExit):
             defaults = {each.name: each.default for each in _keywords(decoder)}
             numbers = {name: value for name, value in defaults.items() if isinstance(value, int | float)}
-            return replace(decoder, takes_matrix=_takes_matrix(decoder), keywords=numbers)
-    return decoder
+            found = {
+                "takes_matrix": _takes_matrix(decoder),
+                "keywords": numbers,
+                "wrapping": _wrapping(decoder),
+            }
+    return replace(decoder, **found) if found else decoder
+
+
+def _wrapping(decoder: Decoder) -> tuple[str, ...]:
+    """Give the names of the wrappers' settings that the decoder does not take for itself."""
+    return tuple(key for key in WRAPPING if not _accepts(_keywords(decoder), key))
 
 
 def takes_keyword(decoder: Decoder, key: str) -> bool:
     """Tell whether `--set` can give a user's decoder this key. One that does not load here may take any."""
     with suppress(Exception, SystemExit):
-        return key in decoder.kind.parameters or _accepts(_keywords(decoder), key)
+        return key in decoder.kind.parameters | WRAPPING or _accepts(_keywords(decoder), key)
     return True
 
 
@@ -107,7 +118,8 @@ def _is_needed(parameter: inspect.Parameter, given: dict[str, Any]) -> bool:
 
 def _arguments(decoder: Decoder) -> dict[str, Any]:
     """Give the settings that go to the user's class or function, and refuse any that it does not take."""
-    keywords, arguments = _keywords(decoder), decoder.changed
+    keywords, wrapping = _keywords(decoder), _wrapping(decoder)
+    arguments = {key: value for key, value in decoder.changed.items() if key not in wrapping}
     if not _takes_matrix(decoder):
         arguments.pop("name", None)  # This chooses from what the function returns.
     for key in arguments:
@@ -200,6 +212,7 @@ class OnMatrix(Correcting):
             f"decoder {self.name} gave a {type(self.theirs).__name__}, which has no method decode(syndrome)",
         )
         self.takes_seed = any(each.name == "seed" for each in _parameters(self.theirs.decode))
+        self.least_confidence = spec.decoder.wrappers.get("min_confidence")
 
 
 def build(spec: DecoderSpec) -> Outside:

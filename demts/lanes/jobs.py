@@ -7,7 +7,7 @@ spread over any hardware in any way.
 from __future__ import annotations
 
 from collections.abc import Awaitable, Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -95,11 +95,22 @@ class Decoded(NamedTuple):
     # For the jobs that want them, these are all faults' log-likelihood ratios after the last iteration. Only
     # a decoder that can `TAKE_PRIORS` gives them.
     posterior: Ragged
+    further: (
+        Array  # A wrapper made these iterations beside `iterations`, in other windows or a second decode.
+    )
+    confidence: Array  # It is at least 0, and infinite unless one was asked for.
+
+    @staticmethod
+    def of(status: Array, **others: Any) -> Decoded:
+        """Give results with these columns. Those that only wrappers fill may be left out."""
+        others.setdefault("further", np.zeros(len(status), np.int64))
+        others.setdefault("confidence", np.full(len(status), np.inf))
+        return Decoded(status, **others)
 
     @staticmethod
     def blank(count: int, model: Model) -> Decoded:
         """Give the results of `count` empty syndromes: converged, with no iterations, flips or faults."""
-        return Decoded(
+        return Decoded.of(
             status=np.zeros(count, np.uint8),
             capped=np.zeros(count, bool),
             iterations=np.zeros(count, np.int64),
@@ -120,9 +131,14 @@ class Decoded(NamedTuple):
             correction=Ragged(faults.start, faults.items[order]), held=Ragged(faults.start, counts[order])
         )
 
+    def doubted(self, confidence: Array, least: float) -> Decoded:
+        """Give these results with their confidences. Those below `least` are discarded, unless capped."""
+        status = np.where((confidence < least) & ~self.capped, np.uint8(DISCARDED), self.status)
+        return self._replace(status=status, confidence=confidence)
+
     @property
     def discarded(self) -> Array:
-        """A bool for each job, which says whether post-selection discarded its shot."""
+        """A bool for each job, which says whether post-selection or a low confidence discarded its shot."""
         return self.status >= DISCARDED
 
     def judged(self, model: Model, actual: Array) -> Decoded:

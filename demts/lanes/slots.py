@@ -91,7 +91,7 @@ class Outbox(NamedTuple):
         """Make an empty outbox for the results of these slots."""
         start = np.zeros(_OUTBOX_ROWS + 1, np.int64)
         faults, held = np.empty((2, 2 * slots.held.size), np.int32)
-        decoded = Decoded(
+        decoded = Decoded.of(
             status=np.empty(_OUTBOX_ROWS, np.uint8),
             capped=np.empty(_OUTBOX_ROWS, bool),
             iterations=np.empty(_OUTBOX_ROWS, np.int64),

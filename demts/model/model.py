@@ -197,6 +197,13 @@ class Model:
             parts.append((checks.union(*(c for c, _ in touched)), sum((f for _, f in touched), held)))
         return sorted(sorted(part) for _, part in parts)
 
+    def logical_pieces(self, difference: Iterable[int]) -> list[list[int]]:
+        """Give the connected pieces of error ⊕ answer that flip an observable. The others are harmless."""
+        pieces = self.pieces(difference)
+        return [
+            piece for piece, logical in zip(pieces, self.are_logical(Ragged.from_lists(pieces))) if logical
+        ]
+
     def signatures(self) -> list[Signature]:
         """Give the detectors and the observables that each fault flips, as a pair of tuples."""
         return list(zip(map(tuple, self.detectors.lists()), map(tuple, self.observables.lists())))

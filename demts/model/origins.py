@@ -62,7 +62,7 @@ class _Clock:
         ]
 
 
-def _detector_rounds(timeline: list[Moment]) -> list[int]:
+def detector_rounds(timeline: list[Moment]) -> list[int]:
     """Give each detector's round, which is that of its latest check. A readout of data adds one."""
     clock = _Clock()
     results: list[_Result | None] = []
@@ -106,7 +106,7 @@ def fault_origins(model: Model) -> list[tuple[str, int | None]]:
     origins: dict[Signature, str] = {}
     for tag, flipped in probe(timeline, _with_single_errors):
         origins[flipped] = min(tag, origins.get(flipped, tag), key=_PRECEDENCE.index)
-    rounds = _detector_rounds(timeline)
+    rounds = detector_rounds(timeline)
     return [
         (origins.get(flipped, "hook"), min((rounds[d] for d in flipped[0]), default=None))
         for flipped in model.signatures()

@@ -13,6 +13,7 @@ from demts.errors import DemtsError, require
 from demts.registry.kind import Can, Kind, Parameter
 from demts.registry.others import USERS, USERS_ON_MATRIX
 from demts.registry.table import DECODERS
+from demts.registry.wrapping import WRAPPING, check_wrapping, wrapped
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,10 @@ class Decoder:
         name: A built-in decoder's name, as `--decoder` takes it, or MODULE:NAME for a user's own.
         settings: The values of its parameters, as `--set` takes them. Missing ones take their defaults.
         instance: What `from_class` or `from_sinter` was given, or None. It is never written to a stream.
-        identity: The digest of a user's decoder. A run works out this and the next two, so leave them unset.
+        identity: The digest of a user's decoder. A run works out this and the next three: leave them unset.
         takes_matrix: Whether a user's decoder is made from a check matrix and priors, and is not sinter's.
         keywords: The defaults of those keywords of a user's decoder that are numbers.
+        wrapping: The settings that are for a wrapper, such as `window`, and not for the decoder itself.
         given: The settings that did not take their defaults.
     """
 
@@ -35,6 +37,9 @@ class Decoder:
     identity: str | None = field(default=None, compare=False, repr=False)
     takes_matrix: bool = field(default=False, compare=False, repr=False, metadata={"stored if true": True})
     keywords: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    wrapping: tuple[str, ...] = field(
+        default=(), compare=False, repr=False, metadata={"stored if true": True}
+    )
     given: frozenset[str] = field(init=False, compare=False, repr=False)
 
     @staticmethod
@@ -67,11 +72,17 @@ class Decoder:
         )
         declared, given = self._declared.parameters, self.settings
         object.__setattr__(self, "given", frozenset(given))
+        wrapping = tuple(
+            key for key in WRAPPING if key in given and (key in self.wrapping or not self.is_users)
+        )
+        object.__setattr__(self, "wrapping", wrapping)
+        declared = declared | {key: WRAPPING[key] for key in wrapping}
         own = _checked({k: v for k, v in given.items() if k not in declared}) if self.is_users else {}
         complete = _complete(self.name, declared, {k: v for k, v in given.items() if k not in own})
         object.__setattr__(self, "settings", complete | own)
         if complaint := self.kind.complaint(self.settings):
             raise DemtsError(complaint)
+        check_wrapping(self.name, self.kind, self.wrappers, self.takes_matrix)
 
     @property
     def is_users(self) -> bool:
@@ -90,7 +101,22 @@ class Decoder:
     @property
     def kind(self) -> Kind:
         """The decoder's declaration, under its settings. Users' decoders of one shape share one."""
-        return self._declared.variant(self.settings) or self._declared
+        return wrapped(self._declared.variant(self.settings) or self._declared, self.wrappers)
+
+    @property
+    def wrappers(self) -> dict[str, Any]:
+        """The settings that `wrapping` names."""
+        return {key: self.settings[key] for key in self.wrapping}
+
+    @property
+    def discards(self) -> bool:
+        """Whether it is set to discard the shots of low confidence."""
+        return bool(self.wrappers.get("min_confidence"))
+
+    def unwrapped(self, keys: Collection[str]) -> Decoder:
+        """Give the decoder without these of its wrappers' settings."""
+        dropped = set(keys) & set(self.wrapping)
+        return replace(self, settings={k: v for k, v in self.settings.items() if k not in dropped})
 
     @property
     def as_first_released(self) -> Decoder:

@@ -94,7 +94,8 @@ class Outcomes(NamedTuple):
     @staticmethod
     def of(decoded: Decoded, failed: Array, repeats: int = 1) -> Outcomes:
         """Sum up results that have each case's decodes side by side. `failed` is a mask of the failures."""
-        each = failed, failed & (decoded.status != CONVERGED), decoded.discarded, decoded.iterations
+        iterations = decoded.iterations + decoded.further
+        each = failed, failed & (decoded.status != CONVERGED), decoded.discarded, iterations
         means = [column.reshape(-1, repeats).mean(axis=1) for column in each]
         return Outcomes._make([*means, np.full(len(failed) // repeats, repeats)])
 

@@ -150,7 +150,7 @@ def decode_recorded(replayer: Replayer, recorded: Recorded, context: Context) ->
             )
             failed = decoded.failed(actual)
             discards += int(decoded.discarded.sum())
-            iterations += int(decoded.iterations.sum())
+            iterations += int(decoded.iterations.sum() + decoded.further.sum())
             numbers.append(first + np.flatnonzero(failed))
             failures.append(columns.take(Outcomes.of(decoded, failed), failed))
             context.listen(Progress("shots", first + len(actual), total))

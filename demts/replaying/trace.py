@@ -19,8 +19,8 @@ from demts.model.halves import Half
 from demts.model.syndromes import syndromes
 from demts.registry.kind import Can
 from demts.registry.table import DECODERS
+from demts.registry.wrapping import CONFIDENCE
 from demts.replaying.again import Replayer
-from demts.sampling.causes.blame import logical_pieces
 from demts.sparse import Array
 from demts.stream.sample_records import Cases
 
@@ -84,11 +84,12 @@ class Tracer:
     def __post_init__(self) -> None:
         decoder, model = self.replayer.decoder, self.replayer.header.model
         ours = ", ".join(name for name, kind in DECODERS.items() if Can.TRACE in kind.can)
+        require("window" not in decoder.wrapping, "windows do not show their iterations: drop --set window")
         require(decoder.can(Can.TRACE), f"{decoder.name} does not show its iterations, which only {ours} do")
         require(self.context.device == "cpu", "only the CPU shows a decode's iterations: drop --device")
         require(not model.discards(self.shot.job.syndromes)[0], "post-selection discards this shot undecoded")
         given = model.believed or model
-        self.compiled = Here(given, decoder, self.shot.seed, self.context)
+        self.compiled = Here(given, decoder.unwrapped(CONFIDENCE), self.shot.seed, self.context)
         # These map the decoder's faults to the true model's and back. -1 stands for none, and maps to itself.
         self.true_fault = np.append(counterparts(given, model), -1)
         self.own_fault = np.append(counterparts(model, given), -1)
@@ -137,7 +138,7 @@ class Tracer:
         job = self.shot.job._replace(wants_correction=np.ones(1, bool))
         answer = self.compiled.decode(job).correction.items
         difference = set(error) ^ set(self._named(answer, None))
-        pieces = logical_pieces(self.replayer.header.model, sorted(difference))
+        pieces = self.replayer.header.model.logical_pieces(sorted(difference))
         return self._as_seen([fault for piece in pieces for fault in piece])
 
     def trap(self, steps: list[Step], result: Decoded) -> Trap:

@@ -37,6 +37,13 @@ _COLUMNS: dict[str, list[Column]] = {
         ("with rivals", "joined", str),
     ],
     "shape": [("weight", "weight", str), _SHAPE, *_SHARE, *_MIXTURE],
+    "window": [
+        ("window", "window", str),
+        ("commits rounds", "first_round", str),
+        ("to", "last_round", str),
+        *_SHARE,
+        *_MIXTURE,
+    ],
     "origin": [("origin", "origin", str), *_BUDGET],
     "round": [("round", "round", str), *_BUDGET],
     "step": [("step", "step", str), ("gates", "gates", count), *_BUDGET],
@@ -64,7 +71,7 @@ def cause_section(causes: Causes, by: str, top: int | None = None) -> Section:
     """Give one table of causes, with at most `top` cores or gates."""
     rows = causes.rows(by)
     title = f"Shares of the rate at p = {causes.p:g} by {by}, from {causes.faults.size:,} cores"
-    if causes.model.circuit is None and by not in ("core", "shape"):
+    if causes.model.circuit is None and by not in ("core", "shape", "window"):
         return Section(title, notes=[NO_CIRCUIT])
     top = (top or _LISTED) if by in ("core", "gate") else len(rows)
     shown = [
@@ -85,6 +92,7 @@ def cause_section(causes: Causes, by: str, top: int | None = None) -> Section:
 def cause_sections(causes: Causes, by: str, top: int | None) -> list[Section]:
     """Give the table that was asked for, and those that help to read it."""
     beside = {"core": ["shape"], "origin": ["step", "gate"] if causes.model.circuit else []}.get(by, [])
+    beside += ["window"] * (by == "core" and causes.window is not None)
     return [
         cause_section(causes, by, top),
         *(cause_section(causes, other, top or 8) for other in beside),

@@ -26,7 +26,8 @@ from demts.stream.run import Run, gather
 _PER_ROUND_FIELDS = "estimate", "lower_bound", "monte_carlo", "guided", "total"
 
 
-def _flat(name: str, value: Estimate | Ratio) -> Row:
+def flat(name: str, value: Estimate | Ratio) -> Row:
+    """Give the four fields of a figure with its error bar and its interval."""
     return {
         name: value.mean,
         f"{name}_stderr": value.stderr,
@@ -52,7 +53,7 @@ def _floor_fields(floor: Floor | None) -> Row:
 
 
 def _splitting_fields(splitting: Splitting) -> Row:
-    return _flat("total", splitting.estimate) | {
+    return flat("total", splitting.estimate) | {
         "total_upper_bound": splitting.upper_bound,
         "total_agreed_p": splitting.total.agreed,
         "total_ancestors": splitting.total.ancestors,
@@ -75,7 +76,7 @@ def _plain_fields(run: Run, plain: PlainShots) -> Row:
     if run.header.model.approximate:
         row["monte_carlo_of_circuit"] = not plain.estimate.approximate
     return row | {
-        **_flat("monte_carlo", plain.estimate),
+        **flat("monte_carlo", plain.estimate),
         "monte_carlo_shots": plain.shots,
         "monte_carlo_errors": plain.errors,
         "monte_carlo_discards": plain.discards,
@@ -83,7 +84,7 @@ def _plain_fields(run: Run, plain: PlainShots) -> Row:
 
 
 def _guided_fields(guided: GuidedShots) -> Row:
-    return _flat("guided", guided.estimate) | {
+    return flat("guided", guided.estimate) | {
         "guided_shots": guided.shots,
         "guided_errors": guided.errors,
         "guided_listed": guided.listed_orbits,
@@ -113,7 +114,7 @@ def floor_row(run: Run, rates: Rates) -> Row:
         row["cores"] = cores
         row |= {f"coverage_{name}": rates.core_counts[name] / cores for name in CATEGORIES}
     if rates.discards and run.may_discard:
-        row |= _flat("discard_rate", rates.discards)
+        row |= flat("discard_rate", rates.discards)
     else:
         row["discard_rate"] = rates.discard_rate
     for name in _PER_ROUND_FIELDS:
@@ -170,7 +171,7 @@ def _pair_fields(pair: Pair, unit: str) -> Row:
 
 
 def _comparison_row(pair: Pair, points: Points) -> Row:
-    row = {"kind": "comparison", **_pair_fields(pair, points.unit), **_flat("ratio", pair.b_over_a)}
+    row = {"kind": "comparison", **_pair_fields(pair, points.unit), **flat("ratio", pair.b_over_a)}
     if points.overlaps:
         row["paired"] = pair.is_paired
         for name, share in zip(("b_fails_on_a", "a_fails_on_b"), pair.overlaps or (None, None)):
@@ -195,7 +196,7 @@ def ratio_rows(points: Points) -> list[Row]:
     """Give the rows of `floor --compare`: comparisons, suppressions, each grid's pairs, and both memories."""
     rows = [_comparison_row(pair, points) for pair in comparisons(points)]
     for pair in suppressions(points):
-        row = {"kind": "suppression", **_pair_fields(pair, points.unit), **_flat("ratio", pair.a_over_b)}
+        row = {"kind": "suppression", **_pair_fields(pair, points.unit), **flat("ratio", pair.a_over_b)}
         row["lambda"], row["lambda_stderr"] = pair.suppression_per_step() or (None, None)
         rows.append(row)
     rows += [_grid_row(grid, pair) for grid in grids(points) for pair in grid.pairs]
@@ -212,7 +213,7 @@ def observable_rows(run: Run, p: float | None = None) -> list[Row]:
     return [
         {
             "observable": observable,
-            **_flat("rate", estimate),
+            **flat("rate", estimate),
             "p": p,
             "method": estimate.method.value,
             "decoder": str(run.header.decoder),
@@ -243,9 +244,9 @@ def tail_rows(tail: TailCurve) -> list[Row]:
     return [
         {
             "iterations": each.iterations,
-            **_flat("exceeds", each.exceeds),
-            **_flat("rate_if_capped", each.rate_if_capped),
-            **_flat("rate_if_discarded", each.rate_if_discarded),
+            **flat("exceeds", each.exceeds),
+            **flat("rate_if_capped", each.rate_if_capped),
+            **flat("rate_if_discarded", each.rate_if_discarded),
             "p": tail.p,
             "method": each.exceeds.method.value,
             "decoder": str(tail.run.header.decoder),

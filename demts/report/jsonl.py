@@ -105,6 +105,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(_RAGGED, _faults),
     **dict.fromkeys(("key", "whole_key", "syndrome_key"), _key),
     **{name: partial(from_plain, float, name=name) for name in ("share", "rate", "variance", "inclusion")},
+    "confidence": partial(from_plain, float, name="confidence"),
     "outcome": OUTCOMES.index,
     "blame": BLAMES.index,
     "category": CATEGORIES.index,
@@ -179,7 +180,7 @@ def from_jsonl(source: IO[bytes], header: Header | None = None) -> Iterator[Reco
                 if kind == "header":
                     require(own is None, "a second header: the lines must come from one stream")
                     own = _header(row)
-                elif kind in ("shots", "guided", "total", "tested", "iterations", "tail"):
+                elif kind in ("shots", "guided", "total", "tested", "iterations", "confidences", "tail"):
                     sample = from_plain(TYPES[kind], row, kind)
                     which = (kind, *(row.get(name) for name in ("p", "run", "seed", "weight")))
                     which += (row["iterations"],) if kind == "tail" else ()

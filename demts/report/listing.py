@@ -94,7 +94,7 @@ def batch_rows(model: Model, batch: Batch) -> Iterator[Row]:
 def core_rows(cores: Cores) -> Iterator[Row]:
     """Give a row for each core, without the fields that this record lacks."""
     cells = _cells(cores, "faults category share ancestor explained blame rivals")
-    cells |= {"seed": [cores.seed] * cores.faults.size, **_cells(cores, "whole whole_key key")}
+    cells |= {"seed": [cores.seed] * cores.faults.size, **_cells(cores, "whole whole_key key window")}
     return ({"p": cores.p, "run": cores.run, **row} for row in _rows(cells))
 
 
@@ -103,7 +103,7 @@ def _case_columns(model: Model, cases: Cases) -> Iterator[Row]:
     cells["detectors"] = syndromes(model, cases.faults).sorted().lists()
     cells["observables"] = Ragged.from_bits(model.flips(cases.faults).view(np.uint8)).lists()
     cells |= {name: [None] * cases.faults.size for name in ("outcome", "iterations", "key")}
-    for row in _rows(cells | _cells(cases, "outcome iterations key ancestor")):
+    for row in _rows(cells | _cells(cases, "outcome iterations confidence key ancestor")):
         yield {"source": cases.source, "p": cases.p, **row, "run": cases.run, "seed": cases.seed}
 
 

@@ -4,20 +4,25 @@ from __future__ import annotations
 
 from base64 import b64encode
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import asdict
 from html import escape
 
 from matplotlib.figure import Figure
 
+from demts.analysis.aborts import aborts_of
 from demts.analysis.catalogue import Tables, tabulate
 from demts.analysis.causes import Causes
 from demts.analysis.points import Points, is_sweep
 from demts.analysis.rates import Curve, Rates, labels_of, rates_of
 from demts.analysis.tails import tail_of
 from demts.context import DEFAULT, Context
+from demts.errors import DemtsError
 from demts.registry.kind import Can
 from demts.replaying.again import Replayer
 from demts.replaying.trace import Shot, Tracer
+from demts.report.abort_picture import abort_figure
+from demts.report.abort_sections import abort_section
 from demts.report.catalogue_sections import catalogue_sections, ranks_across, topology_section
 from demts.report.cause_pictures import CORE_KEY, blame_figure, budget_figure, core_figure
 from demts.report.cause_sections import blame_section, cause_section, cause_sections
@@ -136,6 +141,19 @@ def _tails(runs: dict[str, Run]) -> Iterator[str]:
         yield _image(tail_figure(tails), "The tail of the iteration count, as in the tables below")
     for label, tail in tails.items():
         yield _tag("h3", label) + _html(tail_section(tail), "h4")
+
+
+def _aborts(runs: dict[str, Run]) -> Iterator[str]:
+    """Draw and tabulate the rate against the discards, for each run that has confidences and a whole rate."""
+    curves = {}
+    for label, run in runs.items():
+        with suppress(DemtsError):
+            curves[label] = aborts_of(run)
+    if curves:
+        yield _tag("h2", "Discarding doubtful shots")
+        yield _image(abort_figure(curves), "The rate against the discards, as in the tables below")
+    for label, curve in curves.items():
+        yield _tag("h3", label) + _html(abort_section(curve), "h4")
 
 
 def _worst_trace(cause: Causes, context: Context) -> Iterator[str]:
@@ -265,7 +283,7 @@ def html_report(
         for label, run in runs.items()
         if run.header.search or label not in rates
     }
-    body = [*_rate(curves), *_blame(curves), *_tails(runs)]
+    body = [*_rate(curves), *_blame(curves), *_tails(runs), *_aborts(runs)]
     if causes:
         body += [*_cores(causes, context), *_budget(causes)]
     body += (_html(section, "h2") for section in ranks_across(tables))

@@ -316,6 +316,10 @@ def tail_section(tail: TailCurve) -> Section:
     ]
     rows = [each._asdict() | {"method": each.exceeds.method.value} for each in tail.counts]
     notes = ["the chances are per kept shot"] if tail.run.may_discard else []
+    if tail.ordinary.further:
+        notes.append(
+            "a count is of the slowest window, before any decode for a confidence; the mean is of all"
+        )
     if tail.ordinary.shots:
         mean, shots = iterations_text(tail.ordinary.mean()), tail.ordinary.shots.total()
         notes.append(f"the mean is {mean} iterations, over {shots:,} ordinary shots")

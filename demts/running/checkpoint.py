@@ -35,8 +35,9 @@ _SAVING_INTERVAL = 5.0
 _CHECKSUM = 8  # This is the length of a file's checksum, in bytes.
 # Only this many files are cached, because a rerun makes its requests in about the order of the first run.
 _OPEN_FILES = 8
-# These are the columns, with their types. Version 3 has them without names, in this order.
+# These are the columns, with their types. Version 3 has the first seven without names, in this order.
 _TYPES = dict(status="u1", capped="?", iterations="<i8", flips="<i8", lengths="<i8", faults="<i4", held="<i4")
+_TYPES |= dict(further="<i8", confidence="<f8")
 Packed = dict[str, bytes]
 
 
@@ -59,10 +60,10 @@ def _packed(decoded: Decoded) -> Packed:
 
 def _unpacked(packed: Packed) -> Decoded:
     arrays = {
-        name: np.frombuffer(zlib.decompress(packed[name]), kind).copy() for name, kind in _TYPES.items()
+        name: np.frombuffer(zlib.decompress(data), _TYPES[name]).copy() for name, data in packed.items()
     }
     lengths, count = arrays.pop("lengths"), len(arrays["status"])
-    return Decoded(
+    return Decoded.of(
         flips=arrays.pop("flips").reshape(count, -1),
         correction=Ragged.from_lengths(lengths, arrays.pop("faults")),
         held=Ragged.from_lengths(lengths, arrays.pop("held")),

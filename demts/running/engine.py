@@ -12,10 +12,10 @@ import numpy as np
 
 from demts import columns
 from demts.context import Context
-from demts.decoders.spec import Opener
+from demts.decoders.spec import Opener, in_true_faults
 from demts.errors import require
 from demts.lanes.jobs import UNDECODED, Decoded, Jobs, Recipe, Submit
-from demts.model.belief import counterparts, explains_all
+from demts.model.belief import explains_all
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
@@ -23,7 +23,7 @@ from demts.running.batches import Tick
 from demts.running.card_queue import require_card_can_run
 from demts.running.instances import Snapshot, same_throughout
 from demts.running.queues import Report, open_queue
-from demts.sparse import Array, Ragged
+from demts.sparse import Array
 from demts.tasks import Task
 
 T = TypeVar("T")
@@ -89,25 +89,6 @@ class Engine:
         return self.run(self.answer(jobs), lambda decodes: tick(decodes / len(jobs.keys)))
 
 
-def _in_true_faults(submit: Submit, model: Model, believed: Model) -> Submit:
-    """Wrap `submit` so that its corrections name the true model's faults, and not the believed model's.
-
-    A fault that only the believed model has is left out. The correction then fails its check against the
-    syndrome.
-    """
-    true_fault = counterparts(believed, model)
-
-    async def translated(jobs: Jobs, rank: int) -> Decoded:
-        """Decode the jobs, and translate their corrections."""
-        decoded = await submit(jobs, rank)
-        faults = true_fault[decoded.correction.items]
-        is_true = faults >= 0
-        correction = Ragged.from_pairs(decoded.correction.owners()[is_true], faults[is_true], len(jobs.keys))
-        return decoded.with_corrections(correction, decoded.held.items[is_true])
-
-    return translated
-
-
 @contextmanager
 def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> Iterator[Engine]:
     """Set a decoder up for a model and give its engine. The threads or workers stop when the context ends.
@@ -134,5 +115,5 @@ def open_engine(model: Model, decoder: Decoder, seed: int, context: Context) -> 
         def sample(draws: Draws, rank: int) -> Awaitable[Decoded] | None:
             return card.submit(on_card, draws.recipe, rank) if card and on_card and draws.recipe else None
 
-        submit = _in_true_faults(submit, model, believed) if believed else submit
+        submit = in_true_faults(submit, model, believed) if believed else submit
         yield Engine(model, decoder, submit, queue.wait, edges, before, sample, is_coarse=card is not None)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from demts.context import Context
 from demts.errors import DemtsError, require
 from demts.hashing import derive
-from demts.lanes.jobs import CONVERGED, Decoded, Jobs
+from demts.lanes.jobs import CONVERGED, UNDECODED, Decoded, Jobs
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
@@ -31,9 +31,10 @@ class Answers(NamedTuple):
             decoder only predicts.
         prediction: A 0 or 1 for each observable. If the decode did not converge, it is the best guess. For a
             matrix without observables, it is `correction`.
-        converged: Whether the decoder found an answer, and post-selection kept the syndrome.
+        converged: Whether the decoder found an answer, and the syndrome was not discarded.
         iterations: The iterations that the decode took, or 0 if the decoder does not count them.
         posterior: Each fault's log-likelihood ratio after the last iteration, if that was asked for.
+        confidence: The confidence of each answer, if the decoder has the setting `min_confidence`.
     """
 
     correction: Array | None
@@ -41,6 +42,7 @@ class Answers(NamedTuple):
     converged: Array
     iterations: Array
     posterior: Array | None
+    confidence: Array | None
 
 
 def _odd_checks(syndromes: ArrayLike, width: int, rank: int) -> Ragged:
@@ -104,8 +106,8 @@ class ForModel:
 
     def _posterior(self, decoded: Decoded) -> Array:
         ratios = np.full((len(decoded.status), self._width), np.inf)
-        ratios[decoded.discarded] = np.nan
-        cells = np.ix_(~decoded.discarded, self._columns)
+        ratios[decoded.status == UNDECODED] = np.nan
+        cells = np.ix_(decoded.status != UNDECODED, self._columns)
         ratios[cells] = decoded.posterior.items.reshape(-1, len(self._columns))
         return ratios
 
@@ -127,6 +129,7 @@ class ForModel:
             converged=decoded.status == CONVERGED,
             iterations=decoded.iterations,
             posterior=self._posterior(decoded) if posterior else None,
+            confidence=decoded.confidence if "min_confidence" in decoder.wrapping else None,
         )
 
     def decode_batch(self, syndromes: ArrayLike, seed: int = 0, posterior: bool = False) -> Answers:

@@ -81,12 +81,12 @@ class OldBatches:
         jobs, faults = np.nonzero(rows["held"])
         correction = Ragged.from_pairs(jobs, faults, len(rows))
         held = Ragged.from_pairs(jobs, rows["held"][jobs, faults], len(rows))
-        return Decoded(
+        return Decoded.of(
             status,
-            capped,
-            rows["iterations"].copy(),
-            rows["flips"].copy(),
-            correction,
-            held,
-            Ragged.empty(len(rows), float),
+            capped=capped,
+            iterations=rows["iterations"].copy(),
+            flips=rows["flips"].copy(),
+            correction=correction,
+            held=held,
+            posterior=Ragged.empty(len(rows), float),
         )

@@ -106,8 +106,8 @@ class Budget:
 
     @property
     def may_discard(self) -> bool:
-        """Whether shots can be discarded. That a decoder discards shots is known only once it has done so."""
-        return self.engine.model.postselects or self.discards > 0
+        """Whether shots can be discarded. That one of sinter's decoders does is known only once it has."""
+        return self.engine.model.postselects or self.engine.decoder.discards or self.discards > 0
 
     def lend(
         self, decodes: float, work: Callable[[Budget], Coroutine[Any, Any, T]], rank: int = 0
@@ -165,7 +165,9 @@ class Budget:
     def _charge(self, jobs: Jobs, decoded: Decoded) -> None:
         checks, is_skipped = jobs.syndromes.lengths(), decoded.status == UNDECODED
         drawing = np.where(is_skipped, _PER_DISCARDED_CHECK, self.engine.decoder.kind.check_seconds) * checks
-        decoding = np.where(is_skipped, _PER_DECODE, self.decoding_cost(1, decoded.iterations))
+        decoding = np.where(
+            is_skipped, _PER_DECODE, self.decoding_cost(1, decoded.iterations + decoded.further)
+        )
         self._picoseconds += int((1e12 * (drawing + decoding)).astype(np.int64).sum())
         self.discards += int(decoded.discarded.sum())
         self.monitor.decodes += len(checks)

@@ -19,7 +19,7 @@ from demts.sampling.plain import Counting, model_shots
 from demts.sampling.tally import Tally
 from demts.sparse import Array
 from demts.stream.records import Sampling
-from demts.stream.sample_records import Guided, Iterations
+from demts.stream.sample_records import Confidences, Guided, Iterations
 
 # At least this many plain shots are planned. If none fails, they bound the unlisted failures at about 2e-4.
 _UNLISTED_SHOTS = 20_000
@@ -61,7 +61,7 @@ async def sample_guided(
     p: float,
     run: int,
     context: Context,
-) -> list[Iterations | Guided]:
+) -> list[Iterations | Confidences | Guided]:
     """Estimate the chance of failing with a listed support present, and bound the rest by plain shots.
 
     `noise` is that of this p, and `run` is the index of the pass among the stream's samplings.

@@ -24,6 +24,7 @@ from demts.running.results import Results
 from demts.sampling.budget import Budget
 from demts.sampling.cases import plain_cases
 from demts.sampling.causes.analysis import PlainCauses
+from demts.sampling.confidences import with_confidences
 from demts.sampling.doubts import warnings_of
 from demts.sampling.guide import strata_of
 from demts.sampling.guided import sample_guided
@@ -93,7 +94,8 @@ async def _sample_plainly(
         return [*histogram, shots]
     failures = counted.failures.as_errors(noise.exclusion)
     analysed = await causes.records(run, shots, failures, budget.monitor, context)
-    return [*histogram, *plain_cases(failures, p, number), *analysed]
+    cases = [await with_confidences(budget, each) for each in plain_cases(failures, p, number)]
+    return [*histogram, *cases, *analysed]
 
 
 def monte_carlo(
@@ -171,16 +173,15 @@ def monte_carlo(
         results = Results(folder if split else None, seed, context)
         counting = count_in_old_batches if folder is not None and has_old_batches(folder) else count_failures
         engine = stack.enter_context(checkpointed(bare, folder, context))
-        is_counted = bool(split or options.tail) and counts_iterations(engine)
         require(
-            is_counted or not options.tail,
+            not options.tail or counts_iterations(engine),
             f"--tail needs a decoder that counts its iterations, and {decoder.name} reports none",
         )
         yield header
         yield from earlier
         budget = Budget(engine)
         if split:
-            totals = sample_totals(budget, run, options, number, is_counted, results, context)
+            totals = sample_totals(budget, run, options, number, results, context)
             for record in engine.run(totals, budget.monitor):
                 for warning in warnings_of(record, decoder, options):
                     context.warn(warning)

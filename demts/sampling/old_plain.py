@@ -19,7 +19,7 @@ from demts.model.circuit import parse_circuit, scaled_circuit
 from demts.registry.kind import Can
 from demts.running.engine import Engine
 from demts.sampling.budget import Budget
-from demts.sampling.histogram import occurrences_of
+from demts.sampling.histogram import Histogram, occurrences_of
 from demts.sampling.noise import Noise, largest_batch
 from demts.sampling.plain import Counted, Drawn, ShotSource, judge
 from demts.sampling.samples import NONE, Samples
@@ -97,7 +97,7 @@ async def count_in_old_batches(
         again, stalled = (columns.take(stalled, np.full(waiting, side)) for side in (due, not due))
         fresh = source.draw(shots + np.arange(count))
         late, new = await together([judge(budget, again), judge(budget, fresh, cap)])
-        discarded += [places[late.discarded], shots + np.flatnonzero(new.discarded)]
+        discarded += [places[late.decoded.discarded], shots + np.flatnonzero(new.decoded.discarded)]
         failed += len(late.rows)
         finished += len(places)
         stalled = columns.join([stalled, columns.take(fresh, new.rows[new.samples.capped])])
@@ -108,8 +108,8 @@ async def count_in_old_batches(
         if (~kept.capped).sum() >= max_errors:  # No shot matters after the last failure that counts.
             kept = kept.take(np.arange(np.flatnonzero(~kept.capped)[max_errors - 1] + 1))
             stalled = columns.take(stalled, np.arange(kept.capped.sum()))
-        unsettled = np.append(unsettled, np.where(new.discarded, -1, new.iterations))
-        unsettled[places - settled] = np.where(late.discarded, -1, late.iterations)
+        unsettled = np.append(unsettled, np.where(new.decoded.discarded, -1, new.decoded.iterations))
+        unsettled[places - settled] = np.where(late.decoded.discarded, -1, late.decoded.iterations)
         end = min([shots, *kept.parent[kept.capped][:1], *(kept.parent[max_errors - 1 : max_errors] + 1)])
         sure, unsettled = np.split(unsettled, [end - settled])
         iterations += occurrences_of(sure[sure >= 0])
@@ -117,4 +117,6 @@ async def count_in_old_batches(
     if kept.size == max_errors:
         shots = int(kept.parent[-1]) + 1
     found(kept)
-    return Counted(shots, sum(int((places < shots).sum()) for places in discarded), kept, iterations)
+    return Counted(
+        shots, sum(int((places < shots).sum()) for places in discarded), kept, Histogram(iterations)
+    )

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -80,19 +81,17 @@ class Counted(NamedTuple):
     shots: int
     discards: int
     failures: Samples  # They are in the order of their shots. For a tail, the overruns are among them.
-    iterations: Counter[int]  # This counts the kept shots by their iterations.
+    ordinary: Histogram  # This counts the kept shots, but not yet their failures.
 
     def plus(self, other: Counted) -> Counted:
         """Give the counts of these shots and then the others."""
         sums = self.shots + other.shots, self.discards + other.discards
-        return Counted(
-            *sums, Samples.join([self.failures, other.failures]), self.iterations + other.iterations
-        )
+        return Counted(*sums, Samples.join([self.failures, other.failures]), self.ordinary + other.ordinary)
 
     @property
     def histogram(self) -> Histogram:
         """The kept shots and the failures, by their iterations."""
-        return Histogram(self.iterations, occurrences_of(self.failures.iterations[self.failures.failed]))
+        return replace(self.ordinary, errors=occurrences_of(self.failures.iterations[self.failures.failed]))
 
     def record(self, model: Model, p: float, run: int, of_circuit: bool = False) -> Shots:
         """Give the stream's record of these shots. `run` is the index of the pass among its samplings."""
@@ -109,7 +108,7 @@ class Counted(NamedTuple):
         )
 
 
-NO_SHOTS = Counted(0, 0, NONE, Counter())
+NO_SHOTS = Counted(0, 0, NONE, Histogram())
 
 
 async def doubling_shots(
@@ -125,8 +124,7 @@ async def doubling_shots(
         shots, keys = noise.draw(counted.shots + rows)
         is_hit, decoded = await event.test(budget, shots, keys)
         hits = Samples.of(budget.engine.model, shots, keys, decoded, np.flatnonzero(is_hit), event.exclusion)
-        kept = decoded.iterations[~decoded.discarded]
-        return Counted(len(rows), len(rows) - len(kept), hits, occurrences_of(kept))
+        return Counted(len(rows), int(decoded.discarded.sum()), hits, Histogram.of_first(len(rows), decoded))
 
     while budget.left and not (counted.shots and is_enough(counted)):
         wanted, size = min(budget.left, max(first, counted.shots)), budget.batch_size(noise.faults_per_shot)
@@ -137,8 +135,7 @@ async def doubling_shots(
 class Judged(NamedTuple):
     """A batch of shots, after decoding."""
 
-    discarded: Array  # This mask and the next column are of the whole batch.
-    iterations: Array
+    decoded: Decoded
     rows: Array  # These rows failed or hit the cap.
     samples: Samples  # These are the shots in those rows.
 
@@ -152,7 +149,7 @@ def _judged(budget: Budget, decoded: Decoded, shots_in: Callable[[Array], Drawn]
     samples = Samples.of(model, shots.faults, shots.keys, picked, np.arange(len(rows)))
     samples = samples._replace(mistakes=picked.mistakes(model, right), parent=rows)
     budget.monitor.decodes += len(decoded.status)
-    return Judged(decoded.discarded, decoded.iterations, rows, samples)
+    return Judged(decoded, rows, samples)
 
 
 async def judge(budget: Budget, shots: Drawn, cap: int = NO_CAP, rank: int = 0) -> Judged:
@@ -189,7 +186,7 @@ async def count_failures(
     """
     running: deque[Task[Judged]] = deque()
     failures = []
-    iterations = Counter[int]()
+    ordinary = Histogram()
     asked = shots = errors = discards = 0
     began = budget.monitor.decodes
     least = min(max_errors, _FIRST_BATCH)
@@ -205,12 +202,12 @@ async def count_failures(
         batch = await running.popleft()
         rows = batch.rows[: max_errors - errors]
         errors += len(rows)
-        counted = int(rows[-1]) + 1 if errors == max_errors else len(batch.discarded)
+        counted = int(rows[-1]) + 1 if errors == max_errors else len(batch.decoded.status)
         shots += counted
-        discards += int(batch.discarded[:counted].sum())
-        iterations += occurrences_of(batch.iterations[:counted][~batch.discarded[:counted]])
+        discards += int(batch.decoded.discarded[:counted].sum())
+        ordinary += Histogram.of_first(counted, batch.decoded)
         failures.append(batch.samples.take(np.arange(len(rows))))
         found(failures[-1])
     for task in running:
         task.cancel()
-    return Counted(shots, discards, Samples.join(failures), iterations)
+    return Counted(shots, discards, Samples.join(failures), ordinary)

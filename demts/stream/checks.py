@@ -22,7 +22,18 @@ from demts.stream.records import (
     Sets,
     Tested,
 )
-from demts.stream.sample_records import Cases, Cores, Guided, Iterations, Logicals, Sample, Shots, Tail, Total
+from demts.stream.sample_records import (
+    Cases,
+    Confidences,
+    Cores,
+    Guided,
+    Iterations,
+    Logicals,
+    Sample,
+    Shots,
+    Tail,
+    Total,
+)
 
 _KEYS = -(2**63), 2**63 - 1  # A key is any int64.
 # These are the least and the greatest values in each column of a batch, of cases or of cores. An int as the
@@ -41,6 +52,8 @@ _RANGES: dict[str, tuple[float, float]] = {
     "share": (1e-300, 1.0),
     "ancestor": (0, 2**31),
     "explained": (0, 1),
+    "confidence": (0, 1e9),
+    "window": (0, limits.DETECTORS),
     "blame": (0, len(BLAMES) - 1),
 }
 
@@ -125,6 +138,10 @@ def _check_sample(record: Sample, header: Header) -> None:
     if isinstance(record, Total | Shots):
         has_each = len(record.blame) == len(record.blame_stderr) in (0, len(BLAMES))
         require(has_each and max((0, *record.blame, *record.blame_stderr)) <= 1, "a blame is out of range")
+    if isinstance(record, Confidences):
+        require(
+            header.decoder and "min_confidence" in header.decoder.wrapping, "no confidences were asked for"
+        )
     if isinstance(record, Cases):
         require(record.source in SOURCES and record.faults.size, "cases are empty, or of an unknown source")
     elif isinstance(record, Cores):
@@ -137,7 +154,9 @@ def _check_sample(record: Sample, header: Header) -> None:
         require(_adds_up(record, model), "a sample's counts disagree, or are out of range")
 
 
-def _adds_up(record: Shots | Guided | Iterations | Total, model: Model) -> bool:
+def _adds_up(record: Shots | Guided | Iterations | Confidences | Total, model: Model) -> bool:
+    if isinstance(record, Confidences):
+        return len(record.confidence) == len(record.counts) and sum(record.counts) <= record.shots > 0
     if isinstance(record, Iterations):
         has_each = len(record.iterations) == len(record.shots) == len(record.errors) > 0
         return has_each and all(errors <= shots > 0 for shots, errors in zip(record.shots, record.errors))

@@ -15,7 +15,18 @@ from demts.errors import DemtsError, require
 from demts.model.model import Model
 from demts.registry.decoder import Decoder
 from demts.sparse import Array, Ragged
-from demts.stream.sample_records import Cases, Cores, Guided, Iterations, Logicals, Sample, Shots, Tail, Total
+from demts.stream.sample_records import (
+    Cases,
+    Confidences,
+    Cores,
+    Guided,
+    Iterations,
+    Logicals,
+    Sample,
+    Shots,
+    Tail,
+    Total,
+)
 from demts.stream.values import to_plain
 
 # A decode fails in one of two ways: it does not converge, or it predicts the observables wrongly.
@@ -401,6 +412,7 @@ TYPES: dict[str, Any] = {
     "total": Total,
     "logicals": Logicals,
     "iterations": Iterations,
+    "confidences": Confidences,
     "tail": Tail,
 }
 NAMES = {kind: name for name, kind in TYPES.items()}

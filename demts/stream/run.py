@@ -21,7 +21,17 @@ from demts.stream.records import (
     joined,
     split,
 )
-from demts.stream.sample_records import Cases, Cores, Guided, Iterations, Logicals, Shots, Tail, Total
+from demts.stream.sample_records import (
+    Cases,
+    Confidences,
+    Cores,
+    Guided,
+    Iterations,
+    Logicals,
+    Shots,
+    Tail,
+    Total,
+)
 from demts.stream.shards import require_whole
 
 T = TypeVar("T", bound=Batch)
@@ -43,6 +53,7 @@ class Run:
     totals: list[Total]
     logicals: list[Logicals]
     iterations: list[Iterations]
+    confidences: list[Confidences]
     tails: list[Tail]
     # This counts the shards of `lets-expand`. If there are several, they were injected separately, and
     # `tested` counts some supports more than once.
@@ -53,6 +64,7 @@ class Run:
         """Whether a shot can be discarded, by the model's post-selection or by the decoder's."""
         return (
             self.header.model.postselects
+            or bool(self.header.decoder and self.header.decoder.discards)
             or any(shots.discards for shots in self.shots)
             or any(guided.rest_discards for guided in self.guided)
             or any(total.discard_shots is not None for total in self.totals)
@@ -106,6 +118,7 @@ def gather(records: Stream) -> Run:
         totals=kept[Total],
         logicals=kept[Logicals],
         iterations=kept[Iterations],
+        confidences=kept[Confidences],
         tails=kept[Tail],
         catalogue_shards=max((part.expand.count for part in kept[Part]), default=1),
     )

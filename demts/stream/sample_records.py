@@ -57,6 +57,7 @@ class Cases:
         iterations: The iterations that it took.
         seed: The seed of a pooled run, as in `Shots`.
         pooled: Whether the shares are of all the stream's passes together, and not of this one's rate.
+        confidence: The confidence of each failing decode, rounded down, if the decoder gave one.
     """
 
     source: str
@@ -70,6 +71,7 @@ class Cases:
     iterations: Array | None = None
     seed: int | None = None
     pooled: bool = False
+    confidence: Array | None = None
 
     def take(self, rows: Array) -> Cases:
         """Give the cases in these rows."""
@@ -97,6 +99,7 @@ class Cores:
         key: The key of a failing decode of each core. Streams before version 4 lack this and the next two.
         whole: The failure that each core was shrunk from.
         whole_key: The key of that failure's decode.
+        window: The window in which that failure was lost, if the decoder has windows.
     """
 
     p: float
@@ -112,6 +115,7 @@ class Cores:
     key: Array | None = None
     whole: Ragged | None = None
     whole_key: Array | None = None
+    window: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,6 +251,8 @@ class Iterations:
         shots: How many shots took each of those.
         errors: How many of those shots failed.
         seed: The seed of a pooled run, as in `Shots`.
+        further: The sum of their other iterations: of all windows but the slowest, and for the confidence.
+        further_squares: What those add to the sum of the squares of the shots' iterations.
     """
 
     p: float
@@ -254,6 +260,29 @@ class Iterations:
     iterations: tuple[int, ...]
     shots: tuple[int, ...]
     errors: tuple[int, ...]
+    seed: int | None = None
+    further: float = 0.0
+    further_squares: float = 0.0
+
+
+@dataclass(frozen=True)
+class Confidences:
+    """A histogram of the confidences of ordinary shots at one p. Discarded shots are left out.
+
+    Attributes:
+        p: The physical error rate.
+        run: The pass of `monte-carlo`, as in `Shots`.
+        shots: The number of shots, with those of infinite confidence.
+        confidence: Each other confidence that some shot had, rounded down, in ascending order.
+        counts: How many shots had each of those.
+        seed: The seed of a pooled run, as in `Shots`.
+    """
+
+    p: float
+    run: int
+    shots: int
+    confidence: tuple[float, ...]
+    counts: tuple[int, ...]
     seed: int | None = None
 
 
@@ -282,4 +311,4 @@ class Tail:
     seed: int | None = None
 
 
-Sample = Shots | Cases | Cores | Guided | Total | Logicals | Iterations | Tail
+Sample = Shots | Cases | Cores | Guided | Total | Logicals | Iterations | Confidences | Tail

@@ -1,4 +1,4 @@
-"""`lets-table`: tables of the trapping sets, of a rate's causes or observables, or of the iterations."""
+"""`lets-table`: tables of the trapping sets, of a rate's causes or observables, or of the decodes."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 SUMMARY = "Print the sets and their failures, the shares of the rate by core or gate, or the iterations."
 _OF_SETS = "class", "topology", "concentration"
-_OF_CORES = "core", "shape"
+_OF_CORES = "core", "shape", "window"
 _OF_NOISE = "origin", "round", "step", "gate"
 _USUALLY_DRAWN = 6  # These fill two lines of a picture.
 _MOST_DRAWN = 60  # More would make a picture too tall to look at.
@@ -26,9 +26,10 @@ def add_flags(parser: flags.Parser) -> None:
     flags.add_format(parser)
     add(
         "--by",
-        choices=(*_OF_SETS, "logical", "observable", *_OF_CORES, *_OF_NOISE, "iterations"),
+        choices=(*_OF_SETS, "logical", "observable", *_OF_CORES, *_OF_NOISE, "iterations", "confidence"),
         default="class",
-        help="the sets (class); the logical errors; from observable on, the sampled failures; or the tail",
+        help="the sets (class); the logical errors; from observable on, the sampled failures; the tail; "
+        "or the rate against the discards",
     )
     add("--p", type=values.probability, help="the sampled rate to share out (the nearest to the model's)")
     add(
@@ -41,17 +42,18 @@ def add_flags(parser: flags.Parser) -> None:
         "--draw",
         type=values.picture,
         metavar="FILE",
-        help="also draw the worst topologies or cores, or the tail, as .png, .svg or .pdf",
+        help="also draw the worst topologies or cores, the tail or the discards, as .png, .svg or .pdf",
     )
 
 
 def _figure(by: str, found: dict[str, Any], count: int) -> Any:
+    from demts.report.abort_picture import abort_figure
     from demts.report.cause_pictures import core_figure
     from demts.report.tail_picture import tail_figure
     from demts.report.topology_picture import topology_figure, worst
 
-    if by == "iterations":
-        return tail_figure(found)
+    if by in ("iterations", "confidence"):
+        return tail_figure(found) if by == "iterations" else abort_figure(found)
     if by in _OF_SETS:
         return topology_figure([row for each in found.values() for row in worst(each.topologies, count)])
     return core_figure([(each.model, row) for each in found.values() for row in each.rows("core")[:count]])
@@ -72,7 +74,7 @@ def run(edge: Edge, options: Namespace) -> None:
         by not in ("observable", "logical") or not (options.draw or top),
         f"--by {by} takes no --draw or --top",
     )
-    usage(by != "iterations" or not top, "--by iterations takes no --top")
+    usage(by not in ("iterations", "confidence") or not top, f"--by {by} takes no --top")
     runs = edge.runs(options.files, options.format)
     tables = {label: table_of(run, by, options.p, edge.context) for label, run in zip(labels_of(runs), runs)}
     found = {label: table.figures for label, table in tables.items()}

@@ -15,6 +15,7 @@ from demts.cli.console import Reported, say
 from demts.errors import usage
 from demts.model.names import at_commas
 from demts.registry.decoder import Decoder
+from demts.registry.wrapping import WRAPPING
 
 if TYPE_CHECKING:
     from demts.cli.edge import Edge
@@ -66,7 +67,7 @@ def _decoders(options: Namespace) -> list[Decoder]:
     from demts.decoders.users import takes_keyword
 
     def has(decoder: Decoder, key: str) -> bool:
-        return takes_keyword(decoder, key) if decoder.is_users else key in decoder.settings
+        return takes_keyword(decoder, key) if decoder.is_users else key in decoder.settings | WRAPPING
 
     grid: dict[str, list[str]] = {}
     for key, text in options.set:

@@ -11,6 +11,7 @@ import numpy as np
 
 from demts import columns
 from demts.context import Context
+from demts.decoders.windows import windows_of
 from demts.events import Progress
 from demts.hashing import Keys
 from demts.lanes.jobs import CONVERGED
@@ -20,7 +21,7 @@ from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
 from demts.running.engine import Engine
 from demts.sampling.budget import Budget, Loan, Monitor
-from demts.sampling.causes.blame import Weights, blame_of_wrong, corrections_of, differences, logical_pieces
+from demts.sampling.causes.blame import Weights, blame_of_wrong, corrections_of, differences
 from demts.sampling.causes.cores import cores_of, rivals_of, shrinking_costs
 from demts.sampling.causes.logicals import REDUCTION_COST, lightest
 from demts.sampling.causes.shares import one_hot, shares
@@ -67,7 +68,7 @@ async def _blamed(budget: Budget, p: float, failures: Samples) -> Blamed:
     weights = Weights.of(channels_at(model, p))
     for k in np.flatnonzero(is_sound).tolist():
         row, error = int(rows[k]), set(errors.row(k).tolist())
-        pieces = logical_pieces(model, logicals.row(k).tolist())
+        pieces = model.logical_pieces(logicals.row(k).tolist())
         blamed.logicals.extend(pieces)
         blamed.missed[row] = [fault for piece in pieces for fault in piece if fault in error]
         blamed.blame[row] = blame_of_wrong(model, error, pieces, weights)
@@ -103,8 +104,13 @@ class Shrunk(NamedTuple):
     keys: Array  # The cores fail with these keys.
     failures: Samples
     logicals: Ragged
+    misses: Ragged  # In windows, this is each failure ⊕ its correction, or empty if it did not fail again.
 
-    def record(self, run: Run, p: float, number: int, context: Context) -> Cores:
+    def _windows(self, run: Run, decoder: Decoder) -> Array | None:
+        windows = windows_of(run.header.model, decoder) if self.misses.lengths().all() else None
+        return windows.lost_in(run.header.model, self.misses) if windows else None
+
+    def record(self, run: Run, decoder: Decoder, p: float, number: int, context: Context) -> Cores:
         """Give the stream's record of these cores, without weights. `number` is the index of the pass."""
         has_blame = (self.blame != _UNKNOWN).all()
         return Cores(
@@ -117,7 +123,16 @@ class Shrunk(NamedTuple):
             key=self.keys,
             whole=odd(self.failures.faults),
             whole_key=self.failures.keys,
+            window=self._windows(run, decoder),
         )
+
+
+async def _misses(budget: Budget, failures: Samples) -> Ragged:
+    if "window" not in budget.engine.decoder.wrapping:
+        return Ragged.empty(failures.size)
+    failed, decoded = await budget.decode(failures.faults, failures.keys, corrections=True)
+    cells = differences(failures.faults, decoded.correction).cells()
+    return Ragged.from_cells(cells[failed[cells >> 32]], failures.size)
 
 
 async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
@@ -132,7 +147,8 @@ async def _shrink(budget: Budget, p: float, failures: Samples) -> Shrunk:
             rivals, logicals = await rivals_of(budget, cores)
         faults = Ragged.from_lists([sorted(core.faults) for core in cores])
         keys = np.array([core.key for core in cores], np.int64)
-        return Shrunk(faults, blamed.blame, rivals, keys, some, Ragged.from_lists(blamed.logicals + logicals))
+        met = Ragged.from_lists(blamed.logicals + logicals)
+        return Shrunk(faults, blamed.blame, rivals, keys, some, met, await _misses(budget, some))
 
     return columns.join(await together(map(group, budget.groups(shrinking_costs(budget, failures)))))
 
@@ -169,7 +185,7 @@ class PlainCauses:
         met = blamed.logicals
         if self.tasks:
             shrunk = columns.join([await task for task in self.tasks])
-            records.append(shrunk.record(run, p, shots.run, context))
+            records.append(shrunk.record(run, engine.decoder, p, shots.run, context))
             met = met + shrunk.logicals.lists()
         if met:
             count = _LEAST_REDUCED if self.tasks else 0
@@ -260,7 +276,7 @@ class WeightedCauses:
 
     def _cores(self, samples: Samples, shrunk: Shrunk, total: Total) -> Cores:
         return replace(
-            shrunk.record(self.run, self.p, self.number, self.context),
+            shrunk.record(self.run, self.budget.engine.decoder, self.p, self.number, self.context),
             share=samples.weight.clip(1e-300, 1),
             ancestor=np.unique(samples.lineage, return_inverse=True)[1],
             explained=None if total.explained is None else self.explains(samples).astype(np.uint8),

@@ -42,12 +42,6 @@ def differences(errors: Ragged, others: Ragged) -> Ragged:
     return odd(Ragged.from_cells(np.append(errors.cells(), others.cells()), errors.size))
 
 
-def logical_pieces(model: Model, difference: list[int]) -> list[list[int]]:
-    """Give the connected pieces of error ⊕ answer that flip an observable. The others are harmless."""
-    pieces = model.pieces(difference)
-    return [piece for piece, logical in zip(pieces, model.are_logical(Ragged.from_lists(pieces))) if logical]
-
-
 class Weights(NamedTuple):
     """What tells which of two errors is the likelier."""
 

@@ -21,7 +21,7 @@ from demts.lanes.jobs import CONVERGED, NO_CAP
 from demts.model.model import Model
 from demts.registry.kind import Can
 from demts.sampling.budget import Budget
-from demts.sampling.causes.blame import corrections_of, logical_pieces
+from demts.sampling.causes.blame import corrections_of
 from demts.sampling.causes.minimise import minimise
 from demts.sampling.samples import Samples
 from demts.sparse import Array, Ragged, odd
@@ -65,7 +65,7 @@ def _has_long_trials(budget: Budget) -> bool:
     Shrinking is then cut short.
     """
     decoder = budget.engine.decoder
-    return decoder.can(Can.OURS) and decoder.kind.randomised and _stalling_cap(budget) == NO_CAP
+    return decoder.can(Can.SHARE_LANES) and decoder.kind.randomised and _stalling_cap(budget) == NO_CAP
 
 
 def shrinking_costs(budget: Budget, samples: Samples) -> Array:
@@ -190,7 +190,7 @@ async def rivals_of(budget: Budget, cores: list[Core]) -> tuple[Ragged, list[lis
         cap = NO_CAP if answered else _stalling_cap(budget)
         outputs = await corrections_of(budget, errors, np.array(keys, np.int64), cap)
         for (k, core), chosen in zip(some.items(), outputs.lists()):
-            pieces = logical_pieces(model, sorted({*core.faults} ^ {*chosen})) if answered else [chosen]
+            pieces = model.logical_pieces(sorted({*core.faults} ^ {*chosen})) if answered else [chosen]
             rivals[k] = sorted({fault for piece in pieces for fault in piece} - {*core.faults})
             logicals += pieces if answered else []
     return Ragged.from_lists([rivals[k] for k in range(len(cores))]), logicals

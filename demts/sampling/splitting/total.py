@@ -15,6 +15,7 @@ from demts.running.results import Results
 from demts.sampling.budget import Budget
 from demts.sampling.cases import split_cases
 from demts.sampling.causes.analysis import WeightedCauses, by_observable
+from demts.sampling.confidences import with_confidences
 from demts.sampling.discards import Kept, count_kept, per_kept, per_kept_shot
 from demts.sampling.event import Event
 from demts.sampling.noise import Noise
@@ -45,7 +46,7 @@ from demts.sampling.splitting.progress import SplittingProgress
 from demts.sampling.splitting.tail import Tails, overrun_schedule, slowest_singles
 from demts.stream.records import Sampling
 from demts.stream.run import Run
-from demts.stream.sample_records import Cases, Cores, Iterations, Logicals, Tail, Total
+from demts.stream.sample_records import Cases, Confidences, Cores, Iterations, Logicals, Tail, Total
 
 _BESIDE_TAIL = 0.5  # With --tail, all of those phases together get this share.
 _CHECK_COST = 0.025  # The plain shots at the real noise double until they have cost this share of the rate.
@@ -55,7 +56,7 @@ _TAIL_PATIENCE = 25
 # Under --max-shots, a rough rate gets this share of the decodes of a p which was asked for.
 _ROUGH_SHARE = 0.25
 
-Result = Total | Cases | Cores | Logicals | Iterations | Tail
+Result = Total | Cases | Cores | Logicals | Iterations | Confidences | Tail
 
 
 async def sample_totals(
@@ -63,15 +64,13 @@ async def sample_totals(
     run: Run,
     options: Sampling,
     number: int,
-    is_counted: bool,
     results: Results,
     context: Context,
 ) -> list[Result]:
     """Measure the whole rate at each p of the options, and give the records in ascending order of p.
 
-    `number` is the index of this pass among the stream's samplings, and `is_counted` says whether the decoder
-    counts its iterations. Each p has a schedule of its own, as the failures that dominate at one p may be
-    hidden at another.
+    `number` is the index of this pass among the stream's samplings. Each p has a schedule of its own, as the
+    failures that dominate at one p may be hidden at another.
     """
     model, key = run.header.model, derive(options.seed, number, *results.salt)
     progress = SplittingProgress(context)
@@ -99,7 +98,7 @@ async def sample_totals(
             keep=results.keep,
         )
         share = shares[p] / sum(share for other, share in shares.items() if other <= p)
-        work = point.rate_and_iterations if is_counted and point.is_asked else point.rate
+        work = point.rate_and_iterations if point.is_asked else point.rate
         records = [*(await budget.attempt(share, work) or []), *records]
     return [*results.earlier, *records]
 
@@ -115,7 +114,7 @@ class _Measurement(Point):
     failures: Samples = NONE
 
     async def rate_and_iterations(self, budget: Budget) -> list[Result]:
-        """Give the records of `rate`, after those of its plain shots' iterations and of the tail."""
+        """Give the records of `rate`, after those of its plain shots and of the tail."""
         counts = self.tails.counts
         records = await budget.attempt(_BESIDE_TAIL if counts else 1, self.rate) or []
         if not self.plain.shots or not records:
@@ -165,7 +164,7 @@ class _Measurement(Point):
         total = by_observable(self.run.header.model, total, self.failures)
         failures = self.errors(self.failures)
         records = await causes.records(total, failures, self.key_of(CAUSES))
-        return [split_cases(failures, self.p, self.number), *records]
+        return [await with_confidences(budget, split_cases(failures, self.p, self.number)), *records]
 
     async def _checked(
         self, budget: Budget, found: Found | None, event: Event, met: Samples = NONE
