@@ -1,4 +1,4 @@
-"""The share of lanes that hold a decode, in plain sampling, in shrinking cores and in splitting."""
+"""The share of lanes that hold a decode, in plain sampling, in shrinking cores, in splitting and in windows."""
 
 from __future__ import annotations
 
@@ -12,7 +12,11 @@ from unittest.mock import patch
 import demts
 from demts.lanes.loop import Feed, LaneWorker
 from demts.lanes.slots import Finished
+from demts.running.engine import open_engine
 from demts.running.queues import LaneQueue
+from demts.sampling.budget import Budget
+from demts.sampling.noise import Noise
+from demts.sampling.plain import count_failures, model_shots
 
 RUNS: dict[str, dict[str, Any]] = {
     "plain shots at p = 0.003": {"p": [0.003], "shrink": 0},
@@ -65,6 +69,21 @@ def correlated(name: str, model: demts.Model, **options: Any) -> None:
     measure(name, model, demts.Decoder("escape-correlated"), {"split": True, **options})
 
 
+def windows(size: int, shots: int = 300_000) -> None:
+    """Time plain shots of the gross code, so many at 12 rounds and a tenth as many at 120, after set-up."""
+    decoder = demts.Decoder("relay", {"arithmetic": "int16", "window": size, "commit": 2})
+    for rounds in 12, 120:
+        model, context = demts.from_code(rounds=rounds, symmetry=False), demts.Context()
+        with open_engine(model, decoder, 0, context) as engine:
+            source = model_shots(engine, Noise.of(model, model.p, 0))
+            for count in 100, shots * 12 // rounds:
+                start = time.perf_counter()
+                with counting_lanes(context.threads) as share:
+                    engine.run(count_failures(Budget(engine), source, count, count, context, "shots"))
+        each = 1e6 * (time.perf_counter() - start) / count
+        print(f"{decoder}, {rounds} rounds: {each:.0f} µs a shot, {share():.0%} of lanes in use", flush=True)
+
+
 def main() -> None:
     """Given a circuit of 12 rounds, make only the long run of `escape-correlated` on that, at p = 0.003."""
     if sys.argv[1:]:
@@ -75,6 +94,8 @@ def main() -> None:
             decoder = demts.Decoder("relay", {"arithmetic": arithmetic})
             measure(f"bb108, {name}, {arithmetic}", demts.from_code("bb108"), decoder, options)
     correlated("bb72", demts.from_code("bb72", p=0.002, both_bases=True), precision=0.2)
+    for size in 4, 6:
+        windows(size)
 
 
 if __name__ == "__main__":

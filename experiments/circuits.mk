@@ -1,5 +1,5 @@
 # The figures of docs/results/circuits.md. Each search times itself.
-.PHONY: distances schedules uniform
+.PHONY: distances schedules uniform distance-eleven
 
 out/%.logicals: out/%.model
 	$(BEGIN) time lets-logicals < $< $(END)
@@ -29,3 +29,15 @@ out/bb108.rival: $(SOURCES) | $(READY)
 SEARCHED := bb108 gb42 product lifted colour
 schedules: $(SEARCHED:%=out/%-best.csv) $(SEARCHED:%=out/%.rival)
 	@for code in $(SEARCHED); do floor out/$$code-best.csv.saved/final/*.demts out/$$code.rival.runs/*.demts; done
+
+out/eleven.csv: $(SOURCES) | $(READY)
+	$(BEGIN) .venv/bin/python experiments/distance_eleven.py $(END)
+out/eleven-%.model: out/eleven.csv
+	$(BEGIN) dem-build --schedule $< --noise uniform --basis $* $(END)
+out/eleven-%.logicals: out/eleven-%.model
+	$(BEGIN) lets-logicals --budget 1e12 < $< $(END)
+out/eleven-z.escape.rate: RATE_PRECISION := 0.25
+out/eleven-z.%.rate: RATE_SHRINK := --shrink 0
+out/eleven-z.%.rate: RATE_SAVING = $(SAVING)
+distance-eleven: out/eleven-z.logicals out/eleven-x.logicals out/eleven-z.bposd.rate out/eleven-z.escape.rate
+	@lets-table --by logical $(filter %.logicals,$^) && floor $(filter %.rate,$^)

@@ -21,7 +21,7 @@ from demts.registry.decoder import Decoder
 from demts.registry.wrapping import CONFIDENCE
 from demts.sparse import Array, Ragged
 
-POWER = 1.5  # In the second decode, each fault of the answer has its probability to this power.
+POWER = 1.4  # In the second decode, each fault of the answer has its probability to this power.
 
 
 def wrap(model: Model, decoder: Decoder, opened: Opener) -> Submit:

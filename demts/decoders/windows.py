@@ -64,7 +64,8 @@ class _Sliding:
     def __init__(self, model: Model, windows: Windows, inner: Decoder, opened: Opener) -> None:
         self.model, self.place, self.inner = model, windows.place, inner
         shared, self.parts = dict[object, tuple[Model, Submit]](), list[tuple[Window, Submit]]()
-        for window in windows.cut(model):
+        # A correlated decoder finds its two bases from the faults that are sums of others.
+        for window in windows.cut(model, by_observables=inner.kind.inner is not None):
             if window.model.num_faults:
                 if (key := _likeness(window.model)) not in shared:
                     shared[key] = window.model, opened(window.model, inner)

@@ -66,8 +66,12 @@ class Windows:
         seen = range(first, min(self.rounds, first + self.size))
         return seen, seen if number == self.count - 1 else seen[: self.commit]
 
-    def cut(self, model: Model) -> list[Window]:
-        """Give the windows of a model with these detectors. Alike ones have their columns in one order."""
+    def cut(self, model: Model, by_observables: bool = False) -> list[Window]:
+        """Give the windows of a model with these detectors. Alike ones have their columns in one order.
+
+        Faults that a window's detectors cannot tell apart would stall message passing, so they are merged.
+        With `by_observables` they must also flip the same observables, which keeps each sum of faults one.
+        """
         first_rounds, windows = self._first_rounds(model.detectors), []
         for seen, committed in map(self.rounds_of, range(self.count)):
             start, stop = (int(np.count_nonzero(self.round < end)) for end in (seen.start, seen.stop))
@@ -76,8 +80,9 @@ class Windows:
             places = self.place[own.items]
             own = Ragged.from_pairs(own.owners()[places < stop], places[places < stop] - start, own.size)
             own = own.sorted()
-            order = row_order(np.column_stack([own.padded(), -model.probability[faults]]))
-            firsts, numbers = group_rows(own.padded()[order])
+            seen_as = np.hstack([own.padded(), by_observables * model.observables.take(faults).padded()])
+            order = row_order(np.column_stack([seen_as, -model.probability[faults]]))
+            firsts, numbers = group_rows(seen_as[order])
             likeliest, column = faults[order[firsts]], numbers[np.argsort(order)]
             # A column occurs if an odd number of its faults do.
             evenness = np.bincount(column, np.log1p(-2 * model.probability[faults].clip(max=0.5 - 1e-15)))
