@@ -1,4 +1,4 @@
-"""The share of lanes that hold a decode, in plain sampling, in shrinking cores, in splitting and in windows."""
+"""The share of lanes that hold a decode: in plain shots, shrinking cores, splitting and windows."""
 
 from __future__ import annotations
 

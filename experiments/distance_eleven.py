@@ -1,6 +1,6 @@
 """Print a schedule of seven layers for the gross code, under which both memories have a distance above 10.
 
-It goes through all schedules in which each X check has the same layers, and so has each Z check. A logical
+It goes through the schedules in which each X check has the same layers, and so has each Z check. A logical
 error of one schedule also rules out all others that have its kinds of fault, so few need a search.
 """
 
@@ -87,8 +87,7 @@ def light_errors(layers: dict[str, Layers], basis: str) -> set[frozenset[Kind]]:
 
 def main() -> None:
     known: dict[str, set[frozenset[Kind]]] = {"z": set(), "x": set()}
-    listed, left = list(schedules()), []
-    for layers in listed:
+    for layers in schedules():
         if any(any(map(kinds_in(layers, basis).issuperset, known[basis])) for basis in known):
             continue
         for basis in known:
@@ -96,10 +95,9 @@ def main() -> None:
                 known[basis] |= errors
                 break
         else:
-            left.append(layers)
-            print(layers, file=sys.stderr)
-    print(f"{len(left)} of {len(listed):,} schedules have no error of weight {_TOO_LIGHT}", file=sys.stderr)
-    print(schedule_of(left[0]).csv(), end="")
+            print(f"the layers of each check's neighbours: {layers}", file=sys.stderr)
+            return print(schedule_of(layers).csv(), end="")
+    sys.exit("each schedule has a light logical error")
 
 
 if __name__ == "__main__":

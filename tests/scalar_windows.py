@@ -26,7 +26,7 @@ class Greedy:
 
 
 def min_sum(checks, priors, syndrome, max_iter, usual=None):
-    """Its best guess, its iterations, and whether that is an answer. `usual` priors give the first messages."""
+    """Its best guess, its iterations, and whether that is an answer. It opens with the `usual` priors."""
     if not syndrome.any():
         return np.zeros(len(priors), int), 0, True
     rows = Ragged.from_lists([np.flatnonzero(row).tolist() for row in checks])

@@ -161,6 +161,36 @@ def test_the_causes_name_the_window_of_the_noisy_round():
         assert [row[key] for key in ("window", "first_round", "last_round", "total_share")] == [2, 4, 5, 1]
 
 
+@pytest.mark.parametrize("name", ["minsum", "relay-correlated"])
+def test_a_trace_follows_the_window_in_which_the_shot_was_lost(name):
+    model = demts.from_code("bb72", rounds=6, p=0.004, both_bases=name != "minsum")
+    settings = {"max_iter": 6} if name == "minsum" else {"num_sets": 0, "pre_iter": 6, "hint_iter": 3}
+    decoder = Decoder(name, settings | {"window": 3, "commit": 2})
+    run = encoded(demts.monte_carlo(demts.dem_build(model), decoder, max_errors=4, shrink=4))
+    cores, cases = (
+        list(map(json.loads, pipe(f"demts-cat --kind {k}", run).splitlines())) for k in ("core", "case")
+    )
+    lost = {tuple(core["whole"]): core["window"] for core in cores}
+    rounds = [json.loads(line)["round"] for line in pipe("demts-cat --kind fault", run).splitlines()]
+    for case in cases:
+        line, window = f"demts-replay --case {case['case']} --trace", lost[tuple(case["faults"])]
+        steps = json.loads(pipe(f"{line} --format json", run))
+        held = {min(5, rounds[fault]) for step in steps for fault in step["estimate"]}
+        assert f"of window {window}".encode() in pipe(line, run)
+        assert held and held <= set(range(2 * window, 2 * window + 3))
+
+
+def test_sinter_gets_the_windows_and_the_discards():
+    dem = stim.Circuit(code("bb72", 4).circuit).detector_error_model()
+    events = dem.compile_sampler(seed=0).sample(300, bit_packed=True)[0]
+    decoder = Decoder("minsum", {"window": 2, "max_iter": 4, "min_confidence": 1})
+    compiled = demts.SinterDecoder(decoder).compile_decoder_for_dem(dem=dem)
+    packed = compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events)
+    bits = np.unpackbits(events, axis=1, count=dem.num_detectors, bitorder="little")
+    kept = decoder.for_model(code("bb72", 4)).decode_batch(bits).converged
+    assert packed.shape == (300, 3) and np.array_equal(packed[:, 2] == 0, kept) and 0 < kept.sum() < 300
+
+
 def test_the_tail_is_of_the_slowest_window_and_the_mean_of_all():
     model, decoder = code("bb72", 12), Decoder("minsum", {"window": 3, "max_iter": 5})
     run = list(demts.monte_carlo(demts.dem_build(model), decoder, max_shots=2000, shrink=0, tail=[4, 5]))

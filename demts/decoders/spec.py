@@ -56,6 +56,7 @@ class Opener:
     # A wrapper may pass its `Submit` through this, if it also has a kernel that spares the host its work.
     fuse: Fuse = lambda model, submit, parts, on_card: submit
     half: Half | None = None
+    enter: Callable[[int], None] = lambda window: None  # This tells a trace which window is decoded next.
 
     def __call__(
         self, model: Model, decoder: Decoder, half: Half | None = None, like: Model | None = None
@@ -104,7 +105,10 @@ class Here:
 
     def __init__(self, model: Model, decoder: Decoder, seed: int, context: Context) -> None:
         self.see: Callable[[Half | None, Iteration], None] | None = None
-        self.submit = Opener(self._serve, seed, context)(model, decoder)
+        self.window = 0  # This one is being decoded, if the decoder has windows.
+        self.submit = Opener(self._serve, seed, context, enter=partial(setattr, self, "window"))(
+            model, decoder
+        )
 
     def _serve(self, spec: DecoderSpec, half: Half | None) -> Submit:
         compiled = spec.for_one_thread()

@@ -33,6 +33,11 @@ def windows_of(model: Model, decoder: Decoder) -> Windows | None:
     return Windows(model.believed or model, size, commit) if size else None
 
 
+def cut_for(model: Model, windows: Windows, decoder: Decoder) -> list[Window]:
+    """Cut a model as a decoder needs. A correlated one finds its bases from the sums among the faults."""
+    return windows.cut(model, by_observables=decoder.kind.inner is not None)
+
+
 def wrap(model: Model, decoder: Decoder, opened: Opener) -> Submit:
     """Give the decoder in its windows. A single window is the whole model."""
     windows, inner = windows_of(model, decoder), decoder.unwrapped(WINDOWS)
@@ -62,14 +67,13 @@ class _Sliding:
     """A decoder in windows, set up for one model."""
 
     def __init__(self, model: Model, windows: Windows, inner: Decoder, opened: Opener) -> None:
-        self.model, self.place, self.inner = model, windows.place, inner
-        shared, self.parts = dict[object, tuple[Model, Submit]](), list[tuple[Window, Submit]]()
-        # A correlated decoder finds its two bases from the faults that are sums of others.
-        for window in windows.cut(model, by_observables=inner.kind.inner is not None):
+        self.model, self.place, self.inner, self.enter = model, windows.place, inner, opened.enter
+        shared, self.parts = dict[object, tuple[Model, Submit]](), dict[int, tuple[Window, Submit]]()
+        for number, window in enumerate(cut_for(model, windows, inner)):
             if window.model.num_faults:
                 if (key := _likeness(window.model)) not in shared:
                     shared[key] = window.model, opened(window.model, inner)
-                self.parts.append((window._replace(model=shared[key][0]), shared[key][1]))
+                self.parts[number] = window._replace(model=shared[key][0]), shared[key][1]
         cells = max(model.num_detectors, *(part.num_faults for part, _ in shared.values()))
         self.submit = partial(in_pieces, self._decode, cells)
 
@@ -90,7 +94,7 @@ class _Sliding:
         left = np.zeros((count, model.num_detectors), bool)  # No committed fault explains these odd checks.
         left[jobs.syndromes.owners(), self.place[jobs.syndromes.items]] = True
         wanting = jobs._replace(wants_correction=every, wants_held=every)
-        for number, (window, submit) in enumerate(self.parts):
+        for number, (window, submit) in self.parts.items():
             owners, checks = np.nonzero(left[:, window.detectors])
             seen = Ragged.from_pairs(owners, checks, count)
             own = wanting._replace(syndromes=seen, keys=derive(jobs.keys, number))
@@ -100,10 +104,11 @@ class _Sliding:
                 is_due & ((own.syndromes.lengths() > 0) | (not self.inner.can(Can.SKIP_EMPTY)))
             )
             own = self._with_priors(window, own, jobs) if len(jobs.hinted.items) else own
+            self.enter(number)
             decoded = await submit(columns.take(own, rows), rank)
-            faults = window.committed[decoded.correction.items]
-            is_kept = _best_guesses(decoded) & (faults >= 0)
-            cells.append(rows[decoded.correction.owners()[is_kept]] << 32 | faults[is_kept])
+            chosen = decoded.correction
+            is_kept = _best_guesses(decoded) & window.is_committed[chosen.items]
+            cells.append((rows[chosen.owners()] << 32 | window.likeliest[chosen.items])[is_kept])
             explained = syndromes(model, Ragged.from_cells(cells[-1], count))
             left[explained.owners(), self.place[explained.items]] ^= True
             out.further[rows] += decoded.further + np.minimum(out.iterations[rows], decoded.iterations)

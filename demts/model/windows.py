@@ -27,7 +27,8 @@ class Window(NamedTuple):
     detectors: slice  # These are its detectors' places, in the order of `Windows.place`.
     faults: Array  # These are the whole model's faults in it, ascending,
     column: Array  # and this has the column of each.
-    committed: Array  # Each column has its likeliest fault here, or -1 if a later window decides it.
+    likeliest: Array  # Each column has its likeliest fault here, which stands for it.
+    is_committed: Array  # This says which columns it decides, and does not leave to a later window.
 
 
 def _rounds(model: Model) -> Array:
@@ -95,8 +96,8 @@ class Windows:
                 probability=-np.expm1(evenness) / 2,
                 p=model.p,
             )
-            kept = np.where(first_rounds[likeliest] < committed.stop, likeliest, -1)
-            windows.append(Window(part, slice(start, stop), faults, column, kept))
+            is_committed = first_rounds[likeliest] < committed.stop
+            windows.append(Window(part, slice(start, stop), faults, column, likeliest, is_committed))
         return windows
 
     def lost_in(self, model: Model, differences: Ragged) -> Array:

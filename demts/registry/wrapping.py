@@ -34,7 +34,7 @@ def check_wrapping(name: str, kind: Kind, wrapping: Settings, takes_matrix: bool
 def wrapped(kind: Kind, wrapping: Settings) -> Kind:
     """Declare a decoder inside its wrappers. One that takes no priors has a confidence of its own, if any."""
     if "window" in wrapping:
-        kind = kind._replace(module="demts.decoders.windows", can=kind.can & ~Can.TRACE, reads="text")
+        kind = kind._replace(module="demts.decoders.windows", reads="text")
     if "min_confidence" in wrapping and Can.TAKE_PRIORS in kind.can:
         kind = kind._replace(module="demts.decoders.confidence")
     return kind

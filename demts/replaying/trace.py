@@ -12,16 +12,18 @@ import numpy as np
 
 from demts.context import Context
 from demts.decoders.spec import Here
+from demts.decoders.windows import cut_for, windows_of
 from demts.errors import require
 from demts.lanes.jobs import CONVERGED, Decoded, Iteration, Jobs
 from demts.model.belief import counterparts
 from demts.model.halves import Half
 from demts.model.syndromes import syndromes
+from demts.model.windows import Window, Windows
 from demts.registry.kind import Can
 from demts.registry.table import DECODERS
 from demts.registry.wrapping import CONFIDENCE
 from demts.replaying.again import Replayer
-from demts.sparse import Array
+from demts.sparse import Array, Ragged
 from demts.stream.sample_records import Cases
 
 # A fault takes part in the trap if the estimate has it wrong for at least this share of the iterations of the
@@ -72,19 +74,27 @@ class Trap(NamedTuple):
     posteriors: Array
 
 
+def _within(window: Window, half: Half | None, faults: int) -> Half:
+    """Give a window, or a half of it, as a part of the whole model, which has so many faults."""
+    part = np.full(faults, -1)
+    part[window.faults] = window.column if half is None else half.part[window.column]
+    alone = window.likeliest if half is None else window.likeliest[half.alone]
+    return Half((half or window).model, np.zeros(0, int), alone, part)
+
+
 @dataclass
 class Tracer:
-    """A decoder that is set up to follow one shot."""
+    """A decoder that is set up to follow one shot, in the window where it is lost or else the slowest."""
 
     replayer: Replayer
     shot: Shot
     context: Context
     halves: dict[int, Half | None] = field(default_factory=dict)  # These were decoded, by their ids.
+    window: int | None = None
 
     def __post_init__(self) -> None:
         decoder, model = self.replayer.decoder, self.replayer.header.model
         ours = ", ".join(name for name, kind in DECODERS.items() if Can.TRACE in kind.can)
-        require("window" not in decoder.wrapping, "windows do not show their iterations: drop --set window")
         require(decoder.can(Can.TRACE), f"{decoder.name} does not show its iterations, which only {ours} do")
         require(self.context.device == "cpu", "only the CPU shows a decode's iterations: drop --device")
         require(not model.discards(self.shot.job.syndromes)[0], "post-selection discards this shot undecoded")
@@ -93,11 +103,33 @@ class Tracer:
         # These map the decoder's faults to the true model's and back. -1 stands for none, and maps to itself.
         self.true_fault = np.append(counterparts(given, model), -1)
         self.own_fault = np.append(counterparts(model, given), -1)
+        windows = windows_of(model, decoder)
+        if windows and windows.count > 1:
+            self.window = self._window_to_follow(windows)
+            self.followed = cut_for(given, windows, decoder)[self.window]
+
+    def _window_to_follow(self, windows: Windows) -> int:
+        shot, model, iterations = self.shot, self.replayer.header.model, Counter[int]()
+        job = shot.job._replace(wants_correction=np.ones(1, bool))
+        decoded = self.compiled.decode(job, lambda *_: iterations.update([self.compiled.window]))
+        if shot.error is not None and decoded.judged(model, shot.actual).failed(shot.actual)[0]:
+            miss = set(shot.error) ^ set(self._named(decoded.correction.items, None))
+            if iterations[lost := int(windows.lost_in(model, Ragged.from_lists([sorted(miss)]))[0])]:
+                return lost
+        return max(iterations, key=iterations.__getitem__, default=0)
 
     def _run(self, see: Callable[[Half | None, Iteration], None]) -> Decoded:
         if not len(self.shot.job.syndromes.items):  # As in the engine, an empty syndrome needs no decode.
             return Decoded.blank(1, self.replayer.header.model)
-        return self.compiled.decode(self.shot.job, see)
+        parts: dict[int, Half] = {}
+
+        def see_window(half: Half | None, iteration: Iteration) -> None:
+            if self.compiled.window == self.window:
+                if id(half) not in parts:
+                    parts[id(half)] = _within(self.followed, half, len(self.true_fault) - 1)
+                see(parts[id(half)], iteration)
+
+        return self.compiled.decode(self.shot.job, see if self.window is None else see_window)
 
     def _named(self, columns: Array, half: Half | None) -> list[int]:
         """Give the true model's numbers of some faults of the model, or the half, that is decoded."""

@@ -11,11 +11,12 @@ _STEP = 2  # From one listed or drawn cut to the next, the discards or the failu
 
 
 def far_apart(cuts: list[Cut]) -> list[Cut]:
-    """Give the first and the last cut, and those between that differ enough from the one before."""
+    """Give the cuts that differ enough from the one before, up to the last or to one that leaves nothing."""
     shown = cuts[:1]
     for cut in cuts[1:]:
-        falls = _STEP * cut.rate_if_discarded.mean < shown[-1].rate_if_discarded.mean
-        shown += [cut] * (falls or cut.shots > _STEP * shown[-1].shots or cut is cuts[-1])
+        left, more = shown[-1].rate_if_discarded.mean, cut.shots > _STEP * shown[-1].shots
+        if left and (more or _STEP * cut.rate_if_discarded.mean < left or cut is cuts[-1]):
+            shown.append(cut)
     return shown
 
 

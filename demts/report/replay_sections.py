@@ -123,7 +123,8 @@ def ending(tracer: Tracer, steps: list[Step], result: Decoded) -> str:
         answer = "a wrong answer" if result.failed(tracer.shot.actual)[0] else "a right answer"
     legs = f" in {steps[-1].leg + 1:,} legs" if steps and steps[-1].leg else ""
     iterations = "1 iteration" if len(steps) == 1 else f"{len(steps):,} iterations"
-    return f"{tracer.replayer.decoder} gives {answer} after {iterations}{legs}"
+    where = "" if tracer.window is None else f" of window {tracer.window}"
+    return f"{tracer.replayer.decoder} gives {answer} after {iterations}{legs}{where}"
 
 
 def _faults(faults: list[int]) -> str:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import stim
 
@@ -52,6 +54,7 @@ class _Compiled(sinter.CompiledDecoder):
     """
 
     def __init__(self, dem: stim.DetectorErrorModel, decoder: Decoder, seed: int) -> None:
+        self.discards = decoder.discards
         self.seed, self.width, self.compiled = seed, -(-dem.num_observables // 8), None
         errors = [
             (signature(e.targets_copy()), e.args_copy()[0]) for e in dem.flattened() if e.type == "error"
@@ -65,6 +68,7 @@ class _Compiled(sinter.CompiledDecoder):
         if columns := merge((flipped, min(p, 1 - p, _COIN)) for flipped, p in errors):
             columns = {flipped: min(p, _COIN) for flipped, p in columns.items()}
             model = from_columns("sinter", columns, dem.num_detectors, dem.num_observables, 0.5)
+            model = replace(model, decomposed=str(dem)) if "window" in decoder.wrapping else model
             self.compiled = Here(model, decoder, seed, Context(1))
 
     def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: Array) -> Array:
@@ -73,7 +77,10 @@ class _Compiled(sinter.CompiledDecoder):
         if self.compiled is None:
             return self.usual_flips.repeat(len(shots), axis=0)
         jobs = Jobs.of(Ragged.from_bits(shots), derive(self.seed, hash_rows(shots)))
-        return self.compiled.decode(jobs).flips.view(np.uint8)[:, : self.width] ^ self.usual_flips
+        decoded = self.compiled.decode(jobs)
+        predictions = decoded.flips.view(np.uint8)[:, : self.width] ^ self.usual_flips
+        # In sinter, an extra byte marks a discard.
+        return np.column_stack([predictions, decoded.discarded]) if self.discards else predictions
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:

@@ -65,7 +65,7 @@ def _has_long_trials(budget: Budget) -> bool:
     Shrinking is then cut short.
     """
     decoder = budget.engine.decoder
-    return decoder.can(Can.SHARE_LANES) and decoder.kind.randomised and _stalling_cap(budget) == NO_CAP
+    return decoder.can(Can.OURS) and decoder.kind.randomised and _stalling_cap(budget) == NO_CAP
 
 
 def shrinking_costs(budget: Budget, samples: Samples) -> Array:
