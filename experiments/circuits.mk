@@ -35,7 +35,7 @@ out/eleven.csv: $(SOURCES) | $(READY)
 out/eleven-%.model: out/eleven.csv
 	$(BEGIN) dem-build --schedule $< --noise uniform --basis $* $(END)
 out/eleven-%.logicals: out/eleven-%.model
-	$(BEGIN) lets-logicals --budget 1e12 < $< $(END)
+	$(BEGIN) lets-logicals < $< $(END)
 out/eleven-z.escape.rate: RATE_PRECISION := 0.25
 out/eleven-z.%.rate: RATE_SHRINK := --shrink 0
 out/eleven-z.%.rate: RATE_SAVING = $(SAVING)

@@ -3,7 +3,7 @@
 
 # A window of 24 rounds is the whole history.
 windows: | $(READY)
-	demts-sweep --rounds 24 --code bb144 $(AS_relay) --set window=3,4,6,8,24 --set commit=2 --precision 0.15 \
+	demts-sweep --rounds 24 --code bb144 $(AS_relay) --set window=3,4,6,8,24 --set commit=2 --precision 0.2 \
 	  --shrink 0 --out out/windows > out/windows.csv
 	floor out/windows/*.demts
 

@@ -27,11 +27,11 @@ def abort_rows(curve: AbortCurve) -> list[Row]:
         discards = flat(f"{prefix}discard_rate", cut.discard_rate)
         return discards | flat(f"{prefix}rate_if_discarded", cut.rate_if_discarded)
 
-    rows = []
+    header, rows = curve.run.header, []
     for cut in curve.by_confidence:
         rival, beside = curve.rival(cut), dict.fromkeys(["iterations", *figures(cut, "iterations_")])
         beside |= {"iterations": rival.threshold, **figures(rival, "iterations_")} if rival else {}
-        shared = {"p": curve.p, "decoder": str(curve.run.header.decoder)}
+        shared = {"p": curve.p, "decoder": str(header.decoder), "approximate": header.model.approximate}
         rows.append({"confidence": cut.threshold, **figures(cut), **beside, **shared})
     return rows
 
