@@ -3,6 +3,7 @@
 import json
 import math
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from multiprocessing import get_context
 
@@ -19,7 +20,9 @@ from demts.decoders.users import inspected
 from demts.lanes.jobs import CONVERGED, Jobs
 from demts.model.syndromes import syndromes
 from demts.running.engine import open_engine
+from demts.sampling.budget import Budget
 from demts.sampling.confidences import THRESHOLDS, rounded
+from demts.sampling.event import Event
 from demts.sampling.noise import Noise
 from demts.sparse import Ragged
 
@@ -101,6 +104,13 @@ RELAY = Decoder("relay", ASKING | {"pre_iter": 2, "num_sets": 12, "set_max_iter"
 CASES = {
     "min-sum": (loopy(2), MINSUM, 0.002, {"split": True}, (1e-9, 1)),
     "relay": (loopy(2), RELAY, 0.002, {"split": True}, (1e-9, 1)),
+    "a threshold": (
+        loopy(2),
+        Decoder("relay", RELAY.settings | {"min_confidence": 1}),
+        0.002,
+        {"split": True},
+        (1,),
+    ),
     "plain shots": (loopy(2), MINSUM, 0.01, {"max_errors": 200}, (1e-9, 1)),
     "a user's": (small(1), Decoder.from_class(Greedy, ASKING), 0.01, {"split": True}, (1e-9, 0.3, 0.4)),
 }
@@ -111,8 +121,9 @@ def exact(case):
     """[threshold, rate and discards], by every error. A randomised decoder gets the light ones many times."""
     model, decoder, p, _, thresholds = CASES[case]
     (errors, chance), repeats = every_error(model, p), {1: 20_000, 2: 1_000, 3: 30}
-    copies = np.array([repeats.get(len(error), 1) if decoder is RELAY else 1 for error in errors])
+    copies = np.array([repeats.get(len(error), 1) if decoder.name == "relay" else 1 for error in errors])
     owner = np.repeat(np.arange(len(errors)), copies)
+    decoder = replace(decoder, settings=decoder.settings | ASKING)
     decoded, failed = decode(model, inspected(decoder), Ragged.from_lists(errors).take(owner), threads=1)
     weight, kept = (chance / copies)[owner], decoded.confidence >= np.array(thresholds)[:, None]
     return np.column_stack([(kept & failed) @ weight / (kept @ weight), ~kept @ weight])
@@ -167,6 +178,29 @@ def test_a_threshold_measures_its_own_point(case):
         discards, rel=0.1
     )
     assert (first["rate_if_discarded"], first["discard_rate"]) == (row["total"], row["discard_rate"])
+
+
+class SureIfLight(Greedy):
+    """It is sure only of a syndrome of two checks."""
+
+    def decode(self, syndrome):
+        guess, self.confidence = super().decode(syndrome), int(syndrome.sum() == 2)
+        return guess
+
+
+def test_a_doubted_wrong_answer_is_a_hit_and_no_failure():
+    model, decoder = loopy(2), inspected(Decoder.from_class(SureIfLight, {"min_confidence": 1}))
+    errors = Ragged.from_lists(every_error(model)[0][:3000])
+    plain, wrong = decode(model, inspected(Decoder.from_class(Greedy)), errors, threads=1)
+    wrong, is_light = wrong & (plain.status == CONVERGED), syndromes(model, errors).lengths() == 2
+    with open_engine(model, decoder, 0, ONE) as engine:
+        budget, event = Budget(engine), Event.of(decoder)
+        rows, hits = engine.run(event.hits(budget, errors, np.arange(errors.size)))
+        failures = engine.run(event.failures(budget, hits, np.zeros(1, np.int64)))
+    assert rows.tolist() == np.flatnonzero(wrong).tolist()
+    assert failures.keys.tolist() == np.flatnonzero(wrong & is_light).tolist() and 0 < failures.size < len(
+        rows
+    )
 
 
 def test_the_cut_on_iterations_is_that_of_the_tail():

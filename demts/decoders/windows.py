@@ -7,6 +7,7 @@ A job's cap holds for each window by itself, and its `iterations` are those of t
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from demts.decoders.pieces import in_pieces
 from demts.decoders.spec import Opener, in_true_faults
 from demts.errors import require
 from demts.hashing import derive
-from demts.lanes.jobs import CONVERGED, DISCARDED, NOT_CONVERGED, Decoded, Jobs, Submit
+from demts.lanes.jobs import NOT_CONVERGED, Decoded, Jobs, Submit
 from demts.model.model import Model
 from demts.model.syndromes import syndromes
 from demts.model.windows import Window, Windows
@@ -67,7 +68,10 @@ class _Sliding:
     """A decoder in windows, set up for one model."""
 
     def __init__(self, model: Model, windows: Windows, inner: Decoder, opened: Opener) -> None:
-        self.model, self.place, self.inner, self.enter = model, windows.place, inner, opened.enter
+        self.model, self.place, self.enter = model, windows.place, opened.enter
+        # A user's decoder has a confidence in each window, and only the least of those discards a shot.
+        self.least = inner.wrappers.get("min_confidence", 0)
+        self.inner = inner = replace(inner, settings=inner.settings | dict.fromkeys(inner.wrapping, 0))
         shared, self.parts = dict[object, tuple[Model, Submit]](), dict[int, tuple[Window, Submit]]()
         for number, window in enumerate(cut_for(model, windows, inner)):
             if window.model.num_faults:
@@ -99,7 +103,7 @@ class _Sliding:
             seen = Ragged.from_pairs(owners, checks, count)
             own = wanting._replace(syndromes=seen, keys=derive(jobs.keys, number))
             # A job that has hit its cap is of no further use, unless its best guess is.
-            is_due = ~out.discarded & (~out.capped | self.inner.can(Can.GUESS_WELL))
+            is_due = ~out.capped | self.inner.can(Can.GUESS_WELL)
             rows = np.flatnonzero(
                 is_due & ((own.syndromes.lengths() > 0) | (not self.inner.can(Can.SKIP_EMPTY)))
             )
@@ -115,9 +119,8 @@ class _Sliding:
             out.iterations[rows] = np.maximum(out.iterations[rows], decoded.iterations)
             out.confidence[rows] = np.minimum(out.confidence[rows], decoded.confidence)
             out.capped[rows] |= decoded.capped
-            out.status[rows[decoded.discarded]] = DISCARDED
-        out.status[left.any(axis=1) & (out.status == CONVERGED)] = NOT_CONVERGED
-        committed = np.concatenate(cells)
+        out.status[left.any(axis=1)] = NOT_CONVERGED
+        out, committed = out.doubted(out.confidence, self.least), np.concatenate(cells)
         out.flips[:] = model.flips(Ragged.from_cells(committed, count))
         return out.with_corrections(
             Ragged.from_cells(committed[jobs.wants_correction[committed >> 32]], count)

@@ -20,6 +20,7 @@ from demts.stream.records import OUTCOMES
 CONVERGED, NOT_CONVERGED = 0, 1
 # Post-selection discards a shot either after its decode, or by a detector and without decoding it.
 DISCARDED, UNDECODED = 3, 4
+DOUBTED = 5  # The decode converged, and its shot is discarded for a low confidence.
 NO_CAP = 2**62  # No decode reaches this iteration cap, and it fits in int64.
 
 
@@ -82,7 +83,7 @@ class Recipe(NamedTuple):
 class Decoded(NamedTuple):
     """A table of results. Each field has a row for each job."""
 
-    status: Array  # It is CONVERGED, NOT_CONVERGED, DISCARDED or UNDECODED.
+    status: Array  # It is CONVERGED, NOT_CONVERGED, DISCARDED, UNDECODED or DOUBTED.
     capped: Array  # Whether the cap was hit. If not, the result is that of a job with no cap.
     iterations: Array  # It is 0 if the decoder does not report its iterations.
     flips: Array  # [job, word]: the best guess at the observables, packed into 64-bit words.
@@ -133,7 +134,8 @@ class Decoded(NamedTuple):
 
     def doubted(self, confidence: Array, least: float) -> Decoded:
         """Give these results with their confidences. Those below `least` are discarded, unless capped."""
-        status = np.where((confidence < least) & ~self.capped, np.uint8(DISCARDED), self.status)
+        discard = np.where(self.status == CONVERGED, np.uint8(DOUBTED), np.uint8(DISCARDED))
+        status = np.where((confidence < least) & ~self.capped, discard, self.status)
         return self._replace(status=status, confidence=confidence)
 
     @property

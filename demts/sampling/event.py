@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.hashing import derive
-from demts.lanes.jobs import NO_CAP, Decoded
+from demts.lanes.jobs import DOUBTED, NO_CAP, Decoded
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
 from demts.sampling.budget import Budget, in_batches
@@ -35,6 +35,9 @@ class Event(NamedTuple):
     For a decoder that guesses well that would be far too many. Its hits are only the shots whose best guess
     at the cap is wrong or missing.
 
+    A decoder that discards doubtful shots may be sure of a wrong answer too seldom to be followed. So any
+    wrong answer is a hit, and a discarded one counts as capped: it is sorted out at the end.
+
     For the tail of the iteration count, a decode that overruns is sought beside a failure, or in its place.
     Splitting then treats it just as it does a failure.
     """
@@ -44,23 +47,30 @@ class Event(NamedTuple):
     exclusion: Exclusion | None = None  # This turns a shot's occurrences into its error.
     overrun: int = NO_CAP  # A decode of more iterations than this is sought. It must be at least the cap.
     seeks_failures: bool = True
+    follows_doubted: bool = False
 
     @staticmethod
     def of(decoder: Decoder, exclusion: Exclusion | None = None) -> Event:
         """Give the event that suits this decoder's declaration and settings."""
-        return Event(decoder.cap or NO_CAP, decoder.can(Can.GUESS_WELL), exclusion)
+        return Event(
+            decoder.cap or NO_CAP, decoder.can(Can.GUESS_WELL), exclusion, follows_doubted=decoder.discards
+        )
 
     @property
     def uncapped(self) -> Event:
         """The event whose hits are just the shots that this one seeks."""
-        return self._replace(cap=NO_CAP, guesses_well=False)
+        return self._replace(cap=NO_CAP, guesses_well=False, follows_doubted=False)
 
     def _is_sought(self, failed: Array, decoded: Decoded) -> Array:
         return (failed & self.seeks_failures) | ((decoded.iterations > self.overrun) & ~decoded.discarded)
 
     async def test(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Decoded]:
         """Decode the shots under the cap. Give a mask of the hits, and the decoder's results for all."""
-        failed, decoded = await budget.decode(errors_of(self.exclusion, shots, keys), keys, self.cap)
+        errors = errors_of(self.exclusion, shots, keys)
+        failed, decoded = await budget.decode(errors, keys, self.cap)
+        if self.follows_doubted:
+            is_wrong = (decoded.flips != budget.engine.model.flips(errors)).any(axis=1)
+            decoded = decoded._replace(capped=decoded.capped | (is_wrong & (decoded.status == DOUBTED)))
         return self._is_sought(failed, decoded) | (decoded.capped & (not self.guesses_well)), decoded
 
     async def hits(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Samples]:
