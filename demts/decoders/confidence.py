@@ -49,18 +49,19 @@ class _Doubting:
 
     async def submit(self, jobs: Jobs, rank: int) -> Decoded:
         """Decode the jobs, and give their results in order. A second decode's iterations are `further`."""
-        model, every = self.model, np.ones(len(jobs.keys), bool)
+        model = self.model
         # A stalled decode need not go on if it is to be discarded.
         caps = np.minimum(jobs.caps, self.patience if self.least else NO_CAP)
+        wants_answer = jobs.wants_correction | jobs.wants_confidence
         wants_held = jobs.wants_correction & jobs.wants_held
         first = await self.inner(
-            jobs._replace(caps=caps, wants_correction=every, wants_held=wants_held), rank
+            jobs._replace(caps=caps, wants_correction=wants_answer, wants_held=wants_held), rank
         )
-        rows = np.flatnonzero(self._is_quick(first))
+        rows = np.flatnonzero(self._is_quick(first) & jobs.wants_confidence)
         answers, keys = first.correction.take(rows), derive(jobs.keys[rows], -1)
         again = Jobs.of(jobs.syndromes.take(rows), keys, self.patience, corrections=True)
         again = again.with_priors(answers, model.probability[answers.items] ** POWER)
-        second = await self.inner(again._replace(wants_held=~every[rows]), rank)
+        second = await self.inner(again._replace(wants_held=np.zeros(len(rows), bool)), rank)
 
         confidence, is_quick = np.zeros(len(jobs.keys)), self._is_quick(second)
         confidence[rows[is_quick]] = np.inf
@@ -73,4 +74,4 @@ class _Doubting:
         is_wanted = jobs.wants_correction[first.correction.owners()]
         wanted = Ragged.from_cells(first.correction.cells()[is_wanted], len(jobs.keys))
         first = first.with_corrections(wanted, first.held.items[is_wanted])
-        return first.doubted(confidence, self.least)
+        return first.doubted(jobs, confidence, self.least)

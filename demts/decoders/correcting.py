@@ -81,5 +81,5 @@ class Correcting(Outside):
             faults if is_wanted else [] for faults, is_wanted in zip(corrections, jobs.wants_correction)
         ]
         return out.with_corrections(Ragged.from_lists(wanted)).doubted(
-            out.confidence, self.least_confidence or 0
+            jobs, out.confidence, self.least_confidence or 0
         )

@@ -120,7 +120,7 @@ class _Sliding:
             out.confidence[rows] = np.minimum(out.confidence[rows], decoded.confidence)
             out.capped[rows] |= decoded.capped
         out.status[left.any(axis=1)] = NOT_CONVERGED
-        out, committed = out.doubted(out.confidence, self.least), np.concatenate(cells)
+        out, committed = out.doubted(jobs, out.confidence, self.least), np.concatenate(cells)
         out.flips[:] = model.flips(Ragged.from_cells(committed, count))
         return out.with_corrections(
             Ragged.from_cells(committed[jobs.wants_correction[committed >> 32]], count)

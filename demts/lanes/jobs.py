@@ -20,7 +20,6 @@ from demts.stream.records import OUTCOMES
 CONVERGED, NOT_CONVERGED = 0, 1
 # Post-selection discards a shot either after its decode, or by a detector and without decoding it.
 DISCARDED, UNDECODED = 3, 4
-DOUBTED = 5  # The decode converged, and its shot is discarded for a low confidence.
 NO_CAP = 2**62  # No decode reaches this iteration cap, and it fits in int64.
 
 
@@ -41,6 +40,9 @@ class Jobs(NamedTuple):
     wants_correction: Array  # This bool says whether the result should list the correction's faults.
     wants_held: Array  # If this bool is false, it need list them only if they are an answer.
     wants_posterior: Array  # This bool says whether it should have every fault's posterior.
+    wants_confidence: (
+        Array  # If this bool is false, an answer needs no confidence, and is never discarded for it.
+    )
     hinted: Ragged  # The job has priors of its own for these distinct faults.
     priors: Ragged  # These are those priors, as probabilities.
     ranking: Ragged  # Only OSD reads this. It is the `posterior` of an earlier decode of the syndrome.
@@ -51,7 +53,7 @@ class Jobs(NamedTuple):
     ) -> Jobs:
         """Make a job of each syndrome and key, all with the same cap and wishes, and the model's priors."""
         count = len(keys)
-        alike = (np.full(count, value) for value in (cap, corrections, True, posteriors))
+        alike = (np.full(count, value) for value in (cap, corrections, True, posteriors, True))
         none = Ragged.empty(count, np.float64)
         return Jobs._make([syndromes, keys, *alike, Ragged.empty(count), none, none])
 
@@ -83,7 +85,7 @@ class Recipe(NamedTuple):
 class Decoded(NamedTuple):
     """A table of results. Each field has a row for each job."""
 
-    status: Array  # It is CONVERGED, NOT_CONVERGED, DISCARDED, UNDECODED or DOUBTED.
+    status: Array  # It is CONVERGED, NOT_CONVERGED, DISCARDED or UNDECODED.
     capped: Array  # Whether the cap was hit. If not, the result is that of a job with no cap.
     iterations: Array  # It is 0 if the decoder does not report its iterations.
     flips: Array  # [job, word]: the best guess at the observables, packed into 64-bit words.
@@ -132,10 +134,10 @@ class Decoded(NamedTuple):
             correction=Ragged(faults.start, faults.items[order]), held=Ragged(faults.start, counts[order])
         )
 
-    def doubted(self, confidence: Array, least: float) -> Decoded:
+    def doubted(self, jobs: Jobs, confidence: Array, least: float) -> Decoded:
         """Give these results with their confidences. Those below `least` are discarded, unless capped."""
-        discard = np.where(self.status == CONVERGED, np.uint8(DOUBTED), np.uint8(DISCARDED))
-        status = np.where((confidence < least) & ~self.capped, discard, self.status)
+        is_judged = ~self.capped & (jobs.wants_confidence | (self.status != CONVERGED))
+        status = np.where(is_judged & (confidence < least), np.uint8(DISCARDED), self.status)
         return self._replace(status=status, confidence=confidence)
 
     @property

@@ -43,7 +43,13 @@ Packed = dict[str, bytes]
 
 def _digest(jobs: Jobs) -> bytes:
     asked = xxhash.xxh3_128()
-    for column in *jobs.syndromes, jobs.keys, jobs.caps, jobs.wants_correction:
+    for column in (
+        *jobs.syndromes,
+        jobs.keys,
+        jobs.caps,
+        jobs.wants_correction,
+        np.flatnonzero(~jobs.wants_confidence),
+    ):
         asked.update(column.astype("<i8").tobytes())
     return asked.digest()
 

@@ -140,7 +140,12 @@ class Budget:
         return await self.collect(self.lend(np.ceil(share * self.left), work, self.rank))
 
     async def decode(
-        self, errors: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False
+        self,
+        errors: Ragged,
+        keys: Array,
+        cap: int = NO_CAP,
+        corrections: bool = False,
+        confidences: bool = True,
     ) -> tuple[Array, Decoded]:
         """Decode each set of faults with its key. Give a mask of the failures, and the decoder's results.
 
@@ -149,14 +154,20 @@ class Budget:
         if len(keys) > self.left:
             raise OutOfShots
         self.decodes += len(keys)
-        return await self.decode_again(errors, keys, cap, corrections)
+        return await self.decode_again(errors, keys, cap, corrections, confidences)
 
     async def decode_again(
-        self, errors: Ragged, keys: Array, cap: int = NO_CAP, corrections: bool = False
+        self,
+        errors: Ragged,
+        keys: Array,
+        cap: int = NO_CAP,
+        corrections: bool = False,
+        confidences: bool = True,
     ) -> tuple[Array, Decoded]:
         """Decode as `decode` does, but for shots that have been counted against the limit already."""
         model = self.engine.model
         jobs = Jobs.of(syndromes(model, errors), keys, cap, corrections)
+        jobs.wants_confidence[:] = confidences
         actual = model.flips(errors)
         decoded = (await self.engine.answer(jobs, self.rank)).judged(model, actual)
         self._charge(jobs, decoded)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from demts.hashing import derive
-from demts.lanes.jobs import DOUBTED, NO_CAP, Decoded
+from demts.lanes.jobs import NO_CAP, Decoded
 from demts.registry.decoder import Decoder
 from demts.registry.kind import Can
 from demts.sampling.budget import Budget, in_batches
@@ -35,8 +35,8 @@ class Event(NamedTuple):
     For a decoder that guesses well that would be far too many. Its hits are only the shots whose best guess
     at the cap is wrong or missing.
 
-    A decoder that discards doubtful shots may be sure of a wrong answer too seldom to be followed. So any
-    wrong answer is a hit, and a discarded one counts as capped: it is sorted out at the end.
+    A confidence is costly, and a decoder may be sure of a wrong answer too seldom to be followed. So it is
+    put off. If it could discard a failure, that hit counts as capped, and so is decoded again at the end.
 
     For the tail of the iteration count, a decode that overruns is sought beside a failure, or in its place.
     Splitting then treats it just as it does a failure.
@@ -47,19 +47,22 @@ class Event(NamedTuple):
     exclusion: Exclusion | None = None  # This turns a shot's occurrences into its error.
     overrun: int = NO_CAP  # A decode of more iterations than this is sought. It must be at least the cap.
     seeks_failures: bool = True
-    follows_doubted: bool = False
+    defers_confidence: bool = False
 
     @staticmethod
     def of(decoder: Decoder, exclusion: Exclusion | None = None) -> Event:
         """Give the event that suits this decoder's declaration and settings."""
         return Event(
-            decoder.cap or NO_CAP, decoder.can(Can.GUESS_WELL), exclusion, follows_doubted=decoder.discards
+            decoder.cap or NO_CAP,
+            decoder.can(Can.GUESS_WELL),
+            exclusion,
+            defers_confidence="min_confidence" in decoder.wrapping,
         )
 
     @property
     def uncapped(self) -> Event:
         """The event whose hits are just the shots that this one seeks."""
-        return self._replace(cap=NO_CAP, guesses_well=False, follows_doubted=False)
+        return self._replace(cap=NO_CAP, guesses_well=False, defers_confidence=False)
 
     def _is_sought(self, failed: Array, decoded: Decoded) -> Array:
         return (failed & self.seeks_failures) | ((decoded.iterations > self.overrun) & ~decoded.discarded)
@@ -67,10 +70,9 @@ class Event(NamedTuple):
     async def test(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Decoded]:
         """Decode the shots under the cap. Give a mask of the hits, and the decoder's results for all."""
         errors = errors_of(self.exclusion, shots, keys)
-        failed, decoded = await budget.decode(errors, keys, self.cap)
-        if self.follows_doubted:
-            is_wrong = (decoded.flips != budget.engine.model.flips(errors)).any(axis=1)
-            decoded = decoded._replace(capped=decoded.capped | (is_wrong & (decoded.status == DOUBTED)))
+        failed, decoded = await budget.decode(errors, keys, self.cap, confidences=not self.defers_confidence)
+        if self.defers_confidence and budget.engine.decoder.discards:
+            decoded = decoded._replace(capped=decoded.capped | self._is_sought(failed, decoded))
         return self._is_sought(failed, decoded) | (decoded.capped & (not self.guesses_well)), decoded
 
     async def hits(self, budget: Budget, shots: Ragged, keys: Array) -> tuple[Array, Samples]:
