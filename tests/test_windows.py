@@ -271,13 +271,14 @@ def test_refusals(capfd, flags, words):
 @pytest.mark.parametrize("size, commit", [(2, 1), (3, 2), (4, 2)])
 @pytest.mark.parametrize("name", ["pymatching", "bposd"])
 def test_they_agree_in_rate_with_qldpcs_windows(name, size, commit, count=6000):
+    """The windows end on the last round. Otherwise qLDPC's last one would be larger than the others."""
     decoders = pytest.importorskip("qldpc.decoders")
     settings, theirs = {}, {"with_MWPM": True}
-    model = demts.from_circuit(surface(5, 10, 0.008), p=0.008, basis="z")
+    model = demts.from_circuit(surface(5, size + 6, 0.008), p=0.008, basis="z")
     if name == "bposd":
         settings = {"max_iter": 30, "ms_scaling_factor": 0.9, "osd_method": "osd_0", "osd_order": 0}
         theirs = {"with_BP_OSD": True, "bp_method": "minimum_sum", **settings}
-        model = demts.from_code("bb72", rounds=8, p=0.003)
+        model = demts.from_code("bb72", rounds=size + 4, p=0.003)
     dem = stim.Circuit(model.circuit).detector_error_model()
     events, flips, _ = dem.compile_sampler(seed=0).sample(count)
     ours = Decoder(name, settings | {"window": size, "commit": commit}).for_model(model).decode_batch(events)
