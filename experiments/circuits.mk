@@ -36,8 +36,8 @@ out/eleven-%.model: out/eleven.csv
 	$(BEGIN) dem-build --schedule $< --noise uniform --basis $* $(END)
 out/eleven-%.logicals: out/eleven-%.model
 	$(BEGIN) lets-logicals < $< $(END)
-out/eleven-z.escape.rate: RATE_PRECISION := 0.25
+out/eleven-z.escape.rate: RATE_P := 0.003
+out/eleven-z.escape.rate: RATE_PRECISION := 0.15
 out/eleven-z.%.rate: RATE_SHRINK := --shrink 0
-out/eleven-z.%.rate: RATE_SAVING = $(SAVING)
-distance-eleven: out/eleven-z.logicals out/eleven-x.logicals out/eleven-z.bposd.rate out/eleven-z.escape.rate
+distance-eleven: out/eleven-z.logicals out/eleven-x.logicals out/eleven-z.bposd80.rate out/eleven-z.escape.rate
 	@lets-table --by logical $(filter %.logicals,$^) && floor $(filter %.rate,$^)
