@@ -96,12 +96,12 @@ def test_a_y_error_is_shown_as_one_fault():
     assert np.mean([one == other for one, other in zip(chosen.lists(), singles.lists())]) > 0.9
 
 
-@pytest.mark.parametrize("cap, cells", [(NO_CAP, "_CELLS"), (3, "_CELLS")])
-def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch, cap, cells):
+@pytest.mark.parametrize("cap", [NO_CAP, 3])
+def test_a_decode_depends_only_on_its_syndrome_and_key(monkeypatch, cap):
     model, decoder = RandomCss(3, (FAULTS, 0)).joint, short("escape-correlated")
     jobs = shots(model, 200)[1]._replace(caps=np.full(200, cap))
     rows, together = np.arange(200)[::-3], answers(model, decoder, jobs, threads=2)
-    monkeypatch.setattr(f"demts.decoders.correlated.{cells}", 7 * FAULTS)
+    monkeypatch.setattr("demts.decoders.pieces._CELLS", 7 * FAULTS)
     assert same_results(columns.take(together, rows), answers(model, decoder, columns.take(jobs, rows)))
 
 

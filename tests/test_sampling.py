@@ -117,7 +117,7 @@ def test_shots_count_in_their_order_whichever_decode_ends_first(counting):
             places = np.flatnonzero(failed[:max_shots])[:max_errors]
             assert counted.shots == (places[-1] + 1 if len(places) == max_errors else max_shots)
             assert np.array_equal(counted.failures.keys, keys[places])
-            assert counted.iterations == Counter(decoded.iterations[: counted.shots].tolist())
+            assert counted.ordinary.shots == Counter(decoded.iterations[: counted.shots].tolist())
 
 
 def test_cores_fail_are_minimal_and_are_classified():

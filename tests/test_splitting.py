@@ -207,7 +207,7 @@ def test_no_size_of_a_batch_or_a_task_changes_the_stream(model, decoder, p, monk
         with open_engine(model, decoder, 0, context) as engine:
             budget = Budget(replace(engine, edges=10_000))  # so costly that several rounds run at once
             return encoded(
-                engine.run(sample_totals(budget, run, options, 0, True, Results(None, 0, context), context))
+                engine.run(sample_totals(budget, run, options, 0, Results(None, 0, context), context))
             )
 
     usual = records(1)
